@@ -1,0 +1,82 @@
+"""Running work in threads so that Ctrl-C is still answered."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+from sklearn import config_context, get_config
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_worker = threading.local()
+
+
+def checkpoint() -> None:
+    """Abandon a worker's task if its caller has left. Long loops call this between steps."""
+    cancelled = getattr(_worker, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise KeyboardInterrupt
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """One BLAS thread: no oversubscription, and the same rounding for every `n_jobs`."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def _result(future: Future[Result]) -> Result:
+    # An untimed wait is deaf to Ctrl-C on Windows.
+    while not wait([future], timeout=0.2).done:
+        pass
+    return future.result()
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
+) -> Iterator[Result]:
+    """Yield `function(item)` in order. Inside a worker thread it runs serially.
+
+    joblib polls for results every 10 ms, which is longer than most of these tasks take.
+    """
+    if n_threads <= 1 or len(items) <= 1 or hasattr(_worker, "cancelled"):
+        yield from map(function, items)
+        return
+    cancelled, config = threading.Event(), get_config()
+
+    def run(item: Item) -> Result:
+        _worker.cancelled = cancelled
+        with config_context(**config):
+            return function(item)
+
+    pool = ThreadPoolExecutor(min(n_threads, len(items)))
+    try:
+        for future in [pool.submit(run, item) for item in items]:
+            yield _result(future)
+    finally:
+        cancelled.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def interruptibly(function: Callable[[], Result]) -> Result:
+    """Call foreign code that ignores Ctrl-C (libsvm) from a thread that can be left behind."""
+    future: Future[Result] = Future()
+    config = get_config()
+
+    def run() -> None:
+        try:
+            with config_context(**config):
+                future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return _result(future)

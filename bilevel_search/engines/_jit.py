@@ -1,0 +1,62 @@
+"""How the inner loops are compiled: cached on disk, without the GIL, free to vectorise."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, but NaN and infinity keep their meaning.
+_OPTIONS = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def _private_temporary_directory() -> str:
+    """A cache directory of this user's alone: the cache holds code that will be run."""
+    if not hasattr(os, "getuid"):
+        return str(Path(tempfile.gettempdir(), "bilevel-search"))  # per user on Windows
+    path = Path(tempfile.gettempdir(), f"bilevel-search-{os.getuid()}")
+    path.mkdir(mode=0o700, exist_ok=True)
+    status = path.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise PermissionError(f"{path} is open to other users")
+    return str(path)
+
+
+def entry_point(function: Function) -> Function:
+    """Compile a function that Python calls. The cache holds it with all that it calls."""
+    with suppress(RuntimeError):  # neither the package nor the home directory is writable
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    configured = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = _private_temporary_directory()
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except (OSError, RuntimeError):
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = configured
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only compiled code calls."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def loop(function: Function) -> Function:
+    """Like `routine`, for code that allocates nothing: it skips reference counting."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `loop`, for a few lines that run once per coordinate."""
+    compile_ = numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)
+    return cast(Function, compile_(function))
