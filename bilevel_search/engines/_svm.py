@@ -1,0 +1,95 @@
+"""The compiled engine for support vector machines, as Python calls it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._threads import checkpoint
+from .._typing import Array
+from . import _one_vs_one as pairs
+from ._kernels import KernelRows, chunks
+from ._one_vs_one import Machine
+from ._smo import WORKING_SET
+
+
+def untrained(starts: Array, n_rows: int) -> Machine:
+    n_lines = len(starts) - 2
+    shape = (n_lines, n_rows)
+    return Machine(np.zeros(shape), np.zeros(shape), np.zeros(n_lines * (n_lines + 1) // 2))
+
+
+def support(dual: Array) -> Array:
+    return np.flatnonzero(dual.any(axis=0))
+
+
+def transplant(dual: Array, starts: Array, kernel: KernelRows) -> Machine:
+    """A warm start on `kernel`, from the dual variables found on another."""
+    machine = untrained(starts, dual.shape[1])._replace(dual=dual)
+    for batch in kernel.batches(support(dual)):
+        pairs.add_outputs(machine, starts, batch, kernel.store, kernel.slots)
+    return machine
+
+
+def train(
+    start: Machine, starts: Array, costs: Array, kernel: KernelRows, tol: float
+) -> tuple[Machine, bool]:
+    """Solve every class pair with a cost per row, from `start`. Also says if all converged."""
+    machine = Machine(start.dual.copy(), start.output.copy(), start.intercepts.copy())
+    size = min(WORKING_SET, kernel.capacity, len(costs))
+    buffer, wanted = np.empty((size, size), np.float32), np.empty(size, np.int64)
+    progress = np.zeros(5)
+    pair_size = float(np.sort(np.diff(starts))[-2:].sum())
+    max_work = 2e8 + 3000.0 * pair_size**2  # hundreds of times an ordinary solve
+    while progress[pairs.PAIR] < len(machine.intercepts):
+        checkpoint()
+        n_wanted = pairs.solve_pairs(
+            machine, starts, costs, kernel.store, kernel.slots, kernel.diagonal, buffer,
+            tol, max_work, progress, wanted,
+        )  # fmt: skip
+        if n_wanted:
+            kernel.fetch(wanted[:n_wanted])
+    return machine, not progress[pairs.FAILURES]
+
+
+def decisions(machine: Machine, starts: Array, kernel: KernelRows, targets: Array) -> Array:
+    """The decision value of each class pair (axis 0) at each of the rows `targets`."""
+    if len(machine.intercepts) == 1 and starts[-1] == machine.dual.shape[1]:
+        return machine.output[:, targets] + machine.intercepts
+    values = np.repeat(machine.intercepts[:, None], len(targets), axis=1)
+    for batch in kernel.batches(support(machine.dual)):
+        pairs.add_decisions(machine.dual, starts, batch, kernel.store, kernel.slots, targets, values)
+    return values
+
+
+def pair_vectors(dual: Array, starts: Array, own: int) -> Array:
+    """The full-length dual vector of each pair that class `own` is in, one per line of `dual`."""
+    vectors = np.zeros(dual.shape, np.float32)
+    inside = slice(starts[own], starts[own + 1])
+    vectors[:, inside] = dual[:, inside]
+    for line in range(len(dual)):
+        other = line + (line >= own)
+        outside = slice(starts[other], starts[other + 1])
+        vectors[line, outside] = dual[own - (own > other), outside]
+    return vectors
+
+
+def kernel_sensitivity(
+    kernel: KernelRows,
+    starts: Array,
+    lefts: Sequence[Array],
+    rights: Sequence[Array],
+    per_feature: bool,
+) -> Array:
+    """Σ leftᵀ (∂K/∂log θ) right over all class pairs and all the given couples of duals."""
+    total = np.zeros(kernel.kernel.points.X.shape[1] if per_feature else 1)
+    for own in range(len(starts) - 1):
+        left = np.concatenate([dual[:, starts[own] : starts[own + 1]] for dual in lefts])
+        right = np.concatenate([pair_vectors(dual, starts, own) for dual in rights])
+        for batch in kernel.batches(starts[own] + support(left)):
+            for part in chunks(len(batch), len(kernel.slots)):
+                checkpoint()
+                rows = batch[part]
+                weights = left[:, rows - starts[own]].T.astype(np.float32) @ right
+                values = kernel.store[kernel.slots[rows]]
+                total += kernel.kernel.contract(rows, weights, values, per_feature)
+    return total
