@@ -121,7 +121,7 @@ def descend(
 ) -> int:
     """Solve a path of problems from row `first` on, each started from the one before.
 
-    Row k of `strengths` multiplies the l1, ridge and group terms of `shape`. Returns the row at
+    Row k of `strengths` is as in `at_strength`. Returns the row at
     which it stopped: early if it has worked long (RUNNING), or if the support has outgrown
     `crowd` (CROWDED). Calling again resumes.
     """
@@ -137,7 +137,7 @@ def descend(
         n_nonzero = 0
         for j in range(n_features):
             l1[j] = strengths[row, 0] * shape.l1[j]
-            ridge[j] = strengths[row, 1] * shape.ridge[j]
+            ridge[j] = strengths[row, 1] + shape.ridge[j]
             if row > first:
                 coef[j] = coefs[row - 1, j]
             n_nonzero += coef[j] != 0.0

@@ -1,5 +1,6 @@
 """Kernel matrices: their rows, their derivatives, and a cache for when they do not fit."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,7 @@ class Points:
         self.norms = X.diagonal() if kind == "precomputed" else row_norms(X, squared=True)
         self._transposed = X.T.tocsr() if sparse.issparse(X) else X.T
         self._whole: Array | None = None
+        self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         """Send the data alone to a worker: the rest is quicker to compute than to ship."""
@@ -48,11 +50,12 @@ class Points:
         """Float32 values between `rows` and all the rows. Not to be written to."""
         if not self.keep_whole:
             return self._compute(rows)
-        if self._whole is None:
-            whole = np.empty((self.n_rows, self.n_rows), np.float32)
-            for part in chunks(self.n_rows, self.n_rows):
-                whole[part] = self._compute(part)
-            self._whole = whole
+        with self._lock:
+            if self._whole is None:
+                whole = np.empty((self.n_rows, self.n_rows), np.float32)
+                for part in chunks(self.n_rows, self.n_rows):
+                    whole[part] = self._compute(part)
+                self._whole = whole
         return self._whole[rows]
 
     def _compute(self, rows: slice | Array) -> Array:
@@ -196,3 +199,13 @@ class KernelRows:
         for start in range(0, len(missing), self.capacity):
             self.fetch(missing[start : start + self.capacity])
             yield missing[start : start + self.capacity]
+
+
+def gamma_for(gamma: float | str, X: Matrix) -> float:
+    """The number that SVC's `gamma` stands for on the training rows X."""
+    if not isinstance(gamma, str):
+        return float(gamma)
+    if gamma == "auto":
+        return 1.0 / X.shape[1]
+    variance = X.multiply(X).mean() - X.mean() ** 2 if sparse.issparse(X) else X.var()
+    return float(1.0 / (X.shape[1] * variance)) if variance else 1.0

@@ -11,7 +11,6 @@ from ._dual_newton import dual_newton
 from ._quadratic import DENSE, Penalty, Quadratic
 
 MAX_ROUNDS = 1000
-UNIT_STRENGTHS = np.ones((1, 3))
 
 
 class Solutions(NamedTuple):
@@ -37,6 +36,12 @@ class Solutions(NamedTuple):
         return self.reports[:, _descent.WORK]
 
 
+def at_strength(shape: Penalty, strength: Array) -> Penalty:
+    """`shape` with its l1 terms multiplied, a ridge added, and its group terms multiplied."""
+    l1, ridge, group = strength
+    return shape._replace(l1=l1 * shape.l1, ridge=ridge + shape.ridge, group=group * shape.group)
+
+
 def solve_path(
     loss: Quadratic,
     shape: Penalty,
@@ -47,8 +52,7 @@ def solve_path(
 ) -> Solutions:
     """Minimise loss + penalty for each row of `strengths`, to a relative duality gap of `tol`.
 
-    A row multiplies the l1, ridge and group terms of `shape`. Each problem starts from the
-    solution before it, and the first from `start`.
+    Each problem starts from the solution before it, and the first from `start`.
     """
     n_problems, crowd = len(strengths), len(start)
     coefs, reports = np.empty((n_problems, len(start))), np.zeros((n_problems, 5))
@@ -63,6 +67,12 @@ def solve_path(
             return Solutions(coefs, reports)
         if reports[row, _descent.STATUS] == _descent.CROWDED and row > handed_over:
             handed_over = row
-            l1, ridge, _ = strengths[row]
-            penalty = shape._replace(l1=l1 * shape.l1, ridge=ridge * shape.ridge)
-            coefs[row] = dual_newton(loss, penalty, coefs[row])
+            coefs[row] = dual_newton(loss, at_strength(shape, strengths[row]), coefs[row])
+
+
+def given_solution(coefs: Array) -> Solutions:
+    """Coefficients that another solver found, in the form of this one's."""
+    coefs = np.atleast_2d(coefs)
+    reports = np.zeros((len(coefs), 5))
+    reports[:, _descent.STATUS] = _descent.CONVERGED
+    return Solutions(coefs, reports)

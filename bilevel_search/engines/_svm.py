@@ -1,7 +1,5 @@
 """The compiled engine for support vector machines, as Python calls it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._threads import checkpoint
@@ -48,7 +46,9 @@ def train(
         )  # fmt: skip
         if n_wanted:
             kernel.fetch(wanted[:n_wanted])
-    return machine, not progress[pairs.FAILURES]
+    # With huge costs on a huge kernel, float32's rounding outweighs the margin, here as in libsvm.
+    rounding = 3e-8 * float(kernel.diagonal.max()) * np.sqrt(np.vdot(machine.dual, machine.dual))
+    return machine, bool(not progress[pairs.FAILURES] and rounding < 0.5)
 
 
 def decisions(machine: Machine, starts: Array, kernel: KernelRows, targets: Array) -> Array:
@@ -74,22 +74,18 @@ def pair_vectors(dual: Array, starts: Array, own: int) -> Array:
 
 
 def kernel_sensitivity(
-    kernel: KernelRows,
-    starts: Array,
-    lefts: Sequence[Array],
-    rights: Sequence[Array],
-    per_feature: bool,
+    kernel: KernelRows, starts: Array, left: Array, right: Array, per_feature: bool
 ) -> Array:
-    """Σ leftᵀ (∂K/∂log θ) right over all class pairs and all the given couples of duals."""
+    """Σ leftᵀ (∂K/∂log θ) right over the class pairs, for θ = gamma or each feature's weight."""
     total = np.zeros(kernel.kernel.points.X.shape[1] if per_feature else 1)
     for own in range(len(starts) - 1):
-        left = np.concatenate([dual[:, starts[own] : starts[own + 1]] for dual in lefts])
-        right = np.concatenate([pair_vectors(dual, starts, own) for dual in rights])
-        for batch in kernel.batches(starts[own] + support(left)):
+        vectors = pair_vectors(right, starts, own)
+        for batch in kernel.batches(starts[own] + support(left[:, starts[own] : starts[own + 1]])):
             for part in chunks(len(batch), len(kernel.slots)):
                 checkpoint()
                 rows = batch[part]
-                weights = left[:, rows - starts[own]].T.astype(np.float32) @ right
+                shares = left[:, rows].T.astype(np.float32)
+                weights = shares * vectors if len(vectors) == 1 else shares @ vectors
                 values = kernel.store[kernel.slots[rows]]
                 total += kernel.kernel.contract(rows, weights, values, per_feature)
     return total

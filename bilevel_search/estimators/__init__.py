@@ -1,0 +1,1 @@
+"""The estimators that the package adds to scikit-learn."""

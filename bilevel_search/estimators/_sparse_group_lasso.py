@@ -1,0 +1,175 @@
+"""The sparse group lasso."""
+
+import warnings
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._memory import DEFAULT_BUDGET_MIB, MIB
+from .._sklearn import Interval, validate_parameters
+from .._typing import Array, Matrix
+from ..engines import _losses as losses
+from ..engines._least_squares import solve_path
+from ..engines._quadratic import Penalty, Quadratic
+from ._groups import Partition, partition
+from ._weights import checked_weights, row_weights
+
+
+class SparseGroupLasso(RegressorMixin, BaseEstimator):
+    """Linear regression that selects whole groups of features, and features within them.
+
+    It minimises::
+
+        1/(2n) ||y - Xw - b||^2 + alpha * l1_ratio * sum_j u_j |w_j|
+                                + alpha * (1 - l1_ratio) * sum_g v_g ||w_g||
+
+    Parameters
+    ----------
+    groups : array-like, list of lists or GroupByColumn, optional
+        A label for each feature, or the column indices or names of each group. Groups must
+        cover every column and not overlap. None puts each feature in a group of its own.
+    alpha : float, default=1.0
+        The strength of the penalty.
+    l1_ratio : float, default=0.5
+        1 is the lasso, and 0 the group lasso.
+    group_weights : array-like, optional
+        v, in the order of the sorted labels or of the lists. By default the square root of each
+        group's size.
+    feature_weights : array-like, optional
+        u. By default 1.
+    fit_intercept : bool, default=True
+    positive : bool, default=False
+        Keep the coefficients at or above zero.
+    tol : float, default=1e-4
+        Stop when the duality gap is below this fraction of the objective.
+    max_iter : int, default=1000
+        The most rounds. A round is up to 100 sweeps over a working set, and a Newton step.
+    warm_start : bool, default=False
+        Start from the coefficients of the last fit.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    n_iter_ : int
+    dual_gap_ : float
+        A bound on the objective's distance from its minimum.
+    selected_groups_ : ndarray
+        The labels of the groups with a nonzero coefficient; for lists, their positions.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from bilevel_search import SparseGroupLasso
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> groups = ["person"] * 2 + ["body"] * 2 + ["blood"] * 6
+    >>> SparseGroupLasso(groups, alpha=0.8).fit(X, y).selected_groups_.tolist()
+    ['blood', 'body']
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "groups": "no_validation",
+        "alpha": [Interval(Real, 0, None, closed="left")],
+        "l1_ratio": [Interval(Real, 0, 1, closed="both")],
+        "group_weights": ["array-like", None],
+        "feature_weights": ["array-like", None],
+        "fit_intercept": ["boolean"],
+        "positive": ["boolean"],
+        "tol": [Interval(Real, 0, None, closed="left")],
+        "max_iter": [Interval(Integral, 1, None, closed="left")],
+        "warm_start": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        groups: Any = None,
+        alpha: float = 1.0,
+        l1_ratio: float = 0.5,
+        *,
+        group_weights: Any = None,
+        feature_weights: Any = None,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        warm_start: bool = False,
+    ) -> None:
+        self.groups = groups
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.group_weights = group_weights
+        self.feature_weights = feature_weights
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. X may be dense or sparse, and is never changed."""
+        validate_parameters(self)
+        X, y = validate_data(
+            self, X, y, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32], y_numeric=True
+        )
+        weights = row_weights(sample_weight, len(y))
+        groups, shape = self._penalty_shape(X.shape[1], getattr(self, "feature_names_in_", None))
+        loss, means, target_mean = self._loss(X, y.astype(np.float64), weights)
+        start = np.zeros(X.shape[1])
+        if self.warm_start and np.shape(getattr(self, "coef_", None)) == start.shape:
+            start = np.maximum(self.coef_, 0.0) if self.positive else self.coef_
+        strengths = float(self.alpha) * np.array([[self.l1_ratio, 0.0, 1.0 - self.l1_ratio]])
+        found = solve_path(loss, shape, strengths, start, float(self.tol), int(self.max_iter))
+        if not found.converged[0]:
+            warnings.warn(
+                f"SparseGroupLasso did not converge in max_iter={self.max_iter} rounds: the duality "
+                f"gap is {found.gaps[0]:.3g}. Raise max_iter or alpha, or scale the features.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        self._set_solution(found.coefs[0], target_mean - means @ found.coefs[0], groups)
+        self.n_iter_, self.dual_gap_ = max(int(found.rounds[0]), 1), float(found.gaps[0])
+        return self
+
+    def _penalty_shape(self, n_features: int, names: Array | None) -> tuple[Partition, Penalty]:
+        groups = partition(self.groups, n_features, names)
+        group_weights = np.sqrt(np.diff(groups.starts))
+        if self.group_weights is not None:
+            n_groups = len(groups.labels)
+            group_weights = checked_weights(self.group_weights, "group_weights", n_groups, "groups")
+        l1 = checked_weights(self.feature_weights, "feature_weights", n_features, "features")
+        zeros, positive = np.zeros(n_features), bool(self.positive)
+        return groups, Penalty(l1, zeros, zeros, group_weights, groups.starts, groups.members, positive)
+
+    def _loss(self, X: Matrix, y: Array, weights: Array) -> tuple[Quadratic, Array, float]:
+        """The loss with the intercept removed, and the means of X and y that remove it."""
+        if losses.prefers_gram(X, len(y), 3, DEFAULT_BUDGET_MIB * MIB):
+            moments = losses.moments(X, y, np.arange(len(y)), weights)
+            centre = moments.mean * self.fit_intercept
+            return losses.gram_loss(moments, centre), centre[:-1], centre[-1]
+        columns, weights = losses.by_feature(X), weights / weights.sum()
+        means = losses.column_means(columns, weights) * self.fit_intercept
+        target_mean = float(losses.weighted_mean(y, weights)) * self.fit_intercept
+        return losses.residual_loss(columns, means, y - target_mean, weights), means, target_mean
+
+    def _set_solution(self, coef: Array, intercept: float, groups: Partition) -> None:
+        self.coef_: Array = coef
+        self.intercept_ = float(intercept)
+        nonzero = np.logical_or.reduceat(coef[groups.members] != 0, groups.starts[:-1])
+        self.selected_groups_ = groups.labels[nonzero]
+
+    def predict(self, X: Any) -> Array:
+        """Predict the target of each row of X."""
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
+        return X @ self.coef_ + self.intercept_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

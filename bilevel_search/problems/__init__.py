@@ -1,0 +1,1 @@
+"""Model families: an estimator and its folds as a bilevel problem. Private."""

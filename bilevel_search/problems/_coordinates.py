@@ -1,0 +1,129 @@
+"""The box that the hyperparameters move in, and the solver's coordinates for it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._typing import Array, Params
+from ..solver._accelerated import Relaxation
+from ._family import Domain, Family, Fits
+
+_RATIO_MARGIN = 0.05
+
+
+class Axis(NamedTuple):
+    """A number between `low` and `high`, on the scale log(value + shift).
+
+    A ratio is on the scale log((value + shift) / (1 − value + shift)), which stretches both
+    ends: near 1 it is the small remainder that matters.
+    """
+
+    low: float
+    high: float
+    shift: float
+    is_ratio: bool
+
+    @classmethod
+    def spanning(cls, values: Sequence[float], domain: Domain) -> "Axis":
+        low, high = float(min(values)), float(max(values))
+        if domain.is_ratio:
+            return cls(low, high, _RATIO_MARGIN, True)
+        shift = 0.0 if low > 0 else 0.01 * min(float(v) for v in values if v > 0)
+        return cls(low, high, shift, False)
+
+    def position(self, value: float) -> float:
+        position = math.log(value + self.shift)
+        return position - math.log(1 - value + self.shift) if self.is_ratio else position
+
+    def value(self, position: float) -> float:
+        if position <= self.position(self.low):
+            return self.low
+        if position >= self.position(self.high):
+            return self.high
+        grown = math.exp(position)
+        if self.is_ratio:
+            grown = (1 + 2 * self.shift) * grown / (1 + grown)
+        return min(max(grown - self.shift, self.low), self.high)
+
+    def speed(self, value: float) -> float:
+        """d value / d position."""
+        if self.is_ratio:
+            return (value + self.shift) * (1 - value + self.shift) / (1 + 2 * self.shift)
+        return value + self.shift
+
+
+class Factors(NamedTuple):
+    """A vector that is `base` times factors between `low` and `high`, each on a log scale."""
+
+    base: Array
+    low: float
+    high: float
+    shrinkage: float = 0.0
+
+
+class Box(NamedTuple):
+    """The parameters that move. In x, the numbers come first."""
+
+    axes: dict[str, Axis]
+    vectors: dict[str, Factors]
+
+    def bounds(self) -> tuple[Array, Array]:
+        low = [axis.position(axis.low) for axis in self.axes.values()]
+        high = [axis.position(axis.high) for axis in self.axes.values()]
+        for factors in self.vectors.values():
+            low += [math.log(factors.low)] * len(factors.base)
+            high += [math.log(factors.high)] * len(factors.base)
+        return np.array(low), np.array(high)
+
+    def position(self, values: Params) -> Array:
+        parts = [np.array([axis.position(float(values[name])) for name, axis in self.axes.items()])]
+        for name, (base, low, high, _) in self.vectors.items():
+            ratios = np.divide(values.get(name, base), base, out=np.ones_like(base), where=base > 0)
+            parts.append(np.log(np.clip(ratios, low, high)))
+        return np.concatenate(parts)
+
+    def values(self, x: Array) -> Params:
+        values: Params = {name: axis.value(x[i]) for i, (name, axis) in enumerate(self.axes.items())}
+        start = len(self.axes)
+        for name, (base, low, high, _) in self.vectors.items():
+            values[name] = base * np.clip(np.exp(x[start : start + len(base)]), low, high)
+            start += len(base)
+        return values
+
+
+class TuningProblem:
+    """A family in a box, as the accelerated method sees it: the mean over the folds."""
+
+    def __init__(self, family: Family, box: Box, held: Params) -> None:
+        self.family, self.box, self.held = family, box, held
+        self.low, self.high = box.bounds()
+        pulls = [np.full(len(f.base), f.shrinkage) for f in box.vectors.values()]
+        self._shrinkage = np.concatenate([np.zeros(len(box.axes)), *pulls])
+        self._moving = [*box.axes, *box.vectors]
+
+    def values(self, x: Array) -> Params:
+        return self.held | self.box.values(x)
+
+    def relax(self, x: Array, state: Any, penalty: float) -> Relaxation:
+        values = self.values(x)
+        folds = self.family.relax(values, state, penalty, self._moving)
+        slopes = {name: sum(fold.gradient[name] for fold in folds) for name in self._moving}
+        numbers = [slopes[name] * axis.speed(values[name]) for name, axis in self.box.axes.items()]
+        gradient = np.concatenate([numbers, *(slopes[name] for name in self.box.vectors)])
+        upper = sum(fold.upper_objective for fold in folds) / len(folds)
+        violation = sum(fold.violation for fold in folds) / len(folds)
+        pull = self._shrinkage * x
+        return Relaxation(
+            merit=upper + penalty * violation + 0.5 * pull @ x,
+            upper_objective=upper,
+            violation=max(violation, 0.0),
+            gradient=gradient / len(folds) + pull,
+            state=[fold.state for fold in folds],
+        )
+
+    def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, list[Fits]]:
+        fits = self.family.settle(self.values(x), relaxation.state)
+        loss = sum(fold.losses[0] for fold in fits) / len(fits)
+        return loss + 0.5 * (self._shrinkage * x) @ x, fits

@@ -1,0 +1,1 @@
+"""The scikit-learn face of the package. It knows no model's mathematics."""

@@ -1,0 +1,169 @@
+"""BilevelSearchCV."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.model_selection import GridSearchCV, check_cv
+from sklearn.utils import indexable
+
+from .. import _sklearn
+from .._typing import Estimator, Params
+from ..solver._settings import IPDwCA, check_settings
+from ._best import refit, report_edges
+from ._branches import configured
+from ._folds import Dataset, read_splits
+from ._search import Findings, run_search
+from ._space import expand
+
+
+class BilevelSearchCV(GridSearchCV):
+    """A grid search that then moves the hyperparameters continuously, by iP-DwCA.
+
+    It refines ElasticNet, Lasso, Ridge, SparseGroupLasso, SVC and AnisotropicSVC, alone or at
+    the end of a pipeline. Anything else gets a plain grid search and a `GridOnlyWarning`.
+    Every argument, attribute and method of `sklearn.model_selection.GridSearchCV` keeps its
+    meaning; only what is new is described here.
+
+    Parameters
+    ----------
+    estimator : estimator
+    param_grid : dict, list of dicts or "auto", default="auto"
+        A value is a list, a ``scipy.stats.loguniform`` or ``uniform`` range, or `Elementwise`.
+        A tunable number moves between its least and greatest value. "auto" takes ranges for
+        the estimator's usual parameters from the data.
+    scoring, n_jobs, refit, cv, verbose, pre_dispatch, error_score, return_train_score
+        As in GridSearchCV.
+    solver : IPDwCA, optional
+        The solver's settings. None means ``IPDwCA()``.
+
+    Attributes
+    ----------
+    cv_results_ : dict
+        The grid's rows, then the refined ones; ``"stage"`` is ``"grid"`` or ``"bilevel"``.
+    history_ : list of dict
+        For each iteration: ``run``, ``params``, ``score``, ``upper_objective``, ``violation``,
+        ``penalty``, ``step_length`` and ``merit``.
+    n_iter_ : int
+        The length of `history_`.
+    params_at_edge_ : dict
+        ``"low"`` or ``"high"`` for each of `best_params_` that lies at an end of its range.
+    shrinkage_ : float or None
+        The shrinkage of `Elementwise`. Infinity means that the factors stayed at 1.
+    nested_score_ : float or None
+        With ``shrinkage="auto"``, the score on rows that the tuning did not see.
+    entry_names_ : dict
+        For each `Elementwise` parameter, the group or feature that each entry stands for.
+    relaxed_fold_models_ : list of estimators or None
+        With ``IPDwCA(keep_relaxed=True)``, the relaxed iterate on each fold. These have seen
+        their validation rows, and are the fit of no hyperparameters.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import ElasticNet
+    >>> from bilevel_search import BilevelSearchCV
+    >>> grid = {"alpha": [1e-4, 1e-2, 1.0], "l1_ratio": [0.5, 1.0]}
+    >>> search = BilevelSearchCV(ElasticNet(), grid).fit(*load_diabetes(return_X_y=True))
+    >>> print(search.cv_results_["stage"][search.best_index_], round(search.best_score_, 2))
+    bilevel 0.48
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **_sklearn.GRID_SEARCH_CONSTRAINTS,
+        "param_grid": [dict, list, _sklearn.StrOptions({"auto"})],
+        "solver": [IPDwCA, None],
+    }
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        param_grid: Params | list[Params] | str = "auto",
+        *,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: bool | str | Callable[..., int] = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: int | str = "2*n_jobs",
+        error_score: float | str = np.nan,
+        return_train_score: bool = False,
+        solver: IPDwCA | None = None,
+    ) -> None:
+        super().__init__(
+            estimator,
+            param_grid,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.solver = solver
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. ``solver__name`` works while `solver` is None, too."""
+        if params.get("solver", self.solver) is None and any(k.startswith("solver__") for k in params):
+            params["solver"] = IPDwCA()
+        return super().set_params(**params)
+
+    @_sklearn.validated_fit
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Evaluate the grid, refine its best candidates, and refit the best of all.
+
+        `params` go to the estimator, the scorer and the splitter as they do in GridSearchCV.
+        """
+        settings = IPDwCA() if self.solver is None else self.solver
+        check_settings(settings, literal=not settings.accelerate)
+        grids = None if isinstance(self.param_grid, str) else expand(self.param_grid)
+        scorer = _sklearn.scorer_of(self)
+        X, y = indexable(X, y)
+        fit_params, split_params, score_params = _sklearn.routed_params(self, X, params)
+        callbacks = _sklearn.Callbacks(self, X, y, params)
+        cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
+        data = Dataset(X, y, read_splits(cv, X, y, split_params), fit_params, score_params)
+
+        found = run_search(self, grids, scorer, data, settings, callbacks)
+        # Only now is anything stored, so a failed fit leaves an earlier one whole.
+        fitted = self._summarise(found) | {"scorer_": _sklearn.named_scorers(scorer) or scorer}
+        if self.refit:
+            best = configured(self.estimator, fitted["best_params_"])
+            with callbacks.refitting(best):
+                began = perf_counter()
+                refit(best, X, y, fit_params)
+                fitted |= {"best_estimator_": best, "refit_time_": perf_counter() - began}
+            if hasattr(best, "feature_names_in_"):
+                fitted["feature_names_in_"] = best.feature_names_in_
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        vars(self).update(fitted)
+        callbacks.finish()
+        return self
+
+    def _summarise(self, found: Findings) -> Params:
+        table, outcomes = found.table, found.table.filled()
+        results = _sklearn.format_results(self, table.params, table.n_splits, outcomes)
+        results["stage"] = np.array(table.stages, dtype=object)
+        several = isinstance(outcomes[0]["test_scores"], dict)
+        if several:
+            _sklearn.check_refit(self, outcomes[0]["test_scores"])
+        fitted = found.attributes | {
+            "cv_results_": results,
+            "n_splits_": table.n_splits,
+            "multimetric_": several,
+            "params_at_edge_": {},
+        }
+        if self.refit or not several:
+            metric = self.refit if several else "score"
+            index = _sklearn.best_index(self, metric, results)
+            best = table.params[index]
+            fitted |= {"best_index_": index, "best_params_": best}
+            if not callable(self.refit):
+                fitted["best_score_"] = results[f"mean_test_{metric}"][index]
+            fitted["params_at_edge_"] = report_edges(best, found.axes_of_row.get(int(index), {}))
+        return fitted

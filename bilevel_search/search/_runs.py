@@ -1,0 +1,124 @@
+"""Runs of iP-DwCA on one branch, recorded as history entries and rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._exceptions import InfeasibleError, SolverError
+from .._typing import Estimator, Params
+from ..problems._coordinates import Box, TuningProblem
+from ..problems._family import Family, Fits
+from ..solver._accelerated import Accelerated
+from ..solver._literal import Literal
+from ..solver._loop import MAX_ITER, Step, iterate
+from ..solver._settings import chosen
+from ._evaluator import Cell, Evaluator
+from ._progress import Progress
+
+DEFAULT_MAX_ITER = 1000
+NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError, SolverError, InfeasibleError)
+
+
+class Start(NamedTuple):
+    values: Params
+    states: Sequence[Any]  # a warm start, or None, for each fold
+
+
+class Job(NamedTuple):
+    """Runs in one box, from each start in turn."""
+
+    box: Box
+    starts: list[Start]
+    max_iter: int | None  # None: the default of the literal program
+    first_number: int = 1
+
+
+@dataclass
+class Record:
+    """What a job found. `end` is where the best of its runs ended."""
+
+    rows: list[tuple[Params, list[Cell]]] = field(default_factory=list)
+    history: list[Params] = field(default_factory=list)
+    end: Start | None = None
+    relaxed: list[Estimator] | None = None
+    cut_short: bool = False
+    failure: str | None = None
+
+
+def accelerated(
+    family: Family, box: Box, start: Start, earlier: Sequence[Accelerated] = ()
+) -> tuple[Accelerated, TuningProblem]:
+    tuning = family.tuning._replace(**chosen(family.options.settings, ("tol", "initial_penalty")))
+    problem = TuningProblem(family, box, start.values)
+    return Accelerated(problem, tuning, box.position(start.values), start.states, earlier), problem
+
+
+class _Recorder:
+    def __init__(self, evaluator: Evaluator, job: Job, progress: Progress) -> None:
+        self.evaluator, self.job, self.progress, self.record = evaluator, job, progress, Record()
+
+    def note(self, run: int, step: Step, values: Params, fits: list[Fits]) -> None:
+        branch, record = self.evaluator.branch, self.record
+        tuned = {name: values[name] for name in (*branch.points[0], *branch.vectors) if name in values}
+        params = branch.fixed | branch.full_names(tuned)
+        cells = [self.evaluator.cells(fold, [values])[0] for fold in fits]
+        if step.step_length > 0 or not record.rows:
+            record.rows.append((params, cells))
+        score = sum(cell.score for cell in cells) / len(cells)
+        record.history.append({"run": run, "params": params, "score": score} | step.record())
+        self.progress.iteration(self.job.first_number + len(record.history) - 1, record.history[-1])
+
+    def keep_relaxed(self, values: Params, fits: list[Fits]) -> None:
+        folds = self.evaluator.family.folds
+        self.record.relaxed = [self.evaluator.estimator(f, 0, values, folds[f.fold]) for f in fits]
+
+    def run_accelerated(self) -> None:
+        family, record = self.evaluator.family, self.record
+        runs: list[Accelerated] = []
+        for start in self.job.starts:
+            remaining = (self.job.max_iter or 0) - len(record.history)
+            if remaining <= 0:
+                break
+            method, problem = accelerated(family, self.job.box, start, runs)
+
+            def observe(step: Step, method: Accelerated = method, problem: TuningProblem = problem) -> None:
+                self.note(len(runs), step, problem.values(step.x), method.solution)
+
+            record.cut_short |= iterate(method, remaining, observe) == MAX_ITER
+            if all(method.true_objective < run.true_objective for run in runs):
+                starts = [fits.warm_starts[0] for fits in method.solution]
+                record.end = Start(problem.values(method.x), starts)
+                if family.options.settings.keep_relaxed:
+                    values = record.end.values
+                    self.keep_relaxed(values, family.relaxed_fits(values, method.relaxation.state))
+            runs.append(method)
+
+    def run_literal(self) -> None:
+        family, start = self.evaluator.family, self.job.starts[0]
+        model = family.literal(self.job.box, start.values)
+        method = Literal(model.program, model.start)
+
+        def observe(step: Step) -> None:
+            values = start.values | model.values(step.x)
+            self.note(0, step, values, family.fit_all(values))
+            self.record.end = Start(values, start.states)
+
+        max_iter = self.job.max_iter or model.program.constants.max_iter
+        self.record.cut_short = iterate(method, max_iter, observe) == MAX_ITER
+        if family.options.settings.keep_relaxed and self.record.end is not None:
+            self.keep_relaxed(self.record.end.values, model.relaxed_fits(method.z))
+
+
+def run_job(evaluator: Evaluator, job: Job, progress: Progress) -> Record:
+    """Run iP-DwCA. A numerical failure ends the job, and keeps what came before it."""
+    recorder = _Recorder(evaluator, job, progress)
+    try:
+        if evaluator.family.options.settings.accelerate:
+            recorder.run_accelerated()
+        else:
+            recorder.run_literal()
+    except NUMERICAL_FAILURES as error:
+        recorder.record.failure = str(error)
+    return recorder.record

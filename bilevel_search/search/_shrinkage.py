@@ -1,0 +1,101 @@
+"""Choosing how hard to pull many hyperparameters toward 1, by nested cross-validation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Params
+from ..problems._coordinates import Box
+from ..problems._family import Family, Fold
+from ..solver._loop import iterate
+from ._evaluator import Evaluator
+from ._progress import Progress
+from ._runs import DEFAULT_MAX_ITER, Start, accelerated
+from ._workers import Workers
+
+_MOST_OUTER_FOLDS = 10
+_PARTS = 5
+
+
+class Trial(NamedTuple):
+    """Tune in each box in turn, without the rows of outer fold `number`; score on those."""
+
+    number: int
+    boxes: list[Box]
+    values: Params
+
+
+def at_strength(box: Box, automatic: Sequence[str], strength: float) -> Box:
+    """The box with the `automatic` vectors at this shrinkage. Infinity holds a vector still."""
+    vectors = {
+        name: factors._replace(shrinkage=strength) if name in automatic else factors
+        for name, factors in box.vectors.items()
+    }
+    return Box(box.axes, {name: f for name, f in vectors.items() if f.shrinkage < math.inf})
+
+
+def _nesting(family: Family, number: int) -> tuple[list[Fold], list[Fold]] | None:
+    """The folds to tune on, and those to score on. None past the last, or if either is empty."""
+    folds = family.folds
+    if _uses_parts(family):
+        inner, outer = [], []
+        for fold in folds:
+            held = np.arange(len(fold.test.ids)) % _PARTS == number
+            inner.append(replace(fold, test=fold.test.where(~held), scored_train=None))
+            outer.append(replace(fold, test=fold.test.where(held), scored_train=None))
+    else:
+        index = number * len(folds) // _count(family)
+        outer = [folds[index]]
+        inner = [fold.without(outer[0].test.ids) for k, fold in enumerate(folds) if k != index]
+    inner, outer = (list(filter(family.can_fit, some)) for some in (inner, outer))
+    return (inner, outer) if inner and outer else None
+
+
+def _uses_parts(family: Family) -> bool:
+    """With under three folds, dropping one leaves too little: cut the validation rows instead."""
+    return len(family.folds) < 3
+
+
+def _count(family: Family) -> int:
+    return _PARTS if _uses_parts(family) else min(len(family.folds), _MOST_OUTER_FOLDS)
+
+
+def _run_trial(evaluator: Evaluator, trial: Trial, progress: Progress) -> list[tuple[float, float]]:
+    """The held-out loss and score after tuning in each box."""
+    family = evaluator.family
+    if (nesting := _nesting(family, trial.number)) is None:
+        return []
+    inner, outer = (type(family)(family.estimator, folds, family.options) for folds in nesting)
+    text = f"choosing the shrinkage: fold {trial.number + 1}/{_count(family)}"
+    start, results = Start(trial.values, [None] * len(inner.folds)), []
+    for box in trial.boxes:
+        if box.axes or box.vectors:
+            method, problem = accelerated(inner, box, start)
+            iterate(method, DEFAULT_MAX_ITER, lambda _: progress.status(text))
+            start = Start(problem.values(method.x), method.relaxation.state)
+        fits = outer.fit_all(start.values)
+        scores = [evaluator.scores(f, [start.values], outer.folds[f.fold], False)[0] for f in fits]
+        score = np.mean([evaluator.scoring.primary(each) for each in scores])
+        results.append((float(np.mean([f.losses[0] for f in fits])), float(score)))
+    return results
+
+
+def choose_shrinkage(
+    evaluator: Evaluator, box: Box, automatic: Sequence[str], values: Params, workers: Workers
+) -> tuple[float, float]:
+    """The strongest shrinkage within one standard error of the best, and its nested score."""
+    strengths = [math.inf, *evaluator.family.shrinkages]
+    boxes = [at_strength(box, automatic, strength) for strength in strengths]
+    trials = [Trial(number, boxes, values) for number in range(_count(evaluator.family))]
+    results = np.array([found for found in workers.map(_run_trial, evaluator, trials) if found])
+    if len(results) < 2:
+        return math.inf, math.nan
+    losses, scores = results[..., 0], results[..., 1]
+    # Folds differ far more than strengths do, so the error is that of the paired differences.
+    excess = losses - losses[:, [losses.mean(axis=0).argmin()]]
+    within = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / math.sqrt(len(excess))
+    choice = int(within.argmax())
+    return strengths[choice], float(scores[:, choice].mean())

@@ -1,0 +1,121 @@
+"""Reading `param_grid` into the seed candidates."""
+
+import math
+from collections.abc import Mapping, Sized
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import ParameterGrid
+
+from .._typing import Params
+from ..problems._family import Domain
+from ..problems._registry import DOMAINS
+
+MAX_CANDIDATES = 1_000_000
+_FLOOR_OF_A_RANGE_FROM_ZERO = 1e-4
+
+
+class Elementwise:
+    """In `param_grid`: tune one factor for each entry of a vector parameter.
+
+    Parameters
+    ----------
+    low, high : float, default=0.01 and 100.0
+        The bounds of the factors, which multiply the estimator's own value.
+    shrinkage : float or "auto", default="auto"
+        The strength of the pull of the factors toward 1. 0 is none. "auto" picks it by nested
+        cross-validation, and may pick infinity, which leaves every factor at 1.
+
+    Examples
+    --------
+    >>> from bilevel_search import Elementwise
+    >>> {"alpha": [0.01, 1.0], "group_weights": Elementwise()}["group_weights"]
+    Elementwise(low=0.01, high=100.0, shrinkage='auto')
+    """
+
+    def __init__(
+        self, low: float = 0.01, high: float = 100.0, *, shrinkage: float | str = "auto"
+    ) -> None:
+        self.low, self.high, self.shrinkage = low, high, shrinkage
+
+    def __repr__(self) -> str:
+        return f"Elementwise(low={self.low!r}, high={self.high!r}, shrinkage={self.shrinkage!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Elementwise) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self.low, self.high, self.shrinkage))
+
+
+def _check_elementwise(name: str, spec: Elementwise) -> None:
+    numbers = isinstance(spec.low, Real) and isinstance(spec.high, Real)
+    if not (numbers and 0 < spec.low < spec.high < math.inf):
+        raise ValueError(
+            f"Elementwise for {name!r} needs bounds with 0 < low < high < infinity, "
+            f"got low={spec.low!r} and high={spec.high!r}."
+        )
+    strength = spec.shrinkage
+    if not (float(strength) >= 0 if isinstance(strength, Real) else strength == "auto"):
+        raise ValueError(
+            f"Elementwise for {name!r} needs shrinkage='auto' or a number ≥ 0, got {strength!r}."
+        )
+
+
+def seeds(name: str, low: float, high: float, logarithmic: bool) -> list[float]:
+    """A coarse grid over a range, with both ends."""
+    domain = DOMAINS.get(name.rpartition("__")[2])
+    if domain is not None and not domain.is_ratio and low >= 0:
+        low, logarithmic = low or _FLOOR_OF_A_RANGE_FROM_ZERO * high, True
+    if not logarithmic or (domain is not None and domain.is_ratio):
+        return np.linspace(low, high, 3).tolist()
+    count = 1 + math.ceil((domain or Domain()).seeds_per_decade * math.log10(high / low) - 1e-9)
+    return np.geomspace(low, high, min(max(count, 4), 12)).tolist()
+
+
+def _seeds_of_distribution(name: str, distribution: Any) -> list[float]:
+    kind = getattr(getattr(distribution, "dist", None), "name", type(distribution).__name__)
+    if kind not in ("loguniform", "reciprocal", "uniform"):
+        raise ValueError(
+            f"The distribution for {name!r} is {kind}, but only scipy.stats.loguniform(a, b) and "
+            "uniform(a, w) give a range. Use one of them, or a list of values."
+        )
+    with np.errstate(all="ignore"):
+        low, high = map(float, distribution.support())
+    if not -math.inf < low < high < math.inf or (kind != "uniform" and low <= 0):
+        arguments = ", ".join(map(repr, [*distribution.args, *distribution.kwds.values()]))
+        raise ValueError(
+            f"The range for {name!r}, {kind}({arguments}), is reversed, empty or not finite. "
+            "loguniform(a, b) needs 0 < a < b, and uniform(a, w) needs w > 0."
+        )
+    return seeds(name, low, high, kind != "uniform")
+
+
+def _as_list(name: str, values: Any) -> Any:
+    if isinstance(values, Elementwise):
+        _check_elementwise(name, values)
+        return [values]
+    if hasattr(values, "rvs"):
+        return _seeds_of_distribution(name, values)
+    if isinstance(values, list | tuple) and any(isinstance(v, Elementwise) for v in values):
+        raise ValueError(f"Give Elementwise for {name!r} by itself, not inside a list.")
+    return values
+
+
+def expand(param_grid: Any) -> list[list[Params]]:
+    """The candidates of each sub-grid, in GridSearchCV's order."""
+    grids = [
+        {name: _as_list(name, values) for name, values in grid.items()}
+        if isinstance(grid, Mapping)
+        else grid
+        for grid in ([param_grid] if isinstance(param_grid, Mapping) else param_grid)
+    ]
+    ParameterGrid(grids)  # raises scikit-learn's own errors for a malformed grid
+    size = sum(math.prod(len(v) for v in grid.values() if isinstance(v, Sized)) for grid in grids)
+    if size > MAX_CANDIDATES:
+        raise ValueError(
+            f"param_grid has {size:,} candidates, and the limit is {MAX_CANDIDATES:,}. Give a "
+            "range such as loguniform(a, b) in place of a long list: it is searched continuously."
+        )
+    return [list(ParameterGrid(grid)) for grid in grids]

@@ -1,0 +1,172 @@
+"""The accelerated step: the subproblem is solved in y, then extrapolated in x."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._typing import Array
+from ._loop import Step
+
+_MEMORY = 12
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.7, 3.0  # x is on a log scale
+_SAME_TRACK = 0.4
+_TRIALS = 5
+
+
+class Relaxation(NamedTuple):
+    """The subproblem at some x, minimised over y."""
+
+    merit: float  # φ = F(y⁺) + β t
+    upper_objective: float
+    violation: float
+    gradient: Array
+    state: Any  # holds y⁺, the next centre of the Moreau envelope
+
+
+class SplitProblem(Protocol):
+    """What the accelerated method asks of a bilevel program."""
+
+    low: Array
+    high: Array
+
+    def relax(self, x: Array, state: Any, penalty: float) -> Relaxation:
+        """Solve the proximal lower level and the subproblem in y, around `state`."""
+
+    def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, Any]:
+        """The upper objective at the true lower-level solution, and that solution."""
+
+
+class Tuning(NamedTuple):
+    """The constants of the accelerated method."""
+
+    tol: float
+    initial_penalty: float
+    max_penalty: float
+    merit_gap: float  # how far the merit may be from the true objective, relatively
+
+
+class Accelerated:
+    """Projected L-BFGS on the merit, from `x`. A step is kept only if the merit falls.
+
+    The run also ends when it joins the track of an `earlier` one, and is no better than that.
+    """
+
+    def __init__(
+        self,
+        problem: SplitProblem,
+        tuning: Tuning,
+        x: Array,
+        state: Any,
+        earlier: Sequence["Accelerated"] = (),
+    ) -> None:
+        self.problem, self.tuning, self.x = problem, tuning, x
+        self._earlier, self._track = earlier, [x]
+        self._penalty = tuning.initial_penalty
+        self.relaxation = self._relax(x, state)
+        self.true_objective, self.solution = problem.settle(x, self.relaxation)
+        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+        self._radius, self._small_steps, self._overreached = _FIRST_RADIUS, 0, False
+
+    def _relax(self, x: Array, state: Any) -> Relaxation:
+        relaxation = self.problem.relax(x, state, self._penalty)
+        if not math.isfinite(relaxation.merit + relaxation.gradient.sum()):
+            raise FloatingPointError("the merit or its gradient is not finite")
+        return relaxation
+
+    def _shortfall(self, merit: float, true_objective: float) -> float:
+        """Above 1, the penalty is too weak: y⁺ fits the validation rows nearly for free."""
+        if self._penalty >= self.tuning.max_penalty:
+            return 0.0
+        return abs(true_objective - merit) / (self.tuning.merit_gap * true_objective + 1e-13)
+
+    def first_penalty(self) -> float:
+        while True:  # the penalty rises tenfold each time, and _shortfall is 0 at its cap
+            shortfall = self._shortfall(self.relaxation.merit, self.true_objective)
+            if shortfall <= 1 and not self._overreached:
+                return self._penalty
+            self._penalty *= 100 if shortfall > 10 else 10
+            self._penalty = min(self._penalty, self.tuning.max_penalty)
+            self.relaxation = self._relax(self.x, self.relaxation.state)
+            self._overreached = False
+
+    def next_penalty(self, step: Step) -> float:
+        return self.first_penalty()
+
+    def _direction(self) -> Array:
+        """The quasi-Newton direction; with no curvature known, the paper's proximal step."""
+        gradient, low, high = self.relaxation.gradient, self.problem.low, self.problem.high
+        free = np.where(gradient > 0, self.x > low, self.x < high)
+        direction = -gradient * free
+        pairs = [(move * free, change * free) for move, change in self._pairs]
+        usable = [(s, y, sy) for s, y in pairs if (sy := s @ y) > 1e-10 * (y @ y)]
+        shares = []
+        for move, change, curvature in reversed(usable):
+            shares.append(move @ direction / curvature)
+            direction -= shares[-1] * change
+        if usable:
+            # The flattest recent curvature: an overlong step is cut back, a short one stalls.
+            direction *= max(curvature / (change @ change) for _, change, curvature in usable[-2:])
+        for move, change, curvature in usable:
+            direction += (shares.pop() - change @ direction / curvature) * move
+        length = np.abs(direction).max()
+        if length > 0 and (length > self._radius or not usable):
+            direction = direction / length * self._radius
+        return direction
+
+    def _line_search(self) -> tuple[Array, Relaxation] | None:
+        here, direction, size = self.relaxation, self._direction(), 1.0
+        for attempt in range(_TRIALS):
+            x = np.minimum(np.maximum(self.x + size * direction, self.problem.low), self.problem.high)
+            promised = here.gradient @ (self.x - x)
+            if promised <= (0.3 if attempt else 1e-3) * self.tuning.tol * abs(here.merit) + 1e-15:
+                return None
+            trial = self._relax(x, here.state)
+            gain = here.merit - trial.merit
+            if gain > 1e-4 * promised:
+                length = np.abs(x - self.x).max()
+                if attempt:
+                    self._radius = max(2 * length, 0.05)
+                elif gain > 0.5 * promised:
+                    self._radius = min(max(self._radius, 2 * length), _LARGEST_RADIUS)
+                return x, trial
+            size *= min(max(0.5 * promised / (promised - gain), 0.15), 0.5)
+        return None
+
+    def step(self, penalty: float) -> Step:
+        found = self._line_search()
+        if found is None and self._pairs and self._small_steps == 0:
+            self._pairs.clear()
+            self._radius = min(self._radius, 0.3)
+            found = self._line_search()
+        length = 0.0 if found is None else self._accept(*found)
+        here = self.relaxation
+        return Step(self.x, here.upper_objective, here.violation, penalty, length, here.merit)
+
+    def _accept(self, x: Array, trial: Relaxation) -> float:
+        true_objective, solution = self.problem.settle(x, trial)
+        if true_objective > self.true_objective and self._shortfall(trial.merit, true_objective) > 1:
+            self._overreached = True  # the merit fell only because the penalty is too weak there
+            return 0.0
+        move, change = x - self.x, trial.gradient - self.relaxation.gradient
+        if move @ change > 0:
+            self._pairs.append((move, change))
+        else:
+            self._pairs.clear()
+        small = self.relaxation.merit - trial.merit < self.tuning.tol * abs(trial.merit)
+        self._small_steps = self._small_steps + 1 if small else 0
+        self.x, self.relaxation = x, trial
+        self._track.append(x)
+        self.true_objective, self.solution = true_objective, solution
+        return math.sqrt(move @ move)
+
+    def has_converged(self, step: Step) -> bool:
+        if self._overreached or self._shortfall(step.merit, self.true_objective) > 1:
+            return False
+        return step.step_length == 0 or self._small_steps >= 2 or any(map(self._joins, self._earlier))
+
+    def _joins(self, run: "Accelerated") -> bool:
+        distance = np.abs(np.array(run._track) - self.x).max(axis=1).min()
+        return bool(distance < _SAME_TRACK and self.true_objective >= run.true_objective)

@@ -1,0 +1,54 @@
+"""The loop of iP-DwCA. `Literal` and `Accelerated` are two ways to take its step."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._threads import checkpoint
+from .._typing import Array
+
+CONVERGED, MAX_ITER = "converged", "max_iter"
+
+
+class Step(NamedTuple):
+    """Where one iteration ended."""
+
+    x: Array
+    upper_objective: float  # F at the relaxed iterate
+    violation: float  # t
+    penalty: float  # β
+    step_length: float
+    merit: float
+
+    def record(self) -> dict[str, float]:
+        """The entry of a history, less the variables."""
+        return {name: float(getattr(self, name)) for name in self._fields[1:]}
+
+
+class Method(Protocol):
+    """A way to take the step. It holds the current iterate."""
+
+    def first_penalty(self) -> float: ...
+
+    def step(self, penalty: float) -> Step:
+        """Solve the proximal lower level, then lower the subproblem with this penalty."""
+
+    def has_converged(self, step: Step) -> bool: ...
+
+    def next_penalty(self, step: Step) -> float: ...
+
+
+def iterate(method: Method, max_iter: int, observe: Callable[[Step], None]) -> str:
+    """Run iP-DwCA, showing each step to `observe`, and say why it stopped."""
+    penalty = method.first_penalty()
+    for _ in range(max_iter):
+        checkpoint()
+        step = method.step(penalty)
+        if not (np.isfinite(step.merit) and np.isfinite(step.x).all()):
+            raise FloatingPointError("an iterate is not finite")
+        observe(step)
+        if method.has_converged(step):
+            return CONVERGED
+        penalty = method.next_penalty(step)
+    return MAX_ITER

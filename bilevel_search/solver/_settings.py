@@ -1,0 +1,137 @@
+"""The public settings of the solver."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._memory import DEFAULT_BUDGET_MIB
+
+_POSITIVE = ("initial_penalty", "penalty_increment", "penalty_threshold", "proximal_weight")
+_NON_NEGATIVE = ("constraint_slack", "upper_modulus", "lower_modulus", "envelope_modulus")
+_LITERAL_ONLY = (*_POSITIVE[1:], *_NON_NEGATIVE, "coefficient_bound", "relative_violation")
+
+
+class IPDwCA(BaseEstimator):
+    """Settings of the inexact proximal difference-of-weakly-convex algorithm.
+
+    A setting left at None takes the default for the model being tuned, which with
+    ``accelerate=False`` is the paper's. docs/paper.md lists them.
+
+    Parameters
+    ----------
+    max_iter : int, optional
+        The most iterations, over all starts together. 0 evaluates the grid alone.
+    tol : float, optional
+        Accelerated: stop when steps lower the merit by less than this fraction.
+        Literal: stop when the step length and the constraint violation are below it.
+    accelerate : bool, default=True
+        False takes the steps of Algorithm 1 and no others.
+    backend : {"native", "cvxpy"}, default="native"
+        What solves the lower level. The steps of Algorithm 1 always go to cvxpy.
+    n_starts : int, optional
+        How many of the best seeds may start a run.
+    memory_budget : float, default=512
+        MiB, for each thread, that Gram and kernel matrices may take.
+    keep_relaxed : bool, default=False
+        Keep the relaxed iterate, as the search's ``relaxed_fold_models_``.
+    moreau_step : float, optional
+        γ, the step of the Moreau envelope; may be infinite. When accelerated, γ / β.
+    initial_penalty : float, optional
+        β₀, the first penalty on the value-function constraint.
+    penalty_increment : float, optional
+        δ_β. This and all the settings below belong to Algorithm 1 alone.
+    penalty_threshold : float, optional
+        c_β: the penalty grows when max(β, 1/t) < c_β / step length.
+    proximal_weight : float, optional
+        α, the weight of the subproblem's proximal term.
+    constraint_slack : float, optional
+        ε, by which the value-function constraint is relaxed.
+    upper_modulus, lower_modulus, envelope_modulus : float, optional
+        ρ_F, ρ_f and ρ_v, the moduli of weak convexity.
+    coefficient_bound : float, optional
+        β̄, the bound on each coefficient of an elastic net.
+    relative_violation : bool, optional
+        Divide the violation by the lower objective in the stopping test.
+
+    Examples
+    --------
+    >>> from bilevel_search import IPDwCA
+    >>> IPDwCA(max_iter=0)
+    IPDwCA(max_iter=0)
+    """
+
+    def __init__(
+        self,
+        *,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        accelerate: bool = True,
+        backend: str = "native",
+        n_starts: int | None = None,
+        memory_budget: float = DEFAULT_BUDGET_MIB,
+        keep_relaxed: bool = False,
+        moreau_step: float | None = None,
+        initial_penalty: float | None = None,
+        penalty_increment: float | None = None,
+        penalty_threshold: float | None = None,
+        proximal_weight: float | None = None,
+        constraint_slack: float | None = None,
+        upper_modulus: float | None = None,
+        lower_modulus: float | None = None,
+        envelope_modulus: float | None = None,
+        coefficient_bound: float | None = None,
+        relative_violation: bool | None = None,
+    ) -> None:
+        self.max_iter = max_iter
+        self.tol = tol
+        self.accelerate = accelerate
+        self.backend = backend
+        self.n_starts = n_starts
+        self.memory_budget = memory_budget
+        self.keep_relaxed = keep_relaxed
+        self.moreau_step = moreau_step
+        self.initial_penalty = initial_penalty
+        self.penalty_increment = penalty_increment
+        self.penalty_threshold = penalty_threshold
+        self.proximal_weight = proximal_weight
+        self.constraint_slack = constraint_slack
+        self.upper_modulus = upper_modulus
+        self.lower_modulus = lower_modulus
+        self.envelope_modulus = envelope_modulus
+        self.coefficient_bound = coefficient_bound
+        self.relative_violation = relative_violation
+
+
+def chosen(settings: IPDwCA, names: tuple[str, ...]) -> dict[str, Any]:
+    """Those of the settings `names` that the user has set."""
+    return {name: value for name in names if (value := getattr(settings, name)) is not None}
+
+
+def check_settings(settings: IPDwCA, literal: bool) -> None:
+    """Raise ValueError for a setting that is invalid, or that the method would ignore."""
+
+    def require(holds: Any, name: str, expected: str) -> None:
+        if not holds:
+            raise ValueError(f"IPDwCA's {name} must be {expected}, got {getattr(settings, name)!r}.")
+
+    for name, value in chosen(settings, ("max_iter", "n_starts")).items():
+        least = int(name == "n_starts")
+        require(isinstance(value, Integral) and int(value) >= least, name, f"an integer ≥ {least}")
+    for name, value in chosen(settings, ("tol", *_NON_NEGATIVE)).items():
+        require(isinstance(value, Real) and 0 <= float(value) < math.inf, name, "a finite number ≥ 0")
+    for name, value in chosen(settings, (*_POSITIVE, "coefficient_bound")).items():
+        require(isinstance(value, Real) and 0 < float(value) < math.inf, name, "a finite number > 0")
+    sizes = {"memory_budget": settings.memory_budget, **chosen(settings, ("moreau_step",))}
+    for name, value in sizes.items():
+        require(isinstance(value, Real) and float(value) > 0, name, "a number > 0")
+    for name in ("accelerate", "keep_relaxed", *chosen(settings, ("relative_violation",))):
+        require(isinstance(getattr(settings, name), bool | np.bool_), name, "True or False")
+    require(settings.backend in ("native", "cvxpy"), "backend", "'native' or 'cvxpy'")
+    if not literal and (unused := chosen(settings, _LITERAL_ONLY)):
+        raise ValueError(
+            f"IPDwCA's {', '.join(unused)} would have no effect on the accelerated method. "
+            "Leave it at None, or set accelerate=False."
+        )
