@@ -79,7 +79,10 @@ class Callbacks:
     def __init__(self, search: Estimator, X: Any, y: Any, params: Params) -> None:
         weights = params.get("sample_weight")
         metadata = None if weights is None else {"sample_weight": weights}
-        self._search, self._about = search, {"estimator": search, "X": X, "y": y, "metadata": metadata}
+        self._search, self._about = (
+            search,
+            {"estimator": search, "X": X, "y": y, "metadata": metadata},
+        )
         self._root: Any = None
         self._stage: Any = None
         if hasattr(search, "_init_callback_context"):

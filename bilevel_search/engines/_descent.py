@@ -158,7 +158,9 @@ def descend(
             if work > _WORK_PER_CALL:
                 return row
             work -= report[WORK]
-            n_nonzero = _round(loss, penalty, urgency, 0.3 * enough / report[GAP], coef, state, report)
+            n_nonzero = _round(
+                loss, penalty, urgency, 0.3 * enough / report[GAP], coef, state, report
+            )
             report[ROUNDS] += 1
             report[WORK] += pass_cost
             report[CREDIT] += pass_cost

@@ -111,9 +111,7 @@ class Kernel:
         norms = self.points.norms.astype(np.float32)
         return self._of(np.zeros_like(norms) if self.points.kind == "rbf" else norms)
 
-    def contract(
-        self, rows: Array, weights: Array, values: Array, per_feature: bool
-    ) -> Array:
+    def contract(self, rows: Array, weights: Array, values: Array, per_feature: bool) -> Array:
         """Σ weights ∘ ∂K/∂log θ over K[rows] = `values`, for θ = gamma or each feature's weight."""
         if self.points.kind == "poly":
             inner = self.gamma * self.points.block(rows).astype(float)
@@ -184,7 +182,11 @@ class KernelRows:
         taken = np.argsort(self._last_used, kind="stable")[: len(missing)]
         evicted = self._owners[taken]
         self.slots[evicted[evicted >= 0]] = -1
-        self.slots[missing], self._owners[taken], self._last_used[taken] = taken, missing, self._clock
+        self.slots[missing], self._owners[taken], self._last_used[taken] = (
+            taken,
+            missing,
+            self._clock,
+        )
         for part in chunks(len(missing), len(self.slots)):
             self.store[taken[part]] = self.kernel.rows(missing[part])
 

@@ -121,7 +121,9 @@ def newton_on_support(
             hessian[k, k] += penalty.ridge[j] + strength / norm * (1.0 - unit * unit)
             for other in range(first, k):
                 hessian[k, other] -= strength / norm * unit * coef[support[other]] / norm
-            kinked = penalty.positive or penalty.l1[j] > 0.0 or strength * abs(unit) > 0.99 * strength
+            kinked = (
+                penalty.positive or penalty.l1[j] > 0.0 or strength * abs(unit) > 0.99 * strength
+            )
             low[k] = -coef[j] if kinked and coef[j] > 0.0 else -np.inf
             high[k] = -coef[j] if kinked and coef[j] < 0.0 else np.inf
             k += 1

@@ -52,7 +52,9 @@ def _save(machine: Machine, pair: Pair, split: int, first: int, second: int) -> 
 
 
 @loop
-def _assign(pair: Pair, split: int, chosen: Array, values: Array, store: Array, slots: Array) -> int:
+def _assign(
+    pair: Pair, split: int, chosen: Array, values: Array, store: Array, slots: Array
+) -> int:
     """Give the `chosen` variables new values, update the pull, and count those that changed."""
     changed, size = 0, len(pair.rows)
     for k in range(len(chosen)):
@@ -80,7 +82,9 @@ def _rescale(pair: Pair, split: int) -> None:
     if n_support == 0 or room == 1.0:
         return
     for t in range(len(pair.dual)):
-        n_tight += pair.dual[t] != 0.0 and abs(room * pair.dual[t]) >= (1.0 - 1e-12) * (pair.high[t] - pair.low[t])
+        n_tight += pair.dual[t] != 0.0 and abs(room * pair.dual[t]) >= (1.0 - 1e-12) * (
+            pair.high[t] - pair.low[t]
+        )
     factor = room
     # Variables at their bound mostly stay there, so if they are many they follow it.
     if 4 * n_tight < n_support and quadratic > 0.0:
@@ -183,9 +187,7 @@ def solve_pairs(
 
 
 @entry_point
-def add_outputs(
-    machine: Machine, starts: Array, rows: Array, store: Array, slots: Array
-) -> None:
+def add_outputs(machine: Machine, starts: Array, rows: Array, store: Array, slots: Array) -> None:
     """Add to `output` what the dual variables of `rows`, which ascend, contribute."""
     own = 0
     for i in rows:

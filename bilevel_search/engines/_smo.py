@@ -130,7 +130,13 @@ def _steps(
 ) -> int:
     """SMO with the second-order choice of Fan, Chen and Lin (2005). Returns the step count."""
     size = len(local.dual)
-    pull, diagonal, no_rise, no_fall, ready = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    pull, diagonal, no_rise, no_fall, ready = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
     far, zero, two = np.float32(_FAR), np.float32(0.0), np.float32(2.0)
     first = second = diagonal
     change, tolerance = zero, np.float32(tol)
@@ -157,7 +163,9 @@ def _steps(
         second = block[j]
         _gather(second, ready, j, store, slots, local.rows)
         rise, fall = local.high[i] - local.dual[i], local.dual[j] - local.low[j]
-        step = min((top - pull[j]) / max(float(own) + diagonal[j] - 2.0 * first[j], floor), rise, fall)
+        step = min(
+            (top - pull[j]) / max(float(own) + diagonal[j] - 2.0 * first[j], floor), rise, fall
+        )
         local.dual[i] = local.high[i] if step == rise else local.dual[i] + step
         local.dual[j] = local.low[j] if step == fall else local.dual[j] - step
         change = np.float32(step)

@@ -57,7 +57,9 @@ def decisions(machine: Machine, starts: Array, kernel: KernelRows, targets: Arra
         return machine.output[:, targets] + machine.intercepts
     values = np.repeat(machine.intercepts[:, None], len(targets), axis=1)
     for batch in kernel.batches(support(machine.dual)):
-        pairs.add_decisions(machine.dual, starts, batch, kernel.store, kernel.slots, targets, values)
+        pairs.add_decisions(
+            machine.dual, starts, batch, kernel.store, kernel.slots, targets, values
+        )
     return values
 
 

@@ -144,7 +144,9 @@ class SparseGroupLasso(RegressorMixin, BaseEstimator):
             group_weights = checked_weights(self.group_weights, "group_weights", n_groups, "groups")
         l1 = checked_weights(self.feature_weights, "feature_weights", n_features, "features")
         zeros, positive = np.zeros(n_features), bool(self.positive)
-        return groups, Penalty(l1, zeros, zeros, group_weights, groups.starts, groups.members, positive)
+        return groups, Penalty(
+            l1, zeros, zeros, group_weights, groups.starts, groups.members, positive
+        )
 
     def _loss(self, X: Matrix, y: Array, weights: Array) -> tuple[Quadratic, Array, float]:
         """The loss with the intercept removed, and the means of X and y that remove it."""

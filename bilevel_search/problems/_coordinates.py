@@ -85,7 +85,9 @@ class Box(NamedTuple):
         return np.concatenate(parts)
 
     def values(self, x: Array) -> Params:
-        values: Params = {name: axis.value(x[i]) for i, (name, axis) in enumerate(self.axes.items())}
+        values: Params = {
+            name: axis.value(x[i]) for i, (name, axis) in enumerate(self.axes.items())
+        }
         start = len(self.axes)
         for name, (base, low, high, _) in self.vectors.items():
             values[name] = base * np.clip(np.exp(x[start : start + len(base)]), low, high)

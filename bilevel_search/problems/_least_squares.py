@@ -87,7 +87,11 @@ class LeastSquaresFamily(Family):
 
     def _shape(self, fold: Fold) -> tuple[Partition | None, Penalty]:
         size = fold.X.shape[1]
-        zeros, members, positive = np.zeros(size), np.arange(size + 1), bool(self.estimator.positive)
+        zeros, members, positive = (
+            np.zeros(size),
+            np.arange(size + 1),
+            bool(self.estimator.positive),
+        )
         return None, Penalty(np.ones(size), zeros, zeros, zeros, members, members[:-1], positive)
 
     @abstractmethod
@@ -158,7 +162,9 @@ class LeastSquaresFamily(Family):
             state = _State(state, state, penalty)
         centre, tol = state.relaxed, 10 * data.tol / penalty
         # Scaled by Q's diagonal, the proximal term is the same in any units of X.
-        proximal = data.train.diagonal / ((self.options.settings.moreau_step or _MOREAU_STEP) * penalty)
+        proximal = data.train.diagonal / (
+            (self.options.settings.moreau_step or _MOREAU_STEP) * penalty
+        )
         terms = (shape.group, shape.starts, shape.members, shape.positive)
         around = Penalty(shape.l1, proximal, proximal * centre, *terms)
         lower = data.solve(around, strengths, state.lower, tol).coefs[0]
@@ -172,7 +178,9 @@ class LeastSquaresFamily(Family):
         rise, test_error = data.after_step(lower, step)
         scale = penalty * self.loss_weights[fold]
         rises, gradient = self._penalty_rises(shape, strengths[0], lower, relaxed, scale)
-        violation = rise + strengths[0] @ rises + proximal @ (step * (0.5 * step - 2 * lag) + lag * lag)
+        violation = (
+            rise + strengths[0] @ rises + proximal @ (step * (0.5 * step - 2 * lag) + lag * lag)
+        )
         return FoldRelaxation(
             upper_objective=0.5 * test_error * self.loss_weights[fold],
             violation=violation * self.loss_weights[fold],

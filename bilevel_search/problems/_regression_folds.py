@@ -61,7 +61,9 @@ class RegressionFold(ABC):
 
 def target_variance(fold: Fold, rows: Rows) -> float:
     y = fold.y[rows.positions]
-    return float(rows.weights @ (y - losses.weighted_mean(y, rows.weights)) ** 2 / rows.weights.sum())
+    return float(
+        rows.weights @ (y - losses.weighted_mean(y, rows.weights)) ** 2 / rows.weights.sum()
+    )
 
 
 class GramFold(RegressionFold):

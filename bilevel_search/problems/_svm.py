@@ -122,11 +122,11 @@ class SvcFamily(Family):
         spread = max(float(points.norms.mean() - mean @ mean), 0.0) or 1.0
         return {"C": (1e-1, 1e3), "gamma": (1e-2 / spread, 3e1 / spread)}
 
-    def _weights(self, values: Params) -> Array | None:
+    def feature_weights(self, values: Params) -> Array | None:
         return None
 
     def kernel(self, fold: int, values: Params, n_threads: int = 1) -> KernelRows:
-        data, weights = self.data[fold], self._weights(values)
+        data, weights = self.data[fold], self.feature_weights(values)
         points = data.table.points if weights is None else data.table.points.weighted(weights)
         degree, coef0 = getattr(self.estimator, "degree", 3), getattr(self.estimator, "coef0", 0.0)
         kernel = Kernel(points, data.gamma(values.get("gamma", 1.0)), int(degree), float(coef0))
@@ -169,7 +169,9 @@ class SvcFamily(Family):
         data = self.data[fold]
         costs = float(cost) * data.train_costs
         machine, converged = self._train(start, data.table.starts, costs, kernel, tol)
-        return SvmFit(fold, data, self.estimator, machine, kernel, converged, perf_counter() - began)
+        return SvmFit(
+            fold, data, self.estimator, machine, kernel, converged, perf_counter() - began
+        )
 
     def relax(
         self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
@@ -221,7 +223,11 @@ class SvcFamily(Family):
         per_feature = "feature_weights" in moving
         if per_feature or "gamma" in moving:
             slopes = (-0.5 * scale) * engine.kernel_sensitivity(
-                kernel, table.starts, relaxed.dual - lower.dual, relaxed.dual + lower.dual, per_feature
+                kernel,
+                table.starts,
+                relaxed.dual - lower.dual,
+                relaxed.dual + lower.dual,
+                per_feature,
             )
             gradient |= {"gamma": slopes.sum() / kernel.kernel.gamma, "feature_weights": slopes}
         upper = data.test_hinge(slacks)
@@ -266,11 +272,13 @@ class AnisotropicFamily(SvcFamily):
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
         given = estimator.feature_weights
-        self._own = [checked_weights(given, "feature_weights", f.X.shape[1], "features") for f in folds]
+        self._own = [
+            checked_weights(given, "feature_weights", f.X.shape[1], "features") for f in folds
+        ]
 
     def own_vectors(self, name: str) -> list[Array]:
         return self._own
 
-    def _weights(self, values: Params) -> Array | None:
+    def feature_weights(self, values: Params) -> Array | None:
         own = None if self.estimator.feature_weights is None else self._own[0]
         return values.get("feature_weights", own)

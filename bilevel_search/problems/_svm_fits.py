@@ -85,7 +85,10 @@ class SvmFit(Fits):
         if isinstance(estimator, AnisotropicSVC):
             given = estimator.feature_weights
             weights = np.ones(fold.X.shape[1]) if given is None else np.array(given, float)
-            vectors, svc = scale_columns(vectors, np.sqrt(weights)), estimator._plain_svc(self._gamma)
+            vectors, svc = (
+                scale_columns(vectors, np.sqrt(weights)),
+                estimator._plain_svc(self._gamma),
+            )
         fill_svc(
             svc,
             classes=table.classes,

@@ -132,7 +132,9 @@ def _split(
             fixed = {name: value for name, value in params.items() if name not in moving}
             key = _identity(fixed.items())
             if key not in branches:
-                branches[key] = Branch(configured(estimator, params), family, prefix, fixed, vectors)
+                branches[key] = Branch(
+                    configured(estimator, params), family, prefix, fixed, vectors
+                )
             branches[key].rows.append(row)
             branches[key].points.append(point)
     return [branch for branch in branches.values() if _is_modelled(branch, scoring, settings)]

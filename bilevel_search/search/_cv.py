@@ -108,7 +108,9 @@ class BilevelSearchCV(GridSearchCV):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``solver__name`` works while `solver` is None, too."""
-        if params.get("solver", self.solver) is None and any(k.startswith("solver__") for k in params):
+        if params.get("solver", self.solver) is None and any(
+            k.startswith("solver__") for k in params
+        ):
             params["solver"] = IPDwCA()
         return super().set_params(**params)
 

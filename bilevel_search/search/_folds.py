@@ -35,7 +35,9 @@ def read_splits(cv: Any, X: Any, y: Any, params: Params) -> list[tuple[Array, Ar
         rows = np.asarray(rows)
         if rows.dtype == bool and len(rows) == n_rows:
             return np.flatnonzero(rows)
-        if rows.size and (rows.dtype.kind not in "iu" or rows.min() < -n_rows or rows.max() >= n_rows):
+        if rows.size and (
+            rows.dtype.kind not in "iu" or rows.min() < -n_rows or rows.max() >= n_rows
+        ):
             raise IndexError(f"cv must give indices or boolean masks of the {n_rows} rows of X.")
         return rows.astype(np.int64) % n_rows
 
@@ -76,7 +78,9 @@ def build_folds(
 ) -> list[Fold | Exception]:
     """A fold for each split, or the error that stood in its way."""
     if data.y is None:
-        raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None")
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None"
+        )
     y = family.read_target(data.y)
     score_weights = _weights(data.score_params, len(y))
     if not has_transformers(estimator):

@@ -109,7 +109,9 @@ class GridStage:
         }
         try:
             if usable:
-                return branch.family(branch.final, list(usable.values()), self.options), list(usable)
+                return branch.family(branch.final, list(usable.values()), self.options), list(
+                    usable
+                )
             failures = (str(fold) for fold in folds if isinstance(fold, Exception))
             self.errors.append(next(failures, "no fold has enough rows or classes"))
         except NotModelled as reason:
@@ -120,7 +122,9 @@ class GridStage:
 
     def _seed_usual_ranges(self, branch: Branch, family: Family) -> None:
         ranges = family.usual_ranges()
-        (branch.points,) = expand({name: seeds(name, *ends, False) for name, ends in ranges.items()})
+        (branch.points,) = expand(
+            {name: seeds(name, *ends, False) for name, ends in ranges.items()}
+        )
         branch.rows = list(range(len(branch.points)))
         self.table.extend([branch.full_names(point) for point in branch.points], "grid")
         self.progress.start(self.table.n_splits, len(branch.points))
@@ -134,7 +138,9 @@ class GridStage:
             for name, factors in box.vectors.items():
                 self.table.params[row][branch.prefix + name] = factors.base.copy()
         cells: list[list[Cell]] = [[] for _ in branch.rows]
-        for found in self.workers.map(Evaluator.walk, evaluator, family.paths(evaluator.candidates)):
+        for found in self.workers.map(
+            Evaluator.walk, evaluator, family.paths(evaluator.candidates)
+        ):
             if self.workers.are_remote:
                 self.progress.fits_done(len(found))
             for index, cell in found:
@@ -154,13 +160,17 @@ class GridStage:
         self.callbacks.fit_done(number)
         if self.progress.verbose > 1:
             params: Params = self.table.params[row]
-            self.progress.cell(cell.split, self.table.n_splits, params, cell.score, cell.outcome["fit_time"])
+            self.progress.cell(
+                cell.split, self.table.n_splits, params, cell.score, cell.outcome["fit_time"]
+            )
 
     def _offer(self, evaluator: Evaluator, box: Box, cells: list[list[Cell]]) -> None:
         """Keep the branch, and so its data, only while it is among the leaders."""
         for row in cells:
             row.sort(key=lambda cell: cell.split)
-        scores, losses = np.array([[(c.score, c.loss) for c in row] for row in cells]).mean(axis=1).T
+        scores, losses = (
+            np.array([[(c.score, c.loss) for c in row] for row in cells]).mean(axis=1).T
+        )
         scores = np.where(np.isnan(scores), -math.inf, scores)
         ranking = np.lexsort((losses, -scores.round(12))).tolist()
         self.leaders.append(Leader(evaluator, box, cells, ranking, scores[ranking[0]]))

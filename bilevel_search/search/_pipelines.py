@@ -31,7 +31,9 @@ def has_transformers(estimator: Estimator) -> bool:
     if not _is_plain_pipeline(estimator):
         return False
     *earlier, last = (step for _, step in estimator.steps)
-    return any(step is not None and step != "passthrough" for step in earlier) or has_transformers(last)
+    return any(step is not None and step != "passthrough" for step in earlier) or has_transformers(
+        last
+    )
 
 
 def with_final_step(pipeline: Estimator | None, final: Estimator) -> Estimator:

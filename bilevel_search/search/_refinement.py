@@ -33,7 +33,9 @@ def _starts(leader: Leader, count: int) -> list[Start]:
 class Refinement:
     """First the numbers of each leading branch; then the vectors of the best that has any."""
 
-    def __init__(self, table: Table, settings: IPDwCA, workers: Workers, progress: Progress) -> None:
+    def __init__(
+        self, table: Table, settings: IPDwCA, workers: Workers, progress: Progress
+    ) -> None:
         self.table, self.settings, self.workers, self.progress = table, settings, workers, progress
         self.history: list[Params] = []
         self.axes_of_row: dict[int, dict[str, Axis]] = {}
@@ -129,4 +131,6 @@ class Refinement:
                 return
         point = {name: params[branch.prefix + name] for name in branch.points[0]}
         if point in branch.points:
-            self.table.copy_scores(branch.rows[branch.points.index(point)], len(self.table.params) - 1)
+            self.table.copy_scores(
+                branch.rows[branch.points.index(point)], len(self.table.params) - 1
+            )

@@ -61,7 +61,9 @@ class _Recorder:
 
     def note(self, run: int, step: Step, values: Params, fits: list[Fits]) -> None:
         branch, record = self.evaluator.branch, self.record
-        tuned = {name: values[name] for name in (*branch.points[0], *branch.vectors) if name in values}
+        tuned = {
+            name: values[name] for name in (*branch.points[0], *branch.vectors) if name in values
+        }
         params = branch.fixed | branch.full_names(tuned)
         cells = [self.evaluator.cells(fold, [values])[0] for fold in fits]
         if step.step_length > 0 or not record.rows:
@@ -83,7 +85,9 @@ class _Recorder:
                 break
             method, problem = accelerated(family, self.job.box, start, runs)
 
-            def observe(step: Step, method: Accelerated = method, problem: TuningProblem = problem) -> None:
+            def observe(
+                step: Step, method: Accelerated = method, problem: TuningProblem = problem
+            ) -> None:
                 self.note(len(runs), step, problem.values(step.x), method.solution)
 
             record.cut_short |= iterate(method, remaining, observe) == MAX_ITER

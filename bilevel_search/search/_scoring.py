@@ -71,7 +71,10 @@ class Scoring:
     @property
     def ranks_by_r2(self) -> bool:
         scorer = self.primary(self._scorers)
-        return _sklearn.uses_score_method(scorer) or _sklearn.plain_metric(scorer) == ("r2_score", 1)
+        return _sklearn.uses_score_method(scorer) or _sklearn.plain_metric(scorer) == (
+            "r2_score",
+            1,
+        )
 
     def primary(self, scores: Any) -> Any:
         """Of several metrics, the one that `refit` names, or else the first."""
@@ -97,7 +100,9 @@ class Scoring:
                 responses, X = fits.responses(index, on_train), ids
                 kind = _ClassifierAnswers if "classes_" in responses else _RegressorAnswers
                 estimator = kind(responses)
-            results.append(_sklearn.call_scorer(estimator, X, y, self.scorer, params, self.error_score))
+            results.append(
+                _sklearn.call_scorer(estimator, X, y, self.scorer, params, self.error_score)
+            )
         return results
 
     def _by_formula(self, fits: Fits, on_train: bool) -> list[Any] | None:

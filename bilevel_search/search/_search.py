@@ -68,7 +68,9 @@ def run_search(
         table.extend([params for grid in grids for params in grid], "grid")
         progress.start(table.n_splits, len(table.params))
     if not table.n_splits or (grids is not None and not table.params):
-        raise ValueError("No fits were performed. Was the CV iterator empty? Were there no candidates?")
+        raise ValueError(
+            "No fits were performed. Was the CV iterator empty? Were there no candidates?"
+        )
     branches, reasons = plan_branches(search.estimator, grids or [[{}]], scoring, settings)
     options = Options(settings, workers.n_threads, scoring.ranks_by_r2)
     grid = GridStage(data, table, scoring, options, workers, progress, callbacks)

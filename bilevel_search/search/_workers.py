@@ -59,7 +59,9 @@ class Workers:
     def are_remote(self) -> bool:
         return self._client is not None
 
-    def map(self, task: Task[Item, Result], evaluator: Evaluator, items: Sequence[Item]) -> Iterator[Result]:
+    def map(
+        self, task: Task[Item, Result], evaluator: Evaluator, items: Sequence[Item]
+    ) -> Iterator[Result]:
         if self._client is None:
             with single_threaded_blas():
                 yield from thread_map(

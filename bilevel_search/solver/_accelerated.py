@@ -119,7 +119,9 @@ class Accelerated:
     def _line_search(self) -> tuple[Array, Relaxation] | None:
         here, direction, size = self.relaxation, self._direction(), 1.0
         for attempt in range(_TRIALS):
-            x = np.minimum(np.maximum(self.x + size * direction, self.problem.low), self.problem.high)
+            x = np.minimum(
+                np.maximum(self.x + size * direction, self.problem.low), self.problem.high
+            )
             promised = here.gradient @ (self.x - x)
             if promised <= (0.3 if attempt else 1e-3) * self.tuning.tol * abs(here.merit) + 1e-15:
                 return None
@@ -147,7 +149,10 @@ class Accelerated:
 
     def _accept(self, x: Array, trial: Relaxation) -> float:
         true_objective, solution = self.problem.settle(x, trial)
-        if true_objective > self.true_objective and self._shortfall(trial.merit, true_objective) > 1:
+        if (
+            true_objective > self.true_objective
+            and self._shortfall(trial.merit, true_objective) > 1
+        ):
             self._overreached = True  # the merit fell only because the penalty is too weak there
             return 0.0
         move, change = x - self.x, trial.gradient - self.relaxation.gradient
@@ -165,7 +170,9 @@ class Accelerated:
     def has_converged(self, step: Step) -> bool:
         if self._overreached or self._shortfall(step.merit, self.true_objective) > 1:
             return False
-        return step.step_length == 0 or self._small_steps >= 2 or any(map(self._joins, self._earlier))
+        return (
+            step.step_length == 0 or self._small_steps >= 2 or any(map(self._joins, self._earlier))
+        )
 
     def _joins(self, run: "Accelerated") -> bool:
         distance = np.abs(np.array(run._track) - self.x).max(axis=1).min()

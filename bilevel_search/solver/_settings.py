@@ -115,15 +115,21 @@ def check_settings(settings: IPDwCA, literal: bool) -> None:
 
     def require(holds: Any, name: str, expected: str) -> None:
         if not holds:
-            raise ValueError(f"IPDwCA's {name} must be {expected}, got {getattr(settings, name)!r}.")
+            raise ValueError(
+                f"IPDwCA's {name} must be {expected}, got {getattr(settings, name)!r}."
+            )
 
     for name, value in chosen(settings, ("max_iter", "n_starts")).items():
         least = int(name == "n_starts")
         require(isinstance(value, Integral) and int(value) >= least, name, f"an integer ≥ {least}")
     for name, value in chosen(settings, ("tol", *_NON_NEGATIVE)).items():
-        require(isinstance(value, Real) and 0 <= float(value) < math.inf, name, "a finite number ≥ 0")
+        require(
+            isinstance(value, Real) and 0 <= float(value) < math.inf, name, "a finite number ≥ 0"
+        )
     for name, value in chosen(settings, (*_POSITIVE, "coefficient_bound")).items():
-        require(isinstance(value, Real) and 0 < float(value) < math.inf, name, "a finite number > 0")
+        require(
+            isinstance(value, Real) and 0 < float(value) < math.inf, name, "a finite number > 0"
+        )
     sizes = {"memory_budget": settings.memory_budget, **chosen(settings, ("moreau_step",))}
     for name, value in sizes.items():
         require(isinstance(value, Real) and float(value) > 0, name, "a number > 0")
