@@ -167,8 +167,9 @@ class BilevelProgram:
         reason = iterate(method, program.constants.max_iter, observe)
         if reason == MAX_ITER and history:
             warnings.warn(
-                f"iP-DwCA stopped at max_iter={len(history)}, short of tol: the last step has length "
-                f"{history[-1]['step_length']:.3g} and violation {history[-1]['violation']:.3g}.",
+                f"iP-DwCA stopped at max_iter={len(history)}, short of tol: the last step has "
+                f"length {history[-1]['step_length']:.3g} and violation "
+                f"{history[-1]['violation']:.3g}.",
                 ConvergenceWarning,
                 stacklevel=3,
             )

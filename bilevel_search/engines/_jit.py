@@ -1,5 +1,6 @@
 """How the inner loops are compiled: cached on disk, without the GIL, free to vectorise."""
 
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -8,9 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_SOLVERS = {"descend": "least-squares", "solve_pairs": "SVM"}
 # Sums may be reordered, but NaN and infinity keep their meaning.
 _OPTIONS = {
     "nogil": True,
@@ -30,6 +33,24 @@ def _private_temporary_directory() -> str:
     if status.st_uid != os.getuid() or status.st_mode & 0o077:
         raise PermissionError(f"{path} is open to other users")
     return str(path)
+
+
+class _Announcer(event.Listener):
+    """Logs the one long wait that a new user meets."""
+
+    def on_start(self, happening: event.Event) -> None:
+        function = happening.data["dispatcher"].py_func
+        if function.__name__ in _SOLVERS and function.__module__.startswith(__package__):
+            logging.getLogger("bilevel_search").info(
+                "Compiling the %s solver for the first time. It is then cached on disk.",
+                _SOLVERS[function.__name__],
+            )
+
+    def on_end(self, happening: event.Event) -> None:
+        """Nothing is said at the end."""
+
+
+event.register("numba:compile", _Announcer())
 
 
 def entry_point(function: Function) -> Function:

@@ -145,7 +145,7 @@ def _steps(
         for t in range(size):
             pull[t] -= change * (first[t] - second[t])
             best = max(best, _ranked(pull[t] - no_rise[t], t))
-        i = best & _INDEX_MASK
+        i = int(best & _INDEX_MASK)
         first = block[i]
         _gather(first, ready, i, store, slots, local.rows)
         top, own, best = pull[i] - no_rise[i], diagonal[i], np.int32(0)
@@ -157,7 +157,7 @@ def _steps(
             gain = gap * gap / (curvature if curvature > floor else floor)
             violators = np.int32(violators | np.int32(gap > tolerance))
             best = max(best, _ranked(gain, t))
-        j = best & _INDEX_MASK
+        j = int(best & _INDEX_MASK)
         if not violators or no_fall[j] > zero or pull[j] >= top:
             return count
         second = block[j]

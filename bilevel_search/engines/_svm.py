@@ -54,13 +54,15 @@ def train(
 def decisions(machine: Machine, starts: Array, kernel: KernelRows, targets: Array) -> Array:
     """The decision value of each class pair (axis 0) at each of the rows `targets`."""
     if len(machine.intercepts) == 1 and starts[-1] == machine.dual.shape[1]:
-        return machine.output[:, targets] + machine.intercepts
-    values = np.repeat(machine.intercepts[:, None], len(targets), axis=1)
+        values = machine.output[:, targets]
+        if np.abs(values).min() > 1e-12:  # smaller ones are lost in the solver's running sums
+            return values + machine.intercepts
+    values = np.zeros((len(machine.intercepts), len(targets)))
     for batch in kernel.batches(support(machine.dual)):
         pairs.add_decisions(
             machine.dual, starts, batch, kernel.store, kernel.slots, targets, values
         )
-    return values
+    return values + machine.intercepts[:, None]
 
 
 def pair_vectors(dual: Array, starts: Array, own: int) -> Array:

@@ -121,14 +121,14 @@ class SparseGroupLasso(RegressorMixin, BaseEstimator):
         groups, shape = self._penalty_shape(X.shape[1], getattr(self, "feature_names_in_", None))
         loss, means, target_mean = self._loss(X, y.astype(np.float64), weights)
         start = np.zeros(X.shape[1])
-        if self.warm_start and np.shape(getattr(self, "coef_", None)) == start.shape:
+        if self.warm_start and np.shape(getattr(self, "coef_", ())) == start.shape:
             start = np.maximum(self.coef_, 0.0) if self.positive else self.coef_
         strengths = float(self.alpha) * np.array([[self.l1_ratio, 0.0, 1.0 - self.l1_ratio]])
         found = solve_path(loss, shape, strengths, start, float(self.tol), int(self.max_iter))
         if not found.converged[0]:
             warnings.warn(
-                f"SparseGroupLasso did not converge in max_iter={self.max_iter} rounds: the duality "
-                f"gap is {found.gaps[0]:.3g}. Raise max_iter or alpha, or scale the features.",
+                f"SparseGroupLasso did not converge in max_iter={self.max_iter} rounds: the "
+                f"duality gap is {found.gaps[0]:.3g}. Raise max_iter or alpha, or scale X.",
                 ConvergenceWarning,
                 stacklevel=2,
             )

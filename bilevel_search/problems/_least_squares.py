@@ -135,7 +135,7 @@ class LeastSquaresFamily(Family):
                 strengths = np.array([self.strengths(candidates[i], fold) for i in indices], float)
                 solutions = data.solve(shape, strengths, coef, data.tol)
                 coef = solutions.coefs[-1]
-                yield indices, self._fits(fold, solutions, began, ~strengths.any(axis=1))
+                yield indices, self._fits(fold, solutions, began, strengths.sum(axis=1) == 0)
 
     def _fits(
         self, fold: int, solutions: Solutions, began: float, unpenalised: Array | None = None

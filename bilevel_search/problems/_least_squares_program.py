@@ -171,7 +171,7 @@ class LeastSquaresProgram:
         coupling = self._ridge * (y + anchor[n:])
         used = np.zeros(n)
         used[-1] = coupling @ coupling
-        values = {}
+        values: dict[str, Array | float] = {}
         for kind, matrix in self._maps.items():
             norms = self._norms(kind, y)
             values |= {kind: norms, kind + "_slope": matrix @ x + share * norms}

@@ -23,7 +23,7 @@ def paper_program(
     """The program with the paper's constants, its moduli extended to several folds."""
 
     def modulus(maps: list[Matrix]) -> float:
-        return float(np.sqrt(sum(m.multiply(m).sum(axis=0) for m in maps).max()))
+        return float(np.sqrt(np.max(sum(m.multiply(m).sum(axis=0) for m in maps))))
 
     l1, group = modulus([f.l1 for f in folds]), modulus([f.group for f in folds])
     if group:

@@ -91,7 +91,7 @@ class GramFold(RegressionFold):
 
     def after_step(self, coef: Array, step: Array) -> tuple[float, float]:
         rise = step @ (self.train.matrix @ (coef + 0.5 * step) - self.train.linear)
-        return rise, self.test_errors((coef + step)[None])[0]
+        return float(rise), self.test_errors((coef + step)[None])[0]
 
 
 class ResidualFold(RegressionFold):

@@ -188,7 +188,7 @@ class SvcFamily(Family):
 
             return list(thread_map(on_fold, folds, n_threads if kernel.is_whole else 1))
 
-        found = {}
+        found: dict[int, FoldRelaxation] = {}
         for folds, results in zip(groups, thread_map(on_group, groups, n_threads)):
             found.update(zip(folds, results))
         return [found[fold] for fold in range(len(self.data))]

@@ -13,6 +13,8 @@ from ..estimators._anisotropic_svc import AnisotropicSVC
 from ._family import Fits
 from ._svm_folds import SvmFold
 
+_ROUNDING, _TOLERANCE = 1e-8, 1e-3  # of a decision value, for dual variables of size 1
+
 
 class SvmFit(Fits):
     """Holds the decision values, so that the kernel can be dropped."""
@@ -50,8 +52,21 @@ class SvmFit(Fits):
         confidence = self._tally(values, -values)
         return self._tally(values >= 0, values < 0) + confidence / (3 * (np.abs(confidence) + 1))
 
-    def _predicted_codes(self, on_train: bool) -> Array:
-        values = self._decisions[on_train]
+    def needs_real_fit(self, index: int) -> bool:
+        """With classes of one size and an extreme gamma, rounding alone decides the labels."""
+        values, sizes = self._decisions[0], np.abs(self.machine.dual)
+        harmless = max(1, 0.01 * values.shape[1])
+        if not self.converged[0] or np.count_nonzero(np.abs(values) <= _TOLERANCE) <= harmless:
+            return False
+        largest = sizes.max()
+        # On a near-identity kernel every variable tends to 1. If that is its bound too, the
+        # intercept depends on which of them a solver leaves free.
+        on_the_brink = abs(largest - 1) < 0.01 and np.count_nonzero(sizes == largest) > 2
+        noise = _TOLERANCE if on_the_brink else _ROUNDING * min(largest, 1.0)
+        return bool((self._votes(values + noise) != self._votes(values - noise)).sum() > harmless)
+
+    def _votes(self, values: Array) -> Array:
+        """The code of each row's predicted class."""
         if len(values) == 1:
             return (values[0] <= 0).astype(np.int64)
         if self._estimator.break_ties:
@@ -62,7 +77,8 @@ class SvmFit(Fits):
         if metric != "accuracy_score":
             return None
         rows = self._fold.fold.scored(on_train)
-        correct = self._predicted_codes(on_train) == self._fold.table.codes[self._fold.places(rows)]
+        truth = self._fold.table.codes[self._fold.places(rows)]
+        correct = self._votes(self._decisions[on_train]) == truth
         return np.array([rows.weights @ correct / rows.weights.sum()])
 
     def responses(self, index: int, on_train: bool) -> dict[str, Any]:
@@ -73,7 +89,7 @@ class SvmFit(Fits):
             decision = self._one_vs_rest(values).T
         else:
             decision = values.T
-        predicted = classes[self._predicted_codes(on_train)]
+        predicted = classes[self._votes(values)]
         return {"classes_": classes, "predict": predicted, "decision_function": decision}
 
     def fill(self, index: int, estimator: Estimator) -> None:

@@ -86,7 +86,7 @@ class SvmFold:
         by_row = np.append(self.class_weights, 0.0)[table.codes]
         self.train_costs = by_row * self._spread(fold.train)
         self.test_costs = by_row * self._spread(fold.test)
-        n_test = max(np.count_nonzero(self.test_costs), 1)
+        n_test = int(np.count_nonzero(self.test_costs)) or 1
         self.test_costs *= n_test / (self.test_costs.sum() or 1.0)
         self.n_terms = n_test * (len(table.classes) - 1)  # of the validation loss
         self._gammas: dict[str, float] = {}

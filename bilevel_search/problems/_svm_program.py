@@ -22,7 +22,7 @@ _MAX_REFITS = 30
 
 
 class DualFold:
-    """One split. `distances` are squared, from the training and then the test rows to the former."""
+    """One split. `distances` are squared, from training, then test rows to training rows."""
 
     def __init__(self, distances: Array, labels: Array, weights: Array) -> None:
         self.size = size = distances.shape[1]

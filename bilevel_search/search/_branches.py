@@ -39,6 +39,11 @@ class Branch:
     def full_names(self, values: Params) -> Params:
         return {self.prefix + name: value for name, value in values.items()}
 
+    def candidate(self, values: Params) -> Params:
+        """A row's params at `values`: those that the grid names, and no others."""
+        named = (name for name in (*self.points[0], *self.vectors) if name in values)
+        return self.fixed | self.full_names({name: values[name] for name in named})
+
     def preprocessing(self) -> Hashable:
         """Equal for branches whose final estimators are handed the same data."""
         # With routing on, the final step decides which metadata it gets.

@@ -44,8 +44,8 @@ class BilevelSearchCV(GridSearchCV):
     cv_results_ : dict
         The grid's rows, then the refined ones; ``"stage"`` is ``"grid"`` or ``"bilevel"``.
     history_ : list of dict
-        For each iteration: ``run``, ``params``, ``score``, ``upper_objective``, ``violation``,
-        ``penalty``, ``step_length`` and ``merit``.
+        For each iteration: ``run``, that run's ``start``, ``params``, ``score``,
+        ``upper_objective``, ``violation``, ``penalty``, ``step_length`` and ``merit``.
     n_iter_ : int
         The length of `history_`.
     params_at_edge_ : dict
@@ -143,7 +143,8 @@ class BilevelSearchCV(GridSearchCV):
                 fitted["feature_names_in_"] = best.feature_names_in_
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
-        vars(self).update(fitted)
+        for name, value in fitted.items():
+            setattr(self, name, value)
         callbacks.finish()
         return self
 

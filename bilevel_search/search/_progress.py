@@ -44,8 +44,8 @@ class Progress:
         if self.verbose:
             text = f"iP-DwCA iteration {number}: score={entry['score']:.5g}"
             self.status(text)
-            self.line(2, f"{text} violation={entry['violation']:.2g} penalty={entry['penalty']:.3g} "
-                         f"step={entry['step_length']:.2g}; {describe(entry['params'])}")  # fmt: skip
+            state = "violation={violation:.2g} penalty={penalty:.3g} step={step_length:.2g}"
+            self.line(2, f"{text} {state.format(**entry)}; {describe(entry['params'])}")
 
     def status(self, text: str) -> None:
         """Rewritten in place in a terminal or a notebook; an occasional line in a log."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._typing import Estimator, Params
+from .._typing import Array, Estimator, Params
 from ..problems._coordinates import Axis, Box
 from ..solver._settings import IPDwCA
 from ._grid import Leader
@@ -19,7 +19,8 @@ _NEIGHBOURHOOD = 1.2  # seeds closer than this, on the log scale, lead to the sa
 
 def _starts(leader: Leader, count: int) -> list[Start]:
     """The best seeds, less those next to a better one."""
-    numbers, starts, taken = Box(leader.box.axes, {}), [], []
+    numbers, starts = Box(leader.box.axes, {}), []
+    taken: list[Array] = []
     bases = {name: factors.base for name, factors in leader.box.vectors.items()}
     for index in leader.ranking[:count]:
         values = leader.evaluator.candidates[index]

@@ -61,15 +61,13 @@ class _Recorder:
 
     def note(self, run: int, step: Step, values: Params, fits: list[Fits]) -> None:
         branch, record = self.evaluator.branch, self.record
-        tuned = {
-            name: values[name] for name in (*branch.points[0], *branch.vectors) if name in values
-        }
-        params = branch.fixed | branch.full_names(tuned)
+        params, start = branch.candidate(values), branch.candidate(self.job.starts[run].values)
         cells = [self.evaluator.cells(fold, [values])[0] for fold in fits]
         if step.step_length > 0 or not record.rows:
             record.rows.append((params, cells))
         score = sum(cell.score for cell in cells) / len(cells)
-        record.history.append({"run": run, "params": params, "score": score} | step.record())
+        entry = {"run": run, "start": start, "params": params, "score": score}
+        record.history.append(entry | step.record())
         self.progress.iteration(self.job.first_number + len(record.history) - 1, record.history[-1])
 
     def keep_relaxed(self, values: Params, fits: list[Fits]) -> None:

@@ -85,9 +85,9 @@ def run_search(
         if explained := bool(grid.reasons or (reasons and (grids is not None or not branches))):
             _warn(GridOnlyWarning, _grid_only([*grid.reasons, *reasons], not grid.axes_of_row))
         real_fits = table.fit_the_rest(search, scorer, data, callbacks)
-    if grid.errors and not explained and not grid.axes_of_row:
-        if any(outcome["fit_error"] is None for outcome in real_fits):
-            _warn(GridOnlyWarning, _grid_only(grid.errors, everything=True))
+    some_fitted = any(outcome["fit_error"] is None for outcome in real_fits)
+    if grid.errors and some_fitted and not explained and not grid.axes_of_row:
+        _warn(GridOnlyWarning, _grid_only(grid.errors, everything=True))
 
     refinement = Refinement(table, settings, workers, progress)
     refinement.run(grid.leaders)
@@ -112,12 +112,13 @@ def run_search(
 def _complaints(grid: GridStage, refinement: Refinement) -> Iterable[tuple[type[Warning], str]]:
     if advice := grid.unconverged + refinement.unconverged:
         yield ConvergenceWarning, (
-            f"{len(advice)} fits did not converge, so their scores are approximate. {_listed(advice)}."
+            f"{len(advice)} fits did not converge, so their scores are approximate. "
+            f"{_listed(advice)}."
         )  # fmt: skip
     if refinement.failures:
         yield RefinementWarning, (
-            f"iP-DwCA failed numerically: {_listed(refinement.failures)}. The grid's result stands, "
-            "with any candidates found before the failure."
+            f"iP-DwCA failed numerically: {_listed(refinement.failures)}. The grid's result "
+            "stands, with any candidates found before the failure."
         )  # fmt: skip
     if refinement.cut_short:
         yield ConvergenceWarning, (

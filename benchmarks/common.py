@@ -1,0 +1,104 @@
+"""Measuring, keeping results so that a run can resume, and printing tables."""
+
+import argparse
+import ctypes
+import gc
+import json
+import logging
+import os
+import platform
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sklearn
+from threadpoolctl import threadpool_info, threadpool_limits
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument(
+        "--quick", action="store_true", help="a tiny run, to check that it works"
+    )
+    arguments.add_argument(
+        "--output", type=Path, default=Path("benchmarks/results"), help="where results are kept"
+    )
+    return arguments
+
+
+@contextmanager
+def conditions() -> Iterator[None]:
+    """One thread for every contender, and no printing of their warnings."""
+    blas = {info.get("architecture") for info in threadpool_info()} - {None}
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, BLAS kernels {sorted(blas)}, "
+        f"Python {platform.python_version()}, scikit-learn {sklearn.__version__}\n"
+    )
+    logging.getLogger("bilevel_search").setLevel(logging.ERROR)
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+def memory_mib(field: str) -> float:
+    """A field of Linux's process status, such as VmRSS; NaN elsewhere."""
+    with suppress(OSError):
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith(field):
+                return int(line.split()[1]) / 1024
+    return float("nan")
+
+
+def measure(work: Callable[[], Any]) -> tuple[Any, float, float]:
+    """The result, the seconds, and the peak MiB above what the process held before."""
+    gc.collect()
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before, began = memory_mib("VmRSS"), perf_counter()
+    result = work()
+    return result, perf_counter() - began, memory_mib("VmHWM") - before
+
+
+class Journal:
+    """Results on disk, a line for each. What is already there is not run again."""
+
+    def __init__(self, arguments: argparse.Namespace, name: str) -> None:
+        arguments.output.mkdir(parents=True, exist_ok=True)
+        self.path = arguments.output / f"{name}{'-quick' if arguments.quick else ''}.jsonl"
+        self._done: dict[str, dict[str, Any]] = {}
+        self._asked: list[dict[str, Any]] = []
+        for line in self.path.read_text().splitlines() if self.path.exists() else ():
+            with suppress(json.JSONDecodeError):  # cut off by an interruption
+                key, result = json.loads(line)
+                self._done[json.dumps(key)] = result
+
+    def run(self, key: dict[str, Any], work: Callable[..., dict[str, Any]], *args: Any) -> None:
+        name = json.dumps(key)
+        if name not in self._done:
+            self._done[name] = work(*args)
+            with self.path.open("a") as file:
+                file.write("\n" + json.dumps([key, self._done[name]], default=float))
+        self._asked.append(key | self._done[name])
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self._asked)
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def print_table(title: str, table: pd.DataFrame) -> None:
+    def text(value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return "–" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.itertuples(index=False)]
+    print(f"### {title}\n", *(f"| {' | '.join(map(text, row))} |" for row in rows), "", sep="\n")
