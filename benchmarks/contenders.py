@@ -42,17 +42,31 @@ class SkglmSparseGroupLasso(RegressorMixin, BaseEstimator):
         from skglm.penalties import WeightedL1GroupL2
         from skglm.solvers import GroupBCD
 
-        sizes, members = np.bincount(self.groups), np.arange(X.shape[1], dtype=np.int32)
-        starts = np.cumsum([0, *sizes]).astype(np.int32)
-        weights = (1 - self.l1_ratio) * np.sqrt(sizes), np.full(X.shape[1], float(self.l1_ratio))
-        penalty = WeightedL1GroupL2(self.alpha, *weights, starts, members)
-        solver = GroupBCD(max_iter=10, fit_intercept=True, ws_strategy="fixpoint")
-        X = X.tocsc() if sparse.issparse(X) else np.asfortranarray(X)
-        self.solution_ = solver.solve(X, y, QuadraticGroup(starts, members), penalty)[0]
+        # It fails on constant columns, and with this penalty so does its intercept. So we drop
+        # those, and centre X or, if X is sparse, add an unpenalised column of ones.
+        is_sparse = sparse.issparse(X)
+        kept = X.getnnz(axis=0) > 0 if is_sparse else np.ptp(X, axis=0) > 0
+        labels, sizes = np.unique(self.groups[kept], return_counts=True)
+        l1 = np.full(kept.sum(), float(self.l1_ratio))
+        group = (1 - self.l1_ratio) * np.sqrt(np.bincount(self.groups)[labels])
+        means = np.zeros(X.shape[1]) if is_sparse else X.mean(axis=0)
+        if is_sparse:
+            columns = sparse.hstack([X[:, kept], np.ones((len(y), 1))], "csc")
+            sizes, l1, group = np.r_[sizes, 1], np.r_[l1, 0], np.r_[group, 0]
+        else:
+            columns = np.asfortranarray((X - means)[:, kept])
+        layout = np.cumsum([0, *sizes]).astype(np.int32), np.arange(len(l1), dtype=np.int32)
+        group = np.maximum(group, 1e-12)  # it divides by zero otherwise
+        penalty = WeightedL1GroupL2(self.alpha, group, l1, *layout)
+        solver = GroupBCD(max_iter=10, ws_strategy="fixpoint")
+        found = solver.solve(columns, y - y.mean(), QuadraticGroup(*layout), penalty)[0]
+        self.coef_ = np.zeros(X.shape[1])
+        self.coef_[kept] = found[: kept.sum()]
+        self.intercept_ = y.mean() - means @ self.coef_ + found[kept.sum() :].sum()
         return self
 
     def predict(self, X: Any) -> Any:
-        return X @ self.solution_[:-1] + self.solution_[-1]
+        return X @ self.coef_ + self.intercept_
 
 
 class Task(NamedTuple):

@@ -15,6 +15,7 @@ from sklearn.model_selection._validation import (
     _score,
     _warn_or_raise_about_fit_failures,
 )
+from sklearn.utils import _safe_indexing
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.metaestimators import _safe_split
 from sklearn.utils.parallel import Parallel, delayed
@@ -29,6 +30,7 @@ validated_fit = _fit_context(prefer_skip_nested_validation=False)
 count_rows = _num_samples
 take_params = _check_method_params
 take_rows = _safe_split
+take_entries = _safe_indexing
 call_scorer = _score
 
 

@@ -23,7 +23,9 @@ def compare(title: str, estimator: object, grid: dict, ranges: dict, X: object, 
     BilevelSearchCV(estimator, {name: values[5:6] for name, values in grid.items()}).fit(X, y)
     searches = {
         "GridSearchCV, 10 x 10": GridSearchCV(estimator, grid),
-        "RandomizedSearchCV, 100": RandomizedSearchCV(estimator, ranges, n_iter=100, random_state=0),
+        "RandomizedSearchCV, 100": RandomizedSearchCV(
+            estimator, ranges, n_iter=100, random_state=0
+        ),
         "BilevelSearchCV, the grid": BilevelSearchCV(estimator, grid),
         "BilevelSearchCV, the ranges": BilevelSearchCV(estimator, ranges),
     }

@@ -42,7 +42,8 @@ class Branch:
     def candidate(self, values: Params) -> Params:
         """A row's params at `values`: those that the grid names, and no others."""
         named = (name for name in (*self.points[0], *self.vectors) if name in values)
-        return self.fixed | self.full_names({name: values[name] for name in named})
+        params = self.fixed | self.full_names({name: values[name] for name in named})
+        return {name: params[name] for name in sorted(params)}
 
     def preprocessing(self) -> Hashable:
         """Equal for branches whose final estimators are handed the same data."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
+from sklearn.utils import check_array, get_tags
 
 from .._exceptions import NotModelled
 from .._memory import require_memory
@@ -110,6 +110,8 @@ def _shared_folds(
     tap = Tap(estimator)
     weights = _fit_weights(tap.fit(data.X, data.y, data.fit_params)[1], len(y))
     X, names = as_matrix(data.X), _feature_names(data.X)
+    if get_tags(estimator).input_tags.pairwise:
+        take_rows(estimator, data.X, None, [0], [0])  # for its errors on a malformed kernel
     return [
         Fold(
             X,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from sklearn.utils import assert_all_finite
 
 from .._exceptions import NotModelled
 from .._sklearn import Callbacks
@@ -77,6 +78,8 @@ class GridStage:
         self.axes_of_row: dict[int, dict[str, Axis]] = {}
 
     def run(self, branches: Sequence[Branch], automatic: bool) -> None:
+        if branches and (target := np.asarray(self.data.y)).dtype.kind == "f":
+            assert_all_finite(target, input_name="y")  # no step of a pipeline can mend y
         by_preprocessing = defaultdict(list)
         for branch in branches:
             by_preprocessing[branch.preprocessing()].append(branch)

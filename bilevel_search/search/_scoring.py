@@ -91,7 +91,7 @@ class Scoring:
             return found
         data, ids = self.data, fold.scored(on_train).ids
         params = _sklearn.take_params(data.X, data.score_params, ids)
-        y, results = _sklearn.take_rows(None, data.y, None, ids)[0], []
+        y, results = _sklearn.take_entries(data.y, ids), []
         for index in range(len(fits.losses)):
             if self._needs_estimator:
                 estimator = estimator_at(index)

@@ -1,0 +1,46 @@
+"""scikit-learn's own tests of GridSearchCV, run from the installed package on our class."""
+
+import pytest
+from sklearn.linear_model import ElasticNet, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+from sklearn.utils.estimator_checks import check_estimator
+
+from bilevel_search import BilevelSearchCV
+from tests.support import run_python
+
+RUN = """
+import sys, pytest
+sys.exit(pytest.main([
+    "--pyargs", "sklearn.model_selection.tests.test_search", "-q", "-c", {config!r},
+    "-p", "tests.search.drop_in.swap_plugin", "-p", "no:cacheprovider",
+]))
+"""
+
+
+def test_the_search_tests_of_scikit_learn(tmp_path):
+    config = tmp_path / "pytest.ini"
+    config.write_text("[pytest]\n")
+    output = run_python(RUN.format(config=str(config)))
+    assert int(output.split("BilevelSearchCV was fitted ")[1].split()[0]) > 100
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("estimator", "grid"),
+    [
+        (ElasticNet(), {"alpha": [0.01, 1.0]}),
+        (SVC(), {"C": [0.1, 1.0]}),
+        (make_pipeline(StandardScaler(), Ridge()), {"ridge__alpha": [0.1, 1.0]}),
+    ],
+)
+def test_the_estimator_checks_that_grid_search_passes(estimator, grid):
+    def failures(kind):
+        results = check_estimator(kind(estimator, grid, cv=2, error_score="raise"), on_fail=None)
+        assert len(results) > 30
+        return {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
+
+    allowed = failures(GridSearchCV)
+    assert {k: v for k, v in failures(BilevelSearchCV).items() if k not in allowed} == {}

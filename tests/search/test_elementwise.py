@@ -1,0 +1,134 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import loguniform
+from sklearn.base import clone
+from sklearn.datasets import make_circles
+from sklearn.linear_model import ElasticNet
+from sklearn.model_selection import GroupKFold, ShuffleSplit, cross_val_score
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler, scale
+
+from bilevel_search import AnisotropicSVC, BilevelSearchCV, Elementwise, SparseGroupLasso
+from bilevel_search.search import _shrinkage
+from tests.support import EXACT, classification, in_pairs, regression
+
+ALPHAS = {"alpha": [0.01, 0.1, 1.0]}
+
+
+def two_groups_matter(n_rows, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n_rows, 60))
+    return X, X[:, :4].sum(axis=1) + 2 * rng.standard_normal(n_rows)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "data", "names"),
+    [
+        (SparseGroupLasso(in_pairs(6), 0.1, **EXACT), regression, ["group_weights"]),
+        (SparseGroupLasso(in_pairs(6), 0.1, **EXACT), regression, ["feature_weights"]),
+        (SparseGroupLasso(None, 0.1, **EXACT), regression, ["feature_weights", "group_weights"]),
+        (AnisotropicSVC(tol=1e-5), classification, ["feature_weights"]),
+        (AnisotropicSVC(tol=1e-5), lambda: classification(n_classes=3), ["feature_weights"]),
+    ],
+)
+def test_in_a_pipeline_rows_are_real_models_and_hold_whole_vectors(estimator, data, names):
+    X, y = data()
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", estimator)])
+    grid = {f"model__{name}": Elementwise(0.2, 5, shrinkage=0) for name in names}
+    search = BilevelSearchCV(pipeline, grid).fit(X, y)
+    results = pd.DataFrame(search.cv_results_)
+    assert list(results["stage"][:2]) == ["grid", "bilevel"]
+    for row in (0, len(results) - 1):
+        real = cross_val_score(clone(pipeline).set_params(**results["params"][row]), X, y)
+        assert results["mean_test_score"][row] == pytest.approx(real.mean(), abs=1e-6)
+    for name in grid:
+        factors = results["params"].iloc[-1][name] / results["params"][0][name]
+        assert len(factors) == len(search.entry_names_[name])
+        assert 0.2 - 1e-12 <= factors.min() < factors.max() <= 5 + 1e-12
+    assert (search.shrinkage_, search.nested_score_) == (0, None)
+
+
+def test_factors_multiply_the_estimators_own_weights():
+    estimator = SparseGroupLasso(in_pairs(6), 0.1, group_weights=[0, 10, 1])
+    grid = {"group_weights": Elementwise(0.5, 2, shrinkage=0)}
+    last = BilevelSearchCV(estimator, grid).fit(*regression()).history_[-1]["params"]
+    assert_allclose(last["group_weights"][:2], [0, 5])
+
+
+def test_stronger_shrinkage_keeps_the_factors_nearer_one():
+    def spread(shrinkage):
+        grid = {"group_weights": Elementwise(shrinkage=shrinkage)}
+        search = BilevelSearchCV(SparseGroupLasso(in_pairs(6), 0.1), grid).fit(*regression())
+        return np.linalg.norm(np.log(search.best_params_["group_weights"] / np.sqrt(2)))
+
+    assert spread(0) > spread(0.01) > spread(1.0) > spread(math.inf) == 0
+
+
+@pytest.mark.parametrize("cv", [5, 2, ShuffleSplit(1, test_size=0.5, random_state=0)])
+def test_a_real_gain_is_taken_and_holds_on_unseen_rows(cv):
+    X, y = two_groups_matter(300)
+    estimator, unseen = SparseGroupLasso(in_pairs(60), l1_ratio=0.1), two_groups_matter(5000, 1)
+    tied = BilevelSearchCV(estimator, ALPHAS, cv=cv).fit(X, y)
+    free = BilevelSearchCV(estimator, ALPHAS | {"group_weights": Elementwise()}, cv=cv).fit(X, y)
+    assert free.shrinkage_ < math.inf
+    assert free.score(*unseen) > tied.score(*unseen)
+    assert free.nested_score_ < free.best_score_
+
+
+def test_on_pure_noise_the_factors_stay_at_one():
+    X, y = two_groups_matter(80)[0], np.random.default_rng(5).standard_normal(80)
+    grid = ALPHAS | {"feature_weights": Elementwise()}
+    search = BilevelSearchCV(SparseGroupLasso(l1_ratio=1), grid).fit(X, y)
+    assert search.shrinkage_ == math.inf
+    assert_allclose(search.best_params_["feature_weights"], 1)
+    assert search.nested_score_ < 0
+
+
+def test_the_nested_folds_never_see_the_outer_rows(monkeypatch):
+    nesting, seen = _shrinkage._nesting, []
+    monkeypatch.setattr(
+        _shrinkage, "_nesting", lambda *args: seen.append(nesting(*args)) or seen[-1]
+    )
+    groups, grid = np.arange(90) % 9, ALPHAS | {"group_weights": Elementwise()}
+    BilevelSearchCV(SparseGroupLasso(), grid, cv=GroupKFold(3)).fit(*regression(), groups=groups)
+    assert len(seen) == 3
+    for inner, (outer,) in seen:
+        tuned_on = np.concatenate([rows.ids for fold in inner for rows in (fold.train, fold.test)])
+        assert not set(groups[tuned_on]) & set(groups[outer.test.ids])
+
+
+def test_bandwidths_find_the_features_that_matter():
+    rings, y = make_circles(1200, noise=0.15, factor=0.5, random_state=0)
+    X = scale(np.c_[rings, np.random.default_rng(0).standard_normal((1200, 20))])
+    grid = {"C": loguniform(0.1, 100), "gamma": loguniform(1e-3, 1)}
+    tied = BilevelSearchCV(AnisotropicSVC(), grid).fit(X[:200], y[:200])
+    free = BilevelSearchCV(AnisotropicSVC(), grid | {"feature_weights": Elementwise()})
+    assert set(free.fit(X[:200], y[:200]).best_params_["feature_weights"].argsort()[-2:]) == {0, 1}
+    assert free.score(X[200:], y[200:]) > tied.score(X[200:], y[200:]) + 0.05
+
+
+@pytest.mark.parametrize(
+    ("estimator", "grid", "cause"),
+    [
+        (SparseGroupLasso(), {"group_weights": Elementwise(2, 1)}, "0 < low < high"),
+        (SparseGroupLasso(), {"group_weights": Elementwise(0, 1)}, "0 < low < high"),
+        (SparseGroupLasso(), {"group_weights": Elementwise(shrinkage=-1)}, "shrinkage"),
+        (SparseGroupLasso(), {"alpha": Elementwise()}, "a scalar takes a list"),
+        (ElasticNet(), {"feature_weights": Elementwise()}, "Invalid parameter"),
+    ],
+)
+def test_bad_requests(estimator, grid, cause):
+    with pytest.raises(ValueError, match=cause):
+        BilevelSearchCV(estimator, grid).fit(*regression())
+
+
+def test_a_length_that_differs_between_folds():
+    encoder = OneHotEncoder(handle_unknown="ignore")
+    pipeline = Pipeline([("encode", encoder), ("model", SparseGroupLasso())])
+    X = np.r_[9, np.arange(89) % 3][:, None]
+    with pytest.raises(ValueError, match=r"differs between folds: \[3, 4\]"):
+        BilevelSearchCV(pipeline, {"model__group_weights": Elementwise()}).fit(X, regression()[1])

@@ -1,0 +1,82 @@
+"""Threads and Dask give the serial result."""
+
+import joblib
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from bilevel_search import BilevelSearchCV, Elementwise
+from tests.support import MODELS, assert_same_rows, case, regression
+
+distributed = pytest.importorskip("distributed")
+
+
+def search_and_data(model, **options):
+    estimator, grid, X, y = case(model)
+    if model == "ElasticNet":
+        X, y = regression(200, 150)  # large enough for the folds to go to threads
+    if model == "SparseGroupLasso":
+        grid |= {"group_weights": Elementwise()}
+    return BilevelSearchCV(estimator, grid, **options), X, y
+
+
+def fitted(model, **options):
+    search, X, y = search_and_data(model, **options)
+    return search.fit(X, y)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_result_does_not_depend_on_n_jobs(model):
+    assert_same_rows(fitted(model), fitted(model, n_jobs=3))
+
+
+def blas_threads(*_):
+    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+
+def test_blas_has_one_thread_during_a_search_and_its_own_number_after():
+    estimator, grid, X, y = case("SVC")
+    with threadpool_limits(2):
+        before = blas_threads()
+        search = BilevelSearchCV(estimator, grid, scoring=blas_threads, n_jobs=2, cv=2).fit(X, y)
+        assert (search.best_score_, blas_threads()) == (1, before)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def tasks_done(client):
+    return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_dask_workers_do_the_work_and_give_the_serial_result(client, model):
+    before = tasks_done(client)
+    with joblib.parallel_config(backend="dask"):
+        remote = fitted(model)
+    assert_same_rows(remote, fitted(model))
+    counts = [count - before[worker] for worker, count in tasks_done(client).items()]
+    assert 5 < sum(counts) < 30  # coarse: a task for each path or run, not for each fit
+
+
+def test_the_search_survives_the_loss_of_a_worker(client, tmp_path):
+    def dies_once(model, X, y):
+        import os
+
+        try:
+            (tmp_path / "died").touch(exist_ok=False)
+        except FileExistsError:
+            return model.score(X, y)
+        distributed.get_worker()  # raises anywhere but in a worker
+        os._exit(1)
+
+    with joblib.parallel_config(backend="dask"):
+        survivor = fitted("SVC", scoring=dies_once, error_score="raise")
+    assert (tmp_path / "died").exists()
+    assert_same_rows(survivor, fitted("SVC", scoring=dies_once))
