@@ -17,6 +17,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {},
     "ECOS": {"max_iters": 200},
 }
+# Shorter steps and less regularisation often finish what stalls just short of the tolerance.
+_CAUTIOUS = {"max_step_fraction": 0.8, "static_regularization_constant": 1e-10}
 _lock = threading.Lock()  # cvxpy keeps global state while it compiles
 
 
@@ -28,13 +30,16 @@ def _conic_solvers() -> tuple[str, ...]:
 def solve(problem: cp.Problem, name: str, quadratic: bool = False) -> None:
     """Solve `problem`, warm. OSQP goes first if it is `quadratic`. `name` goes into errors."""
     statuses = {}
-    for solver in ("OSQP",) * quadratic + _conic_solvers():
+    attempts: list[tuple[str, dict[str, float]]] = [
+        (solver, {}) for solver in ("OSQP",) * quadratic + _conic_solvers()
+    ]
+    for solver, extra in [*attempts, ("CLARABEL", _CAUTIOUS)]:
         checkpoint()
         try:
             with _lock, warnings.catch_warnings():
                 # The status says the same, and speed hints are not the user's to act on.
                 warnings.simplefilter("ignore", UserWarning)
-                problem.solve(solver=solver, warm_start=True, **_OPTIONS[solver])
+                problem.solve(solver=solver, warm_start=not extra, **_OPTIONS[solver] | extra)
             statuses[solver] = problem.status
         except cp.SolverError:
             statuses[solver] = "failed"

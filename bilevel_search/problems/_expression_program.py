@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from .._exceptions import AssumptionError
+from .._exceptions import AssumptionError, SolverError
 from .._typing import Array
 from ..engines._conic import solve
 from ..solver._literal import Constants, Envelope, Subproblem
@@ -52,18 +52,16 @@ class ExpressionProgram:
 
         z, excess = cp.hstack([x, y]), cp.Variable(nonneg=True)
         self._centre, self._upper_slope, self._slope = (cp.Parameter(z.size) for _ in range(3))
-        self._level, self._penalty = cp.Parameter(), cp.Parameter()
-        weight = constants.upper_modulus - parts.upper_modulus + constants.proximal_weight
-        upper = parts.upper - self._upper_slope @ z + _squares(weight, z - self._centre)
+        self._level, self._softness = cp.Parameter(), cp.Parameter(nonneg=True)  # 1 / β
+        self._weight = constants.upper_modulus - parts.upper_modulus + constants.proximal_weight
+        upper = self._softness * (parts.upper + _squares(self._weight, z)) - self._upper_slope @ z
         extra = _squares(constants.envelope_modulus - parts.lower_modulus, z - self._centre)
+        self._excess = parts.lower + extra - self._slope @ z - self._level
+        feasible = [*lower_set, *_within(x, parts.x_bounds)]
         self._subproblem = cp.Problem(
-            cp.Minimize(upper + self._penalty * excess),
-            [
-                *lower_set,
-                *_within(x, parts.x_bounds),
-                parts.lower + extra - self._slope @ z - self._level <= excess,
-            ],
+            cp.Minimize(upper + excess), [*feasible, self._excess <= excess]
         )
+        self._without_kink = cp.Problem(cp.Minimize(upper + self._excess), feasible)
 
     def _at(self, expression: cp.Expression, modulus: float, z: Array) -> float:
         for variable, value in zip(self.parts[:2], np.split(z, [self.n_upper])):
@@ -116,12 +114,22 @@ class ExpressionProgram:
         proximal = np.sum((y - centre) ** 2) * 0.5 / self.constants.moreau_step
         return Envelope(self.lower_objective(np.concatenate([x, y])) + proximal, y, slope)
 
+    def _solved_without_kink(self) -> bool:
+        """max(excess, 0) is mostly just the excess, and solvers find that form far easier."""
+        try:
+            solve(self._without_kink, "the subproblem")
+        except (AssumptionError, SolverError):
+            return False
+        return bool(self._excess.value >= 0)
+
     def solve_subproblem(self, subproblem: Subproblem) -> tuple[Array, float]:
         centre, modulus = subproblem.centre, self.parts.lower_modulus
-        self._centre.value, self._penalty.value = centre, subproblem.penalty
-        self._upper_slope.value = subproblem.upper_slope + self.parts.upper_modulus * centre
+        self._centre.value, self._softness.value = centre, 1 / subproblem.penalty
+        pull = subproblem.upper_slope + (self.parts.upper_modulus + self._weight) * centre
+        self._upper_slope.value = pull / subproblem.penalty
         self._slope.value = subproblem.slope + modulus * centre
         self._level.value = subproblem.level - (subproblem.slope + modulus / 2 * centre) @ centre
-        solve(self._subproblem, "the subproblem")
+        if not self._solved_without_kink():
+            solve(self._subproblem, "the subproblem")
         x = np.clip(self._x.value, *self.parts.x_bounds)
         return np.concatenate([x, self._y.value]), 0.0
