@@ -32,13 +32,14 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 @contextmanager
-def conditions() -> Iterator[None]:
+def conditions(announce: bool = True) -> Iterator[None]:
     """One thread for every contender, and no printing of their warnings."""
     blas = {info.get("architecture") for info in threadpool_info()} - {None}
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, BLAS kernels {sorted(blas)}, "
-        f"Python {platform.python_version()}, scikit-learn {sklearn.__version__}\n"
-    )
+    if announce:
+        print(
+            f"{platform.machine()}, {os.cpu_count()} cores, BLAS kernels {sorted(blas)}, "
+            f"Python {platform.python_version()}, scikit-learn {sklearn.__version__}\n"
+        )
     logging.getLogger("bilevel_search").setLevel(logging.ERROR)
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")

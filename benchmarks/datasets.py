@@ -27,7 +27,9 @@ def table(
     return frame.drop(columns=target), frame[target].to_numpy()
 
 
-def _numeric(package: str, name: str, target: str, drop: tuple[str, ...] = ()) -> tuple[Any, Any]:
+def numeric_table(
+    package: str, name: str, target: str, drop: tuple[str, ...] = ()
+) -> tuple[Any, Any]:
     frame, y = table(package, name, target, drop)
     return pd.get_dummies(frame, drop_first=True).to_numpy(float), y
 
@@ -43,7 +45,7 @@ def _diabetes_squared() -> Data:
 
 
 def _concrete_splines() -> Data:
-    X, y = _numeric("modeldata", "concrete", "compressive_strength")
+    X, y = numeric_table("modeldata", "concrete", "compressive_strength")
     return _regression(SplineTransformer(n_knots=6, include_bias=False).fit_transform(X), y, 7)
 
 
@@ -82,20 +84,20 @@ REGRESSIONS: dict[str, Callable[[], Data]] = {
     "diabetes, degree 2": _diabetes_squared,
     "concrete, splines": _concrete_splines,
     "meat spectra (correlated)": lambda: _regression(
-        *_numeric("modeldata", "meats", "fat", ("water", "protein"))
+        *numeric_table("modeldata", "meats", "fat", ("water", "protein"))
     ),
     "permeability (wide)": lambda: _regression(
-        *_numeric("modeldata", "permeability_qsar", "permeability")
+        *numeric_table("modeldata", "permeability_qsar", "permeability")
     ),
     "Tate titles (sparse text)": _tate_regression,
     "generated (correlated)": lambda: correlated(1000, 200),
 }
 CLASSIFICATIONS: dict[str, Callable[[], Data]] = {
     "breast cancer": lambda: _classification(*datasets.load_breast_cancer(return_X_y=True)),
-    "glass (6 classes)": lambda: _classification(*_numeric("MASS", "fgl", "type")),
+    "glass (6 classes)": lambda: _classification(*numeric_table("MASS", "fgl", "type")),
     "digits (10 classes)": lambda: _classification(*datasets.load_digits(return_X_y=True)),
-    "orange juice": lambda: _classification(*_numeric("ISLR", "OJ", "Purchase")),
-    "Alzheimer markers": lambda: _classification(*_numeric("modeldata", "ad_data", "Class")),
+    "orange juice": lambda: _classification(*numeric_table("ISLR", "OJ", "Purchase")),
+    "Alzheimer markers": lambda: _classification(*numeric_table("modeldata", "ad_data", "Class")),
     "Tate titles (sparse text)": _tate_classification,
     "generated (noisy labels)": lambda: _classification(
         *datasets.make_classification(1000, 10, n_informative=5, flip_y=0.3, random_state=0)

@@ -20,15 +20,21 @@ def draw(path: Path, n_steps: int = 10) -> None:
 
     ticks = np.linspace(-1.3 * HALF_SIDE, 1.3 * HALF_SIDE, 200)
     mesh = np.stack(np.meshgrid(ticks, ticks), axis=-1)
-    figure, axes = plt.subplots(1, 3, figsize=(12, 4.3), layout="constrained")
+    best = experiment.default_search().fit(*experiment.sample.part("seen")).best_params_
+    points = {
+        "Start": start[:2],
+        f"After {n_steps} steps of Algorithm 1": method.z[:2],
+        "Our default": np.array([best["gamma"], best["C"]]),
+    }
+    figure, axes = plt.subplots(1, 4, figsize=(15, 4.3), layout="constrained")
     axes[0].add_patch(plt.Rectangle((-HALF_SIDE,) * 2, *(2 * HALF_SIDE,) * 2, fill=False))
     axes[0].set_title("The data")
-    for ax, title, z in zip(axes[1:], ("Start", f"After {n_steps} steps"), (start, method.z)):
-        predict = experiment.trained(experiment.estimator(z[:2]))
+    for ax, (title, x) in zip(axes[1:], points.items()):
+        predict = experiment.trained(experiment.estimator(x))
         region = predict(mesh.reshape(-1, 2)).reshape(mesh.shape[:2]) < 0
         ax.contourf(ticks, ticks, region, [0.5, 1.5], colors="mistyrose")
-        error = experiment.errors(predict)[1]
-        ax.set_title(f"{title}: σ = {z[0]:.2f}, C = {z[1]:.2f}, test error {error:.2f}")
+        hinge = experiment.errors(predict)[0]
+        ax.set_title(f"{title}\nσ = {x[0]:.2f}, C = {x[1]:.2f}, validation hinge {hinge:.2f}")
     for ax in axes:
         ax.contour(ticks, ticks, inside_ellipses(mesh), [0.5], colors="blue", linewidths=1)
         ax.scatter(*experiment.sample.X.T, c=np.where(experiment.sample.y < 0, "red", "grey"), s=8)

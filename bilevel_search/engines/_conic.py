@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -51,6 +52,28 @@ def solve(problem: cp.Problem, name: str, quadratic: bool = False) -> None:
     if cp.UNBOUNDED in statuses.values():
         raise AssumptionError(f"{name} is unbounded below ({report})")
     raise SolverError(f"no solver reached an accurate solution of {name} ({report})")
+
+
+class Penalised:
+    """Minimises objective + max(excess, 0).
+
+    At the minimum the excess is mostly positive. Without the kink, solvers are far quicker and
+    surer, so that form goes first.
+    """
+
+    def __init__(
+        self, objective: cp.Expression, excess: cp.Expression, constraints: list[cp.Constraint]
+    ) -> None:
+        self._excess = excess
+        self._smooth = cp.Problem(cp.Minimize(objective + excess), constraints)
+        self._kinked = cp.Problem(cp.Minimize(objective + cp.pos(excess)), constraints)
+
+    def solve(self, name: str) -> None:
+        with suppress(AssumptionError, SolverError):
+            solve(self._smooth, name)
+            if self._excess.value >= 0:
+                return
+        solve(self._kinked, name)
 
 
 def square_root(matrix: Array) -> Array:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from .._exceptions import AssumptionError, SolverError
+from .._exceptions import AssumptionError
 from .._typing import Array
-from ..engines._conic import solve
+from ..engines._conic import Penalised, solve
 from ..solver._literal import Constants, Envelope, Subproblem
 
 
@@ -50,18 +50,14 @@ class ExpressionProgram:
             cp.Minimize(parts.lower - self._tilt @ y), [*lower_set, self._pin]
         )
 
-        z, excess = cp.hstack([x, y]), cp.Variable(nonneg=True)
+        z = cp.hstack([x, y])
         self._centre, self._upper_slope, self._slope = (cp.Parameter(z.size) for _ in range(3))
         self._level, self._softness = cp.Parameter(), cp.Parameter(nonneg=True)  # 1 / β
         self._weight = constants.upper_modulus - parts.upper_modulus + constants.proximal_weight
         upper = self._softness * (parts.upper + _squares(self._weight, z)) - self._upper_slope @ z
         extra = _squares(constants.envelope_modulus - parts.lower_modulus, z - self._centre)
-        self._excess = parts.lower + extra - self._slope @ z - self._level
-        feasible = [*lower_set, *_within(x, parts.x_bounds)]
-        self._subproblem = cp.Problem(
-            cp.Minimize(upper + excess), [*feasible, self._excess <= excess]
-        )
-        self._without_kink = cp.Problem(cp.Minimize(upper + self._excess), feasible)
+        excess = parts.lower + extra - self._slope @ z - self._level
+        self._subproblem = Penalised(upper, excess, [*lower_set, *_within(x, parts.x_bounds)])
 
     def _at(self, expression: cp.Expression, modulus: float, z: Array) -> float:
         for variable, value in zip(self.parts[:2], np.split(z, [self.n_upper])):
@@ -114,14 +110,6 @@ class ExpressionProgram:
         proximal = np.sum((y - centre) ** 2) * 0.5 / self.constants.moreau_step
         return Envelope(self.lower_objective(np.concatenate([x, y])) + proximal, y, slope)
 
-    def _solved_without_kink(self) -> bool:
-        """max(excess, 0) is mostly just the excess, and solvers find that form far easier."""
-        try:
-            solve(self._without_kink, "the subproblem")
-        except (AssumptionError, SolverError):
-            return False
-        return bool(self._excess.value >= 0)
-
     def solve_subproblem(self, subproblem: Subproblem) -> tuple[Array, float]:
         centre, modulus = subproblem.centre, self.parts.lower_modulus
         self._centre.value, self._softness.value = centre, 1 / subproblem.penalty
@@ -129,7 +117,6 @@ class ExpressionProgram:
         self._upper_slope.value = pull / subproblem.penalty
         self._slope.value = subproblem.slope + modulus * centre
         self._level.value = subproblem.level - (subproblem.slope + modulus / 2 * centre) @ centre
-        if not self._solved_without_kink():
-            solve(self._subproblem, "the subproblem")
+        self._subproblem.solve("the subproblem")
         x = np.clip(self._x.value, *self.parts.x_bounds)
         return np.concatenate([x, self._y.value]), 0.0

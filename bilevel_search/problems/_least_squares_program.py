@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._exceptions import AssumptionError, SolverError
 from .._typing import Array, Matrix
-from ..engines._conic import group_norms, solve, square_root
+from ..engines._conic import Penalised, group_norms, square_root
 from ..engines._cvxpy_least_squares import CvxpyLeastSquares
 from ..engines._quadratic import Penalty, Quadratic
 from ..solver._literal import Constants, Envelope, Subproblem
@@ -118,12 +118,12 @@ class LeastSquaresProgram:
         for kind, matrix in self._maps.items():
             sizes |= dict.fromkeys([kind, kind + "_slope"], matrix.shape[0])
         self._p = p = {name: cp.Parameter(length) for name, length in sizes.items()}
-        p |= {name: cp.Parameter() for name in ("constant", "penalty")}
+        p |= {"constant": cp.Parameter(), "softness": cp.Parameter(nonneg=True)}  # 1 / β
 
         def stacked_root(losses: list[tuple[float, Quadratic]]) -> Matrix:
             return sparse.block_diag([square_root(n * loss.matrix) for n, loss in losses], "csr")
 
-        y, excess = p["y"] + dy, cp.Variable(nonneg=True)
+        y = p["y"] + dy
         squares = [stacked_root([(f.n_train, f.train) for f in self.folds]) @ dy]
         squares.append(cp.multiply(p["x_root"], dx))
         linear = p["constant"] + p["x_slope"] @ dx + p["y_slope"] @ dy
@@ -136,12 +136,12 @@ class LeastSquaresProgram:
             linear += p[kind + "_slope"] @ rise
         if self._ridge.any():
             squares += [cp.multiply(p["ridge_root"], dy), root * dy + p["coupling"] * dx[-1] / root]
-        constraints.append(linear + 0.5 * cp.sum_squares(cp.hstack(squares)) <= excess)
+        excess = linear + 0.5 * cp.sum_squares(cp.hstack(squares))
         upper = cp.sum_squares(stacked_root([(f.n_test, f.test) for f in self.folds]) @ dy)
         weight = constants.upper_modulus + constants.proximal_weight
         upper += weight * (cp.sum_squares(dx) + cp.sum_squares(dy))
-        objective = 0.5 * upper + p["upper_slope"] @ dy + p["penalty"] * excess
-        self._subproblem = cp.Problem(cp.Minimize(objective), constraints)
+        objective = 0.5 * p["softness"] * upper + p["upper_slope"] @ dy
+        self._subproblem = Penalised(objective, excess, constraints)
 
     def _feasible_set(self, x: cp.Expression, y: cp.Expression) -> list[cp.Constraint]:
         matrix, low, high = self.polytope
@@ -186,12 +186,12 @@ class LeastSquaresProgram:
             "y": y,
             "x_slope": x_slope,
             "y_slope": y_slope,
-            "upper_slope": np.concatenate(upper_slope),
+            "upper_slope": np.concatenate(upper_slope) / subproblem.penalty,
             "x_root": np.sqrt(self.constants.envelope_modulus - used / share),
             "ridge_root": np.sqrt(self._ridge * max(x[-1] + ahead, 0.0)),
             "coupling": coupling,
             "constant": self.lower_objective(centre) - subproblem.level + ahead * bend,
-            "penalty": subproblem.penalty,
+            "softness": 1 / subproblem.penalty,
         }
         for name, value in values.items():
             self._p[name].value = value
@@ -201,7 +201,7 @@ class LeastSquaresProgram:
         n, anchor = self.n_upper, np.zeros_like(subproblem.centre)
         for _ in range(_MAX_REFITS):
             self._set_parameters(subproblem, anchor)
-            solve(self._subproblem, "the subproblem")
+            self._subproblem.solve("the subproblem")
             step = np.concatenate([self._dx.value, self._dy.value])
             off, anchor = step - anchor, step
             # The gradient of the third-order term that the expansion leaves out.

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from .._typing import Array
-from ..engines._conic import solve
+from ..engines._conic import Penalised, solve
 from ..solver._literal import Constants, Envelope, Subproblem
 
 PAPER_CONSTANTS = Constants(
@@ -125,9 +125,10 @@ class SvmProgram:
         return Envelope(self.lower_objective(np.concatenate([z[:2], y])) + proximal, y, slope)
 
     def _build_subproblem(self) -> None:
+        """The parameters of the excess carry β, which is far too small to divide by."""
         constants = self.constants
         self._x, self._x_centre, self._x_slope = cp.Variable(2), cp.Parameter(2), cp.Parameter(2)
-        self._constant, self._penalty, x = cp.Parameter(), cp.Parameter(), self._x
+        self._constant, self._stiffness, x = cp.Parameter(), cp.Parameter(nonneg=True), self._x
         moves, fitted, hinge = [x - self._x_centre], [], 0.0
         linear = self._constant + self._x_slope @ x
         constraints = [
@@ -142,30 +143,29 @@ class SvmProgram:
             fitted.append(a.root @ a.eta)
             linear += a.slope @ a.eta
             constraints += [*a.constraints, a.eta <= x[1] * fold.weights]
-        move, excess = cp.hstack(moves), cp.Variable(nonneg=True)
-        squares = cp.sum_squares(cp.hstack([*fitted, np.sqrt(constants.envelope_modulus) * move]))
+        move = cp.Variable(2 + sum(fold.size for fold in self.folds))
+        constraints.append(move == cp.hstack(moves))
+        squares = cp.sum_squares(cp.hstack(fitted)) + self._stiffness * cp.sum_squares(move)
         proximal = (constants.upper_modulus + constants.proximal_weight) / 2 * cp.sum_squares(move)
-        self._subproblem = cp.Problem(
-            cp.Minimize(hinge + proximal + self._penalty * excess),
-            [*constraints, linear + 0.5 * squares <= excess],
-        )
+        self._subproblem = Penalised(hinge + proximal, linear + 0.5 * squares, constraints)
 
     def _linearised_minimiser(self, subproblem: Subproblem, anchor: Array) -> Array:
         """Only σ enters outside cvxpy's rules, so the kernel is linearised in it at `anchor`."""
-        sigma, sigma_slope = anchor[0], 0.0
+        sigma, sigma_slope, penalty = anchor[0], 0.0, subproblem.penalty
         parts = zip(self.etas(anchor), self.etas(subproblem.centre), self.etas(subproblem.slope))
         for fold, atoms, (eta, centre, slope) in zip(self.folds, self._atoms, parts):
             margin_slope = fold.margin_map(sigma, derivative=True) @ eta
-            atoms.root.value, atoms.margin_map.value = fold.root(sigma), fold.margin_map(sigma)
-            atoms.margin_slope.value = margin_slope
+            atoms.root.value = np.sqrt(penalty) * fold.root(sigma)
+            atoms.margin_map.value, atoms.margin_slope.value = fold.margin_map(sigma), margin_slope
             atoms.margin_offset.value = fold.margin_offset() - sigma * margin_slope
-            atoms.centre.value, atoms.slope.value = centre, -1.0 - slope
+            atoms.centre.value, atoms.slope.value = centre, -penalty * (1.0 + slope)
             sigma_slope += fold.sigma_slope(sigma, eta)
-        self._x_centre.value, self._penalty.value = subproblem.centre[:2], subproblem.penalty
-        self._x_slope.value = np.array([sigma_slope, 0.0]) - subproblem.slope[:2]
+        self._x_centre.value = subproblem.centre[:2]
+        self._stiffness.value = penalty * self.constants.envelope_modulus
+        self._x_slope.value = penalty * (np.array([sigma_slope, 0.0]) - subproblem.slope[:2])
         offset = subproblem.slope @ subproblem.centre - subproblem.level
-        self._constant.value = offset - sigma_slope * sigma
-        solve(self._subproblem, "the subproblem")
+        self._constant.value = penalty * (offset - sigma_slope * sigma)
+        self._subproblem.solve("the subproblem")
         x = np.clip(self._x.value, self.low, self.high)
         etas = [np.clip(a.eta.value, 0, x[1] * f.weights) for f, a in zip(self.folds, self._atoms)]
         return np.concatenate([x, *etas])

@@ -1,0 +1,127 @@
+"""Large inputs, growth, tiny grids, threads and Dask."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import joblib
+import numpy as np
+from distributed import Client, LocalCluster
+from scipy import sparse
+from sklearn.datasets import make_classification
+from sklearn.model_selection import GridSearchCV, ParameterGrid
+
+from bilevel_search import BilevelSearchCV, IPDwCA
+
+from .common import Journal, conditions, measure, memory_mib, parser, print_table
+from .contenders import Task, make_task
+from .datasets import Data
+
+LARGE = [("dense", 200, 50_000), ("sparse", 20_000, 100_000), ("dense", 1_000_000, 100)]
+LARGE += [("SVC", 25_000, 20)]
+GROWTH = [("dense", 20_000, 50), ("dense", 200_000, 50), ("dense", 20_000, 500)]
+GROWTH += [("SVC", 500, 20), ("SVC", 5000, 20), ("SVC", 500, 200)]
+TINY_GRID = [("dense", 500, 20), ("dense", 200, 5000), ("SVC", 500, 20), ("SVC", 5000, 20)]
+
+
+def task_of(kind: str, n_rows: int, n_features: int, side: int = 10) -> Task:
+    rng = np.random.default_rng(0)
+    if kind == "SVC":
+        X, y = make_classification(n_rows, n_features, n_informative=5, random_state=0)
+        return make_task("SVC", Data(X / X.std(axis=0), y), side)
+    if kind == "dense":
+        X = rng.standard_normal((n_rows, n_features))
+    else:  # 50 words in a row, with frequencies that fall as in text
+        words = (n_features ** rng.random(50 * n_rows)).astype(np.int32)
+        entries = np.ones(len(words)), (np.arange(len(words), dtype=np.int32) // 50, words)
+        X = sparse.csc_array(entries, shape=(n_rows, n_features))
+    signal = X[:, 10:30] @ rng.standard_normal(n_features)[10:30]
+    return make_task(
+        "ElasticNet", Data(X, signal / signal.std() + rng.normal(0, 0.5, n_rows)), side
+    )
+
+
+def search(task: Task, space: Any, kind: type = BilevelSearchCV, **options: Any) -> Any:
+    found = kind(task.estimator, space, scoring=task.scoring, cv=task.cv, **options)
+    return found.fit(task.X, task.y)
+
+
+def _large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
+    with conditions(announce=False):
+        search(task_of(kind, 200, 40), "auto")  # loads the compiled code
+        task = task_of(kind, n_rows, n_features)
+        found, seconds, extra = measure(lambda: search(task, task.ranges()))
+    size = task.X.data.nbytes * 1.5 if kind == "sparse" else task.X.nbytes
+    return {
+        "seconds": seconds,
+        "iterations": found.n_iter_,
+        "X, MiB": size / 2**20,
+        "the search, MiB": extra,
+        "the process, MiB": memory_mib("VmHWM"),
+    }
+
+
+def large(*shape: Any) -> dict[str, Any]:
+    """Ranges, in a process of its own, whose peak memory is then this search's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_large, *shape).result()
+
+
+def against_the_grid(*shape: Any) -> dict[str, Any]:
+    """GridSearchCV could take hours, so it gets one fold and nine of the hundred candidates."""
+    task = task_of(*shape)
+    ours = measure(lambda: search(task, task.grid()))[1]
+    sample = {name: values[1::3] for name, values in task.grid().items()}
+    one_fold = task._replace(cv=list(task.cv.split(task.X, task.y))[:1])
+    theirs = measure(lambda: search(one_fold, sample, GridSearchCV, refit=False))[1]
+    theirs *= 500 / len(ParameterGrid(sample))
+    return {"seconds": ours, "GridSearchCV, estimated": theirs, "times faster": theirs / ours}
+
+
+def tiny_grid(*shape: Any) -> dict[str, Any]:
+    task = task_of(*shape)
+    grid = {name: values[[3, 6]] for name, values in task.grid().items()}
+    options = {
+        "refined": {},
+        "max_iter=0": {"solver": IPDwCA(max_iter=0)},
+        "GridSearchCV": {"kind": GridSearchCV},
+    }
+    row = {name: measure(lambda o=o: search(task, grid, **o))[1] for name, o in options.items()}
+    return row | {"times faster": row["GridSearchCV"] / row["refined"]}
+
+
+def two_cores(*shape: Any) -> dict[str, Any]:
+    task = task_of(*shape)
+
+    def best_time(**options: Any) -> float:
+        return min(measure(lambda: search(task, task.grid(), **options))[1] for _ in range(2))
+
+    serial, threads = best_time(), best_time(n_jobs=2)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        dask = best_time()
+    return {"seconds": serial, "n_jobs=2, times faster": serial / threads, "Dask": serial / dask}
+
+
+def main() -> None:
+    arguments = parser(__doc__).parse_args()
+    parts = {
+        "Ranges on large inputs": (large, LARGE),
+        "A 10 x 10 grid": (against_the_grid, GROWTH + LARGE[:3]),
+        "A 2 x 2 grid, in seconds": (tiny_grid, TINY_GRID),
+        "Two cores": (two_cores, [("SVC", 500, 20), ("SVC", 3000, 20), ("dense", 200, 5000)]),
+    }
+    with conditions():
+        for kind in ("dense", "SVC"):
+            search(task_of(kind, 200, 40), "auto")
+        for title, (work, shapes) in parts.items():
+            journal = Journal(arguments, f"scale-{work.__name__}")
+            for shape in [("SVC", 150, 20), ("sparse", 150, 400)] if arguments.quick else shapes:
+                journal.run(dict(zip(("data", "rows", "features"), shape)), work, *shape)
+            print_table(title, journal.frame())
+
+
+if __name__ == "__main__":
+    main()
