@@ -46,7 +46,11 @@ def summarise(results: pd.DataFrame) -> None:
                 continue
             mine, theirs = means.loc[model].loc[ours], means.loc[model].loc[peer]
             speed = theirs["seconds"] / mine["seconds"]
-            runs = results[results["model"] == model].set_index(["method", "data", "split"])
+            runs = (
+                results[results["model"] == model]
+                .set_index(["method", "data", "split"])
+                .sort_index()
+            )
             gains = runs.loc[ours, "held out"] - runs.loc[peer, "held out"]
             cv_gains = mine["cv"] - theirs["cv"]
             matches.append(

@@ -24,7 +24,7 @@ class Domain(NamedTuple):
 
     is_ratio: bool = False
     allows_zero: bool = False
-    seeds_per_decade: float = 0.6
+    seeds_per_decade: float = 0.8
 
     def contains(self, value: Any) -> bool:
         if not isinstance(value, float | int | Real) or isinstance(value, bool):
@@ -131,6 +131,8 @@ class Family(ABC):
     vectors: ClassVar[tuple[str, ...]] = ()
     tuning: ClassVar[Tuning]
     n_starts: ClassVar[int]
+    # A parameter whose path is cheap, and how finely to scan it for dips, on the log scale.
+    probe_spacing: ClassVar[tuple[str, float] | None] = None
     shrinkages: ClassVar[tuple[float, ...]] = ()  # on offer to "auto", strongest first
     advice: ClassVar[str]  # for a fit that does not converge
 
@@ -168,6 +170,10 @@ class Family(ABC):
     def own_vectors(self, name: str) -> list[Array]:
         """The estimator's value of a vector parameter, with defaults filled in, on each fold."""
         raise KeyError(name)
+
+    def restarts(self, box: "Box", values: Params) -> list[Params]:
+        """Further points from which to tune the vectors, besides `values`."""
+        return []
 
     def entry_names(self, name: str) -> list[str]:
         """What each entry of a vector parameter stands for."""

@@ -48,7 +48,8 @@ class LeastSquaresFamily(Family):
     """
 
     tuning = Tuning(tol=1e-4, initial_penalty=10.0, max_penalty=1e7, merit_gap=0.02)
-    n_starts = 3
+    n_starts = 4
+    probe_spacing = "alpha", 0.7
     advice = "Scale the features, or raise the least alpha."
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:

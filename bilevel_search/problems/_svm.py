@@ -47,7 +47,7 @@ class SvcFamily(Family):
     estimator_type: ClassVar[type] = SVC
     scalars: ClassVar = {"C": Domain(), "gamma": Domain()}
     tuning = Tuning(tol=2e-3, initial_penalty=3.0, max_penalty=3e3, merit_gap=0.15)
-    n_starts = 1
+    n_starts = 2
     advice = "Scale the features, for instance with StandardScaler, or lower the largest C."
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -278,6 +278,18 @@ class AnisotropicFamily(SvcFamily):
 
     def own_vectors(self, name: str) -> list[Array]:
         return self._own
+
+    def restarts(self, box: "Box", values: Params) -> list[Params]:
+        """Noise columns drive gamma down to a near-linear kernel, which is blind to any curve."""
+        if "gamma" not in box.axes:
+            return []
+        gamma = min(self.data[0].gamma("scale"), box.axes["gamma"].high)
+        if gamma < 3 * values["gamma"]:
+            return []
+        moved = {"gamma": gamma}
+        if "C" in box.axes:
+            moved["C"] = max(values["C"] * values["gamma"] / gamma, box.axes["C"].low)
+        return [values | moved]
 
     def feature_weights(self, values: Params) -> Array | None:
         own = None if self.estimator.feature_weights is None else self._own[0]

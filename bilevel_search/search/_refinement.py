@@ -4,31 +4,16 @@ import math
 
 import numpy as np
 
-from .._typing import Array, Estimator, Params
+from .._typing import Estimator, Params
 from ..problems._coordinates import Axis, Box
 from ..solver._settings import IPDwCA
 from ._grid import Leader
 from ._progress import Progress
-from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, Start, run_job
+from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
 from ._shrinkage import at_strength, choose_shrinkage
+from ._starts import Start, best_seeds, with_restarts
 from ._table import Table
 from ._workers import Workers
-
-_NEIGHBOURHOOD = 1.2  # seeds closer than this, on the log scale, lead to the same dip
-
-
-def _starts(leader: Leader, count: int) -> list[Start]:
-    """The best seeds, less those next to a better one."""
-    numbers, starts = Box(leader.box.axes, {}), []
-    taken: list[Array] = []
-    bases = {name: factors.base for name, factors in leader.box.vectors.items()}
-    for index in leader.ranking[:count]:
-        values = leader.evaluator.candidates[index]
-        x = numbers.position(values)
-        if all(np.abs(x - other).max(initial=0.0) > _NEIGHBOURHOOD for other in taken):
-            starts.append(Start(values | bases, [cell.warm_start for cell in leader.cells[index]]))
-        taken.append(x)
-    return starts
 
 
 class Refinement:
@@ -66,10 +51,12 @@ class Refinement:
         tied = None
         for leader in leaders:
             count = settings.n_starts or leader.evaluator.family.n_starts
-            starts = _starts(leader, count if leader is leaders[0] or leader is vectors else 1)
+            count = count if leader is leaders[0] or leader is vectors else 1
+            starts = best_seeds(leader, count)
             end, remaining = None, for_numbers - len(self.history)
             if leader.box.axes and remaining > 0:
-                end = self._run(leader, Job(Box(leader.box.axes, {}), starts, remaining)).end
+                job = Job(Box(leader.box.axes, {}), starts, remaining, seeks_dips=count > 1)
+                end = self._run(leader, job).end
             if leader is vectors:
                 tied = end or starts[0]
         if vectors is not None and tied is not None:
@@ -81,7 +68,7 @@ class Refinement:
                 "Algorithm 1 (accelerate=False) has no shrinkage: use Elementwise(shrinkage=0)."
             )
         self.shrinkage = 0.0 if leader.box.vectors else None
-        self._run(leader, Job(leader.box, _starts(leader, 1), self.settings.max_iter))
+        self._run(leader, Job(leader.box, best_seeds(leader, 1), self.settings.max_iter))
 
     def _run_vectors(self, leader: Leader, start: Start, budget: int) -> None:
         evaluator, box = leader.evaluator, leader.box
@@ -101,7 +88,8 @@ class Refinement:
         for strength in strengths:
             step, remaining = at_strength(box, automatic, strength), budget - len(self.history)
             if step.vectors and remaining > 0:
-                start = self._run(leader, Job(step, [start], remaining)).end or start
+                starts = with_restarts(evaluator.family, step, start)
+                start = self._run(leader, Job(step, starts, remaining)).end or start
 
     def _run(self, leader: Leader, job: Job) -> Record:
         evaluator, job = leader.evaluator, job._replace(first_number=len(self.history) + 1)

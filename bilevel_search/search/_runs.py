@@ -1,8 +1,9 @@
 """Runs of iP-DwCA on one branch, recorded as history entries and rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,11 @@ from ..solver._loop import MAX_ITER, Step, iterate
 from ..solver._settings import chosen
 from ._evaluator import Cell, Evaluator
 from ._progress import Progress
+from ._starts import Start, dips
 
 DEFAULT_MAX_ITER = 1000
+_PROMISING = 1.03  # a dip is worth a run if its loss is within this factor of the best
 NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError, SolverError, InfeasibleError)
-
-
-class Start(NamedTuple):
-    values: Params
-    states: Sequence[Any]  # a warm start, or None, for each fold
 
 
 class Job(NamedTuple):
@@ -33,6 +31,7 @@ class Job(NamedTuple):
     starts: list[Start]
     max_iter: int | None  # None: the default of the literal program
     first_number: int = 1
+    seeks_dips: bool = False
 
 
 @dataclass
@@ -59,35 +58,51 @@ class _Recorder:
     def __init__(self, evaluator: Evaluator, job: Job, progress: Progress) -> None:
         self.evaluator, self.job, self.progress, self.record = evaluator, job, progress, Record()
 
-    def note(self, run: int, step: Step, values: Params, fits: list[Fits]) -> None:
+    def note(self, run: int, start: Start, step: Step, values: Params, fits: list[Fits]) -> None:
         branch, record = self.evaluator.branch, self.record
-        params, start = branch.candidate(values), branch.candidate(self.job.starts[run].values)
+        params = branch.candidate(values)
         cells = [self.evaluator.cells(fold, [values])[0] for fold in fits]
         if step.step_length > 0 or not record.rows:
             record.rows.append((params, cells))
         score = sum(cell.score for cell in cells) / len(cells)
-        entry = {"run": run, "start": start, "params": params, "score": score}
+        entry = {
+            "run": run,
+            "start": branch.candidate(start.values),
+            "params": params,
+            "score": score,
+        }
         record.history.append(entry | step.record())
         self.progress.iteration(self.job.first_number + len(record.history) - 1, record.history[-1])
+
+    def _note_accelerated(
+        self, run: int, start: Start, method: Accelerated, problem: TuningProblem, step: Step
+    ) -> None:
+        self.note(run, start, step, problem.values(step.x), method.solution)
 
     def keep_relaxed(self, values: Params, fits: list[Fits]) -> None:
         folds = self.evaluator.family.folds
         self.record.relaxed = [self.evaluator.estimator(f, 0, values, folds[f.fold]) for f in fits]
 
+    def _starts(self, runs: list[Accelerated]) -> Iterator[Start]:
+        """The job's own, then the dips that the `runs` so far have missed."""
+        yield from self.job.starts
+        family, box, first = self.evaluator.family, self.job.box, self.job.starts[0].values
+        seeds = [first | values for values in self.evaluator.candidates]
+        for loss, start in dips(family, box, seeds)[:3] if self.job.seeks_dips else ():
+            best = min(run.true_objective for run in runs)
+            is_new = not any(run.passed(box.position(start.values)) for run in runs)
+            if loss < best or (is_new and loss < _PROMISING * best):
+                yield start
+
     def run_accelerated(self) -> None:
         family, record = self.evaluator.family, self.record
         runs: list[Accelerated] = []
-        for start in self.job.starts:
+        for start in self._starts(runs):
             remaining = (self.job.max_iter or 0) - len(record.history)
             if remaining <= 0:
                 break
             method, problem = accelerated(family, self.job.box, start, runs)
-
-            def observe(
-                step: Step, method: Accelerated = method, problem: TuningProblem = problem
-            ) -> None:
-                self.note(len(runs), step, problem.values(step.x), method.solution)
-
+            observe = partial(self._note_accelerated, len(runs), start, method, problem)
             record.cut_short |= iterate(method, remaining, observe) == MAX_ITER
             if all(method.true_objective < run.true_objective for run in runs):
                 starts = [fits.warm_starts[0] for fits in method.solution]
@@ -104,7 +119,7 @@ class _Recorder:
 
         def observe(step: Step) -> None:
             values = start.values | model.values(step.x)
-            self.note(0, step, values, family.fit_all(values))
+            self.note(0, start, step, values, family.fit_all(values))
             self.record.end = Start(values, start.states)
 
         max_iter = self.job.max_iter or model.program.constants.max_iter

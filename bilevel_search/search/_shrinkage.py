@@ -13,7 +13,8 @@ from ..problems._family import Family, Fold
 from ..solver._loop import iterate
 from ._evaluator import Evaluator
 from ._progress import Progress
-from ._runs import DEFAULT_MAX_ITER, Start, accelerated
+from ._runs import DEFAULT_MAX_ITER, accelerated
+from ._starts import Start, with_restarts
 from ._workers import Workers
 
 _MOST_OUTER_FOLDS = 10
@@ -73,8 +74,10 @@ def _run_trial(evaluator: Evaluator, trial: Trial, progress: Progress) -> list[t
     start, results = Start(trial.values, [None] * len(inner.folds)), []
     for box in trial.boxes:
         if box.axes or box.vectors:
-            method, problem = accelerated(inner, box, start)
-            iterate(method, DEFAULT_MAX_ITER, lambda _: progress.status(text))
+            runs = [accelerated(inner, box, each) for each in with_restarts(inner, box, start)]
+            for method, _ in runs:
+                iterate(method, DEFAULT_MAX_ITER, lambda _: progress.status(text))
+            method, problem = min(runs, key=lambda run: run[0].true_objective)
             start = Start(problem.values(method.x), method.relaxation.state)
         fits = outer.fit_all(start.values)
         scores = [evaluator.scores(f, [start.values], outer.folds[f.fold], False)[0] for f in fits]

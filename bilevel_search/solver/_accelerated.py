@@ -68,6 +68,7 @@ class Accelerated:
         self.relaxation = self._relax(x, state)
         self.true_objective, self.solution = problem.settle(x, self.relaxation)
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+        self._rejected: tuple[Array, Array] | None = None
         self._radius, self._small_steps, self._overreached = _FIRST_RADIUS, 0, False
 
     def _relax(self, x: Array, state: Any) -> Relaxation:
@@ -95,7 +96,7 @@ class Accelerated:
     def next_penalty(self, step: Step) -> float:
         return self.first_penalty()
 
-    def _direction(self) -> Array:
+    def _direction(self, full_length: bool) -> Array:
         """The quasi-Newton direction; with no curvature known, the paper's proximal step."""
         gradient, low, high = self.relaxation.gradient, self.problem.low, self.problem.high
         free = np.where(gradient > 0, self.x > low, self.x < high)
@@ -112,12 +113,12 @@ class Accelerated:
         for move, change, curvature in usable:
             direction += (shares.pop() - change @ direction / curvature) * move
         length = np.abs(direction).max()
-        if length > 0 and (length > self._radius or not usable):
+        if length > 0 and (length > self._radius or full_length or not usable):
             direction = direction / length * self._radius
         return direction
 
-    def _line_search(self) -> tuple[Array, Relaxation] | None:
-        here, direction, size = self.relaxation, self._direction(), 1.0
+    def _line_search(self, full_length: bool = False) -> tuple[Array, Relaxation] | None:
+        here, direction, size = self.relaxation, self._direction(full_length), 1.0
         for attempt in range(_TRIALS):
             x = np.minimum(
                 np.maximum(self.x + size * direction, self.problem.low), self.problem.high
@@ -134,15 +135,19 @@ class Accelerated:
                 elif gain > 0.5 * promised:
                     self._radius = min(max(self._radius, 2 * length), _LARGEST_RADIUS)
                 return x, trial
+            self._rejected = x - self.x, trial.gradient - here.gradient
             size *= min(max(0.5 * promised / (promised - gain), 0.15), 0.5)
         return None
 
     def step(self, penalty: float) -> Step:
+        self._rejected = None
         found = self._line_search()
-        if found is None and self._pairs and self._small_steps == 0:
+        if found is None and self._rejected is not None and not self._small_steps:
+            # The wall of a narrow valley. Its curvature turns the next direction along the floor.
             self._pairs.clear()
-            self._radius = min(self._radius, 0.3)
-            found = self._line_search()
+            self._pairs.append(self._rejected)
+            self._radius = min(self._radius, 0.5)
+            found = self._line_search(full_length=True)
         length = 0.0 if found is None else self._accept(*found)
         here = self.relaxation
         return Step(self.x, here.upper_objective, here.violation, penalty, length, here.merit)
@@ -175,5 +180,8 @@ class Accelerated:
         )
 
     def _joins(self, run: "Accelerated") -> bool:
-        distance = np.abs(np.array(run._track) - self.x).max(axis=1).min()
-        return bool(distance < _SAME_TRACK and self.true_objective >= run.true_objective)
+        return run.passed(self.x) and self.true_objective >= run.true_objective
+
+    def passed(self, x: Array) -> bool:
+        """Whether an iterate of this run came close to `x`."""
+        return bool(np.abs(np.array(self._track) - x).max(axis=1).min() < _SAME_TRACK)

@@ -1,0 +1,75 @@
+"""Where runs start: at the best seeds, and at dips that lie between coarse seeds."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._typing import Array, Params
+from ..problems._coordinates import Axis, Box
+from ..problems._family import Family
+from ._grid import Leader
+
+_NEIGHBOURHOOD = 1.2  # seeds closer than this, on the log scale, lead to the same dip
+_MOST_PROBES = 40  # along one axis
+
+
+class Start(NamedTuple):
+    values: Params
+    states: Sequence[Any]  # a warm start, or None, for each fold
+
+
+def best_seeds(leader: Leader, count: int) -> list[Start]:
+    """Of the `count` best seeds, those that are not next to a better one.
+
+    Second place goes to the lowest loss, since a score such as accuracy is noisy.
+    """
+    numbers, starts = Box(leader.box.axes, {}), []
+    taken: list[Array] = []
+    bases = {name: factors.base for name, factors in leader.box.vectors.items()}
+    lowest = int(np.argmin([sum(cell.loss for cell in row) for row in leader.cells]))
+    for index in [leader.ranking[0], lowest, *leader.ranking[1:]][:count]:
+        values = leader.evaluator.candidates[index]
+        x = numbers.position(values)
+        if all(np.abs(x - other).max(initial=0.0) > _NEIGHBOURHOOD for other in taken):
+            starts.append(Start(values | bases, [cell.warm_start for cell in leader.cells[index]]))
+        taken.append(x)
+    return starts
+
+
+def with_restarts(family: Family, box: Box, start: Start) -> list[Start]:
+    """`start`, and any other point from which the family wants its vectors tuned."""
+    others = family.restarts(box, start.values) if box.vectors else []
+    return [start, *(Start(values, [None] * len(family.folds)) for values in others)]
+
+
+def _ends_and_middle(axis: Axis) -> list[float]:
+    middle = (axis.position(axis.low) + axis.position(axis.high)) / 2
+    return [axis.low, axis.value(middle), axis.high]
+
+
+def dips(family: Family, box: Box, seeds: Sequence[Params]) -> list[tuple[float, Start]]:
+    """The local minima of the loss along lines of probes, lowest first, if the seeds are coarse.
+
+    A cross-validation curve can have a dip that no run from a coarse seed would reach.
+    """
+    name, spacing = family.probe_spacing or (None, math.inf)
+    if name is None or (axis := box.axes.get(name)) is None:
+        return []
+    places = sorted({axis.position(seed[name]) for seed in seeds})
+    if np.diff(places).max() < 1.5 * spacing:
+        return []
+    count = min(math.ceil((places[-1] - places[0]) / spacing) + 1, _MOST_PROBES)
+    line = [axis.value(place) for place in np.linspace(places[0], places[-1], count)]
+    levels = [[(n, v) for v in _ends_and_middle(a)] for n, a in box.axes.items() if n != name]
+    probes = [seeds[0] | dict(held) | {name: value} for held in product(*levels) for value in line]
+    losses = np.zeros(len(probes))
+    for path in family.paths(probes):
+        for indices, fits in family.walk(path, probes):
+            losses[indices] += fits.losses / len(family.folds)
+    padded = np.pad(losses.reshape(-1, count), [(0, 0), (1, 1)], constant_values=np.inf)
+    lowest = (padded[:, 1:-1] < padded[:, :-2]) & (padded[:, 1:-1] <= padded[:, 2:])
+    found = sorted(np.flatnonzero(lowest), key=losses.__getitem__)
+    return [(losses[i], Start(probes[i], [None] * len(family.folds))) for i in found]
