@@ -121,8 +121,11 @@ class LeastSquaresFamily(Family):
         return {"alpha": (depth * largest, largest)}
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
-        """A snake through the grid, from the strongest penalty, on each fold."""
+        """A snake through the grid from the strongest penalty, along its finer axis."""
         keys = [(-values.get("l1_ratio", 1.0), -values["alpha"]) for values in candidates]
+        n_ratios, n_alphas = (len(set(levels)) for levels in zip(*keys))
+        if 3 * n_ratios > n_alphas and n_ratios > 3:  # alpha spans decades, and the ratio does not
+            keys = [(alpha, ratio) for ratio, alpha in keys]
         lines = groupby(sorted(range(len(keys)), key=keys.__getitem__), lambda i: keys[i][0])
         order = [i for n, (_, line) in enumerate(lines) for i in list(line)[:: -1 if n % 2 else 1]]
         return [Path(order, [fold]) for fold in range(len(self.folds))]
