@@ -158,12 +158,16 @@ class GroupExperiment(Regression):
         l1, group = np.tile(np.eye(31)[-1], (len(self._groups), 1)), np.eye(31)[:-1]
         return self._program(self.best_of(self.grid(5)), self._groups, l1, group, 0.0, IPDwCA())
 
-    def default_search(self, shrinkage: float | str = "auto") -> BilevelSearchCV:
+    def default_search(
+        self, shrinkage: float | str = "auto", vectors: tuple[str, ...] = ("group_weights",)
+    ) -> BilevelSearchCV:
         """The tied penalties span the paper's box; the factors keep their default bounds."""
         low, high = (2 * end / self.sample.size for end in self.ends)
         space = {"alpha": loguniform(low, high), "l1_ratio": uniform(0.01, 0.98)}
         estimator = SparseGroupLasso(self._groups, group_weights=np.ones(30), fit_intercept=False)
-        return self._search(estimator, space | {"group_weights": Elementwise(shrinkage=shrinkage)})
+        return self._search(
+            estimator, space | dict.fromkeys(vectors, Elementwise(shrinkage=shrinkage))
+        )
 
 
 class SvmExperiment(Experiment):

@@ -127,4 +127,8 @@ FAST: dict[str, Callable[[Experiment, int], Row]] = {
     "TPE": tpe,
     "Our default": default,
     "Ours, no shrinkage": partial(default, shrinkage=0),
+    # This strength was chosen on seeds 1000 to 1029, which the tables do not use.
+    "Ours, features too, shrinkage 5e-4": partial(
+        default, shrinkage=5e-4, vectors=("group_weights", "feature_weights")
+    ),
 }

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event, runtime
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_NEWEST_TESTED_NUMBA = (0, 68)  # _QuickCache leans on its internals
 _SOLVERS = {"descend": "least-squares", "solve_pairs": "SVM"}
 # Sums may be reordered, but NaN and infinity keep their meaning.
 _OPTIONS = {
@@ -35,6 +36,15 @@ def _private_temporary_directory() -> str:
     return str(path)
 
 
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without setting up the compiler, which takes longer than most searches."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        runtime.rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 class _Announcer(event.Listener):
     """Logs the one long wait that a new user meets."""
 
@@ -53,14 +63,21 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+def _cached(function: Function) -> Function:
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    if numba.version_info.short <= _NEWEST_TESTED_NUMBA:
+        dispatcher._cache = _QuickCache(function)
+    return cast(Function, dispatcher)
+
+
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls. The cache holds it with all that it calls."""
     with suppress(RuntimeError):  # neither the package nor the home directory is writable
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return _cached(function)
     configured = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = _private_temporary_directory()
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return _cached(function)
     except (OSError, RuntimeError):
         return cast(Function, numba.njit(**_OPTIONS)(function))
     finally:

@@ -131,6 +131,7 @@ class BilevelSearchCV(GridSearchCV):
         data = Dataset(X, y, read_splits(cv, X, y, split_params), fit_params, score_params)
 
         found = run_search(self, grids, scorer, data, settings, callbacks)
+        del data  # the splits of a long table would add to the refit's memory
         # Only now is anything stored, so a failed fit leaves an earlier one whole.
         fitted = self._summarise(found) | {"scorer_": _sklearn.named_scorers(scorer) or scorer}
         if self.refit:

@@ -63,7 +63,7 @@ class Accelerated:
         earlier: Sequence["Accelerated"] = (),
     ) -> None:
         self.problem, self.tuning, self.x = problem, tuning, x
-        self._earlier, self._track = earlier, [x]
+        self._earlier, self._track = tuple(earlier), [x]
         self._penalty = tuning.initial_penalty
         self.relaxation = self._relax(x, state)
         self.true_objective, self.solution = problem.settle(x, self.relaxation)

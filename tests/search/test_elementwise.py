@@ -19,10 +19,10 @@ from tests.support import EXACT, classification, in_pairs, regression
 ALPHAS = {"alpha": [0.01, 0.1, 1.0]}
 
 
-def two_groups_matter(n_rows, seed=0):
+def a_fifth_matters(n_rows, seed=0):
     rng = np.random.default_rng(seed)
-    X = rng.standard_normal((n_rows, 60))
-    return X, X[:, :4].sum(axis=1) + 2 * rng.standard_normal(n_rows)
+    X = rng.standard_normal((n_rows, 120))
+    return X, X[:, :24].sum(axis=1) + 2.5 * rng.standard_normal(n_rows)
 
 
 @pytest.mark.parametrize(
@@ -70,8 +70,8 @@ def test_stronger_shrinkage_keeps_the_factors_nearer_one():
 
 @pytest.mark.parametrize("cv", [5, 2, ShuffleSplit(1, test_size=0.5, random_state=0)])
 def test_a_real_gain_is_taken_and_holds_on_unseen_rows(cv):
-    X, y = two_groups_matter(300)
-    estimator, unseen = SparseGroupLasso(in_pairs(60), l1_ratio=0.1), two_groups_matter(5000, 1)
+    X, y = a_fifth_matters(400)
+    estimator, unseen = SparseGroupLasso(in_pairs(120), l1_ratio=0.1), a_fifth_matters(5000, 1)
     tied = BilevelSearchCV(estimator, ALPHAS, cv=cv).fit(X, y)
     free = BilevelSearchCV(estimator, ALPHAS | {"group_weights": Elementwise()}, cv=cv).fit(X, y)
     assert free.shrinkage_ < math.inf
@@ -80,7 +80,7 @@ def test_a_real_gain_is_taken_and_holds_on_unseen_rows(cv):
 
 
 def test_on_pure_noise_the_factors_stay_at_one():
-    X, y = two_groups_matter(80)[0], np.random.default_rng(5).standard_normal(80)
+    X, y = a_fifth_matters(80)[0], np.random.default_rng(5).standard_normal(80)
     grid = ALPHAS | {"feature_weights": Elementwise()}
     search = BilevelSearchCV(SparseGroupLasso(l1_ratio=1), grid).fit(X, y)
     assert search.shrinkage_ == math.inf

@@ -1,5 +1,6 @@
 """The promises: the grid comes first, and every row is a real model."""
 
+import gc
 import pickle
 
 import numpy as np
@@ -15,6 +16,7 @@ from sklearn.svm import SVC
 from sklearn.utils import estimator_html_repr
 
 from bilevel_search import BilevelSearchCV, IPDwCA
+from bilevel_search.problems._family import Fold
 from tests.support import (
     EXACT,
     MODELS,
@@ -143,6 +145,18 @@ def test_clone_pickle_set_params_and_display(model):
     assert_array_equal(restored.predict(X), search.predict(X))
     assert restored.history_ == search.history_
     assert model in estimator_html_repr(search)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_folds_are_freed_without_the_cycle_collector(model):
+    estimator, grid, X, y = case(model)
+    gc.collect()
+    gc.disable()
+    try:
+        BilevelSearchCV(estimator, grid).fit(X, y)
+        assert not any(type(thing) is Fold and thing.X is X for thing in gc.get_objects())
+    finally:
+        gc.enable()
 
 
 def test_a_fitted_search_holds_no_data():
