@@ -80,7 +80,9 @@ def _round(
         latest = moves[count % _ANDERSON_DEPTH]
         for k in range(size):
             latest[k] = coef[features[k]]
-        progress = sweep(loss, penalty, groups, coef, state, ray)
+        # A group on its way to zero can drift very slowly, so some sweeps look more closely.
+        drift = 1e-5 if count % _ANDERSON_DEPTH == 0 else 0.02
+        progress = sweep(loss, penalty, groups, coef, state, ray, drift)
         n_nonzero = 0
         for k in range(size):
             latest[k] = coef[features[k]] - latest[k]

@@ -9,6 +9,7 @@ from ._quadratic import Penalty, Quadratic
 
 _MAX_STEPS = 60
 _CHUNK = 4096
+_SOLVED = 1e-9  # the dual's gradient, relative to the target
 
 
 def dual_newton(loss: Quadratic, penalty: Penalty, coef: Array) -> Array:
@@ -28,6 +29,10 @@ def dual_newton(loss: Quadratic, penalty: Penalty, coef: Array) -> Array:
 
     def coefficients(pull: Array) -> Array:
         return (pull - np.minimum(np.maximum(pull, low), penalty.l1)) * softness
+
+    def piece(signs: Array) -> Array:
+        """Which quadratic piece of the dual holds. Without an l1 term, a sign plays no part."""
+        return np.where(penalty.l1 > 0, signs, np.abs(signs))
 
     def predict(values: Array) -> Array:
         return roots * (values @ loss.matrix - values @ loss.means)
@@ -53,6 +58,8 @@ def dual_newton(loss: Quadratic, penalty: Penalty, coef: Array) -> Array:
         hessian = outer * weight_products
         hessian.flat[:: len(roots) + 1] += 1.0
         descent = target - residual - predict(current)
+        if count and descent @ descent <= _SOLVED**2 * loss.energy:
+            return current
         _, step, failed = dposv(hessian.T, descent, lower=True, overwrite_a=True)
         if failed:
             break
@@ -71,7 +78,7 @@ def dual_newton(loss: Quadratic, penalty: Penalty, coef: Array) -> Array:
         residual += size * step
         pull += size * pull_step
         previous, signs, current = signs, np.sign(trial), trial
-        if size == 1.0 and np.array_equal(previous, signs):
+        if size == 1.0 and np.array_equal(piece(previous), piece(signs)):
             return current
         outer += outer_sum(np.flatnonzero((signs != 0) & (previous == 0)))
         outer -= outer_sum(np.flatnonzero((signs == 0) & (previous != 0)))

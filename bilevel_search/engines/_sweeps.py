@@ -62,12 +62,19 @@ def _wake_group(
 
 @loop
 def sweep(
-    loss: Quadratic, penalty: Penalty, groups: Array, coef: Array, state: Array, ray: Array
+    loss: Quadratic,
+    penalty: Penalty,
+    groups: Array,
+    coef: Array,
+    state: Array,
+    ray: Array,
+    drift: float,
 ) -> float:
     """Update each of `groups` once, and return the squared length of the move.
 
     Inside a group, ‖w‖ ≤ (‖w‖²/r + r)/2 at the current norm r turns the group's penalty into a
-    ridge, under which each coordinate has a closed form.
+    ridge, under which each coordinate has a closed form. A group whose norm changes by more than
+    the fraction `drift` is then rescaled.
     """
     progress = 0.0
     for group in groups:
@@ -98,6 +105,6 @@ def sweep(
         if coupled:
             # The ridge bound is poor when the norm changes, and never reaches zero.
             change = abs(group_norm(coef, members) - norm)
-            if change > 0.02 * norm:
+            if change > drift * norm:
                 _rescale_group(loss, penalty, group, coef, state, ray)
     return progress

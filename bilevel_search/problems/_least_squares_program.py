@@ -114,7 +114,7 @@ class LeastSquaresProgram:
         root = np.sqrt(self._share)
         self._dx, self._dy = dx, dy = cp.Variable(self.n_upper), cp.Variable(size)
         sizes = {"x": self.n_upper, "x_slope": self.n_upper, "x_root": self.n_upper}
-        sizes |= dict.fromkeys(["y", "y_slope", "upper_slope", "ridge_root", "coupling"], size)
+        sizes |= dict.fromkeys(["sign", "y", "y_slope", "upper_slope", "ridge_root", "coupling"], size)
         for kind, matrix in self._maps.items():
             sizes |= dict.fromkeys([kind, kind + "_slope"], matrix.shape[0])
         self._p = p = {name: cp.Parameter(length) for name, length in sizes.items()}
@@ -130,10 +130,14 @@ class LeastSquaresProgram:
         constraints = self._feasible_set(p["x"] + dx, y)
         for kind, matrix in self._maps.items():
             rise = cp.Variable(matrix.shape[0])
-            norms = cp.abs(y) if kind == "l1" else group_norms(y, self._starts, self._members)
-            constraints.append(norms <= p[kind] + rise)
-            squares.append(root * rise + matrix @ dx / root)
             linear += p[kind + "_slope"] @ rise
+            if kind == "l1":  # the variable is the rise beyond the tangent: large terms cancel
+                along = cp.multiply(p["sign"], dy)
+                constraints += [rise >= 0, rise >= -2 * (p[kind] + along)]
+                rise = rise + along
+            else:
+                constraints.append(group_norms(y, self._starts, self._members) <= p[kind] + rise)
+            squares.append(root * rise + matrix @ dx / root)
         if self._ridge.any():
             squares += [cp.multiply(p["ridge_root"], dy), root * dy + p["coupling"] * dx[-1] / root]
         excess = linear + 0.5 * cp.sum_squares(cp.hstack(squares))
@@ -176,6 +180,8 @@ class LeastSquaresProgram:
             norms = self._norms(kind, y)
             values |= {kind: norms, kind + "_slope": matrix @ x + share * norms}
             used += matrix.multiply(matrix).sum(axis=0)
+        sign = np.where(y < 0, -1.0, 1.0)
+        y_slope += sign * values.get("l1_slope", 0.0)
         if not used.max() <= share * self.constants.envelope_modulus or share == 0:
             raise AssumptionError(
                 f"envelope_modulus={self.constants.envelope_modulus:.4g} is too small to make the "
@@ -184,6 +190,7 @@ class LeastSquaresProgram:
         values |= {
             "x": x,
             "y": y,
+            "sign": sign,
             "x_slope": x_slope,
             "y_slope": y_slope,
             "upper_slope": np.concatenate(upper_slope) / subproblem.penalty,

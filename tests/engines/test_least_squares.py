@@ -3,8 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.linear_model import Ridge
 
 from bilevel_search.engines import _losses as losses
+from bilevel_search.engines._dual_newton import dual_newton
 from bilevel_search.engines._least_squares import solve_path
 from bilevel_search.engines._quadratic import Penalty
 from tests.support import regression
@@ -38,6 +40,15 @@ def test_a_path_meets_the_optimality_conditions(seed, layout, shape, correlation
         pull = X.T @ (y - X @ coef) / len(y) - ridge * coef
         assert_allclose(pull[coef != 0], l1 * np.sign(coef[coef != 0]), atol=3e-6)
         assert np.abs(pull).max() <= l1 + 3e-6
+
+
+def test_newton_on_the_dual_solves_a_wide_ridge_outright():
+    X, y = regression(40, 2000)
+    zeros, indices = np.zeros(2000), np.arange(2001)
+    penalty = Penalty(zeros, zeros + 0.03, zeros, zeros, indices, indices[:-1], False)
+    exact = Ridge(40 * 0.03).fit(X, y).coef_
+    start = exact * (np.arange(2000) % 7 > 0) * 1.1
+    assert_allclose(dual_newton(loss_in("dense", X, y), penalty, start), exact, atol=1e-9)
 
 
 def test_pooled_moments_are_exact_far_from_zero():

@@ -49,6 +49,14 @@ def test_it_reaches_a_conic_solvers_objective(seed, shape, correlation, alpha, l
     assert objective.value - best <= model.dual_gap_ + 1e-8
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_group_lasso_path_on_wide_data_converges_quickly(seed):
+    X, y = regression(24, 300, seed=seed)
+    model = SparseGroupLasso(in_pairs(300), l1_ratio=0, tol=1e-9, warm_start=True)
+    for alpha in np.geomspace(1, 1e-3, 40):
+        assert model.set_params(alpha=alpha).fit(X, y).n_iter_ < 100
+
+
 def test_the_gap_bounds_the_error_of_a_loose_fit():
     X, y = regression(40, 80, correlation=0.95)
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import Lasso, Ridge
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import ElasticNet, Lasso, Ridge
 from sklearn.model_selection import ShuffleSplit
 
 from bilevel_search import BilevelSearchCV, Elementwise, IPDwCA
@@ -52,6 +53,12 @@ def test_algorithm_one_gives_real_rows(model, backend):
 def test_algorithm_one_on_one_penalty(estimator):
     solver = IPDwCA(accelerate=False, max_iter=3)
     assert_drop_in(estimator, {"alpha": [0.01, 0.1, 30]}, *regression(), cv=2, solver=solver)
+
+
+@stops_early
+def test_algorithm_one_with_coefficients_in_the_hundreds():
+    search = BilevelSearchCV(ElasticNet(), solver=IPDwCA(accelerate=False, max_iter=3))
+    assert search.fit(*load_diabetes(return_X_y=True)).n_iter_ == 3
 
 
 @stops_early

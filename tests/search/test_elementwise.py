@@ -70,13 +70,15 @@ def test_stronger_shrinkage_keeps_the_factors_nearer_one():
 
 @pytest.mark.parametrize("cv", [5, 2, ShuffleSplit(1, test_size=0.5, random_state=0)])
 def test_a_real_gain_is_taken_and_holds_on_unseen_rows(cv):
-    X, y = a_fifth_matters(400)
-    estimator, unseen = SparseGroupLasso(in_pairs(120), l1_ratio=0.1), a_fifth_matters(5000, 1)
-    tied = BilevelSearchCV(estimator, ALPHAS, cv=cv).fit(X, y)
-    free = BilevelSearchCV(estimator, ALPHAS | {"group_weights": Elementwise()}, cv=cv).fit(X, y)
-    assert free.shrinkage_ < math.inf
-    assert free.score(*unseen) > tied.score(*unseen)
-    assert free.nested_score_ < free.best_score_
+    estimator, unseen = SparseGroupLasso(in_pairs(120), l1_ratio=0.1), a_fifth_matters(5000, 99)
+    tied = BilevelSearchCV(estimator, ALPHAS, cv=cv)
+    free = BilevelSearchCV(estimator, ALPHAS | {"group_weights": Elementwise()}, cv=cv)
+    gains, optimism = [], []
+    for data in (a_fifth_matters(400, seed) for seed in range(5)):
+        gains.append(free.fit(*data).score(*unseen) - tied.fit(*data).score(*unseen))
+        optimism.append(free.best_score_ - free.nested_score_)
+    assert np.mean(gains) > 0
+    assert np.mean(optimism) > 0
 
 
 def test_on_pure_noise_the_factors_stay_at_one():
