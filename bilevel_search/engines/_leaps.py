@@ -112,6 +112,10 @@ def newton_on_support(
     for group in groups:
         members = penalty.members[penalty.starts[group] : penalty.starts[group + 1]]
         norm, strength, first = group_norm(coef, members), penalty.group[group], k
+        # Keeping the sign of its largest entry stops a group from leaping through zero.
+        largest = 0.0
+        for j in members:
+            largest = max(largest, abs(coef[j]))
         for j in members:
             if coef[j] == 0.0:
                 continue
@@ -121,9 +125,8 @@ def newton_on_support(
             hessian[k, k] += penalty.ridge[j] + strength / norm * (1.0 - unit * unit)
             for other in range(first, k):
                 hessian[k, other] -= strength / norm * unit * coef[support[other]] / norm
-            kinked = (
-                penalty.positive or penalty.l1[j] > 0.0 or strength * abs(unit) > 0.99 * strength
-            )
+            leads = strength > 0.0 and abs(coef[j]) == largest
+            kinked = penalty.positive or penalty.l1[j] > 0.0 or leads
             low[k] = -coef[j] if kinked and coef[j] > 0.0 else -np.inf
             high[k] = -coef[j] if kinked and coef[j] < 0.0 else np.inf
             k += 1

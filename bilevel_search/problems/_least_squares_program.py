@@ -114,7 +114,9 @@ class LeastSquaresProgram:
         root = np.sqrt(self._share)
         self._dx, self._dy = dx, dy = cp.Variable(self.n_upper), cp.Variable(size)
         sizes = {"x": self.n_upper, "x_slope": self.n_upper, "x_root": self.n_upper}
-        sizes |= dict.fromkeys(["sign", "y", "y_slope", "upper_slope", "ridge_root", "coupling"], size)
+        sizes |= dict.fromkeys(
+            ["sign", "y", "y_slope", "upper_slope", "ridge_root", "coupling"], size
+        )
         for kind, matrix in self._maps.items():
             sizes |= dict.fromkeys([kind, kind + "_slope"], matrix.shape[0])
         self._p = p = {name: cp.Parameter(length) for name, length in sizes.items()}

@@ -50,8 +50,9 @@ def test_it_reaches_a_conic_solvers_objective(seed, shape, correlation, alpha, l
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_group_lasso_path_on_wide_data_converges_quickly(seed):
-    X, y = regression(24, 300, seed=seed)
+@pytest.mark.parametrize(("n_rows", "correlation"), [(24, 0.5), (13, 0.99)])
+def test_a_group_lasso_path_on_wide_data_converges_quickly(seed, n_rows, correlation):
+    X, y = regression(n_rows, 300, seed, correlation)
     model = SparseGroupLasso(in_pairs(300), l1_ratio=0, tol=1e-9, warm_start=True)
     for alpha in np.geomspace(1, 1e-3, 40):
         assert model.set_params(alpha=alpha).fit(X, y).n_iter_ < 100
