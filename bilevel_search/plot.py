@@ -228,7 +228,7 @@ class WeightsDisplay:
         check_is_fitted(search, "best_params_")
         tuned = [name for name in search.entry_names_ if name in search.best_params_]
         param = next(iter(tuned), None) if param is None else param
-        if param not in tuned:
+        if param is None or param not in tuned:
             raise ValueError(
                 f"param must be one that Elementwise tuned in the best candidate, {tuned}; "
                 f"got {param!r}."

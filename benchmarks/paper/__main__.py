@@ -6,6 +6,7 @@ from ..common import Journal, conditions, parser, print_table
 from .experiments import TABLES, GroupExperiment
 from .methods import COLUMNS, FAST, SLOW
 from .pictures import draw
+from .printed import PRINTED
 
 
 def summarise(results: pd.DataFrame) -> None:
@@ -22,6 +23,8 @@ def summarise(results: pd.DataFrame) -> None:
         summary.insert(0, "Trials", rows.size())
         # On the same trials, since the slow rows have fewer.
         summary["Test / grid's"] = (rows["Test"].mean() / rows["grid"].mean()).map("{:.3f}".format)
+        printed = (PRINTED.get((table, method), "–") for method in summary.index)
+        summary["Printed val., test"] = [", ".join(map(str, pair)) for pair in printed]
         print_table(str(table), summary.reset_index())
 
 

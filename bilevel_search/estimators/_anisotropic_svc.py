@@ -23,7 +23,7 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
     ----------
     C : float, default=1.0
     gamma : float, "scale" or "auto", default="scale"
-        As in SVC. "scale" is computed from X as given, before the weights.
+        As in SVC. "scale" is computed from X as given, before any weights.
     feature_weights : array-like, optional
         u. By default 1; a weight of 0 removes the feature.
     class_weight, tol, cache_size, max_iter, decision_function_shape, break_ties
