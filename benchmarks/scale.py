@@ -1,7 +1,7 @@
 """Large inputs, growth, tiny grids, threads and Dask."""
 
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
 import joblib
@@ -21,6 +21,7 @@ LARGE = [("dense", 200, 50_000), ("sparse", 20_000, 100_000), ("dense", 1_000_00
 LARGE += [("SVC", 25_000, 20)]
 GROWTH = [("dense", 20_000, 50), ("dense", 200_000, 50), ("dense", 20_000, 500)]
 GROWTH += [("SVC", 500, 20), ("SVC", 5000, 20), ("SVC", 500, 200)]
+TWO_CORES = [("SVC", 500, 20), ("SVC", 2000, 20), ("SVC", 4000, 20), ("dense", 200, 5000)]
 TINY_GRID = [("dense", 500, 20), ("dense", 200, 5000), ("SVC", 500, 20), ("SVC", 5000, 20)]
 
 
@@ -93,16 +94,35 @@ def tiny_grid(*shape: Any) -> dict[str, Any]:
 def two_cores(*shape: Any) -> dict[str, Any]:
     task = task_of(*shape)
 
-    def best_time(**options: Any) -> float:
-        return min(measure(lambda: search(task, task.grid(), **options))[1] for _ in range(2))
+    def seconds(**options: Any) -> float:
+        return measure(lambda: search(task, task.grid(), **options))[1]
 
-    serial, threads = best_time(), best_time(n_jobs=2)
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+    # In turns, so that a drift in the machine's speed falls on both.
+    turns = [(seconds(), seconds(n_jobs=2), _ceiling()) for _ in range(3)]
+    serial, threads, ceiling = np.median(turns, axis=0)
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
-        dask = best_time()
-    return {"seconds": serial, "n_jobs=2, times faster": serial / threads, "Dask": serial / dask}
+        dask = min(seconds(), seconds())  # the first loads the compiled code
+    return {
+        "seconds": serial,
+        "n_jobs=2, times faster": serial / threads,
+        "Dask, times faster": serial / dask,
+        "the machine's own limit": ceiling,
+    }
+
+
+def _ceiling() -> float:
+    """How much faster two threads finish work that shares nothing."""
+    matrix = np.ones((300, 300))
+
+    def work(_: int) -> None:
+        for _ in range(200):
+            matrix @ matrix
+
+    with ThreadPoolExecutor(2) as pool:
+        serial, threads = (measure(lambda m=m: list(m(work, [0, 1])))[1] for m in (map, pool.map))
+    return serial / threads
 
 
 def main() -> None:
@@ -111,7 +131,7 @@ def main() -> None:
         "Ranges on large inputs": (large, LARGE),
         "A 10 x 10 grid": (against_the_grid, GROWTH + LARGE[:3]),
         "A 2 x 2 grid, in seconds": (tiny_grid, TINY_GRID),
-        "Two cores": (two_cores, [("SVC", 500, 20), ("SVC", 3000, 20), ("dense", 200, 5000)]),
+        "Two cores": (two_cores, TWO_CORES),
     }
     with conditions():
         for kind in ("dense", "SVC"):

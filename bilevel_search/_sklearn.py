@@ -132,15 +132,22 @@ class Callbacks:
             self._root.call_on_fit_task_end(**self._about)
 
 
-def fit_and_score(search: Estimator, X: Any, y: Any, jobs: Sequence[Params]) -> list[Params]:
-    """Real fits, exactly as GridSearchCV makes them. A job is arguments of `_fit_and_score`."""
+def fit_and_score(
+    search: Estimator, X: Any, y: Any, jobs: Sequence[Params], few: bool
+) -> list[Params]:
+    """Real fits, exactly as GridSearchCV makes them. A job is arguments of `_fit_and_score`.
+
+    If they are the `few` that the fast path has left over, they are not worth starting processes.
+    """
     common = {
         "return_train_score": search.return_train_score,
         "return_times": True,
         "error_score": search.error_score,
         "verbose": search.verbose,
     }
-    parallel = Parallel(n_jobs=search.n_jobs, pre_dispatch=search.pre_dispatch)
+    parallel = Parallel(
+        n_jobs=search.n_jobs, pre_dispatch=search.pre_dispatch, prefer="threads" if few else None
+    )
     return parallel(
         delayed(_fit_and_score)(clone(search.estimator), X, y, **common, **job) for job in jobs
     )

@@ -1,5 +1,6 @@
 """Running work in threads so that Ctrl-C is still answered."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -54,6 +55,12 @@ def _result(future: Future[Result]) -> Result:
     return future.result()
 
 
+@cache
+def _pool(n_threads: int, process: int) -> ThreadPoolExecutor:
+    """Threads are kept: a new one starts on its parent's core, and a short task ends there."""
+    return ThreadPoolExecutor(n_threads)
+
+
 def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> Iterator[Result]:
@@ -71,13 +78,14 @@ def thread_map(
         with config_context(**config):
             return function(item)
 
-    pool = ThreadPoolExecutor(min(n_threads, len(items)))
+    futures = [_pool(n_threads, os.getpid()).submit(run, item) for item in items]
     try:
-        for future in [pool.submit(run, item) for item in items]:
+        for future in futures:
             yield _result(future)
     finally:
         cancelled.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+        for future in futures:
+            future.cancel()
 
 
 def interruptibly(function: Callable[[], Result]) -> Result:

@@ -54,15 +54,15 @@ class SvmFit(Fits):
 
     def needs_real_fit(self, index: int) -> bool:
         """With classes of one size and an extreme gamma, rounding alone decides the labels."""
-        values, sizes = self._decisions[0], np.abs(self.machine.dual)
+        values = self._decisions[0]
         harmless = max(1, 0.01 * values.shape[1])
         if not self.converged[0] or np.count_nonzero(np.abs(values) <= _TOLERANCE) <= harmless:
             return False
-        largest = sizes.max()
+        noise = _ROUNDING * min(np.abs(self.machine.dual).max(), 1.0)
         # On a near-identity kernel every variable tends to 1. If that is its bound too, the
         # intercept depends on which of them a solver leaves free.
-        on_the_brink = abs(largest - 1) < 0.01 and np.count_nonzero(sizes == largest) > 2
-        noise = _TOLERANCE if on_the_brink else _ROUNDING * min(largest, 1.0)
+        if (np.abs(np.abs(self.machine.dual) - 1) < 1e-12).any():
+            noise = noise + np.minimum(np.ptp(values, axis=1, keepdims=True), _TOLERANCE)
         return bool((self._votes(values + noise) != self._votes(values - noise)).sum() > harmless)
 
     def _votes(self, values: Array) -> Array:

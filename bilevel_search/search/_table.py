@@ -19,6 +19,7 @@ class Table:
         self.params: list[Params] = []
         self.stages: list[str] = []
         self.outcomes: list[Params | None] = []
+        self._n_handed_back = 0
 
     def extend(self, candidates: Sequence[Params], stage: str) -> None:
         n_cells = len(candidates) * self.n_splits
@@ -34,6 +35,7 @@ class Table:
     def put(self, row: int, cell: Cell) -> int:
         number = row * self.n_splits + cell.split
         self.outcomes[number] = cell.outcome
+        self._n_handed_back += cell.outcome is None
         return number
 
     def add_refined(self, params: Params, cells: Sequence[Cell]) -> None:
@@ -66,7 +68,8 @@ class Table:
             }
             for row, split in (divmod(number, self.n_splits) for number in missing)
         ]
-        outcomes = _sklearn.fit_and_score(search, data.X, data.y, jobs) if jobs else []
+        few = self._n_handed_back >= len(jobs)
+        outcomes = _sklearn.fit_and_score(search, data.X, data.y, jobs, few) if jobs else []
         for number, outcome in zip(missing, outcomes):
             self.outcomes[number] = outcome
         return outcomes

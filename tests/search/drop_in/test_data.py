@@ -82,15 +82,16 @@ def test_labels(labels, scoring):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_sparse_data_is_never_made_dense(model):
-    estimator, grid, _, y = case(model, grouped=False)
-    X = sparse.hstack([case(model)[2], sparse.csr_array((90, 40_000))], format="csr")
+    estimator, grid, X, y = case(model, grouped=False)
+    X = sparse.hstack([np.tile(X, (8, 1)), sparse.csr_array((720, 40_000))], format="csr")
+    y = np.tile(y, 8)
     search = BilevelSearchCV(estimator, grid, cv=2).fit(X, y)
     tracemalloc.start()
     search.fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert search.n_iter_ > 0
-    assert peak < 8 * X.shape[0] * X.shape[1]
+    assert peak < 4 * X.shape[0] * X.shape[1]  # one dense training fold
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -100,6 +101,7 @@ def test_constant_and_duplicate_columns(model):
     assert_drop_in(estimator, grid, X, y)
 
 
+@pytest.mark.filterwarnings("ignore:Objective did not converge")  # scikit-learn 1.6's own refit
 @pytest.mark.parametrize("model", MODELS[:2])
 @pytest.mark.parametrize("scoring", [None, "neg_mean_squared_error"])
 def test_a_constant_target(model, scoring):

@@ -73,8 +73,8 @@ def test_a_kernel_cache_and_residual_updates_under_a_small_budget():
 
 
 class Halved(ElasticNet):
-    def fit(self, X, y):
-        return super().fit(X, y / 2)
+    def fit(self, X, y, check_input=True):
+        return super().fit(X, y / 2, check_input=check_input)
 
 
 def linear(A, B):

@@ -121,6 +121,7 @@ def test_metadata_routing(model, scoring, in_pipeline):
         if in_pipeline:
             scaler = StandardScaler().set_fit_request(sample_weight=True)
             estimator = Pipeline([("scale", scaler), ("model", estimator)])
+            estimator.set_score_request(sample_weight=True)
         params = {"training": WEIGHTS, "sample_weight": WEIGHTS[::-1], "groups": np.arange(90) // 9}
         assert_drop_in(estimator, grid, X, y, params, scoring=scorer, cv=GroupKFold(3), refit=False)
 
