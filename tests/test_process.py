@@ -38,6 +38,16 @@ print("imported:", sorted({"cvxpy", "matplotlib"} & sys.modules.keys()))
     assert "Compiling" not in output
 
 
+def test_the_run_that_compiles_gives_the_result_of_later_runs(tmp_path):
+    code = """
+from tests.support import case
+estimator, grid, X, y = case("SparseGroupLasso")
+print(BilevelSearchCV(estimator, grid | {"group_weights": Elementwise()}).fit(X, y).history_)
+"""
+    first, later = (run_python(SET_UP + code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first == later
+
+
 @posix_only
 @pytest.mark.parametrize(
     "search",

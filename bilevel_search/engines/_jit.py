@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event, runtime
+from numba.core import caching, codegen, compiler, event, runtime
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_NEWEST_TESTED_NUMBA = (0, 68)  # _QuickCache leans on its internals
+_NEWEST_TESTED_NUMBA = (0, 68)  # _QuickCache and _SealedLibrary lean on its internals
 _SOLVERS = {"descend": "least-squares", "solve_pairs": "SVM"}
 # Sums may be reordered, but NaN and infinity keep their meaning.
 _OPTIONS = {
@@ -45,6 +45,27 @@ class _QuickCache(caching.FunctionCache):
             return self._load_overload(sig, target_context)
 
 
+class _SealedLibrary(codegen.JITCodeLibrary):
+    """Machine code that calls its own copies of its routines.
+
+    Otherwise it calls whichever copy the process met first. Copies order their sums differently,
+    so the run that compiles would differ from later runs in the last digits.
+    """
+
+    def _finalize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._finalize_final_module()
+
+
+class _SealingCompiler(compiler.Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _SealedLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
 class _Announcer(event.Listener):
     """Logs the one long wait that a new user meets."""
 
@@ -64,9 +85,10 @@ event.register("numba:compile", _Announcer())
 
 
 def _cached(function: Function) -> Function:
-    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    if numba.version_info.short <= _NEWEST_TESTED_NUMBA:
-        dispatcher._cache = _QuickCache(function)
+    if numba.version_info.short > _NEWEST_TESTED_NUMBA:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(pipeline_class=_SealingCompiler, **_OPTIONS)(function)
+    dispatcher._cache = _QuickCache(function)
     return cast(Function, dispatcher)
 
 
