@@ -15,6 +15,16 @@ from ._typing import Array, Estimator, Params
 __all__ = ["ConvergenceDisplay", "SearchPathDisplay", "WeightsDisplay"]
 
 
+def _label_log_axis(axis: Any, decades: float) -> None:
+    """Over a short range, matplotlib's own labels run into each other."""
+    from matplotlib.ticker import LogLocator
+
+    if decades < 2:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
+
+
 def _new_axes(ax: Any, **options: Any) -> Any:
     if ax is not None:
         return ax
@@ -150,6 +160,8 @@ class SearchPathDisplay:
         for axis, name, values in zip("xy", self.names, levels):
             scale = "log" if _is_logarithmic(values) else "linear"
             ax.set(**{f"{axis}scale": scale, f"{axis}label": name})
+            if scale == "log":
+                _label_log_axis(getattr(ax, f"{axis}axis"), np.log10(max(values) / min(values)))
         for number, path in enumerate(self.paths):
             label = None if number else "iP-DwCA"
             ax.plot(path[:, 0], path[:, 1], "o-", color="darkorange", markersize=4, label=label)
@@ -254,5 +266,6 @@ class WeightsDisplay:
         ax.set_yticks(range(len(self.names)), self.names)
         reach = 1.3 * np.exp(np.abs(np.log(self.factors)).max())
         ax.set(xscale="log", xlim=(1 / reach, reach), xlabel=f"factor on {self.param}")
+        _label_log_axis(ax.xaxis, np.log10(reach) * 2)
         ax.margins(y=0.01)
         return self

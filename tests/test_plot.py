@@ -49,6 +49,16 @@ def test_weights_by_name(search):
     assert drawn == pytest.approx(dict(zip("bkx", search.best_params_["group_weights"] / 2**0.5)))
 
 
+@pytest.mark.parametrize("largest", [1.0, 1.5, 2.0, 4.0, 20.0, 100.0])
+def test_the_labels_of_the_factors_do_not_overlap(largest):
+    display = WeightsDisplay(names=["a"], factors=np.array([largest]), param="weights").plot()
+    display.figure_.draw_without_rendering()
+    labels = [label for label in display.ax_.get_xticklabels(which="both") if label.get_text()]
+    boxes = [label.get_window_extent() for label in labels]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+    assert len(boxes) > 1
+
+
 def test_nothing_to_show_is_an_error():
     plain = BilevelSearchCV(SparseGroupLasso(), {"alpha": [0.1]}, solver=IPDwCA(max_iter=0))
     for display in (SearchPathDisplay, ConvergenceDisplay, WeightsDisplay):
