@@ -13,14 +13,16 @@ from sklearn.svm import SVC
 
 from bilevel_search import BilevelSearchCV, SparseGroupLasso
 
-logging.getLogger("bilevel_search").setLevel(logging.INFO)  # says when it compiles
+logger = logging.getLogger("bilevel_search")
+logger.setLevel(logging.INFO)
+logger.addFilter(lambda record: record.levelno == logging.INFO)  # only when it compiles
 logging.basicConfig(format="  (%(message)s)")
 
 
 def compare(title: str, estimator: object, grid: dict, ranges: dict, X: object, y: object) -> None:
     print(f"\n{title}", flush=True)
     # Loading or compiling the solvers happens once, and is no part of the comparison.
-    BilevelSearchCV(estimator, {name: values[5:6] for name, values in grid.items()}).fit(X, y)
+    BilevelSearchCV(estimator, grid).fit(X, y)
     searches = {
         "GridSearchCV, 10 x 10": GridSearchCV(estimator, grid),
         "RandomizedSearchCV, 100": RandomizedSearchCV(
