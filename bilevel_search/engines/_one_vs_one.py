@@ -17,7 +17,7 @@ from ._smo import Pair, extremes, free_variables, intercept, newton_on, smo_on, 
 
 # The entries of the progress vector, which lets a solve resume.
 PAIR, WORK, PAIR_WORK, CREDIT, FAILURES = 0, 1, 2, 3, 4
-_WORK_PER_CALL = 2e9
+WORK_PER_CALL = 2e9
 _LARGEST_NEWTON_SYSTEM = 2000
 
 
@@ -111,7 +111,7 @@ def _advance(
     wanted: Array,
 ) -> tuple[bool, int, float]:
     """Work on one pair. Returns whether it is finished, how many rows it wants, its intercept."""
-    size, pause_at = len(pair.rows), progress[PAIR_WORK] + _WORK_PER_CALL
+    size, pause_at = len(pair.rows), progress[PAIR_WORK] + WORK_PER_CALL
     while True:
         top, bottom = extremes(pair)
         centre = intercept(pair, top, bottom)
@@ -162,7 +162,7 @@ def solve_pairs(
 
     Returns early to be interruptible, or with a count n > 0 to ask for kernel rows wanted[:n].
     """
-    index, pause_at = -1, progress[WORK] + _WORK_PER_CALL
+    index, pause_at = -1, progress[WORK] + WORK_PER_CALL
     for first in range(len(starts) - 1):
         for second in range(first + 1, len(starts) - 1):
             index += 1

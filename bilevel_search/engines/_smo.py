@@ -17,8 +17,7 @@ from .._typing import Array
 from ._face import face_step
 from ._jit import inlined, loop, routine
 
-WORKING_SET = 512
-_INDEX_MASK = 1023
+WORKING_SET, LARGEST_WORKING_SET = 512, 4096
 _FAR = 1e30
 
 
@@ -33,11 +32,11 @@ class Pair(NamedTuple):
 
 
 @inlined
-def _ranked(value: np.float32, index: int) -> np.int32:
+def _ranked(value: np.float32, index: int, mask: np.int32) -> np.int32:
     """An integer that sorts like `value` and ends in `index`: a maximum of these vectorises."""
     bits = np.float32(value).view(np.int32)
     ordered = bits ^ ((bits >> 31) & 0x7FFFFFFF)
-    return np.int32((ordered & ~_INDEX_MASK) | index)
+    return np.int32((ordered & ~mask) | index)
 
 
 @loop
@@ -140,12 +139,13 @@ def _steps(
     far, zero, two = np.float32(_FAR), np.float32(0.0), np.float32(2.0)
     first = second = diagonal
     change, tolerance = zero, np.float32(tol)
+    mask = np.int32((1024 if size <= 1024 else LARGEST_WORKING_SET) - 1)  # its bits cost precision
     for count in range(max_steps):
         best = np.int32(-(2**31))
         for t in range(size):
             pull[t] -= change * (first[t] - second[t])
-            best = max(best, _ranked(pull[t] - no_rise[t], t))
-        i = int(best & _INDEX_MASK)
+            best = max(best, _ranked(pull[t] - no_rise[t], t, mask))
+        i = int(best & mask)
         first = block[i]
         _gather(first, ready, i, store, slots, local.rows)
         top, own, best = pull[i] - no_rise[i], diagonal[i], np.int32(0)
@@ -156,8 +156,8 @@ def _steps(
             curvature = own + diagonal[t] - two * first[t]
             gain = gap * gap / (curvature if curvature > floor else floor)
             violators = np.int32(violators | np.int32(gap > tolerance))
-            best = max(best, _ranked(gain, t))
-        j = int(best & _INDEX_MASK)
+            best = max(best, _ranked(gain, t, mask))
+        j = int(best & mask)
         if not violators or no_fall[j] > zero or pull[j] >= top:
             return count
         second = block[j]

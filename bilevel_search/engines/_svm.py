@@ -7,7 +7,7 @@ from .._typing import Array
 from . import _one_vs_one as pairs
 from ._kernels import KernelRows, chunks
 from ._one_vs_one import Machine
-from ._smo import WORKING_SET
+from ._smo import LARGEST_WORKING_SET, WORKING_SET
 
 
 def untrained(starts: Array, n_rows: int) -> Machine:
@@ -28,18 +28,25 @@ def transplant(dual: Array, starts: Array, kernel: KernelRows) -> Machine:
     return machine
 
 
+def _working_set_size(work: float) -> int:
+    """It doubles as a solve drags on: one that cannot hold the free variables makes SMO crawl."""
+    doublings = min(int(work // pairs.WORK_PER_CALL), 10)
+    return min(WORKING_SET << doublings, LARGEST_WORKING_SET)
+
+
 def train(
     start: Machine, starts: Array, costs: Array, kernel: KernelRows, tol: float
 ) -> tuple[Machine, bool]:
     """Solve every class pair with a cost per row, from `start`. Also says if all converged."""
     machine = Machine(start.dual.copy(), start.output.copy(), start.intercepts.copy())
-    size = min(WORKING_SET, kernel.capacity, len(costs))
-    buffer, wanted = np.empty((size, size), np.float32), np.empty(size, np.int64)
-    progress = np.zeros(5)
+    buffer, progress = np.empty((0, 0), np.float32), np.zeros(5)
     pair_size = float(np.sort(np.diff(starts))[-2:].sum())
     max_work = 2e8 + 3000.0 * pair_size**2  # hundreds of times an ordinary solve
     while progress[pairs.PAIR] < len(machine.intercepts):
         checkpoint()
+        size = min(_working_set_size(progress[pairs.PAIR_WORK]), kernel.capacity)
+        if size != len(buffer):
+            buffer, wanted = np.empty((size, size), np.float32), np.empty(size, np.int64)
         n_wanted = pairs.solve_pairs(
             machine, starts, costs, kernel.store, kernel.slots, kernel.diagonal, buffer,
             tol, max_work, progress, wanted,
