@@ -95,7 +95,7 @@ def plot(results: pd.DataFrame, path: Path) -> None:
         ax.axhline(0, color="grey", linewidth=0.8)
         ax.set(xscale="log", title=model, xlabel="seconds")
     axes[0, 0].set_ylabel("held-out score, less GridSearchCV's")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(path, dpi=100)
 
 
