@@ -98,7 +98,7 @@ def two_cores(*shape: Any) -> dict[str, Any]:
         return measure(lambda: search(task, task.grid(), **options))[1]
 
     # In turns, so that a drift in the machine's speed falls on both.
-    turns = [(seconds(), seconds(n_jobs=2), _ceiling()) for _ in range(3)]
+    turns = [(seconds(), seconds(n_jobs=2), _ceiling()) for _ in range(7)]
     serial, threads, ceiling = np.median(turns, axis=0)
     options = {"host": "127.0.0.1", "dashboard_address": None}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
