@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
@@ -62,15 +62,13 @@ def _pool(n_threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def thread_map(
-    function: Callable[[Item], Result], items: Iterable[Item], n_threads: int
+    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> Iterator[Result]:
     """Yield `function(item)` in order. Inside a worker thread it runs serially.
 
-    `items` may be another such map: each task then starts as soon as its item is ready.
     joblib polls for results every 10 ms, which is longer than most of these tasks take.
     """
-    is_single = isinstance(items, Sized) and len(items) <= 1
-    if n_threads <= 1 or is_single or hasattr(_worker, "cancelled"):
+    if n_threads <= 1 or len(items) <= 1 or hasattr(_worker, "cancelled"):
         yield from map(function, items)
         return
     cancelled, config = threading.Event(), get_config()
@@ -80,10 +78,8 @@ def thread_map(
         with config_context(**config):
             return function(item)
 
-    futures: list[Future[Result]] = []
+    futures = [_pool(n_threads, os.getpid()).submit(run, item) for item in items]
     try:
-        for item in items:
-            futures.append(_pool(n_threads, os.getpid()).submit(run, item))
         for future in futures:
             yield _result(future)
     finally:

@@ -60,11 +60,11 @@ class SvcFamily(Family):
         if not settings.accelerate and any(len(f.table.classes) > 2 for f in self.data):
             raise NotModelled("the paper's SVM program (accelerate=False) is for two classes")
         points = self.data[0].table.points
-        if options.n_threads > 1 and points.keep_whole and self.feature_weights({}) is None:
+        unweighted = getattr(estimator, "feature_weights", None) is None
+        if options.n_threads > 1 and points.keep_whole and unweighted:
             with single_threaded_blas():  # or every thread would wait for the first to do it
                 points.whole(options.n_threads)
         self._tol = min(max(estimator.tol, 1e-5), 1e-3)
-        self._refinement_tol = min(self._tol, _REFINEMENT_TOL)
         self._train = engine.train
         if settings.backend == "cvxpy":
             from ..engines._cvxpy_svm import train
@@ -187,36 +187,38 @@ class SvcFamily(Family):
 
         def on_group(folds: list[int]) -> list[FoldRelaxation]:
             kernel = self.kernel(folds[0], values, n_threads)
-            threads = n_threads if kernel.is_whole and len(folds) > 1 else 1
-            # In two halves, since five whole folds would leave one of two threads idle.
-            fits = thread_map(lambda k: self._lower(k, values, states[k], kernel), folds, threads)
-            return list(
-                thread_map(lambda f: self._relax(f, values, penalty, moving, kernel), fits, threads)
-            )
+
+            def on_fold(fold: int) -> FoldRelaxation:
+                return self._relax_fold(fold, values, states[fold], penalty, moving, kernel)
+
+            return list(thread_map(on_fold, folds, n_threads if kernel.is_whole else 1))
 
         found: dict[int, FoldRelaxation] = {}
         for folds, results in zip(groups, thread_map(on_group, groups, n_threads)):
             found.update(zip(folds, results))
         return [found[fold] for fold in range(len(self.data))]
 
-    def _lower(self, fold: int, values: Params, state: Any, kernel: KernelRows) -> SvmFit:
-        began, table = perf_counter(), self.data[fold].table
+    def _relax_fold(
+        self,
+        fold: int,
+        values: Params,
+        state: Any,
+        penalty: float,
+        moving: Sequence[str],
+        kernel: KernelRows,
+    ) -> FoldRelaxation:
+        began, data = perf_counter(), self.data[fold]
+        table, tol = data.table, min(self._tol, _REFINEMENT_TOL)
         dual = state.lower.machine.dual if isinstance(state, _State) else state
         start = engine.untrained(table.starts, len(table.codes))
         if dual is not None:
             start = engine.transplant(dual, table.starts, kernel)
-        fit = self._fit(fold, values["C"], start, kernel, self._refinement_tol, began)
+        fit = self._fit(fold, values["C"], start, kernel, tol, began)
         if not fit.converged[0]:
             raise FloatingPointError(f"an SVM did not converge. {self.advice}")
-        return fit
-
-    def _relax(
-        self, fit: SvmFit, values: Params, penalty: float, moving: Sequence[str], kernel: KernelRows
-    ) -> FoldRelaxation:
-        data, table = self.data[fit.fold], self.data[fit.fold].table
         lower, costs = fit.machine, values["C"] * data.train_costs
         widened = costs + data.test_costs / penalty
-        relaxed, _ = self._train(lower, table.starts, widened, kernel, self._refinement_tol)
+        relaxed, _ = self._train(lower, table.starts, widened, kernel, tol)
 
         scale, slacks = penalty / data.n_terms, table.slacks(relaxed)
         merit = scale * (_optimal_value(relaxed) - _optimal_value(lower))
@@ -273,11 +275,11 @@ class AnisotropicFamily(SvcFamily):
     shrinkages = (1e-2, 2e-3)
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
         given = estimator.feature_weights
         self._own = [
             checked_weights(given, "feature_weights", f.X.shape[1], "features") for f in folds
         ]
-        super().__init__(estimator, folds, options)
 
     def own_vectors(self, name: str) -> list[Array]:
         return self._own
