@@ -22,7 +22,8 @@ LARGE += [("SVC", 25_000, 20)]
 GROWTH = [("dense", 20_000, 50), ("dense", 200_000, 50), ("dense", 20_000, 500)]
 GROWTH += [("SVC", 500, 20), ("SVC", 5000, 20), ("SVC", 500, 200)]
 TWO_CORES = [("SVC", 500, 20), ("SVC", 2000, 20), ("SVC", 4000, 20), ("dense", 200, 5000)]
-TINY_GRID = [("dense", 500, 20), ("dense", 200, 5000), ("SVC", 500, 20), ("SVC", 5000, 20)]
+TINY_GRID = [("dense", 500, 20), ("dense", 200, 5000), ("sparse", 150, 400)]
+TINY_GRID += [("SVC", 500, 20), ("SVC", 5000, 20)]
 
 
 def task_of(kind: str, n_rows: int, n_features: int, side: int = 10) -> Task:
