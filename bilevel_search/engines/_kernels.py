@@ -48,19 +48,15 @@ class Points:
 
     def block(self, rows: slice | Array) -> Array:
         """Float32 values between `rows` and all the rows. Not to be written to."""
-        return self.whole()[rows] if self.keep_whole else self._compute(rows)
-
-    def whole(self, n_threads: int = 1) -> Array:
+        if not self.keep_whole:
+            return self._compute(rows)
         with self._lock:
             if self._whole is None:
                 whole = np.empty((self.n_rows, self.n_rows), np.float32)
-
-                def fill(part: slice) -> None:
+                for part in chunks(self.n_rows, self.n_rows):
                     whole[part] = self._compute(part)
-
-                list(thread_map(fill, chunks(self.n_rows, self.n_rows), n_threads))
                 self._whole = whole
-        return self._whole
+        return self._whole[rows]
 
     def _compute(self, rows: slice | Array) -> Array:
         checkpoint()

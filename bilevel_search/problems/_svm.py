@@ -17,7 +17,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._exceptions import NotModelled
 from .._memory import MIB
-from .._threads import single_threaded_blas, thread_map
+from .._threads import thread_map
 from .._typing import Array, Estimator, Params
 from ..engines import _svm as engine
 from ..engines._kernels import Kernel, KernelRows, fits_whole
@@ -59,11 +59,6 @@ class SvcFamily(Family):
         )
         if not settings.accelerate and any(len(f.table.classes) > 2 for f in self.data):
             raise NotModelled("the paper's SVM program (accelerate=False) is for two classes")
-        points = self.data[0].table.points
-        unweighted = getattr(estimator, "feature_weights", None) is None
-        if options.n_threads > 1 and points.keep_whole and unweighted:
-            with single_threaded_blas():  # or every thread would wait for the first to do it
-                points.whole(options.n_threads)
         self._tol = min(max(estimator.tol, 1e-5), 1e-3)
         self._train = engine.train
         if settings.backend == "cvxpy":
