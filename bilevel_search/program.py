@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._exceptions import AssumptionError
 from ._typing import Array
-from .problems._expression_program import ExpressionProgram, Expressions
+from .conic.program._literal import ExpressionProgram, Expressions
 from .solver._literal import Constants, Literal, resolve
 from .solver._loop import MAX_ITER, Step, iterate
 from .solver._settings import IPDwCA, check_settings

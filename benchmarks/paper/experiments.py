@@ -15,10 +15,10 @@ from sklearn.metrics.pairwise import euclidean_distances
 from sklearn.svm import SVC
 
 from bilevel_search import BilevelSearchCV, Elementwise, IPDwCA, SparseGroupLasso
-from bilevel_search.engines import _losses as losses
-from bilevel_search.problems._least_squares_program import Polytope, Terms
-from bilevel_search.problems._literal_least_squares import paper_program
-from bilevel_search.problems._svm_program import PAPER_CONSTANTS, DualFold, SvmProgram
+from bilevel_search.conic.kernel._paper_program import PAPER_CONSTANTS, DualFold, SvmProgram
+from bilevel_search.conic.linear._paper_model import paper_program
+from bilevel_search.conic.linear._paper_program import Polytope, Terms
+from bilevel_search.engines.linear import _quadratic_losses as losses
 from bilevel_search.solver._literal import JointProblem, resolve
 
 from . import data

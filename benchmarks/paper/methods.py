@@ -11,7 +11,7 @@ import optuna
 from sklearn.base import clone
 
 from bilevel_search import IPDwCA
-from bilevel_search.engines._conic import solve
+from bilevel_search.conic._solvers import solve
 from bilevel_search.program import BilevelProgram
 from bilevel_search.solver._literal import Literal
 from bilevel_search.solver._loop import iterate

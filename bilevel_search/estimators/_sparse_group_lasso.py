@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._memory import DEFAULT_BUDGET_MIB, MIB
 from .._sklearn import Interval, validate_parameters
 from .._typing import Array, Matrix
-from ..engines import _losses as losses
-from ..engines._least_squares import solve_path
-from ..engines._quadratic import Penalty, Quadratic
+from ..engines.linear import _quadratic_losses as losses
+from ..engines.linear._least_squares import solve_path
+from ..engines.linear._quadratic import Penalty, Quadratic
 from ._groups import Partition, partition
 from ._weights import checked_weights, row_weights
 

@@ -12,8 +12,8 @@ from sklearn.base import clone
 from .._exceptions import NotModelled
 from .._sklearn import validate_parameters
 from .._typing import Estimator, Params
-from ..problems._family import Family
-from ..problems._registry import DOMAINS, family_of, vector_names
+from ..models._family import Family
+from ..models._registry import DOMAINS, family_of, vector_names
 from ..solver._settings import IPDwCA
 from ._pipelines import final_step
 from ._scoring import Scoring

@@ -12,11 +12,11 @@ from sklearn.utils import indexable
 from .. import _sklearn
 from .._typing import Estimator, Params
 from ..solver._settings import IPDwCA, check_settings
-from ._best import refit, report_edges
 from ._branches import configured
 from ._folds import Dataset, read_splits
 from ._search import Findings, run_search
 from ._space import expand
+from ._winner import refit, report_edges
 
 
 class BilevelSearchCV(GridSearchCV):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sklearn.base import clone
 
 from .._typing import Estimator, Params
-from ..problems._family import Family, Fits, Fold, Path
+from ..models._family import Family, Fits, Fold, Path
 from ._branches import Branch
 from ._pipelines import with_final_step
 from ._progress import Progress

@@ -12,7 +12,7 @@ from .._memory import require_memory
 from .._sklearn import count_rows, inconsistent_splits_message, take_params, take_rows
 from .._typing import Array, Estimator, Matrix, Params
 from ..estimators._weights import row_weights
-from ..problems._family import Family, Fold, Rows
+from ..models._family import Family, Fold, Rows
 from ._pipelines import Tap, has_transformers
 
 

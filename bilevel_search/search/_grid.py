@@ -11,8 +11,8 @@ from sklearn.utils import assert_all_finite
 from .._exceptions import NotModelled
 from .._sklearn import Callbacks
 from .._typing import Params
-from ..problems._coordinates import Axis, Box, Factors
-from ..problems._family import Family, Fold, Options
+from ..models._coordinates import Axis, Box, Factors
+from ..models._family import Family, Fold, Options
 from ._branches import Branch
 from ._evaluator import Cell, Evaluator
 from ._folds import Dataset, build_folds

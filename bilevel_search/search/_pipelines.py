@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._typing import Estimator, Params
-from ..problems._registry import overridden_methods
+from ..models._registry import overridden_methods
 
 
 def _is_plain_pipeline(estimator: Estimator) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._typing import Estimator, Params
-from ..problems._coordinates import Axis, Box
+from ..models._coordinates import Axis, Box
 from ..solver._settings import IPDwCA
 from ._grid import Leader
 from ._progress import Progress

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._exceptions import InfeasibleError, SolverError
 from .._typing import Estimator, Params
-from ..problems._coordinates import Box, TuningProblem
-from ..problems._family import Family, Fits
+from ..models._coordinates import Box, TuningProblem
+from ..models._family import Family, Fits
 from ..solver._accelerated import Accelerated
 from ..solver._literal import Literal
 from ..solver._loop import MAX_ITER, Step, iterate

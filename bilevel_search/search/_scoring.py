@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from .. import _sklearn
 from .._exceptions import NotModelled
 from .._typing import Array, Estimator, Params
-from ..problems._family import Fits, Fold
+from ..models._family import Fits, Fold
 from ._folds import Dataset
 
 

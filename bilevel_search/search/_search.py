@@ -9,8 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .. import _sklearn
 from .._exceptions import GridOnlyWarning, RefinementWarning
 from .._typing import Estimator, Params
-from ..problems._coordinates import Axis
-from ..problems._family import Options
+from ..models._coordinates import Axis
+from ..models._family import Options
 from ..solver._settings import IPDwCA
 from ._branches import configured, plan_branches
 from ._folds import Dataset

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Params
-from ..problems._coordinates import Box
-from ..problems._family import Family, Fold
+from ..models._coordinates import Box
+from ..models._family import Family, Fold
 from ..solver._loop import iterate
 from ._evaluator import Evaluator
 from ._progress import Progress

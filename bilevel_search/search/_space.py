@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.model_selection import ParameterGrid
 
 from .._typing import Params
-from ..problems._family import Domain
-from ..problems._registry import DOMAINS
+from ..models._family import Domain
+from ..models._registry import DOMAINS
 
 MAX_CANDIDATES = 1_000_000
 _FLOOR_OF_A_RANGE_FROM_ZERO = 1e-4

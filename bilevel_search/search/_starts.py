@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array, Params
-from ..problems._coordinates import Axis, Box
-from ..problems._family import Family
+from ..models._coordinates import Axis, Box
+from ..models._family import Family
 from ._grid import Leader
 
 _NEIGHBOURHOOD = 1.2  # seeds closer than this, on the log scale, lead to the same dip

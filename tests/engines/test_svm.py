@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.svm import SVC
 
-from bilevel_search.engines import _svm as engine
-from bilevel_search.engines._kernels import Kernel, KernelRows, Points
+from bilevel_search.engines.kernel import _svm as engine
+from bilevel_search.engines.kernel._kernels import Kernel, KernelRows, Points
 from tests.support import classification
 
 

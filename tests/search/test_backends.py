@@ -6,7 +6,7 @@ from sklearn.linear_model import ElasticNet, Lasso, Ridge
 from sklearn.model_selection import ShuffleSplit
 
 from bilevel_search import BilevelSearchCV, Elementwise, IPDwCA
-from tests.problems.families import family_on
+from tests.models.families import family_on
 from tests.support import EXACT, MODELS, assert_drop_in, case, classification, regression
 
 SINGLE = ShuffleSplit(1, test_size=0.5, random_state=0)

@@ -10,11 +10,11 @@ from sklearn.linear_model import ElasticNet
 from sklearn.svm import SVC
 
 from bilevel_search import AssumptionError, IPDwCA, SparseGroupLasso
-from bilevel_search.problems._expression_program import ExpressionProgram
+from bilevel_search.conic.program._literal import ExpressionProgram
 from bilevel_search.program import BilevelProgram, WeaklyConvex
 from bilevel_search.solver._literal import Constants, Literal, envelope_slope, resolve
 from bilevel_search.solver._loop import iterate
-from tests.problems.families import family_on, wide_box
+from tests.models.families import family_on, wide_box
 from tests.support import classification, in_pairs, regression
 
 PROGRAMS = ["elastic net", "sparse group lasso", "svm", "own"]

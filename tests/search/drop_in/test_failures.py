@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from bilevel_search import BilevelSearchCV, IPDwCA, RefinementWarning, SparseGroupLasso
-from bilevel_search.problems._least_squares import LeastSquaresFamily
+from bilevel_search.models.linear._least_squares import LeastSquaresFamily
 from tests.support import MODELS, assert_drop_in, case, classification, regression
 
 

@@ -16,7 +16,7 @@ from sklearn.svm import SVC
 from sklearn.utils import estimator_html_repr
 
 from bilevel_search import BilevelSearchCV, IPDwCA
-from bilevel_search.problems._family import Fold
+from bilevel_search.models._family import Fold
 from tests.support import (
     EXACT,
     MODELS,

@@ -1,0 +1,1 @@
+"""All that needs cvxpy. It is imported only on request. Private."""

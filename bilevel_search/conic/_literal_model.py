@@ -1,0 +1,15 @@
+"""A family's program for Algorithm 1, with the way back to the estimator's parameters."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._typing import Array, Params
+from ..models._family import Fits
+from ..solver._literal import JointProblem
+
+
+class LiteralModel(NamedTuple):
+    program: JointProblem
+    start: Array  # z⁰
+    values: Callable[[Array], Params]  # the parameters that move, from x
+    relaxed_fits: Callable[[Array], list[Fits]]  # from z

@@ -1,0 +1,1 @@
+"""The SVM in cvxpy: the back end, and the paper's program."""

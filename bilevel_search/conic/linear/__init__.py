@@ -1,0 +1,1 @@
+"""Penalised least squares in cvxpy: the back end, and the paper's programs."""

@@ -1,0 +1,39 @@
+"""Regression folds whose programs go to cvxpy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._memory import require_memory
+from ..._typing import Array
+from ...engines.linear._least_squares import Solutions, at_strength, given_solution
+from ...engines.linear._quadratic import Penalty
+from ...models._family import Fold
+from ...models.linear._least_squares_folds import GramFold, gram_moments
+from ._lower_level import CvxpyLeastSquares
+
+_BYTES_PER_ENTRY = 300  # of a dense matrix, once cvxpy and its solver have copied it
+
+
+class CvxpyFold(GramFold):
+    _program: CvxpyLeastSquares | None = None
+
+    def solve(
+        self, shape: Penalty, strengths: Array, start: Array, tol: float, test_weight: float = 0.0
+    ) -> Solutions:
+        if self._program is None:
+            self._program = CvxpyLeastSquares(self.train, self.test, shape)
+        name = "the least-squares " + ("subproblem" if test_weight else "lower level")
+        coefs = [
+            self._program.minimiser(at_strength(shape, s), test_weight, name) for s in strengths
+        ]
+        return given_solution(np.array(coefs))
+
+
+def cvxpy_folds(folds: Sequence[Fold], fit_intercept: bool) -> list[CvxpyFold]:
+    require_memory(
+        _BYTES_PER_ENTRY * sum(fold.X.shape[1] ** 2 for fold in folds),
+        "Handing these folds to cvxpy",
+        "Use the default IPDwCA(), or fewer features.",
+    )
+    return [CvxpyFold(f, *pair, fit_intercept) for f, pair in zip(folds, gram_moments(folds))]

@@ -1,0 +1,1 @@
+"""Bilevel programs that users write in cvxpy."""

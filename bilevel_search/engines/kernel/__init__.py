@@ -1,0 +1,1 @@
+"""Kernel matrices, and the solvers that work on them."""

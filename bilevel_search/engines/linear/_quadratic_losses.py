@@ -1,0 +1,180 @@
+"""Building `Quadratic` losses from rows of a table."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._memory import require_memory
+from ..._threads import checkpoint
+from ..._typing import Array, Matrix
+from ._quadratic import DENSE, GRAM, SPARSE, Quadratic
+
+_CHUNK_ENTRIES = 2**18
+_NO_MATRIX = np.empty((0, 0))
+
+
+class Moments(NamedTuple):
+    """The weighted mean and scatter of some rows of [X y]."""
+
+    n_rows: int
+    weight: float
+    mean: Array
+    scatter: Array
+
+
+def prefers_gram(X: Matrix, n_rows: int, n_matrices: int, budget: float) -> bool:
+    """Whether Gram updates beat residual updates, and `n_matrices` of them fit the budget."""
+    n_features = X.shape[1]
+    if 8 * n_features**2 * n_matrices > budget:
+        return False
+    if sparse.issparse(X):
+        return n_features**2 <= max(12 * X.nnz, 200**2)
+    return n_features <= max(2 * n_rows, 200)
+
+
+def pool(parts: Sequence[Moments]) -> Moments:
+    """The moments of a union of rows. Nothing is subtracted, so nothing cancels."""
+    parts = [part for part in parts if part.weight > 0] or parts[:1]
+    if len(parts) == 1:
+        return parts[0]
+    weights, means = np.array([p.weight for p in parts]), np.array([p.mean for p in parts])
+    mean = weighted_mean(means, weights)
+    spread = (means - mean) * np.sqrt(weights)[:, None]
+    scatter = spread.T @ spread
+    for part in parts:
+        scatter += part.scatter
+    return Moments(sum(part.n_rows for part in parts), weights.sum(), mean, scatter)
+
+
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """The mean over axis 0, exact where a column is constant."""
+    anchor = values[np.argmax(weights)]
+    return anchor + weights @ (values - anchor) / weights.sum()
+
+
+def moments(X: Matrix, y: Array, rows: Array, weights: Array) -> Moments:
+    """Accumulate in float64, a chunk at a time, so that X is never copied whole."""
+    rows, weights = rows[weights > 0], weights[weights > 0]
+    width = X.shape[1] + 1
+    total = Moments(0, 0.0, np.zeros(width), np.zeros((width, width)))
+    if sparse.issparse(X) and len(rows):
+        return _sparse_moments(X[rows], y[rows], weights)
+    chunk = max(_CHUNK_ENTRIES // width, 4 * width)
+    for start in range(0, len(rows), chunk):
+        checkpoint()
+        chosen, shares = rows[start : start + chunk], weights[start : start + chunk]
+        block = np.empty((len(chosen), width))
+        block[:, :-1], block[:, -1] = X[chosen], y[chosen]
+        anchor = block[0].copy()
+        block -= anchor
+        offset = shares @ block / shares.sum()
+        block -= offset
+        if (shares != 1.0).any():
+            block *= np.sqrt(shares)[:, None]
+        total = pool([total, Moments(len(chosen), shares.sum(), anchor + offset, block.T @ block)])
+    return total
+
+
+def _sparse_moments(X: Matrix, y: Array, weights: Array) -> Moments:
+    table = sparse.hstack([X, sparse.csr_array(y[:, None])], format="csc", dtype=np.float64)
+    # A full column may lie far from zero, and can be shifted without filling anything in.
+    counts, anchor = np.diff(table.indptr), np.zeros(table.shape[1])
+    full = counts == len(y)
+    anchor[full] = table.data[table.indptr[:-1][full]]
+    table.data -= np.repeat(anchor, counts)
+    offset = table.T @ weights / weights.sum()
+    table.data *= np.sqrt(weights)[table.indices]
+    scatter = (table.T @ table).toarray(order="C") - weights.sum() * np.outer(offset, offset)
+    return Moments(len(y), weights.sum(), anchor + offset, scatter)
+
+
+def gram_loss(rows: Moments, centre: Array) -> Quadratic:
+    """Half the weighted mean squared residual of rows that are centred on `centre`."""
+    shift = rows.mean - centre
+    second = rows.scatter / (rows.weight or 1.0) + np.outer(shift, shift)
+    return _from_gram(second[:-1, :-1].copy(), second[-1, :-1].copy(), second[-1, -1], rows.n_rows)
+
+
+def _from_gram(gram: Array, linear: Array, energy: float, n_rows: int) -> Quadratic:
+    diagonal = np.maximum(gram.diagonal(), 0.0)
+    return Quadratic(GRAM, n_rows, float(energy), linear, diagonal, linear, gram)
+
+
+def add_gram_losses(first: Quadratic, second: Quadratic, weight: float) -> Quadratic:
+    """first + weight * second."""
+    return _from_gram(
+        first.matrix + weight * second.matrix,
+        first.linear + weight * second.linear,
+        first.energy + weight * second.energy,
+        first.n_rows + second.n_rows,
+    )
+
+
+def by_feature(X: Matrix) -> Matrix:
+    """X in the order that residual updates read it: the transpose if dense, else CSC."""
+    if sparse.issparse(X):
+        columns = sparse.csc_array(X, dtype=np.float64, copy=True)
+        columns.sum_duplicates()
+        return columns
+    require_memory(8 * X.size, "A copy of X by columns", "Use fewer features, or a sparse X.")
+    return np.array(X.T, dtype=np.float64, order="C")
+
+
+def column_means(columns: Matrix, weights: Array) -> Array:
+    """Weighted means of `by_feature(X)`, exact where a column is constant."""
+    anchor_row = int(np.argmax(weights))
+    if sparse.issparse(columns):
+        means = columns.T @ weights / weights.sum()
+        anchor = columns[[anchor_row]].toarray()[0]
+    else:
+        means, anchor = columns @ weights / weights.sum(), columns[:, anchor_row]
+    return np.where(np.abs(means - anchor) <= 1e-14 * np.abs(anchor), anchor, means)
+
+
+def residual_loss(columns: Matrix, means: Array, target: Array, weights: Array) -> Quadratic:
+    """½ Σ weightsᵢ (targetᵢ − (xᵢ − means)ᵀw)², from `by_feature(X)`."""
+    n_rows, energy = int(np.count_nonzero(weights)), float(weights @ target**2)
+    if sparse.issparse(columns):
+        return _sparse_loss(columns, means, target, weights, n_rows, energy)
+    origin, linear, diagonal = weights * target, np.empty(len(means)), np.empty(len(means))
+    chunk = max(_CHUNK_ENTRIES // len(target), 1)
+    for start in range(0, len(means), chunk):
+        part = slice(start, start + chunk)
+        centred = columns[part] - means[part, None]
+        linear[part] = centred @ origin
+        diagonal[part] = np.square(centred, out=centred) @ weights
+    return Quadratic(DENSE, n_rows, energy, linear, diagonal, origin, columns, means, weights)
+
+
+def _sparse_loss(
+    columns: Matrix, means: Array, target: Array, weights: Array, n_rows: int, energy: float
+) -> Quadratic:
+    kept = np.flatnonzero(weights)
+    columns, target, weights = columns[kept], target[kept], weights[kept]
+    feature = np.repeat(np.arange(len(means)), np.diff(columns.indptr))
+    entry_weights, total = weights[columns.indices], float(weights.sum())
+
+    def per_feature(values: Array) -> Array:
+        return np.bincount(feature, values, len(means)).astype(np.float64)
+
+    # Stored entries and implicit zeros are summed apart, so a full column loses no precision.
+    zeros = np.where(np.diff(columns.indptr) == n_rows, 0.0, total - per_feature(entry_weights))
+    diagonal = per_feature(entry_weights * (columns.data - means[feature]) ** 2)
+    diagonal += np.maximum(zeros, 0.0) * means**2
+    return Quadratic(
+        SPARSE,
+        n_rows,
+        energy,
+        linear=columns.T @ (weights * target) - means * (weights @ target),
+        diagonal=diagonal,
+        origin=np.append(np.sqrt(weights) * target, [0.0, weights @ target]),
+        matrix=_NO_MATRIX,
+        means=means,
+        values=columns.data * np.sqrt(entry_weights),
+        rows=columns.indices.astype(np.uint32),
+        column_starts=columns.indptr.astype(np.uint64),
+        column_sums=per_feature(entry_weights * columns.data),
+        total_weight=total,
+    )

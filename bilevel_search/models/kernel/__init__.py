@@ -1,0 +1,1 @@
+"""Kernel models on their folds."""

@@ -1,0 +1,169 @@
+"""A fold of a regression as two quadratic losses, centred on the training means."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..._typing import Array, Matrix
+from ...engines.linear import _quadratic_losses as losses
+from ...engines.linear._least_squares import Solutions, solve_path
+from ...engines.linear._quadratic import Penalty, Quadratic
+from .._family import Fold, Rows
+
+
+class RegressionFold(ABC):
+    """`train` is half the mean squared training error, with the intercept removed."""
+
+    train: Quadratic
+    means: Array
+    target_mean: float
+    tol: float  # of the duality gap, for a row of the results
+
+    def __init__(self, fold: Fold) -> None:
+        self.fold = fold
+        self.test_variance = target_variance(fold, fold.test)
+        self.total_weight = float(fold.train.weights.sum())
+        self._blend: tuple[float, Quadratic] | None = None
+
+    def solve(
+        self, shape: Penalty, strengths: Array, start: Array, tol: float, test_weight: float = 0.0
+    ) -> Solutions:
+        """Minimise training loss + test_weight * validation loss + each penalty of a path."""
+        if not test_weight:
+            return solve_path(self.train, shape, strengths, start, tol)
+        blend = self._blend
+        if blend is None or blend[0] != test_weight:
+            blend = self._blend = (test_weight, self._blended(test_weight))
+        return solve_path(blend[1], shape, strengths, start, tol)
+
+    def predict(self, coefs: Array, rows: Rows) -> Array:
+        """One row of predictions for each row of `coefs`."""
+        intercepts = self.target_mean - coefs @ self.means
+        return (self.fold.X[rows.positions] @ coefs.T + intercepts).T
+
+    def squared_errors(self, coefs: Array, rows: Rows) -> Array:
+        residuals = self.predict(coefs, rows) - self.fold.y[rows.positions]
+        return residuals**2 @ rows.weights / rows.weights.sum()
+
+    @abstractmethod
+    def _blended(self, test_weight: float) -> Quadratic: ...
+
+    @abstractmethod
+    def test_errors(self, coefs: Array) -> Array:
+        """The mean squared validation error of each row of `coefs`."""
+
+    @abstractmethod
+    def after_step(self, coef: Array, step: Array) -> tuple[float, float]:
+        """The rise of the training loss along `step`, free of cancellation; the error there."""
+
+
+def target_variance(fold: Fold, rows: Rows) -> float:
+    y = fold.y[rows.positions]
+    return float(
+        rows.weights @ (y - losses.weighted_mean(y, rows.weights)) ** 2 / rows.weights.sum()
+    )
+
+
+class GramFold(RegressionFold):
+    """After one pass over the rows, no solve depends on how many there are."""
+
+    tol = 1e-10
+
+    def __init__(
+        self, fold: Fold, train: losses.Moments, test: losses.Moments, fit_intercept: bool
+    ) -> None:
+        super().__init__(fold)
+        centre = train.mean * fit_intercept
+        self.means, self.target_mean = centre[:-1], float(centre[-1])
+        self.train, self.test = losses.gram_loss(train, centre), losses.gram_loss(test, centre)
+
+    def _blended(self, test_weight: float) -> Quadratic:
+        return losses.add_gram_losses(self.train, self.test, test_weight)
+
+    def test_errors(self, coefs: Array) -> Array:
+        test = self.test
+        errors = ((coefs @ test.matrix - 2.0 * test.linear) * coefs).sum(axis=1) + test.energy
+        if errors.min() < 1e-9 * test.energy:  # a near-perfect fit: too much has cancelled
+            return self.squared_errors(coefs, self.fold.test)
+        return errors
+
+    def after_step(self, coef: Array, step: Array) -> tuple[float, float]:
+        rise = step @ (self.train.matrix @ (coef + 0.5 * step) - self.train.linear)
+        return float(rise), self.test_errors((coef + step)[None])[0]
+
+
+class ResidualFold(RegressionFold):
+    """For wide or sparse data. Folds share one copy of X, and differ in their row weights."""
+
+    tol = 1e-6
+
+    def __init__(self, fold: Fold, columns: Matrix, fit_intercept: bool) -> None:
+        super().__init__(fold)
+        self._columns = columns
+        self._train_shares, self._test_shares = (
+            np.bincount(rows.positions, rows.weights / rows.weights.sum(), len(fold.y))
+            for rows in (fold.train, fold.test)
+        )
+        self.means = losses.column_means(columns, self._train_shares) * fit_intercept
+        self.target_mean = float(losses.weighted_mean(fold.y, self._train_shares)) * fit_intercept
+        self._target = fold.y - self.target_mean
+        self.train = self._blended(0.0)
+
+    def _blended(self, test_weight: float) -> Quadratic:
+        shares = self._train_shares + test_weight * self._test_shares
+        return losses.residual_loss(self._columns, self.means, self._target, shares)
+
+    def _centred_predictions(self, coefs: Array) -> Array:
+        offsets = (coefs @ self.means)[:, None]
+        if sparse.issparse(self._columns):
+            return (self._columns @ coefs.T).T - offsets
+        used = np.flatnonzero(coefs.any(axis=0))
+        if 4 * len(used) > coefs.shape[1]:
+            return coefs @ self._columns - offsets
+        return coefs[:, used] @ self._columns[used] - offsets
+
+    def predict(self, coefs: Array, rows: Rows) -> Array:
+        return self._centred_predictions(coefs)[:, rows.positions] + self.target_mean
+
+    def test_errors(self, coefs: Array) -> Array:
+        return (self._centred_predictions(coefs) - self._target) ** 2 @ self._test_shares
+
+    def after_step(self, coef: Array, step: Array) -> tuple[float, float]:
+        fitted, change = self._centred_predictions(np.array([coef, step]))
+        residuals = fitted - self._target
+        rise = (change * (residuals + 0.5 * change)) @ self._train_shares
+        return rise, (residuals + change) ** 2 @ self._test_shares
+
+
+def _tests_partition_the_rest(folds: Sequence[Fold]) -> bool:
+    """Whether each fold trains on the others' validation rows, with the same weights."""
+    if len(folds) < 2 or any(fold.X is not folds[0].X for fold in folds):
+        return False
+
+    def spread(rows: Rows) -> Array:
+        return np.bincount(rows.positions, rows.weights, len(folds[0].y))
+
+    total = sum(spread(fold.test) for fold in folds)
+    return all(np.array_equal(spread(fold.train) + spread(fold.test), total) for fold in folds)
+
+
+def gram_moments(folds: Sequence[Fold]) -> list[tuple[losses.Moments, losses.Moments]]:
+    """The moments of each fold's training and validation rows, in one pass if K-fold."""
+    tests = [losses.moments(f.X, f.y, f.test.positions, f.test.weights) for f in folds]
+    if len(folds) <= 20 and _tests_partition_the_rest(folds):
+        return [(losses.pool(tests[:k] + tests[k + 1 :]), tests[k]) for k in range(len(folds))]
+    trains = [losses.moments(f.X, f.y, f.train.positions, f.train.weights) for f in folds]
+    return list(zip(trains, tests))
+
+
+def regression_folds(
+    folds: Sequence[Fold], fit_intercept: bool, budget: float
+) -> list[RegressionFold]:
+    """Choose Gram or residual updates, and prepare each fold for them."""
+    if all(losses.prefers_gram(f.X, len(f.train.ids), 4 * len(folds), budget) for f in folds):
+        return [GramFold(f, *pair, fit_intercept) for f, pair in zip(folds, gram_moments(folds))]
+    tables = {id(fold.X): fold.X for fold in folds}
+    columns = {key: losses.by_feature(X) for key, X in tables.items()}
+    return [ResidualFold(fold, columns[id(fold.X)], fit_intercept) for fold in folds]
