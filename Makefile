@@ -1,24 +1,47 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 BIN = .venv/bin
 OLDEST = .venv-oldest/bin
+NEWEST = .venv-newest/bin
+COMPILED = $(shell find bilevel_search -name '*.pyx' -o -name '*.pxi' -o -name '*.h') setup.py
+DROP_IN = tests/search/drop_in tests/estimators tests/random_searches tests/test_program.py
+SANITIZED ?= tests/engines tests/models tests/estimators tests/random_searches
+COUNT ?= 2000
 
-.PHONY: demo test test-oldest smoke
+.PHONY: demo test test-oldest test-newest test-random sanitize smoke
 
 demo: .venv/demo-installed
 	$(BIN)/python examples/demo.py
 
-test: .venv/dev-installed
+test: .venv/engines-built
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/python -m tests.lint_cython
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2
 
-# The drop-in tests again, on the oldest scikit-learn that is supported.
-test-oldest: .venv-oldest/installed
-	$(OLDEST)/pytest -n 2 tests/search/drop_in tests/estimators
+# The drop-in tests on the lowest versions that pyproject.toml allows, and on the newest.
+test-oldest: .venv-oldest/installed .venv/engines-built
+	$(OLDEST)/pytest -n 2 $(DROP_IN)
+
+test-newest: .venv-newest/installed
+	$(NEWEST)/pytest -n 2 $(DROP_IN)
+
+test-random: .venv/engines-built
+	$(BIN)/python -m tests.random_searches $(COUNT)
+
+# With bounds checks and AddressSanitizer, in a copy. It needs gcc on Linux.
+sanitize: .venv/dev-installed
+	rm -rf build/sanitized && mkdir -p build/sanitized
+	tar c --exclude='*.so' bilevel_search tests setup.py pyproject.toml README.md LICENSE \
+		| tar x -C build/sanitized
+	cd build/sanitized && BILEVEL_SEARCH_SANITIZE=1 ../../$(BIN)/python setup.py -q build_ext -i
+	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
+		../../$(BIN)/python -m pytest -n 2 $(SANITIZED)
 
 # Every example, and a tiny run of every benchmark.
-smoke: .venv/dev-installed
+smoke: .venv/engines-built
 	set -e; for script in examples/*.py; do MPLBACKEND=agg $(BIN)/python $$script; done
 	set -e; results=$$(mktemp -d); for name in peers startup scale many paper; do \
 		$(BIN)/python -m benchmarks.$$name --quick --output $$results; done; rm -r $$results
@@ -26,15 +49,25 @@ smoke: .venv/dev-installed
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/demo-installed: pyproject.toml | $(BIN)/python
+.venv/demo-installed: pyproject.toml $(COMPILED) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 .venv/dev-installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@ .venv/engines-built
+
+.venv/engines-built: $(COMPILED) | .venv/dev-installed
+	$(BIN)/python setup.py -q build_ext --inplace
 	touch $@
 
+# It runs the engines that were built against the newest scipy, as a wheel's user would.
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
-	$(OLDEST)/pip install --quiet --editable ".[test]" "scikit-learn==1.6.*"
+	$(OLDEST)/pip install --quiet $$($(OLDEST)/python .ci/lowest_versions.py)
+	touch $@
+
+.venv-newest/installed: pyproject.toml $(COMPILED)
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	$(NEWEST)/pip install --quiet --upgrade --editable ".[test]" scikit-learn
 	touch $@

@@ -23,3 +23,7 @@ class InfeasibleError(AssumptionError):
 
 class NotModelled(Exception):
     """The fast path cannot describe this case; the message says why. Never reaches users."""
+
+
+class OutOfReach(Exception):
+    """No reliable model exists at these hyperparameters, so a run turns back. Never reaches users."""

@@ -1,7 +1,7 @@
 """Refusing a job that cannot fit, before it starts."""
 
-import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,22 +10,38 @@ DEFAULT_BUDGET_MIB = 512.0
 _ALWAYS_FITS = 64 * MIB
 
 
+def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """The memory limits of this process's control group and of those above it, in v1 and v2.
+
+    Neither psutil nor joblib reads them.
+    """
+    lines = ["0::/", "0:memory:/"]  # a container may see its own group as the root
+    with suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount = root / "sys/fs/cgroup" / controllers
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # "max" means no limit
+                yield int((mount / folder / name).read_text())
+
+
 def _room() -> float:
     """Bytes that this process may still take, as far as the system tells."""
-    limits = [float("inf")]
+    import psutil
+
+    used = psutil.Process().memory_info()
+    limits = [limit - used.rss for limit in (psutil.virtual_memory().total, *cgroup_limits())]
     if sys.platform != "win32":
         import resource
 
-        page = os.sysconf("SC_PAGE_SIZE")
-        mapped = resident = 0
-        with suppress(OSError):
-            mapped, resident = map(int, Path("/proc/self/statm").read_text().split()[:2])
-        limits.append((os.sysconf("SC_PHYS_PAGES") - resident) * page)
         address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
         if address_space != resource.RLIM_INFINITY:
-            limits.append(address_space - mapped * page)
-        with suppress(OSError, ValueError):  # "max" means no limit
-            limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - resident * page)
+            limits.append(address_space - used.vms)
     return max(min(limits), 0)
 
 

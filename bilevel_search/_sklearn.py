@@ -1,11 +1,14 @@
 """Every use of scikit-learn's private API. CI runs it on the oldest and the newest release."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+import os
+from collections.abc import Sequence
+from inspect import signature
+from typing import Any, NamedTuple
 
 import numpy as np
+import sklearn
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import _fit_context, clone
 from sklearn.metrics._scorer import _MultimetricScorer, _PassthroughScorer, _Scorer
 from sklearn.model_selection import GridSearchCV
@@ -17,6 +20,7 @@ from sklearn.model_selection._validation import (
 )
 from sklearn.utils import _safe_indexing
 from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import _safe_split
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import _check_method_params, _num_samples
@@ -25,6 +29,9 @@ from ._typing import Array, Estimator, Matrix, Params
 
 __all__ = ["Interval", "StrOptions"]
 
+FOLDER = os.path.dirname(sklearn.__file__)
+ROUTES_TO_CALLBACKS = "callback_params" in signature(_fit_and_score).parameters
+_BALANCES_WEIGHTS = "sample_weight" in signature(compute_class_weight).parameters
 GRID_SEARCH_CONSTRAINTS: dict[str, Any] = GridSearchCV._parameter_constraints
 validated_fit = _fit_context(prefer_skip_nested_validation=False)
 count_rows = _num_samples
@@ -43,10 +50,9 @@ def scorer_of(search: Estimator) -> Any:
     return search._get_scorers()[0]
 
 
-def routed_params(search: Estimator, X: Any, params: Params) -> tuple[Params, Params, Params]:
+def routed_params(search: Estimator, X: Any, params: Params) -> Any:
     """The arguments of `fit` that go to the estimator, the splitter and the scorer."""
-    routed = search._get_routed_params_for_fit(_check_method_params(X, params=params))
-    return dict(routed.estimator.fit), dict(routed.splitter.split), dict(routed.scorer.score)
+    return search._get_routed_params_for_fit(_check_method_params(X, params=params))
 
 
 def named_scorers(scorer: Any) -> dict[str, Any] | None:
@@ -65,71 +71,56 @@ def response_methods(scorer: Any) -> tuple[str, ...] | None:
     return (methods,) if isinstance(methods, str) else tuple(methods)
 
 
-def plain_metric(scorer: Any) -> tuple[str, int] | None:
-    """The name and sign of the scikit-learn metric that a scorer applies to `predict`."""
-    if response_methods(scorer) != ("predict",) or scorer._kwargs:
+class Metric(NamedTuple):
+    """What a `make_scorer` scorer computes."""
+
+    function: Any
+    sign: int = 1
+    options: Params = {}  # noqa: RUF012
+    pos_label: Any = None
+
+
+def metric_of(scorer: Any) -> Metric | None:
+    if type(scorer) is not _Scorer:
         return None
-    function = scorer._score_func
-    if not getattr(function, "__module__", "").startswith("sklearn.metrics."):
+    return Metric(scorer._score_func, scorer._sign, scorer._kwargs, scorer._get_pos_label())
+
+
+def root_callback_context(search: Estimator) -> Any:
+    if not hasattr(search, "_init_callback_context"):
         return None
-    return function.__name__, scorer._sign
+    return search._init_callback_context(max_subtasks=1 + (search.refit is not False))
 
 
-class Callbacks:
-    """Tells scikit-learn's fit callbacks (from 1.9 on) what GridSearchCV would tell them."""
+def has_callbacks(estimator: Estimator) -> bool:
+    return bool(getattr(estimator, "_skl_callbacks", None))
 
-    def __init__(self, search: Estimator, X: Any, y: Any, params: Params) -> None:
-        weights = params.get("sample_weight")
-        metadata = None if weights is None else {"sample_weight": weights}
-        self._search, self._about = (
-            search,
-            {"estimator": search, "X": X, "y": y, "metadata": metadata},
-        )
-        self._root: Any = None
-        self._stage: Any = None
-        if hasattr(search, "_init_callback_context"):
-            self._root = search._init_callback_context(max_subtasks=1 + (search.refit is not False))
-            self._root.call_on_fit_task_begin(**self._about)
-        self._heard = bool(getattr(search, "_skl_callbacks", None))
 
-    @contextmanager
-    def searching(self, n_fits: int | None) -> Iterator[None]:
-        if self._heard:
-            self._stage = self._root.subcontext(
-                task_name="search", max_subtasks=n_fits, sequential_subtasks=False
-            )
-            self._stage.call_on_fit_task_begin(estimator=self._search)
-        yield
-        if self._heard:
-            self._stage.call_on_fit_task_end(estimator=self._search)
-            self._heard = False
+def has_own_strategy(search: Estimator, base: Any) -> bool:
+    """Whether a subclass chooses its own candidates."""
+    return type(search)._run_search is not base._run_search
 
-    def for_fit(self, number: int) -> Params:
-        """Arguments that make `_fit_and_score` report the grid's fit `number`."""
-        if not self._heard:
-            return {}
-        context = self._stage.subcontext(task_name="candidate-split-evaluation", task_id=number)
-        return {"caller": self._search, "callback_ctx": context}
 
-    def fit_done(self, number: int) -> None:
-        if context := self.for_fit(number).get("callback_ctx"):
-            context.call_on_fit_task_begin(estimator=self._search)
-            context.call_on_fit_task_end(estimator=self._search)
+def plain_fit(base: Any) -> Any:
+    """A search's `fit`, less the validation and callback set-up that the caller has done."""
+    return base.fit if "fit" in vars(base) else base.fit.__wrapped__
 
-    @contextmanager
-    def refitting(self, estimator: Estimator) -> Iterator[None]:
-        if self._root is None:
-            yield
-            return
-        context = self._root.subcontext(task_name="refit-with-best-params")
-        with context.propagate_callback_context(estimator):
-            context.call_on_fit_task_begin(**self._about)
-            yield
-        context.call_on_fit_task_end(**self._about)
 
-    def finish(self) -> None:
-        if self._root is not None:
-            self._root.call_on_fit_task_end(**self._about)
+def is_on_a_device(*arrays: Any) -> bool:
+    """Whether scikit-learn would keep one of them in an array library other than numpy."""
+    if not get_config()["array_api_dispatch"]:
+        return False
+    return any(
+        hasattr(array, "__dlpack__") and not isinstance(array, np.ndarray) for array in arrays
+    )
+
+
+def class_weights(class_weight: Any, classes: Array, y: Array, sample_weight: Array) -> Array:
+    """As the linear classifiers weight their classes. From 1.7 on, "balanced" sums the weights."""
+    if class_weight is None:
+        return np.ones(len(classes))
+    weighted = {"sample_weight": sample_weight} if _BALANCES_WEIGHTS else {}
+    return compute_class_weight(class_weight, classes=classes, y=y, **weighted)
 
 
 def fit_and_score(
@@ -174,11 +165,9 @@ def best_index(search: Estimator, metric: str, results: Params) -> Any:
     return search._select_best_index(search.refit, metric, results)
 
 
-def fill_svc(
-    svc: Estimator,
+def fill_svm(
+    svm: Estimator,
     *,
-    classes: Array,
-    class_weights: Array,
     support: Array,
     vectors: Matrix,
     counts: Array,
@@ -187,27 +176,26 @@ def fill_svc(
     gamma: float,
     n_train: int,
 ) -> None:
-    """Give an SVC the state that libsvm would have, so that its own methods work."""
-    svc.classes_, svc.class_weight_ = classes, class_weights
-    svc.n_features_in_ = n_train if svc.kernel == "precomputed" else vectors.shape[1]
-    svc.shape_fit_ = (n_train, svc.n_features_in_)
-    svc.support_, svc._n_support = support.astype(np.int32), counts.astype(np.int32)
-    svc._sparse, svc._gamma = sparse.issparse(vectors), gamma
-    svc._dual_coef_, svc._intercept_ = np.ascontiguousarray(dual), intercepts.copy()
-    if svc._sparse:
-        svc.support_vectors_ = sparse.csr_matrix(vectors).sorted_indices()
+    """Give an SVC or SVR the state that libsvm would have, so that its own methods work."""
+    svm.n_features_in_ = n_train if svm.kernel == "precomputed" else vectors.shape[1]
+    svm.shape_fit_ = (n_train, svm.n_features_in_)
+    svm.support_, svm._n_support = support.astype(np.int32), counts.astype(np.int32)
+    svm._sparse, svm._gamma = sparse.issparse(vectors), gamma
+    svm._dual_coef_, svm._intercept_ = np.ascontiguousarray(dual), intercepts.copy()
+    if svm._sparse:
+        svm.support_vectors_ = sparse.csr_matrix(vectors).sorted_indices()
         columns = np.tile(np.arange(dual.shape[1]), len(dual))  # libsvm reads the zeros too
         row_starts = np.arange(len(dual) + 1) * dual.shape[1]
-        svc._dual_coef_ = sparse.csr_matrix((dual.ravel(), columns, row_starts), dual.shape)
-    elif svc.kernel == "precomputed":
-        svc.support_vectors_ = np.empty((0, 0))
+        svm._dual_coef_ = sparse.csr_matrix((dual.ravel(), columns, row_starts), dual.shape)
+    elif svm.kernel == "precomputed":
+        svm.support_vectors_ = np.empty((0, 0))
     else:
-        svc.support_vectors_ = np.ascontiguousarray(vectors)
-    sign = -1 if len(classes) == 2 else 1
-    svc.dual_coef_, svc.intercept_ = sign * svc._dual_coef_, sign * intercepts
-    svc._probA, svc._probB, svc._effective_probability = np.empty(0), np.empty(0), False
-    svc.fit_status_ = 0
-    svc.n_iter_ = svc._num_iter = np.zeros(len(intercepts), np.int32)
+        svm.support_vectors_ = np.ascontiguousarray(vectors)
+    sign = -1 if len(getattr(svm, "classes_", ())) == 2 else 1
+    svm.dual_coef_, svm.intercept_ = sign * svm._dual_coef_, sign * intercepts
+    svm._probA, svm._probB, svm._effective_probability = np.empty(0), np.empty(0), False
+    svm.fit_status_ = 0
+    svm.n_iter_ = svm._num_iter = np.zeros(len(intercepts), np.int32)
 
 
 def inconsistent_splits_message(expected: int, found: int) -> str:

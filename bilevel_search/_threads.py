@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -50,8 +51,8 @@ def single_threaded_blas() -> Iterator[None]:
 
 def _result(future: Future[Result]) -> Result:
     # An untimed wait is deaf to Ctrl-C on Windows.
-    while not wait([future], timeout=0.2).done:
-        pass
+    while not future.done():
+        wait([future], timeout=0.2)
     return future.result()
 
 
@@ -61,15 +62,19 @@ def _pool(n_threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(n_threads)
 
 
-def thread_map(
-    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
-) -> Iterator[Result]:
-    """Yield `function(item)` in order. Inside a worker thread it runs serially.
+def for_each(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    n_threads: int,
+    receive: Callable[[Result], Any],
+) -> None:
+    """Hand `function(item)` to `receive`, in order. Inside a worker thread it runs serially.
 
     joblib polls for results every 10 ms, which is longer than most of these tasks take.
     """
     if n_threads <= 1 or len(items) <= 1 or hasattr(_worker, "cancelled"):
-        yield from map(function, items)
+        for item in items:
+            receive(function(item))
         return
     cancelled, config = threading.Event(), get_config()
 
@@ -78,27 +83,21 @@ def thread_map(
         with config_context(**config):
             return function(item)
 
-    futures = [_pool(n_threads, os.getpid()).submit(run, item) for item in items]
+    futures = deque(_pool(n_threads, os.getpid()).submit(run, item) for item in items)
     try:
-        for future in futures:
-            yield _result(future)
+        while futures:
+            receive(_result(futures[0]))
+            futures.popleft()
     finally:
         cancelled.set()
         for future in futures:
             future.cancel()
 
 
-def interruptibly(function: Callable[[], Result]) -> Result:
-    """Call foreign code that ignores Ctrl-C (libsvm) from a thread that can be left behind."""
-    future: Future[Result] = Future()
-    config = get_config()
-
-    def run() -> None:
-        try:
-            with config_context(**config):
-                future.set_result(function())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return _result(future)
+def thread_map(
+    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
+) -> list[Result]:
+    """`function(item)` for each item."""
+    results: list[Result] = []
+    for_each(function, items, n_threads, results.append)
+    return results

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from sklearn.base import clone, is_classifier
 from sklearn.datasets import load_diabetes, make_classification
-from sklearn.linear_model import ElasticNet
+from sklearn.linear_model import ElasticNet, LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import PolynomialFeatures, scale
 from sklearn.svm import SVC
@@ -51,6 +51,17 @@ def diabetes(degree=1):
     return scale(PolynomialFeatures(degree, include_bias=False).fit_transform(scale(X))), y
 
 
+def penalised_logistic(l1_ratio, **options):
+    """In the spelling of the installed scikit-learn. A ratio of None means no penalty."""
+    if LogisticRegression().l1_ratio is not None:
+        penalty = {"C": np.inf} if l1_ratio is None else {"l1_ratio": l1_ratio}
+    elif l1_ratio in (None, 0, 1):
+        penalty = {"penalty": {None: None, 0: "l2", 1: "l1"}[l1_ratio]}
+    else:
+        penalty = {"penalty": "elasticnet", "l1_ratio": l1_ratio}
+    return LogisticRegression(**options | penalty)
+
+
 def in_pairs(n_features):
     return np.arange(n_features) // 2
 
@@ -77,7 +88,7 @@ def assert_drop_in(estimator, grid, X, y, fit_params=None, refined=True, atol=No
     search = BilevelSearchCV(estimator, grid, **options).fit(X, y, **fit_params)
     results = search.cv_results_
     added = [p for p, stage in zip(results["params"], results["stage"]) if stage == "bilevel"]
-    assert bool(added) == refined
+    assert bool(search.n_iter_) == refined
     assert list(results["stage"]) == sorted(results["stage"], reverse=True)
 
     checked = added[:1] + added[1:][-2:]

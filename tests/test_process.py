@@ -1,4 +1,4 @@
-"""What only a fresh interpreter can show: imports, Ctrl-C, memory caps and the disk cache."""
+"""What only a fresh interpreter can show: imports, Ctrl-C, memory caps and the choice of build."""
 
 import signal
 import sys
@@ -6,46 +6,39 @@ import time
 
 import pytest
 
-from bilevel_search import BilevelSearchCV
-from tests.support import case, python_process, run_python
+from tests.support import python_process, run_python
 
 posix_only = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
 SET_UP = """
 import sys, numpy as np
-from sklearn.linear_model import ElasticNet
+from sklearn.linear_model import ElasticNet, LogisticRegression
 from sklearn.svm import SVC
 from bilevel_search import *
 rng = np.random.default_rng(0)
 """
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _compiled():
-    for model in ("ElasticNet", "SVC"):
-        estimator, grid, X, y = case(model)
-        BilevelSearchCV(estimator, grid).fit(X, y)
-
-
-def test_a_search_uses_the_cache_and_imports_neither_cvxpy_nor_matplotlib():
+def test_a_search_is_silent_and_imports_no_heavy_library():
     code = """
 import logging
 logging.basicConfig(level=logging.INFO)
 BilevelSearchCV(ElasticNet()).fit(rng.random((30, 3)), rng.random(30))
-print("imported:", sorted({"cvxpy", "matplotlib"} & sys.modules.keys()))
+print(sorted({"cvxpy", "matplotlib", "numba", "Cython"} & sys.modules.keys()))
 """
-    output = run_python(SET_UP + code)
-    assert "imported: []" in output
-    assert "Compiling" not in output
+    assert run_python(SET_UP + code) == "[]\n"
 
 
-def test_the_run_that_compiles_gives_the_result_of_later_runs(tmp_path):
+def test_the_build_for_any_processor_gives_the_same_rows():
     code = """
-from tests.support import case
-estimator, grid, X, y = case("SparseGroupLasso")
-print(BilevelSearchCV(estimator, grid | {"group_weights": Elementwise()}).fit(X, y).history_)
+from bilevel_search.engines._compiled import kernel_loops, linear_loops
+from tests.support import MODELS, case
+print(kernel_loops.__name__, linear_loops.__name__)
+for estimator, grid, X, y in map(case, MODELS):
+    print(GridSearchCV(estimator, grid).fit(X, y).cv_results_["mean_test_score"].round(6))
 """
-    first, later = (run_python(SET_UP + code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
-    assert first == later
+    usual, baseline = (run_python(SET_UP + code, BILEVEL_SEARCH_BASELINE=on) for on in "01")
+    assert "avx2" not in baseline
+    assert baseline == usual.replace("_avx2", "")
 
 
 @posix_only
@@ -55,6 +48,8 @@ print(BilevelSearchCV(estimator, grid | {"group_weights": Elementwise()}).fit(X,
         "BilevelSearchCV(SVC(), {'C': np.logspace(3, 6, 99), 'gamma': [0.1, 1, 9]}, n_jobs=2)",
         "BilevelSearchCV(SVC(), {'C': np.logspace(3, 6, 999)})",
         "BilevelSearchCV(SparseGroupLasso(), {'alpha': np.logspace(-3, -9, 99_999)})",
+        "GridSearchCV(LogisticRegression(), {'C': np.logspace(-3, 3, 99_999)})",
+        "BilevelSearchCV(ElasticNet(), solver=IPDwCA(backend='cvxpy'))",
     ],
 )
 def test_ctrl_c_ends_a_search_that_would_take_very_long(search):
@@ -94,21 +89,3 @@ for solver in (IPDwCA(memory_budget=20_000), IPDwCA(backend="cvxpy")):
     assert "needs about 13,733 MiB" in kernel
     assert "memory_budget" in kernel
     assert "Use the default IPDwCA()" in conic
-
-
-@posix_only
-def test_the_cache_works_where_neither_the_package_nor_the_home_is_writable(tmp_path):
-    # A file in a directory's place stops even root from writing there.
-    for name in ("__pycache__", "home"):
-        (tmp_path / name).touch()
-    source = "from bilevel_search.engines._jit import entry_point\n"
-    (tmp_path / "installed.py").write_text(source + "@entry_point\ndef twice(x): return 2 * x\n")
-    code = f"""
-import sys
-sys.path.append({str(tmp_path)!r})
-from installed import twice
-print(twice(2), len(twice.stats.cache_hits))
-"""
-    home = str(tmp_path / "home")
-    places = {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": str(tmp_path), "NUMBA_CACHE_DIR": ""}
-    assert [run_python(code, **places) for _ in range(2)] == ["4 0\n", "4 1\n"]

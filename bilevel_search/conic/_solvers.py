@@ -28,6 +28,12 @@ def _conic_solvers() -> tuple[str, ...]:
     return tuple(name for name in ("CLARABEL", "ECOS") if name in cp.installed_solvers())
 
 
+def _osqp_was_interrupted(problem: cp.Problem) -> bool:
+    """OSQP takes Ctrl-C for itself, and cvxpy reports that as any other failure."""
+    *_, results = problem._solver_cache.get("OSQP") or [None]
+    return results is not None and results.info.status == "interrupted"
+
+
 def solve(problem: cp.Problem, name: str, quadratic: bool = False) -> None:
     """Solve `problem`, warm. OSQP goes first if it is `quadratic`. `name` goes into errors."""
     statuses = {}
@@ -44,6 +50,8 @@ def solve(problem: cp.Problem, name: str, quadratic: bool = False) -> None:
             statuses[solver] = problem.status
         except cp.SolverError:
             statuses[solver] = "failed"
+        if solver == "OSQP" and _osqp_was_interrupted(problem):
+            raise KeyboardInterrupt
         if statuses[solver] == cp.OPTIMAL:
             return
     report = ", ".join(f"{solver}: {status}" for solver, status in statuses.items())

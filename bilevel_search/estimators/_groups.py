@@ -70,6 +70,10 @@ class Partition(NamedTuple):
     starts: Array
     members: Array
 
+    def selected(self, is_used: Array) -> Array:
+        """The labels of the groups with a feature that is used."""
+        return self.labels[np.logical_or.reduceat(is_used[self.members], self.starts[:-1])]
+
 
 def partition(groups: Any, n_features: int, names: Array | None) -> Partition:
     """Read the `groups` argument of an estimator, or raise ValueError."""

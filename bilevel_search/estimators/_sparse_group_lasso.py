@@ -14,12 +14,13 @@ from .._sklearn import Interval, validate_parameters
 from .._typing import Array, Matrix
 from ..engines.linear import _quadratic_losses as losses
 from ..engines.linear._least_squares import solve_path
-from ..engines.linear._quadratic import Penalty, Quadratic
-from ._groups import Partition, partition
-from ._weights import checked_weights, row_weights
+from ..engines.linear._problem import Quadratic
+from ._group_penalty import GroupPenaltyMixin
+from ._groups import Partition
+from ._weights import row_weights
 
 
-class SparseGroupLasso(RegressorMixin, BaseEstimator):
+class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
     """Linear regression that selects whole groups of features, and features within them.
 
     It minimises::
@@ -123,7 +124,7 @@ class SparseGroupLasso(RegressorMixin, BaseEstimator):
         start = np.zeros(X.shape[1])
         if self.warm_start and np.shape(getattr(self, "coef_", ())) == start.shape:
             start = np.maximum(self.coef_, 0.0) if self.positive else self.coef_
-        strengths = float(self.alpha) * np.array([[self.l1_ratio, 0.0, 1.0 - self.l1_ratio]])
+        strengths = self._strengths()
         found = solve_path(loss, shape, strengths, start, float(self.tol), int(self.max_iter))
         if not found.converged[0]:
             warnings.warn(
@@ -135,18 +136,6 @@ class SparseGroupLasso(RegressorMixin, BaseEstimator):
         self._set_solution(found.coefs[0], target_mean - means @ found.coefs[0], groups)
         self.n_iter_, self.dual_gap_ = max(int(found.rounds[0]), 1), float(found.gaps[0])
         return self
-
-    def _penalty_shape(self, n_features: int, names: Array | None) -> tuple[Partition, Penalty]:
-        groups = partition(self.groups, n_features, names)
-        group_weights = np.sqrt(np.diff(groups.starts))
-        if self.group_weights is not None:
-            n_groups = len(groups.labels)
-            group_weights = checked_weights(self.group_weights, "group_weights", n_groups, "groups")
-        l1 = checked_weights(self.feature_weights, "feature_weights", n_features, "features")
-        zeros, positive = np.zeros(n_features), bool(self.positive)
-        return groups, Penalty(
-            l1, zeros, zeros, group_weights, groups.starts, groups.members, positive
-        )
 
     def _loss(self, X: Matrix, y: Array, weights: Array) -> tuple[Quadratic, Array, float]:
         """The loss with the intercept removed, and the means of X and y that remove it."""
@@ -162,16 +151,10 @@ class SparseGroupLasso(RegressorMixin, BaseEstimator):
     def _set_solution(self, coef: Array, intercept: float, groups: Partition) -> None:
         self.coef_: Array = coef
         self.intercept_ = float(intercept)
-        nonzero = np.logical_or.reduceat(coef[groups.members] != 0, groups.starts[:-1])
-        self.selected_groups_ = groups.labels[nonzero]
+        self.selected_groups_ = groups.selected(coef != 0)
 
     def predict(self, X: Any) -> Array:
         """Predict the target of each row of X."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
         return X @ self.coef_ + self.intercept_
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags

@@ -2,15 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array, Params
-from ..solver._accelerated import Relaxation
-from ._family import Domain, Family, Fits
 
 _RATIO_MARGIN = 0.05
+
+
+class Domain(NamedTuple):
+    """The values of a tunable number. A ratio lies in [0, 1]; the rest are on a log scale."""
+
+    is_ratio: bool = False
+    allows_zero: bool = False
+    seeds_per_decade: float = 0.8
+
+    def contains(self, value: Any) -> bool:
+        if not isinstance(value, float | int | Real) or isinstance(value, bool):
+            return False
+        number = float(value)
+        if number == 0:
+            return self.allows_zero
+        return 0 < number <= 1 if self.is_ratio else 0 < number < math.inf
 
 
 class Axis(NamedTuple):
@@ -55,12 +70,16 @@ class Axis(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """A vector that is `base` times factors between `low` and `high`, each on a log scale."""
+    """A vector that is `base` times factors between `low` and `high`, each on a log scale.
+
+    `shrinkage` / 2 times their squared logarithms is added to the loss, or if `relative` to its log.
+    """
 
     base: Array
     low: float
     high: float
     shrinkage: float = 0.0
+    relative: bool = False
 
 
 class Box(NamedTuple):
@@ -79,7 +98,7 @@ class Box(NamedTuple):
 
     def position(self, values: Params) -> Array:
         parts = [np.array([axis.position(float(values[name])) for name, axis in self.axes.items()])]
-        for name, (base, low, high, _) in self.vectors.items():
+        for name, (base, low, high, *_) in self.vectors.items():
             ratios = np.divide(values.get(name, base), base, out=np.ones_like(base), where=base > 0)
             parts.append(np.log(np.clip(ratios, low, high)))
         return np.concatenate(parts)
@@ -89,43 +108,7 @@ class Box(NamedTuple):
             name: axis.value(x[i]) for i, (name, axis) in enumerate(self.axes.items())
         }
         start = len(self.axes)
-        for name, (base, low, high, _) in self.vectors.items():
+        for name, (base, low, high, *_) in self.vectors.items():
             values[name] = base * np.clip(np.exp(x[start : start + len(base)]), low, high)
             start += len(base)
         return values
-
-
-class TuningProblem:
-    """A family in a box, as the accelerated method sees it: the mean over the folds."""
-
-    def __init__(self, family: Family, box: Box, held: Params) -> None:
-        self.family, self.box, self.held = family, box, held
-        self.low, self.high = box.bounds()
-        pulls = [np.full(len(f.base), f.shrinkage) for f in box.vectors.values()]
-        self._shrinkage = np.concatenate([np.zeros(len(box.axes)), *pulls])
-        self._moving = [*box.axes, *box.vectors]
-
-    def values(self, x: Array) -> Params:
-        return self.held | self.box.values(x)
-
-    def relax(self, x: Array, state: Any, penalty: float) -> Relaxation:
-        values = self.values(x)
-        folds = self.family.relax(values, state, penalty, self._moving)
-        slopes = {name: sum(fold.gradient[name] for fold in folds) for name in self._moving}
-        numbers = [slopes[name] * axis.speed(values[name]) for name, axis in self.box.axes.items()]
-        gradient = np.concatenate([numbers, *(slopes[name] for name in self.box.vectors)])
-        upper = sum(fold.upper_objective for fold in folds) / len(folds)
-        violation = sum(fold.violation for fold in folds) / len(folds)
-        pull = self._shrinkage * x
-        return Relaxation(
-            merit=upper + penalty * violation + 0.5 * pull @ x,
-            upper_objective=upper,
-            violation=max(violation, 0.0),
-            gradient=gradient / len(folds) + pull,
-            state=[fold.state for fold in folds],
-        )
-
-    def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, list[Fits]]:
-        fits = self.family.settle(self.values(x), relaxation.state)
-        loss = sum(fold.losses[0] for fold in fits) / len(fits)
-        return loss + 0.5 * (self._shrinkage * x) @ x, fits

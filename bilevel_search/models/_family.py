@@ -1,72 +1,17 @@
-"""What the search asks of a model family, and what it hands over."""
+"""What the search asks of a model family: to walk a grid; to be relaxed; perhaps to tune vectors."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
-from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Estimator, Matrix, Params
+from .._typing import Array, Estimator, Params
 from ..solver._accelerated import Tuning
 from ..solver._settings import IPDwCA
-
-if TYPE_CHECKING:
-    from ..conic._literal_model import LiteralModel
-    from ._coordinates import Box
-
-
-class Domain(NamedTuple):
-    """The values of a tunable number. A ratio lies in [0, 1]; the rest are on a log scale."""
-
-    is_ratio: bool = False
-    allows_zero: bool = False
-    seeds_per_decade: float = 0.8
-
-    def contains(self, value: Any) -> bool:
-        if not isinstance(value, float | int | Real) or isinstance(value, bool):
-            return False
-        number = float(value)
-        if number == 0:
-            return self.allows_zero
-        return 0 < number <= 1 if self.is_ratio else 0 < number < math.inf
-
-
-class Rows(NamedTuple):
-    """Some rows of a fold."""
-
-    positions: Array  # in the fold's X
-    ids: Array  # in the user's X
-    weights: Array
-
-    def where(self, mask: Array) -> "Rows":
-        return Rows(self.positions[mask], self.ids[mask], self.weights[mask])
-
-
-@dataclass(frozen=True)
-class Fold:
-    """One split, as the final estimator sees it. Folds share X if nothing transforms it."""
-
-    X: Matrix
-    y: Array
-    train: Rows  # with the weights of the fit
-    test: Rows  # with the weights of the scorer
-    scored_train: Rows | None  # the training rows as a scorer sees them, if it is to
-    feature_names: Array | None
-    pipeline: Estimator | None  # holds the fitted transformers
-
-    def scored(self, on_train: bool) -> Rows:
-        rows = self.scored_train if on_train else self.test
-        assert rows is not None
-        return rows
-
-    def without(self, ids: Array) -> "Fold":
-        """The fold with the user's rows `ids` dropped."""
-        train, test = (rows.where(~np.isin(rows.ids, ids)) for rows in (self.train, self.test))
-        return replace(self, train=train, test=test, scored_train=None)
+from ._coordinates import Box, Domain
+from ._folds import Fold
+from ._parameters import ParameterRule
 
 
 class Options(NamedTuple):
@@ -75,33 +20,40 @@ class Options(NamedTuple):
     settings: IPDwCA
     n_threads: int = 1
     relative_loss: bool = False  # weight each fold's loss as R² does
+    rows_alike: bool = False  # the scorer gives no class more weight than another
+    reads_values: bool = False  # a scorer looks at decision values, not only at their signs
+    backend: Any = None  # solves the lower level in place of the compiled engines
+    moving: frozenset[str] = frozenset()  # the numbers in which the candidates differ
 
 
 class Fits(ABC):
     """Some candidates' models on one fold. Arrays have an entry for each candidate."""
 
-    default_metric: ClassVar[str]  # what the estimator's own `score` computes
     fold: int
     seconds: Array
     converged: Array
+    handed_back: Array  # only a real fit can tell the score
     losses: Array  # the upper objective on this fold
-    warm_starts: Sequence[Any]
+    warm_starts: Any
+    classes: Array | None = None
 
     @abstractmethod
-    def quick_scores(self, metric: str, on_train: bool) -> Array | None:
-        """The scores under scikit-learn's metric function of that name, if cheap to find."""
-
-    @abstractmethod
-    def responses(self, index: int, on_train: bool) -> dict[str, Any]:
-        """What a model's `predict`, `decision_function` and `classes_` give on those rows."""
+    def response(self, method: str, on_train: bool) -> Array:
+        """What that method of each model gives. For `predict`, positions in any `classes`."""
 
     @abstractmethod
     def fill(self, index: int, estimator: Estimator) -> None:
         """Give an unfitted estimator the state that fitting it would have."""
 
-    def needs_real_fit(self, index: int) -> bool:
-        """Whether the score depends on which of several solutions a solver happens to find."""
-        return False
+    def test_errors(self) -> Array | None:
+        """The mean squared validation errors of one target, if they are known already."""
+        return None
+
+
+def shared_seconds(seconds: float, work: Array) -> Array:
+    """A path is timed whole. Its candidates share the time by their counts of operations."""
+    work = work + 1e3
+    return work * (seconds / work.sum())
 
 
 class Path(NamedTuple):
@@ -109,6 +61,105 @@ class Path(NamedTuple):
 
     candidates: list[int]
     folds: list[int]
+
+
+class Family(ABC):
+    """The lower-level programs of one kind of estimator, on a list of folds.
+
+    `values` always holds every tunable number, and any vector that is being tuned.
+    """
+
+    estimator_type: ClassVar[type]
+    parameters: ClassVar[ParameterRule]
+    scalars: ClassVar[dict[str, Domain]]
+    takes_cvxpy: ClassVar[bool] = False  # as a back end, and for Algorithm 1
+    gives_probabilities: ClassVar[bool] = False
+    advice: str  # for a fit that does not converge
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        self.estimator, self.folds, self.options = estimator, folds, options
+
+    @classmethod
+    def suits(cls, estimator: Estimator, settings: IPDwCA) -> bool:
+        """False leaves an estimator of its type to a later family of the registry."""
+        return True
+
+    @classmethod
+    def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
+        """The numbers that matter to this estimator."""
+        return cls.scalars
+
+    @classmethod
+    def own_values(cls, estimator: Estimator) -> Params:
+        return {name: getattr(estimator, name) for name in cls.tunable(estimator)}
+
+    @classmethod
+    def equivalence(cls, estimator: Estimator) -> tuple[list[str], Hashable]:
+        """Parameters that matter only through `own_values` and the key that comes with them."""
+        return f"{cls.parameters.solver} {cls.parameters.inert}".split(), None
+
+    @classmethod
+    def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
+        """Raise NotModelled if a setting is beyond the family."""
+        cls.parameters.check(estimator, cls.estimator_type)
+
+    @staticmethod
+    @abstractmethod
+    def read_target(y: Any) -> Array:
+        """y as an array. Raises NotModelled or ValueError."""
+
+    @classmethod
+    def can_fit(cls, fold: Fold) -> bool:
+        """False leaves this fold to real fits, which may fail."""
+        return bool(fold.train.weights.any() and fold.test.weights.any())
+
+    def state_size(self) -> int:
+        """About the entries in one candidate's warm starts."""
+        return sum(sum(fold.X.shape) for fold in self.folds)
+
+    def safeguards(self, values: Params) -> Params:
+        """Settings without which a real fit at these values might never end."""
+        return {}
+
+    @abstractmethod
+    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+        """The bounds of `param_grid="auto"`."""
+
+    def usual_settings(self) -> Params:
+        """Parameters that `param_grid="auto"` sets, and holds."""
+        return {}
+
+    @abstractmethod
+    def paths(self, candidates: Sequence[Params]) -> list[Path]:
+        """Split the grid into independent tasks. The split does not depend on `n_jobs`."""
+
+    @abstractmethod
+    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+        """Solve a path. Yields candidates' indices with their models on one fold."""
+
+    def fit_all(self, values: Params) -> list[Fits]:
+        """The true models at one point, from a cold start."""
+        found = (fits for path in self.paths([values]) for _, fits in self.walk(path, [values]))
+        return sorted(found, key=lambda fits: fits.fold)
+
+
+class MayStopShort(Family):
+    """A family whose estimator's own solver can end far from the optimum."""
+
+    cure: ClassVar[str]
+
+    @abstractmethod
+    def allowance(self, loss: float) -> float:
+        """How far above its minimum the objective may be, for a row with this validation loss."""
+
+    @classmethod
+    def known_excess(cls, fitted: Estimator) -> float:
+        """A bound on that distance, if the solver has left one."""
+        return np.inf
+
+    @abstractmethod
+    def review(self, fitted: Estimator) -> tuple[float, Fits]:
+        """The distance of an estimator that was fitted on the only fold, and the true model."""
 
 
 class FoldRelaxation(NamedTuple):
@@ -120,77 +171,14 @@ class FoldRelaxation(NamedTuple):
     state: Any
 
 
-class Family(ABC):
-    """The lower-level programs of one kind of estimator, on a list of folds.
+class Relaxable(Family):
+    """A family whose hyperparameters iP-DwCA can move."""
 
-    `values` always holds every tunable number, and any vector that is being tuned.
-    """
-
-    estimator_type: ClassVar[type]
-    scalars: ClassVar[dict[str, Domain]]
-    vectors: ClassVar[tuple[str, ...]] = ()
-    tuning: ClassVar[Tuning]
-    n_starts: ClassVar[int]
+    tuning: Tuning
+    n_starts: int
+    is_convex: bool = True  # False for settings under which it can only walk a grid
     # A parameter whose path is cheap, and how finely to scan it for dips, on the log scale.
-    probe_spacing: ClassVar[tuple[str, float] | None] = None
-    shrinkages: ClassVar[tuple[float, ...]] = ()  # on offer to "auto", strongest first
-    advice: ClassVar[str]  # for a fit that does not converge
-
-    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
-        self.estimator, self.folds, self.options = estimator, folds, options
-
-    @classmethod
-    def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
-        """The numbers that matter to this estimator."""
-        return cls.scalars
-
-    @classmethod
-    @abstractmethod
-    def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
-        """Raise NotModelled if a setting is beyond the family."""
-
-    @classmethod
-    @abstractmethod
-    def read_target(cls, y: Any) -> Array:
-        """y as a vector. Raises NotModelled or ValueError."""
-
-    @classmethod
-    def can_fit(cls, fold: Fold) -> bool:
-        """False leaves this fold to real fits, which may fail."""
-        return bool(fold.train.weights.any() and fold.test.weights.any())
-
-    @classmethod
-    def bounded(cls, estimator: Estimator) -> AbstractContextManager[None]:
-        """A context in which a real fit of the estimator is sure to end."""
-        return nullcontext()
-
-    def own_values(self) -> Params:
-        return {name: getattr(self.estimator, name) for name in self.tunable(self.estimator)}
-
-    def own_vectors(self, name: str) -> list[Array]:
-        """The estimator's value of a vector parameter, with defaults filled in, on each fold."""
-        raise KeyError(name)
-
-    def restarts(self, box: "Box", values: Params) -> list[Params]:
-        """Further points from which to tune the vectors, besides `values`."""
-        return []
-
-    def entry_names(self, name: str) -> list[str]:
-        """What each entry of a vector parameter stands for."""
-        names = self.folds[0].feature_names
-        return [f"x{j}" for j in range(self.folds[0].X.shape[1])] if names is None else list(names)
-
-    @abstractmethod
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        """The bounds of `param_grid="auto"`."""
-
-    @abstractmethod
-    def paths(self, candidates: Sequence[Params]) -> list[Path]:
-        """Split the grid into independent tasks. The split does not depend on `n_jobs`."""
-
-    @abstractmethod
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        """Solve a path. Yields candidates' indices with their models on one fold."""
+    probe_spacing: tuple[str, float] | None = None
 
     @abstractmethod
     def relax(
@@ -202,15 +190,36 @@ class Family(ABC):
     def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
         """The true models at the `values` that `relax` returned these states for."""
 
-    @abstractmethod
     def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
-        """The relaxed iterate y⁺ of each fold, as models."""
+        """The relaxed iterate y⁺ of each fold, as models. At β = ∞ it is the true one."""
+        return self.settle(values, states)
+
+
+class WithVectors(Relaxable):
+    """A family with vector parameters, for `Elementwise`."""
+
+    vectors: ClassVar[tuple[str, ...]]
+    shrinkages: ClassVar[tuple[float, ...]]  # on offer to "auto", strongest first
+    prior: ClassVar[float]  # the pull of "prior", times the number of rows
+    usual_vectors: ClassVar[tuple[str, ...]] = ()  # those that `param_grid="auto"` tunes
 
     @abstractmethod
-    def literal(self, box: "Box", values: Params) -> "LiteralModel":
-        """The paper's program for this family, to be started at `values`."""
+    def own_vectors(self, name: str) -> list[Array]:
+        """The estimator's value of a vector parameter, with defaults filled in, on each fold."""
 
-    def fit_all(self, values: Params, folds: Sequence[int] | None = None) -> list[Fits]:
-        """The true models at one point, from a cold start."""
-        chosen = range(len(self.folds)) if folds is None else folds
-        return [fits for k in chosen for _, fits in self.walk(Path([0], [k]), [values])]
+    def restarts(self, box: Box, values: Params) -> list[Params]:
+        """Further points from which to tune the vectors, besides `values`."""
+        return []
+
+    def pilot(self) -> "WithVectors | None":
+        """A smoother model of the same folds, whose vectors serve better under a fixed prior."""
+        return None
+
+    def complaint(self) -> str | None:
+        """Why tuning the vectors cannot do well on this data."""
+        return None
+
+    def entry_names(self, name: str) -> list[str]:
+        """What each entry of a vector parameter stands for."""
+        names = self.folds[0].feature_names
+        return [f"x{j}" for j in range(self.folds[0].X.shape[1])] if names is None else list(names)

@@ -1,28 +1,22 @@
 """BilevelSearchCV."""
 
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.model_selection import GridSearchCV, check_cv
-from sklearn.utils import indexable
+from sklearn.model_selection import GridSearchCV
 
 from .. import _sklearn
 from .._typing import Estimator, Params
 from ..solver._settings import IPDwCA, check_settings
-from ._branches import configured
-from ._folds import Dataset, read_splits
-from ._search import Findings, run_search
+from ._fit import fit_search
 from ._space import expand
-from ._winner import refit, report_edges
 
 
 class BilevelSearchCV(GridSearchCV):
     """A grid search that then moves the hyperparameters continuously, by iP-DwCA.
 
-    It refines ElasticNet, Lasso, Ridge, SparseGroupLasso, SVC and AnisotropicSVC, alone or at
+    It refines penalised linear models, support vector machines and kernel ridge, alone or at
     the end of a pipeline. Anything else gets a plain grid search and a `GridOnlyWarning`.
     Every argument, attribute and method of `sklearn.model_selection.GridSearchCV` keeps its
     meaning; only what is new is described here.
@@ -31,7 +25,7 @@ class BilevelSearchCV(GridSearchCV):
     ----------
     estimator : estimator
     param_grid : dict, list of dicts or "auto", default="auto"
-        A value is a list, a ``scipy.stats.loguniform`` or ``uniform`` range, or `Elementwise`.
+        A value is a list, a distribution such as ``scipy.stats.loguniform``, or `Elementwise`.
         A tunable number moves between its least and greatest value. "auto" takes ranges for
         the estimator's usual parameters from the data.
     scoring, n_jobs, refit, cv, verbose, pre_dispatch, error_score, return_train_score
@@ -123,51 +117,5 @@ class BilevelSearchCV(GridSearchCV):
         settings = IPDwCA() if self.solver is None else self.solver
         check_settings(settings, literal=not settings.accelerate)
         grids = None if isinstance(self.param_grid, str) else expand(self.param_grid)
-        scorer = _sklearn.scorer_of(self)
-        X, y = indexable(X, y)
-        fit_params, split_params, score_params = _sklearn.routed_params(self, X, params)
-        callbacks = _sklearn.Callbacks(self, X, y, params)
-        cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-        data = Dataset(X, y, read_splits(cv, X, y, split_params), fit_params, score_params)
-
-        found = run_search(self, grids, scorer, data, settings, callbacks)
-        del data  # the splits of a long table would add to the refit's memory
-        # Only now is anything stored, so a failed fit leaves an earlier one whole.
-        fitted = self._summarise(found) | {"scorer_": _sklearn.named_scorers(scorer) or scorer}
-        if self.refit:
-            best = configured(self.estimator, fitted["best_params_"])
-            with callbacks.refitting(best):
-                began = perf_counter()
-                refit(best, X, y, fit_params)
-                fitted |= {"best_estimator_": best, "refit_time_": perf_counter() - began}
-            if hasattr(best, "feature_names_in_"):
-                fitted["feature_names_in_"] = best.feature_names_in_
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
-        for name, value in fitted.items():
-            setattr(self, name, value)
-        callbacks.finish()
+        fit_search(self, GridSearchCV, lambda: grids, settings, X, y, params)
         return self
-
-    def _summarise(self, found: Findings) -> Params:
-        table, outcomes = found.table, found.table.filled()
-        results = _sklearn.format_results(self, table.params, table.n_splits, outcomes)
-        results["stage"] = np.array(table.stages, dtype=object)
-        several = isinstance(outcomes[0]["test_scores"], dict)
-        if several:
-            _sklearn.check_refit(self, outcomes[0]["test_scores"])
-        fitted = found.attributes | {
-            "cv_results_": results,
-            "n_splits_": table.n_splits,
-            "multimetric_": several,
-            "params_at_edge_": {},
-        }
-        if self.refit or not several:
-            metric = self.refit if several else "score"
-            index = _sklearn.best_index(self, metric, results)
-            best = table.params[index]
-            fitted |= {"best_index_": index, "best_params_": best}
-            if not callable(self.refit):
-                fitted["best_score_"] = results[f"mean_test_{metric}"][index]
-            fitted["params_at_edge_"] = report_edges(best, found.axes_of_row.get(int(index), {}))
-        return fitted

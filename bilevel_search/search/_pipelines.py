@@ -1,73 +1,108 @@
-"""Taking a pipeline apart at its final estimator, and putting it back together."""
+"""The shell around a model: pipelines, and at most one meta-estimator that fits clones of it."""
 
 import copy
-from typing import Any
+import sys
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from sklearn.base import clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from .._typing import Estimator, Params
+from .._typing import Estimator
 from ..models._registry import overridden_methods
 
-
-def _is_plain_pipeline(estimator: Estimator) -> bool:
-    return (
-        isinstance(estimator, Pipeline)
-        and bool(estimator.steps)
-        and not overridden_methods(estimator, Pipeline)
-    )
+_WRAPPED = {
+    OneVsRestClassifier: "estimator",
+    MultiOutputRegressor: "estimator",
+    TransformedTargetRegressor: "regressor",
+}
 
 
-def final_step(estimator: Estimator) -> tuple[str, Estimator]:
-    """The innermost final estimator, with the prefix of its parameters' names."""
-    prefix = ""
-    while _is_plain_pipeline(estimator):
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
-    return prefix, estimator
+class Anatomy(NamedTuple):
+    """An estimator, taken apart."""
+
+    prefix: str  # of the names of the model's parameters
+    model: Estimator
+    wrapper: Estimator | None
+    transforms: bool  # whether any step comes before the model
+    resamples: bool
 
 
-def has_transformers(estimator: Estimator) -> bool:
-    if not _is_plain_pipeline(estimator):
+def _resampling_pipeline(estimator: Estimator) -> type | None:
+    kind = getattr(sys.modules.get("imblearn.pipeline"), "Pipeline", None)
+    return kind if kind is not None and isinstance(estimator, kind) else None
+
+
+def _is_pipeline(estimator: Estimator) -> bool:
+    if not (isinstance(estimator, Pipeline) and estimator.steps):
         return False
-    *earlier, last = (step for _, step in estimator.steps)
-    return any(step is not None and step != "passthrough" for step in earlier) or has_transformers(
-        last
-    )
+    return not overridden_methods(estimator, _resampling_pipeline(estimator) or Pipeline)
 
 
-def with_final_step(pipeline: Estimator | None, final: Estimator) -> Estimator:
-    """A pipeline that shares the transformers of `pipeline` and ends in `final`."""
-    if pipeline is None or not _is_plain_pipeline(pipeline):
-        return final
-    rebuilt = copy.copy(pipeline)
-    name, last = pipeline.steps[-1]
-    rebuilt.steps = [*pipeline.steps[:-1], (name, with_final_step(last, final))]
-    return rebuilt
+def _earlier_steps(pipeline: Estimator) -> list[Estimator]:
+    steps = (step for _, step in pipeline.steps[:-1])
+    return [step for step in steps if step is not None and not isinstance(step, str)]
 
 
-class Tap:
-    """Runs a clone of a pipeline, and catches what reaches its final estimator.
+def _is_sampler(step: Estimator, pipeline: Estimator) -> bool:
+    return _resampling_pipeline(pipeline) is not None and hasattr(step, "fit_resample")
 
-    The pipeline's own code does the work, so nesting, caching and routing are its own too.
-    """
 
-    def __init__(self, estimator: Estimator) -> None:
-        self._pipeline = clone(estimator)
-        self._final = final_step(self._pipeline)[1]
+def anatomy(estimator: Estimator) -> Anatomy:
+    prefix, wrapper, transforms, resamples = "", None, False, False
+    while True:
+        if _is_pipeline(estimator):
+            steps = _earlier_steps(estimator)
+            transforms |= bool(steps)
+            resamples |= any(_is_sampler(step, estimator) for step in steps)
+            name, estimator = estimator.steps[-1]
+        elif wrapper is None and type(estimator) in _WRAPPED:
+            wrapper, name = estimator, _WRAPPED[type(estimator)]
+            estimator = getattr(wrapper, name)
+        else:
+            return Anatomy(prefix, estimator, wrapper, transforms, resamples)
+        prefix += f"{name}__"
 
-    def fit(self, X: Any, y: Any, params: Params) -> tuple[Any, Params]:
-        """Fit the transformers. Returns the X and the arguments of the final `fit`."""
-        caught = []
-        self._final.fit = lambda X, y, **params: caught.append((X, params))
-        self._final.predict = lambda X: X
-        self._final.tapped_ = True  # so that the pipeline counts as fitted
-        self._pipeline.fit(X, y, **params)
-        return caught.pop()
 
-    def transform(self, X: Any) -> Any:
-        return self._pipeline.predict(X)
+def _fitted_parts(wrapper: Estimator) -> list[Estimator]:
+    return [wrapper.regressor_] if hasattr(wrapper, "regressor_") else wrapper.estimators_
 
-    def transformers(self) -> Estimator | None:
-        """The fitted pipeline, to be completed by `with_final_step`."""
-        return with_final_step(self._pipeline, None)
+
+def fitted_models(estimator: Estimator) -> list[Estimator]:
+    """The model of a fitted estimator; inside a meta-estimator, each of its clones."""
+    if _is_pipeline(estimator):
+        return fitted_models(estimator.steps[-1][1])
+    if type(estimator) in _WRAPPED:
+        return [model for part in _fitted_parts(estimator) for model in fitted_models(part)]
+    return [estimator]
+
+
+def model_inputs(estimator: Estimator, X: Any) -> list[Any]:
+    """What each of the `fitted_models` is handed when the estimator predicts for X."""
+    if _is_pipeline(estimator):
+        for step in _earlier_steps(estimator):
+            X = X if _is_sampler(step, estimator) else step.transform(X)
+        return model_inputs(estimator.steps[-1][1], X)
+    if type(estimator) in _WRAPPED:
+        return [each for part in _fitted_parts(estimator) for each in model_inputs(part, X)]
+    return [X]
+
+
+def assembled(shell: Estimator, models: Iterator[Estimator]) -> Estimator:
+    """An estimator that shares the fitted transformers of `shell`, around other `models`."""
+    if _is_pipeline(shell):
+        pipeline, (name, last) = copy.copy(shell), shell.steps[-1]
+        pipeline.steps = [*shell.steps[:-1], (name, assembled(last, models))]
+        return pipeline
+    if type(shell) not in _WRAPPED:
+        return next(models)
+    wrapper, parts = copy.copy(shell), [assembled(part, models) for part in _fitted_parts(shell)]
+    setattr(wrapper, _WRAPPED[type(shell)], clone(parts[0]))
+    if hasattr(shell, "regressor_"):
+        wrapper.regressor_ = parts[0]
+    else:
+        wrapper.estimators_ = parts
+    return wrapper

@@ -1,30 +1,33 @@
 """The bilevel stage: which runs are made, and in what order they share `max_iter`."""
 
 import math
+from numbers import Real
 
 import numpy as np
 
 from .._typing import Estimator, Params
-from ..models._coordinates import Axis, Box
+from ..models._coordinates import Box
 from ..solver._settings import IPDwCA
 from ._grid import Leader
-from ._progress import Progress
+from ._pilot import piloted
 from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
 from ._shrinkage import at_strength, choose_shrinkage
 from ._starts import Start, best_seeds, with_restarts
 from ._table import Table
 from ._workers import Workers
+from ._wrappers import members_of
+
+_SAME_VALUE = 1e-5  # relatively
 
 
 class Refinement:
     """First the numbers of each leading branch; then the vectors of the best that has any."""
 
-    def __init__(
-        self, table: Table, settings: IPDwCA, workers: Workers, progress: Progress
-    ) -> None:
-        self.table, self.settings, self.workers, self.progress = table, settings, workers, progress
+    def __init__(self, table: Table, settings: IPDwCA, workers: Workers) -> None:
+        self.table, self.settings, self.workers = table, settings, workers
+        self.progress = workers.progress
         self.history: list[Params] = []
-        self.axes_of_row: dict[int, dict[str, Axis]] = {}
+        self.complaint: str | None = None
         self.failures: list[str] = []
         self.unconverged: list[str] = []
         self.cut_short = False
@@ -34,11 +37,21 @@ class Refinement:
         self.relaxed: list[Estimator] | None = None
         self._best_score = -math.inf
 
+    def attributes(self) -> Params:
+        return {
+            "history_": self.history,
+            "n_iter_": len(self.history),
+            "shrinkage_": self.shrinkage,
+            "nested_score_": self.nested_score,
+            "entry_names_": self.entry_names,
+            "relaxed_fold_models_": self.relaxed,
+        }
+
     def run(self, leaders: list[Leader]) -> None:
         settings = self.settings
         vectors = next((leader for leader in leaders if leader.box.vectors), None)
         if vectors is not None:
-            family, branch = vectors.evaluator.family, vectors.evaluator.branch
+            family, branch = members_of(vectors.evaluator.family)[0], vectors.evaluator.branch
             names = {name: family.entry_names(name) for name in vectors.box.vectors}
             self.entry_names = branch.full_names(names)
         if settings.max_iter == 0 or not leaders:
@@ -75,7 +88,13 @@ class Refinement:
         specs = evaluator.branch.vectors
         automatic = [name for name, spec in specs.items() if spec.shrinkage == "auto"]
         self.shrinkage = next(iter(box.vectors.values())).shrinkage
-        strengths = [self.shrinkage]
+        strengths, family = [self.shrinkage], members_of(evaluator.family)[0]
+        if all(spec.shrinkage == "prior" for spec in specs.values()):
+            self.complaint = family.complaint()
+            (guided,) = self.workers.map(piloted, evaluator, [(box, start.values)])
+            if guided is not None:
+                self._run(leader, Job(Box(box.axes, {}), guided, budget - len(self.history)))
+                return
         if automatic:
             try:
                 chosen = choose_shrinkage(evaluator, box, automatic, start.values, self.workers)
@@ -84,7 +103,7 @@ class Refinement:
                 chosen = math.inf, math.nan
             self.shrinkage, self.nested_score = chosen
             # The same way down as in the nested runs, each strength warm from the last.
-            strengths = [s for s in (math.inf, *evaluator.family.shrinkages) if s >= self.shrinkage]
+            strengths = [s for s in (math.inf, *family.shrinkages) if s >= self.shrinkage]
         for strength in strengths:
             step, remaining = at_strength(box, automatic, strength), budget - len(self.history)
             if step.vectors and remaining > 0:
@@ -99,11 +118,7 @@ class Refinement:
             self.history.append(entry | {"run": first_run + entry["run"]})
             if self.workers.are_remote:
                 self.progress.iteration(len(self.history), entry)
-        for params, cells in record.rows:
-            self.axes_of_row[len(self.table.params)] = evaluator.branch.full_names(job.box.axes)
-            self.table.add_refined(params, cells)
-            self.unconverged += [evaluator.family.advice for cell in cells if not cell.converged]
-            self._settle_tie(leader, params)
+        self._add_rows(leader, record)
         score = max((entry["score"] for entry in record.history), default=-math.inf)
         if record.relaxed is not None and (self.relaxed is None or score >= self._best_score):
             self.relaxed, self._best_score = record.relaxed, score
@@ -112,14 +127,34 @@ class Refinement:
             self.failures.append(record.failure)
         return record
 
-    def _settle_tie(self, leader: Leader, params: Params) -> None:
-        """A run that ends on a seed gets the seed's scores, so that rounding cannot outrank it."""
-        branch = leader.evaluator.branch
-        for name, factors in leader.box.vectors.items():
-            if not np.array_equal(params[branch.prefix + name], factors.base):
-                return
-        point = {name: params[branch.prefix + name] for name in branch.points[0]}
-        if point in branch.points:
-            self.table.copy_scores(
-                branch.rows[branch.points.index(point)], len(self.table.params) - 1
-            )
+    def _add_rows(self, leader: Leader, record: Record) -> None:
+        """Those that repeat no other. Of those that need real fits, only one that may win."""
+        branch, family, table = leader.evaluator.branch, leader.evaluator.family, self.table
+        scores = [sum(cell.score for cell in cells) / len(cells) for _, cells in record.rows]
+        moved = [branch.prefix + name for name in (*leader.box.axes, *leader.box.vectors)]
+        for (params, cells), score in zip(record.rows, scores):
+            if any(cell.outcome is None for cell in cells):
+                if not leader.score < score == max(scores):
+                    continue
+                own = {name.removeprefix(branch.prefix): params[name] for name in moved}
+                if family.safeguards(leader.evaluator.candidates[0] | own):
+                    continue
+            if any(_repeats(params, other, moved) for other in reversed(table.params)):
+                continue
+            loss = sum(cell.loss for cell in cells) / len(cells)
+            table.add_refined(params, cells, leader.origin._replace(loss=loss))
+            self.unconverged += [family.advice for cell in cells if not cell.converged]
+
+
+def _repeats(params: Params, other: Params, moved: list[str]) -> bool:
+    for name in moved:
+        ours, theirs = params[name], other.get(name)
+        if isinstance(ours, np.ndarray):
+            if np.shape(theirs) != ours.shape or not np.allclose(ours, theirs, _SAME_VALUE, 0):
+                return False
+        elif not isinstance(theirs, float | int | Real) or abs(ours - theirs) > _SAME_VALUE * ours:
+            return False
+    held = [name for name in params if name not in moved]
+    return params.keys() == other.keys() and all(
+        params[name] is other[name] or repr(params[name]) == repr(other[name]) for name in held
+    )

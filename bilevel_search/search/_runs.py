@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._exceptions import InfeasibleError, SolverError
+from .._exceptions import InfeasibleError, OutOfReach, SolverError
 from .._typing import Estimator, Params
-from ..models._coordinates import Box, TuningProblem
-from ..models._family import Family, Fits
+from ..models._coordinates import Box
+from ..models._family import Fits, Relaxable
+from ..models._tuning_problem import TuningProblem
 from ..solver._accelerated import Accelerated
 from ..solver._literal import Literal
 from ..solver._loop import MAX_ITER, Step, iterate
@@ -21,7 +22,13 @@ from ._starts import Start, dips
 
 DEFAULT_MAX_ITER = 1000
 _PROMISING = 1.03  # a dip is worth a run if its loss is within this factor of the best
-NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError, SolverError, InfeasibleError)
+NUMERICAL_FAILURES = (
+    OutOfReach,
+    ArithmeticError,
+    np.linalg.LinAlgError,
+    SolverError,
+    InfeasibleError,
+)
 
 
 class Job(NamedTuple):
@@ -47,7 +54,7 @@ class Record:
 
 
 def accelerated(
-    family: Family, box: Box, start: Start, earlier: Sequence[Accelerated] = ()
+    family: Relaxable, box: Box, start: Start, earlier: Sequence[Accelerated] = ()
 ) -> tuple[Accelerated, TuningProblem]:
     tuning = family.tuning._replace(**chosen(family.options.settings, ("tol", "initial_penalty")))
     problem = TuningProblem(family, box, start.values)
@@ -62,7 +69,7 @@ class _Recorder:
         branch, record = self.evaluator.branch, self.record
         params = branch.candidate(values)
         cells = [self.evaluator.cells(fold, [values])[0] for fold in fits]
-        if step.step_length > 0 or not record.rows:
+        if step.step_length > 0 or not record.history or record.history[-1]["run"] < run:
             record.rows.append((params, cells))
         score = sum(cell.score for cell in cells) / len(cells)
         entry = {
@@ -80,8 +87,7 @@ class _Recorder:
         self.note(run, start, step, problem.values(step.x), method.solution)
 
     def keep_relaxed(self, values: Params, fits: list[Fits]) -> None:
-        folds = self.evaluator.family.folds
-        self.record.relaxed = [self.evaluator.estimator(f, 0, values, folds[f.fold]) for f in fits]
+        self.record.relaxed = [self.evaluator.estimator(each, 0, values) for each in fits]
 
     def _starts(self, runs: list[Accelerated]) -> Iterator[Start]:
         """The job's own, then the dips that the `runs` so far have missed."""
@@ -89,7 +95,7 @@ class _Recorder:
         family, box, first = self.evaluator.family, self.job.box, self.job.starts[0].values
         seeds = [first | values for values in self.evaluator.candidates]
         for loss, start in dips(family, box, seeds)[:3] if self.job.seeks_dips else ():
-            best = min(run.true_objective for run in runs)
+            best = min((run.true_objective for run in runs), default=np.inf)
             is_new = not any(run.passed(box.position(start.values)) for run in runs)
             if loss < best or (is_new and loss < _PROMISING * best):
                 yield start
@@ -101,7 +107,10 @@ class _Recorder:
             remaining = (self.job.max_iter or 0) - len(record.history)
             if remaining <= 0:
                 break
-            method, problem = accelerated(family, self.job.box, start, runs)
+            try:
+                method, problem = accelerated(family, self.job.box, start, runs)
+            except OutOfReach:
+                continue
             observe = partial(self._note_accelerated, len(runs), start, method, problem)
             record.cut_short |= iterate(method, remaining, observe) == MAX_ITER
             if all(method.true_objective < run.true_objective for run in runs):
@@ -113,8 +122,10 @@ class _Recorder:
             runs.append(method)
 
     def run_literal(self) -> None:
+        from ..conic._backend import literal_model  # cvxpy is slow to import
+
         family, start = self.evaluator.family, self.job.starts[0]
-        model = family.literal(self.job.box, start.values)
+        model = literal_model(family, self.job.box, start.values)
         method = Literal(model.program, model.start)
 
         def observe(step: Step) -> None:

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Params
 from ..models._coordinates import Box
-from ..models._family import Family, Fold
+from ..models._family import Family
+from ..models._folds import Fold
 from ..solver._loop import iterate
 from ._evaluator import Evaluator
 from ._progress import Progress
 from ._runs import DEFAULT_MAX_ITER, accelerated
 from ._starts import Start, with_restarts
 from ._workers import Workers
+from ._wrappers import WrappedFamily, members_of
 
 _MOST_OUTER_FOLDS = 10
 _PARTS = 5
@@ -55,6 +57,21 @@ def _nesting(family: Family, number: int) -> tuple[list[Fold], list[Fold]] | Non
     return (inner, outer) if inner and outer else None
 
 
+def _nested_families(family: Family, number: int) -> list[Any] | None:
+    members = members_of(family)
+    nestings = [found for member in members if (found := _nesting(member, number)) is not None]
+    if len(nestings) < len(members) or len({tuple(map(len, each)) for each in nestings}) > 1:
+        return None
+    sides = [
+        [
+            type(member)(member.estimator, folds, member.options)
+            for member, folds in zip(members, side)
+        ]
+        for side in zip(*nestings)
+    ]
+    return [WrappedFamily(side) if isinstance(family, WrappedFamily) else side[0] for side in sides]
+
+
 def _uses_parts(family: Family) -> bool:
     """With under three folds, dropping one leaves too little: cut the validation rows instead."""
     return len(family.folds) < 3
@@ -67,9 +84,10 @@ def _count(family: Family) -> int:
 def _run_trial(evaluator: Evaluator, trial: Trial, progress: Progress) -> list[tuple[float, float]]:
     """The held-out loss and score after tuning in each box."""
     family = evaluator.family
-    if (nesting := _nesting(family, trial.number)) is None:
+    if (nested := _nested_families(family, trial.number)) is None:
         return []
-    inner, outer = (type(family)(family.estimator, folds, family.options) for folds in nesting)
+    inner, outer = nested
+    judge = Evaluator(evaluator.branch, outer, range(len(outer.folds)), evaluator.scoring)
     text = f"choosing the shrinkage: fold {trial.number + 1}/{_count(family)}"
     start, results = Start(trial.values, [None] * len(inner.folds)), []
     for box in trial.boxes:
@@ -80,7 +98,7 @@ def _run_trial(evaluator: Evaluator, trial: Trial, progress: Progress) -> list[t
             method, problem = min(runs, key=lambda run: run[0].true_objective)
             start = Start(problem.values(method.x), method.relaxation.state)
         fits = outer.fit_all(start.values)
-        scores = [evaluator.scores(f, [start.values], outer.folds[f.fold], False)[0] for f in fits]
+        scores = [judge.scores(each, [start.values], False)[0] for each in fits]
         score = np.mean([evaluator.scoring.primary(each) for each in scores])
         results.append((float(np.mean([f.losses[0] for f in fits])), float(score)))
     return results
@@ -90,7 +108,7 @@ def choose_shrinkage(
     evaluator: Evaluator, box: Box, automatic: Sequence[str], values: Params, workers: Workers
 ) -> tuple[float, float]:
     """The strongest shrinkage within one standard error of the best, and its nested score."""
-    strengths = [math.inf, *evaluator.family.shrinkages]
+    strengths = [math.inf, *members_of(evaluator.family)[0].shrinkages]
     boxes = [at_strength(box, automatic, strength) for strength in strengths]
     trials = [Trial(number, boxes, values) for number in range(_count(evaluator.family))]
     results = np.array([found for found in workers.map(_run_trial, evaluator, trials) if found])

@@ -3,17 +3,25 @@
 import math
 from collections.abc import Mapping, Sized
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
 from .._typing import Params
-from ..models._family import Domain
+from ..models._coordinates import Domain
 from ..models._registry import DOMAINS
 
 MAX_CANDIDATES = 1_000_000
 _FLOOR_OF_A_RANGE_FROM_ZERO = 1e-4
+_QUANTILES = (0.01, 0.1, 0.5, 0.9, 0.99)
+
+
+class Grid(NamedTuple):
+    """The candidates of one sub-grid, and the parameters that must keep the values given."""
+
+    candidates: list[Params]
+    held: frozenset[str] = frozenset()
 
 
 class Elementwise:
@@ -23,9 +31,10 @@ class Elementwise:
     ----------
     low, high : float, default=0.01 and 100.0
         The bounds of the factors, which multiply the estimator's own value.
-    shrinkage : float or "auto", default="auto"
+    shrinkage : float, "auto" or "prior", default="auto"
         The strength of the pull of the factors toward 1. 0 is none. "auto" picks it by nested
-        cross-validation, and may pick infinity, which leaves every factor at 1.
+        cross-validation, and may pick infinity, which leaves every factor at 1. "prior" is a
+        fixed pull, set by the model and the number of rows, and needs no nested search.
 
     Examples
     --------
@@ -57,9 +66,10 @@ def _check_elementwise(name: str, spec: Elementwise) -> None:
             f"got low={spec.low!r} and high={spec.high!r}."
         )
     strength = spec.shrinkage
-    if not (float(strength) >= 0 if isinstance(strength, Real) else strength == "auto"):
+    if not (float(strength) >= 0 if isinstance(strength, Real) else strength in ("auto", "prior")):
         raise ValueError(
-            f"Elementwise for {name!r} needs shrinkage='auto' or a number ≥ 0, got {strength!r}."
+            f"Elementwise for {name!r} needs shrinkage='auto', 'prior' or a number ≥ 0, "
+            f"got {strength!r}."
         )
 
 
@@ -74,13 +84,30 @@ def seeds(name: str, low: float, high: float, logarithmic: bool) -> list[float]:
     return np.geomspace(low, high, min(max(count, 4), 12)).tolist()
 
 
-def _seeds_of_distribution(name: str, distribution: Any) -> list[float]:
-    kind = getattr(getattr(distribution, "dist", None), "name", type(distribution).__name__)
+def _distinct(values: list[Any]) -> list[Any]:
+    return list({repr(value): value for value in values}.values())
+
+
+def _is_continuous(distribution: Any) -> bool:
+    return hasattr(distribution, "ppf") and not hasattr(distribution, "pmf")
+
+
+def _quantiles(name: str, distribution: Any) -> list[Any]:
+    with np.errstate(all="ignore"):
+        values = [float(distribution.ppf(share)) for share in _QUANTILES]
+    if not np.isfinite(values).all():
+        raise ValueError(f"The distribution for {name!r} has no finite quantiles. Check its shape.")
+    is_whole = not _is_continuous(distribution) and all(value.is_integer() for value in values)
+    return _distinct([int(value) for value in values] if is_whole else values)
+
+
+def _seeds_of_distribution(name: str, distribution: Any) -> list[Any]:
+    if not hasattr(distribution, "ppf"):
+        state = np.random.RandomState(0)
+        return _distinct([distribution.rvs(random_state=state) for _ in _QUANTILES])
+    kind = getattr(getattr(distribution, "dist", None), "name", None)
     if kind not in ("loguniform", "reciprocal", "uniform"):
-        raise ValueError(
-            f"The distribution for {name!r} is {kind}, but only scipy.stats.loguniform(a, b) and "
-            "uniform(a, w) give a range. Use one of them, or a list of values."
-        )
+        return _quantiles(name, distribution)
     with np.errstate(all="ignore"):
         low, high = map(float, distribution.support())
     if not -math.inf < low < high < math.inf or (kind != "uniform" and low <= 0):
@@ -103,13 +130,14 @@ def _as_list(name: str, values: Any) -> Any:
     return values
 
 
-def expand(param_grid: Any) -> list[list[Params]]:
+def expand(param_grid: Any) -> list[Grid]:
     """The candidates of each sub-grid, in GridSearchCV's order."""
+    given = [param_grid] if isinstance(param_grid, Mapping) else param_grid
     grids = [
         {name: _as_list(name, values) for name, values in grid.items()}
         if isinstance(grid, Mapping)
         else grid
-        for grid in ([param_grid] if isinstance(param_grid, Mapping) else param_grid)
+        for grid in given
     ]
     ParameterGrid(grids)  # raises scikit-learn's own errors for a malformed grid
     size = sum(math.prod(len(v) for v in grid.values() if isinstance(v, Sized)) for grid in grids)
@@ -118,4 +146,8 @@ def expand(param_grid: Any) -> list[list[Params]]:
             f"param_grid has {size:,} candidates, and the limit is {MAX_CANDIDATES:,}. Give a "
             "range such as loguniform(a, b) in place of a long list: it is searched continuously."
         )
-    return [list(ParameterGrid(grid)) for grid in grids]
+    held = [
+        frozenset(name for name, v in grid.items() if hasattr(v, "rvs") and not _is_continuous(v))
+        for grid in given
+    ]
+    return [Grid(list(ParameterGrid(grid)), names) for grid, names in zip(grids, held)]

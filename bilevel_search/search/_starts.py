@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array, Params
 from ..models._coordinates import Axis, Box
-from ..models._family import Family
+from ..models._family import Relaxable, WithVectors
 from ._grid import Leader
 
 _NEIGHBOURHOOD = 1.2  # seeds closer than this, on the log scale, lead to the same dip
@@ -29,7 +29,9 @@ def best_seeds(leader: Leader, count: int) -> list[Start]:
     numbers, starts = Box(leader.box.axes, {}), []
     taken: list[Array] = []
     bases = {name: factors.base for name, factors in leader.box.vectors.items()}
-    lowest = int(np.argmin([sum(cell.loss for cell in row) for row in leader.cells]))
+    lowest = int(
+        np.argmin(np.nan_to_num([sum(c.loss for c in row) for row in leader.cells], nan=np.inf))
+    )
     for index in [leader.ranking[0], lowest, *leader.ranking[1:]][:count]:
         values = leader.evaluator.candidates[index]
         x = numbers.position(values)
@@ -39,9 +41,13 @@ def best_seeds(leader: Leader, count: int) -> list[Start]:
     return starts
 
 
-def with_restarts(family: Family, box: Box, start: Start) -> list[Start]:
+def with_restarts(family: Relaxable, box: Box, start: Start) -> list[Start]:
     """`start`, and any other point from which the family wants its vectors tuned."""
-    others = family.restarts(box, start.values) if box.vectors else []
+    others = (
+        family.restarts(box, start.values)
+        if box.vectors and isinstance(family, WithVectors)
+        else []
+    )
     return [start, *(Start(values, [None] * len(family.folds)) for values in others)]
 
 
@@ -50,7 +56,16 @@ def _ends_and_middle(axis: Axis) -> list[float]:
     return [axis.low, axis.value(middle), axis.high]
 
 
-def dips(family: Family, box: Box, seeds: Sequence[Params]) -> list[tuple[float, Start]]:
+def losses_at(family: Relaxable, points: Sequence[Params]) -> Array:
+    """The mean validation loss at each point. They share any vectors."""
+    losses = np.zeros(len(points))
+    for path in family.paths(points):
+        for indices, fits in family.walk(path, points):
+            losses[indices] += fits.losses / len(family.folds)
+    return losses
+
+
+def dips(family: Relaxable, box: Box, seeds: Sequence[Params]) -> list[tuple[float, Start]]:
     """The local minima of the loss along lines of probes, lowest first, if the seeds are coarse.
 
     A cross-validation curve can have a dip that no run from a coarse seed would reach.
@@ -65,10 +80,7 @@ def dips(family: Family, box: Box, seeds: Sequence[Params]) -> list[tuple[float,
     line = [axis.value(place) for place in np.linspace(places[0], places[-1], count)]
     levels = [[(n, v) for v in _ends_and_middle(a)] for n, a in box.axes.items() if n != name]
     probes = [seeds[0] | dict(held) | {name: value} for held in product(*levels) for value in line]
-    losses = np.zeros(len(probes))
-    for path in family.paths(probes):
-        for indices, fits in family.walk(path, probes):
-            losses[indices] += fits.losses / len(family.folds)
+    losses = losses_at(family, probes)
     padded = np.pad(losses.reshape(-1, count), [(0, 0), (1, 1)], constant_values=np.inf)
     lowest = (padded[:, 1:-1] < padded[:, :-2]) & (padded[:, 1:-1] <= padded[:, 2:])
     found = sorted(np.flatnonzero(lowest), key=losses.__getitem__)

@@ -2,14 +2,14 @@
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 
-from .._threads import single_threaded_blas, thread_map
+from .._threads import for_each, single_threaded_blas
 from ._evaluator import Evaluator
 from ._progress import Progress
 
@@ -44,7 +44,7 @@ class Workers:
     """Maps tasks over items, with the results in order whoever ran them."""
 
     def __init__(self, n_jobs: int | None, progress: Progress) -> None:
-        self._progress, self._client = progress, None
+        self.n_jobs, self.progress, self._client = n_jobs, progress, None
         self._sent: dict[Evaluator, Any] = {}
         backend = get_active_backend()[0]
         if type(backend).__name__ != "DaskDistributedBackend":
@@ -53,35 +53,48 @@ class Workers:
         self.n_threads = 1
         # A task that waits for other tasks could deadlock a small cluster.
         if n_jobs != 1 and not _inside_a_worker():
-            self._client = backend.client
+            self._client, self._backend = backend.client, backend
 
     @property
     def are_remote(self) -> bool:
         return self._client is not None
 
-    def map(
-        self, task: Task[Item, Result], evaluator: Evaluator, items: Sequence[Item]
-    ) -> Iterator[Result]:
+    def for_each(
+        self, task: Task[Item, Result], evaluator: Evaluator, items: Sequence[Item],
+        receive: Callable[[Result], Any],
+    ) -> None:  # fmt: skip
         if self._client is None:
             with single_threaded_blas():
-                yield from thread_map(
-                    lambda item: task(evaluator, item, self._progress), items, self.n_threads
+                for_each(
+                    lambda i: task(evaluator, i, self.progress), items, self.n_threads, receive
                 )
             return
-        remote, config = self._send(self._client, evaluator), get_config()
+        self._backend.effective_n_jobs(self.n_jobs)  # it waits for a first worker, or times out
+        remote, config = self._send(evaluator), get_config()
         # As bytes, because Dask would search plain containers for tasks of its own.
         jobs = [_dumps((task, item, config)) for item in items]
-        futures = [self._client.submit(_run_remotely, remote, job, pure=False) for job in jobs]
-        for future in futures:
-            yield future.result()
+        for future in [self._submit(_run_remotely, remote, job) for job in jobs]:
+            receive(future.result())
 
-    def _send(self, client: Any, evaluator: Evaluator) -> Any:
+    def map(
+        self, task: Task[Item, Result], evaluator: Evaluator, items: Sequence[Item]
+    ) -> list[Result]:
+        results: list[Result] = []
+        self.for_each(task, evaluator, items, results.append)
+        return results
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """With the options that were given to `joblib.parallel_config`."""
+        options = self._backend.submit_kwargs | {"pure": False}
+        return self._backend.client.submit(function, *arguments, **options)
+
+    def _send(self, evaluator: Evaluator) -> Any:
         """The data goes as a task, not scattered: the scheduler can then replace a lost copy."""
         if evaluator not in self._sent:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 payload = _dumps(evaluator)
-                self._sent[evaluator] = client.submit(pickle.loads, payload, pure=False)
+                self._sent[evaluator] = self._submit(pickle.loads, payload)
         return self._sent[evaluator]
 
     def forget(self, evaluator: Evaluator) -> None:

@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .._exceptions import OutOfReach
 from .._typing import Array
 from ._loop import Step
 
@@ -90,7 +92,8 @@ class Accelerated:
                 return self._penalty
             self._penalty *= 100 if shortfall > 10 else 10
             self._penalty = min(self._penalty, self.tuning.max_penalty)
-            self.relaxation = self._relax(self.x, self.relaxation.state)
+            with suppress(OutOfReach):  # too fine a solve; the last one stands
+                self.relaxation = self._relax(self.x, self.relaxation.state)
             self._overreached = False
 
     def next_penalty(self, step: Step) -> float:
@@ -126,7 +129,11 @@ class Accelerated:
             promised = here.gradient @ (self.x - x)
             if promised <= (0.3 if attempt else 1e-3) * self.tuning.tol * abs(here.merit) + 1e-15:
                 return None
-            trial = self._relax(x, here.state)
+            try:
+                trial = self._relax(x, here.state)
+            except OutOfReach:
+                size *= 0.3
+                continue
             gain = here.merit - trial.merit
             if gain > 1e-4 * promised:
                 length = np.abs(x - self.x).max()

@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 from bilevel_search.engines.linear import _quadratic_losses as losses
 from bilevel_search.engines.linear._dual_newton import dual_newton
 from bilevel_search.engines.linear._least_squares import solve_path
-from bilevel_search.engines.linear._quadratic import Penalty
+from bilevel_search.engines.linear._problem import Penalty
 from tests.support import regression
 
 

@@ -6,8 +6,16 @@ from numpy.testing import assert_allclose
 from sklearn.svm import SVC
 
 from bilevel_search.engines.kernel import _svm as engine
-from bilevel_search.engines.kernel._kernels import Kernel, KernelRows, Points
+from bilevel_search.engines.kernel._kernel_rows import KernelRows
+from bilevel_search.engines.kernel._kernels import Kernel, Points
 from tests.support import classification
+
+
+def sorted_problem(n_rows, **options):
+    X, y = classification(n_rows, **options)
+    X, y = X[np.argsort(y, kind="stable")], np.sort(y)
+    starts = np.searchsorted(y, np.arange(y.max() + 2))
+    return X, y, engine.Variables(starts, starts[:-1], np.ones(n_rows), np.zeros(n_rows))
 
 
 @given(
@@ -18,45 +26,42 @@ from tests.support import classification
     cached=st.booleans(),
 )
 def test_warm_starts_along_c_give_libsvms_decisions(seed, n_rows, n_classes, gamma, cached):
-    X, y = classification(n_rows, seed=seed, n_classes=n_classes)
-    X, y = X[np.argsort(y, kind="stable")], np.sort(y)
-    starts = np.searchsorted(y, np.arange(n_classes + 1))
+    X, y, variables = sorted_problem(n_rows, seed=seed, n_classes=n_classes)
     weights = np.random.default_rng(seed).uniform(0.5, 2, n_rows)
-    budget = 4 * n_rows * 40 if cached else 1e9
-    kernel = KernelRows(Kernel(Points(X, "rbf", keep_whole=False), gamma), budget)
-    machine = engine.untrained(starts, n_rows)
-    for cost in (0.01, 1.0, 30.0):
-        machine, converged = engine.train(machine, starts, cost * weights, kernel, 1e-5)
+    kernel = KernelRows(Kernel(Points(X, "rbf"), gamma), 4 * n_rows * 40 if cached else 1e9)
+    costs = np.array([0.01, 1.0, 30.0])
+    machines = engine.train(kernel, variables, weights, costs, None, 1e-5)
+    assert machines.converged.all()
+    for cost, found in zip(costs, engine.decisions(machines, variables, kernel, np.arange(n_rows))):
         truth = SVC(C=cost, gamma=gamma, tol=1e-6, decision_function_shape="ovo")
         expected = truth.fit(X, y, weights).decision_function(X).T * (-1 if n_classes == 2 else 1)
-        found = engine.decisions(machine, starts, kernel, np.arange(n_rows))
-        assert converged
         assert_allclose(found, np.atleast_2d(expected), atol=3e-3)
 
 
-@pytest.mark.parametrize("cached_rows", [1500, 3000])
-def test_a_working_set_that_grows_gives_libsvms_decisions(monkeypatch, cached_rows):
-    X, y = classification(3000)
-    X, y = X[np.argsort(y, kind="stable")], np.sort(y)
-    starts = np.searchsorted(y, np.arange(3))
-    kernel = KernelRows(Kernel(Points(X, "rbf", keep_whole=False), 2.0), 4 * 3000 * cached_rows)
-    sizes, solve = [], engine.pairs.solve_pairs
+@pytest.mark.parametrize("cached_rows", [300, 3000])
+def test_many_support_vectors_give_libsvms_decisions(cached_rows):
+    X, y, variables = sorted_problem(3000)
+    kernel = KernelRows(Kernel(Points(X, "rbf"), 2.0), 4 * 3000 * cached_rows)
+    machines = engine.train(kernel, variables, np.ones(3000), np.array([5.0]), None, 1e-5)
+    found = engine.decisions(machines, variables, kernel, np.arange(3000))[0, 0]
+    assert_allclose(-found, SVC(C=5, gamma=2.0, tol=1e-6).fit(X, y).decision_function(X), atol=3e-3)
 
-    def pausing_at_once(*arguments):
-        sizes.append(len(arguments[-1]))
-        if len(sizes) > 1:
-            return solve(*arguments)
-        arguments[-2][engine.pairs.PAIR_WORK] = 3 * engine.pairs.WORK_PER_CALL
-        return 0
 
-    monkeypatch.setattr(engine.pairs, "solve_pairs", pausing_at_once)
-    start = engine.untrained(starts, 3000)
-    machine, _ = engine.train(start, starts, np.full(3000, 5.0), kernel, 1e-5)
-    expected = SVC(C=5.0, gamma=2.0, tol=1e-6).fit(X, y).decision_function(X)
-    assert sizes[:2] == [512, cached_rows]
-    assert_allclose(
-        -engine.decisions(machine, starts, kernel, np.arange(3000))[0], expected, atol=3e-3
-    )
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda v: v._replace(starts=v.starts + [0, 0, 5]),
+        lambda v: v._replace(origins=v.origins + 50),
+        lambda v: v._replace(origins=v.origins - 1),
+        lambda v: v._replace(validation=v.validation[:-1]),
+        lambda v: v._replace(margins=v.margins.astype(np.float32)),
+    ],
+)
+def test_arrays_that_do_not_match_are_refused_before_any_loop(spoil):
+    X, _, variables = sorted_problem(60)
+    kernel = KernelRows(Kernel(Points(X, "rbf")), 1e9)
+    with pytest.raises((IndexError, TypeError, ValueError)):
+        engine.train(kernel, spoil(variables), np.ones(60), np.ones(1), None, 1e-3)
 
 
 def test_a_cache_too_small_to_work_is_refused_with_the_cure():

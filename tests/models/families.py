@@ -3,16 +3,27 @@
 from sklearn.model_selection import KFold
 
 from bilevel_search import IPDwCA
+from bilevel_search.conic._backend import CvxpyBackend
 from bilevel_search.models._coordinates import Axis, Box, Factors
 from bilevel_search.models._family import Options
 from bilevel_search.models._registry import family_of
-from bilevel_search.search._folds import Dataset, build_folds
+from bilevel_search.search._folds import Dataset, FoldMaker
 
 
 def family_on(estimator, X, y, splits=None, **settings):
-    kind = family_of(estimator)
-    data = Dataset(X, y, splits or list(KFold(3).split(X)), {}, {})
-    return kind(estimator, build_folds(estimator, kind, data, False), Options(IPDwCA(**settings)))
+    settings = IPDwCA(**settings)
+    kind, data = (
+        family_of(estimator, settings),
+        Dataset(X, y, splits or [*KFold(3).split(X)], {}, {}),
+    )
+    folds = [fold for (fold,) in FoldMaker(estimator, kind, data, False).shared_folds()]
+    backend = CvxpyBackend() if settings.backend == "cvxpy" else None
+    moving = frozenset(kind.tunable(estimator))
+    return kind(estimator, folds, Options(settings, backend=backend, moving=moving))
+
+
+def own_values(family):
+    return family.own_values(family.estimator)
 
 
 def wide_box(family, vectors=(), shrinkage=0.0):

@@ -10,11 +10,12 @@ from sklearn.linear_model import ElasticNet
 from sklearn.svm import SVC
 
 from bilevel_search import AssumptionError, IPDwCA, SparseGroupLasso
+from bilevel_search.conic._backend import literal_model
 from bilevel_search.conic.program._literal import ExpressionProgram
 from bilevel_search.program import BilevelProgram, WeaklyConvex
 from bilevel_search.solver._literal import Constants, Literal, envelope_slope, resolve
 from bilevel_search.solver._loop import iterate
-from tests.models.families import family_on, wide_box
+from tests.models.families import family_on, own_values, wide_box
 from tests.support import classification, in_pairs, regression
 
 PROGRAMS = ["elastic net", "sparse group lasso", "svm", "own"]
@@ -46,7 +47,7 @@ def program_and_start(name, **settings):
     }[name]
     data = (classification if name == "svm" else regression)(50)
     family = family_on(estimator, *data, SPLIT, accelerate=False, **settings)
-    model = family.literal(wide_box(family, vectors), family.own_values())
+    model = literal_model(family, wide_box(family, vectors), own_values(family))
     return model.program, model.start
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from ..._memory import require_memory
 from ..._typing import Array
-from ...engines.kernel._kernels import KernelRows
-from ...engines.kernel._one_vs_one import Machine
-from ...engines.kernel._svm import transplant
+from ...engines.kernel._kernel_rows import KernelRows
+from ...engines.kernel._svm import HINGE, LEEWAY, MASS, Machines, Variables, transplant
 from .._solvers import solve
 
 _BYTES_PER_ENTRY = 200
@@ -18,8 +17,8 @@ _BYTES_PER_ENTRY = 200
 
 class _PairProgram:
     def __init__(self, kernel: Array, labels: Array) -> None:
-        # Rounding to float32 leaves a kernel slightly indefinite, which the solvers refuse.
-        values, vectors = np.linalg.eigh(kernel.astype(np.float64))
+        # Rounding leaves a kernel slightly indefinite, which the solvers refuse.
+        values, vectors = np.linalg.eigh(kernel)
         self.kernel = (vectors * np.maximum(values, 0.0)) @ vectors.T
         self.labels, self._dual = labels, cp.Variable(len(labels))
         self._costs = cp.Parameter(len(labels), nonneg=True)
@@ -29,48 +28,58 @@ class _PairProgram:
             [self._dual >= 0, self._dual <= self._costs, labels @ self._dual == 0],
         )
 
-    def solution(self, costs: Array) -> tuple[Array, float]:
-        """The signed dual variables, and the intercept."""
+    def solution(self, costs: Array) -> tuple[Array, Array]:
+        """The signed dual variables, and the least and greatest of the best intercepts."""
         self._costs.value = costs
         solve(self._problem, "the SVM's dual", quadratic=True)
         found = np.clip(self._dual.value, 0.0, costs)
         found[found < 1e-8 * found.max()] = 0.0
         dual = self.labels * np.where(found > (1 - 1e-6) * costs, costs, found)
-        return dual, best_intercept(self.labels - self.kernel @ dual, self.labels, costs)
+        return dual, best_intercepts(self.labels - self.kernel @ dual, self.labels, costs)
 
 
-def best_intercept(pull: Array, labels: Array, costs: Array) -> float:
-    """The middle of the intercepts that minimise the hinge loss.
+def best_intercepts(pull: Array, labels: Array, costs: Array) -> Array:
+    """The ends of the intercepts that minimise the hinge loss.
 
-    That is libsvm's rule, without having to tell which of some inexact variables are free.
+    Their middle is libsvm's rule, without having to tell which of some inexact variables are free.
     """
     order = np.argsort(pull)
     below, positive = np.cumsum(costs[order]), costs[labels > 0].sum()
     ends = np.searchsorted(below, [positive * (1 - 1e-10), positive * (1 + 1e-10)])
-    return float(pull[order[np.minimum(ends, len(order) - 1)]].mean())
+    return pull[order[np.minimum(ends, len(order) - 1)]]
 
 
 _programs: WeakKeyDictionary[KernelRows, dict[tuple[int, int], _PairProgram]] = WeakKeyDictionary()
 
 
-def train(
-    start: Machine, starts: Array, costs: Array, kernel: KernelRows, tol: float
-) -> tuple[Machine, bool]:
+def train(kernel: KernelRows, variables: Variables, costs: Array, factors: Array) -> Machines:
     """As the compiled engine's `train`. The solver keeps its own warm start and tolerance."""
     require_memory(
         _BYTES_PER_ENTRY * len(costs) ** 2,
         "Handing this kernel to cvxpy",
         "Use the default IPDwCA(), or fewer rows.",
     )
-    programs = _programs.setdefault(kernel, {})
-    dual, intercepts = np.zeros_like(start.dual), []
-    for first, second in combinations(range(len(starts) - 1), 2):
+    each = [_machine(kernel, variables, factor * costs) for factor in factors]
+    return Machines(*map(np.concatenate, zip(*each)))
+
+
+def _machine(kernel: KernelRows, variables: Variables, costs: Array) -> Machines:
+    programs, starts = _programs.setdefault(kernel, {}), variables.starts
+    found = Machines.empty(variables)
+    for pair, (first, second) in enumerate(combinations(range(len(starts) - 1), 2)):
         above, below = (np.arange(starts[c], starts[c + 1]) for c in (first, second))
         rows = np.concatenate([above, below])
         if (first, second) not in programs:
             labels = np.repeat([1.0, -1.0], [len(above), len(below)])
-            programs[first, second] = _PairProgram(kernel.kernel.rows(rows)[:, rows], labels)
-        signed, intercept = programs[first, second].solution(costs[rows])
-        dual[second - 1, above], dual[first, below] = np.split(signed, [len(above)])
-        intercepts.append(intercept)
-    return transplant(dual, starts, kernel)._replace(intercepts=np.array(intercepts)), True
+            programs[first, second] = _PairProgram(kernel.kernel.block(rows, rows), labels)
+        program = programs[first, second]
+        signed, ends = program.solution(costs[rows])
+        found.duals[0, second - 1, above], found.duals[0, first, below] = np.split(
+            signed, [len(above)]
+        )
+        found.intercepts[0, pair], report = ends.mean(), found.reports[0, pair]
+        slacks = np.maximum(1 - program.labels * (program.kernel @ signed + ends.mean()), 0.0)
+        report[HINGE], report[LEEWAY] = variables.validation[rows] @ slacks, np.ptp(ends) / 2
+        report[MASS] = signed**2 @ kernel.diagonal[rows]
+    machine = transplant(found.duals[0], variables, kernel)
+    return machine._replace(intercepts=found.intercepts, reports=machine.reports + found.reports)

@@ -9,7 +9,7 @@ from ...engines.kernel._kernels import scale_columns
 from ...engines.kernel._svm import transplant
 from ...models._coordinates import Box
 from ...models._family import Fits
-from ...models.kernel._svm import SvcFamily
+from ...models.kernel._svc import SvcFamily
 from ...solver._literal import resolve
 from .._literal_model import LiteralModel
 from ._paper_program import PAPER_CONSTANTS, DualFold, SvmProgram
@@ -24,21 +24,21 @@ def literal_svm(family: SvcFamily, box: Box, values: Params) -> LiteralModel:
             "feature_weights. Use accelerate=True."
         )
     require_memory(
-        _BYTES_PER_ENTRY * sum(len(data.table.codes) ** 2 for data in family.data),
+        _BYTES_PER_ENTRY * sum(len(data.codes) ** 2 for data in family.data),
         "The paper's SVM program",
         "Use the default IPDwCA(), or fewer rows or folds.",
     )
     # gamma="scale" differs by fold, and is held: it goes into the distances, with σ = 1.
     is_held = isinstance(values["gamma"], str)
-    weights, folds, trains, etas = family.feature_weights(values), [], [], []
-    for data, fit in zip(family.data, family.fit_all(values)):
+    weights, folds, trains, etas = family.bandwidths(values), [], [], []
+    for data, fit in zip(family.data, family.fit_all(values), strict=True):
         train, test = np.flatnonzero(data.train_costs), np.flatnonzero(data.test_costs)
         rows, X = np.concatenate([train, test]), data.table.points.X
         X = X if weights is None else scale_columns(X, np.sqrt(weights))
         distances = euclidean_distances(X[rows], X[train], squared=True)
-        distances *= data.gamma(values["gamma"]) if is_held else 1.0
+        distances *= family.gamma(fit.fold, values) if is_held else 1.0
         costs = np.concatenate([data.train_costs[train], data.test_costs[test]])
-        folds.append(DualFold(distances, 1.0 - 2.0 * data.table.codes[rows], costs))
+        folds.append(DualFold(distances, 1.0 - 2.0 * data.codes[rows], costs))
         trains.append(train)
         etas.append(np.abs(fit.warm_starts[0][0, train]))
     x = np.array([1.0 if is_held else values["gamma"], values["C"]], float)
@@ -54,11 +54,13 @@ def literal_svm(family: SvcFamily, box: Box, values: Params) -> LiteralModel:
     def relaxed_fits(z: Array) -> list[Fits]:
         at, machines = values | moved(z[:2]), []
         for k, (fold, train, eta) in enumerate(zip(folds, trains, program.etas(z))):
-            table = family.data[k].table
-            dual = np.zeros((1, len(table.codes)))
+            variables = family.data[k].variables
+            dual = np.zeros((1, len(variables.margins)))
             dual[0, train] = fold.labels * eta
-            machine = transplant(dual, table.starts, family.kernel(k, at))
-            machine.intercepts[0] = fold.labels[fold.pivot] - machine.output[0, train[fold.pivot]]
+            machine = transplant(dual, variables, family.kernel_rows(k, at))
+            machine.intercepts[0] = (
+                fold.labels[fold.pivot] - machine.outputs[0, 0, train[fold.pivot]]
+            )
             machines.append(machine)
         return family.fits_of(at, machines)
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..._memory import require_memory
 from ..._typing import Array
-from ...engines.linear._least_squares import Solutions, at_strength, given_solution
-from ...engines.linear._quadratic import Penalty
-from ...models._family import Fold
+from ...engines.linear._problem import Penalty, Solutions
+from ...models._folds import Fold
 from ...models.linear._least_squares_folds import GramFold, gram_moments
 from ._lower_level import CvxpyLeastSquares
 
@@ -25,9 +24,9 @@ class CvxpyFold(GramFold):
             self._program = CvxpyLeastSquares(self.train, self.test, shape)
         name = "the least-squares " + ("subproblem" if test_weight else "lower level")
         coefs = [
-            self._program.minimiser(at_strength(shape, s), test_weight, name) for s in strengths
+            self._program.minimiser(shape.at_strength(s), test_weight, name) for s in strengths
         ]
-        return given_solution(np.array(coefs))
+        return Solutions.given(np.array(coefs))
 
 
 def cvxpy_folds(folds: Sequence[Fold], fit_intercept: bool) -> list[CvxpyFold]:

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..._typing import Array
-from ...engines.linear._quadratic import Penalty, Quadratic
+from ...engines.linear._problem import Penalty, Quadratic
 from .._solvers import group_norms, solve, square_root
 
 

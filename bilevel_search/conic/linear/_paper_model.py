@@ -89,7 +89,7 @@ class _Layout:
         tied, identity = _tied_polytope(self.box, self.start_values, self.scale), np.eye(self.size)
         parts = [(tied.matrix @ identity[: len(self.tied)], tied.low, tied.high)]
         start = [self.tied]
-        for name, (base, low, high, _) in self.box.vectors.items():
+        for name, (base, low, high, *_) in self.box.vectors.items():
             owner = [self.owner[name]]
             own = self.tied[owner] * base
             parts += [(identity[owner], self.tied[owner], self.tied[owner])]
@@ -104,7 +104,7 @@ class _Layout:
             name: min(max(float(found[name]), axis.low), axis.high)
             for name, axis in self.box.axes.items()
         }
-        for name, (base, low, high, _) in self.box.vectors.items():
+        for name, (base, low, high, *_) in self.box.vectors.items():
             owner = self.tied[self.owner[name]]
             weights = x[self.slices[name]] / owner if owner else base
             values[name] = np.clip(weights, low * base, high * base)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..._exceptions import AssumptionError, SolverError
 from ..._typing import Array, Matrix
-from ...engines.linear._quadratic import Penalty, Quadratic
+from ...engines.linear._problem import Penalty, Quadratic
 from ...solver._literal import Constants, Envelope, Subproblem
 from .._solvers import Penalised, group_norms, square_root
 from ._lower_level import CvxpyLeastSquares

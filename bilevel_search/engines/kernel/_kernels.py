@@ -1,21 +1,25 @@
-"""Kernel matrices: their rows, their derivatives, and a cache for when they do not fit."""
+"""Kernels: their values and their derivatives."""
 
 import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import manhattan_distances
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 
-from ..._memory import MIB, require_memory
 from ..._threads import checkpoint, thread_map
 from ..._typing import Array, Matrix
+from .._compiled import kernel_loops
 
+Selection: TypeAlias = slice | Array
+ALL = slice(None)
+_FORMULAS = {"linear": 0, "precomputed": 0, "rbf": 1, "poly": 2, "sigmoid": 3, "laplacian": 4}
 _CHUNK_ENTRIES = 2**17
-_FEWEST_CACHED_ROWS = 32
-_NEGLIGIBLE_EXPONENT = -60.0  # far below it, float32 products turn denormal and slow
+# Products of still smaller values would turn denormal, and slow.
+_LEAST_EXPONENTS = {4: -60.0, 8: -150.0}
 
 
 def chunks(n_items: int, width: int) -> list[slice]:
@@ -24,15 +28,23 @@ def chunks(n_items: int, width: int) -> list[slice]:
     return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]
 
 
-class Points:
-    """Rows of data, with what a kernel is a function of: squared distances or inner products."""
+def submatrix(matrix: Array, rows: Selection, columns: Selection) -> Array:
+    return matrix[rows, columns] if isinstance(columns, slice) else matrix[rows].take(columns, 1)
 
-    def __init__(self, X: Matrix, kind: str, keep_whole: bool) -> None:
+
+class Points:
+    """Rows of float64 data, dense or CSR, with what a kernel is a function of.
+
+    That is their inner products, or for the laplacian kernel their distances. With `keep_whole`
+    they are computed once.
+    """
+
+    def __init__(self, X: Matrix, kind: str, keep_whole: bool = False) -> None:
         self.X, self.kind, self.keep_whole = X, kind, keep_whole
         self.n_rows: int = X.shape[0]
-        self.norms = X.diagonal() if kind == "precomputed" else row_norms(X, squared=True)
-        self._transposed = X.T.tocsr() if sparse.issparse(X) else X.T
-        self._whole: Array | None = None
+        self.norms = X.diagonal().copy() if kind == "precomputed" else row_norms(X, squared=True)
+        self._transposed = X.T.tocsr() if sparse.issparse(X) else None
+        self._whole: Array | None = X if kind == "precomputed" else None
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -42,34 +54,51 @@ class Points:
     def __setstate__(self, state: dict[str, Any]) -> None:
         Points.__init__(self, **state)
 
-    def weighted(self, weights: Array) -> "Points":
+    @property
+    def are_costly(self) -> bool:
+        """Whether the products take longer to compute than to read."""
+        is_long = sparse.issparse(self.X) or self.X.shape[1] > 20
+        return self.kind == "laplacian" or (is_long and self.kind in ("rbf", "poly", "sigmoid"))
+
+    def weighted(self, weights: Array | None) -> "Points":
         """The same rows, with each feature scaled by the root of its weight."""
-        return Points(scale_columns(self.X, np.sqrt(weights)), self.kind, keep_whole=False)
+        if weights is None or (weights == 1).all():
+            return self
+        return Points(scale_columns(self.X, np.sqrt(weights)), self.kind)
 
-    def block(self, rows: slice | Array) -> Array:
-        """Float32 values between `rows` and all the rows. Not to be written to."""
-        if not self.keep_whole:
-            return self._compute(rows)
-        with self._lock:
-            if self._whole is None:
-                whole = np.empty((self.n_rows, self.n_rows), np.float32)
-                for part in chunks(self.n_rows, self.n_rows):
-                    whole[part] = self._compute(part)
-                self._whole = whole
-        return self._whole[rows]
+    def products(self, rows: Selection, columns: Selection = ALL) -> Array:
+        """A C-ordered block. Not to be written to."""
+        if self.keep_whole:
+            with self._lock:
+                if self._whole is None:
+                    whole = np.empty((self.n_rows, self.n_rows))
+                    for part in chunks(self.n_rows, self.n_rows):
+                        whole[part, : part.stop] = self._lower_part(part)[:, : part.stop]
+                    kernel_loops.mirror(whole)
+                    self._whole = whole
+        if self._whole is None:
+            return self._compute(rows, columns)
+        return np.ascontiguousarray(submatrix(self._whole, rows, columns), np.float64)
 
-    def _compute(self, rows: slice | Array) -> Array:
+    def lower_products(self, part: slice) -> Array:
+        """The rows `part`, at least as far as the diagonal."""
+        is_held = self.keep_whole or self._whole is not None
+        return self.products(part) if is_held else self._lower_part(part)
+
+    def _lower_part(self, part: slice) -> Array:
+        return self._compute(part, ALL if sparse.issparse(self.X) else slice(part.stop))
+
+    def _compute(self, rows: Selection, columns: Selection) -> Array:
         checkpoint()
-        if self.kind == "precomputed":
-            return self.X[rows].astype(np.float32)
-        if self.kind != "rbf":
-            return safe_sparse_dot(self.X[rows], self._transposed, dense_output=True).astype("f4")
-        values = safe_sparse_dot(self.X[rows] * -2.0, self._transposed, dense_output=True)
-        values += self.norms[rows, None]
-        values += self.norms
-        distances = values.astype(np.float32)
-        distances[np.arange(len(distances)), np.arange(self.n_rows)[rows]] = 0.0
-        return np.maximum(distances, 0.0, out=distances)
+        X = self.X
+        if not sparse.issparse(X):
+            if self.kind == "laplacian":
+                return cdist(X[rows], X[columns], "cityblock")
+            return X[rows] @ X[columns].T
+        if self.kind == "laplacian":
+            return manhattan_distances(X[rows], X[columns])
+        others = self._transposed if columns is ALL else X[columns].T
+        return np.ascontiguousarray(safe_sparse_dot(X[rows], others, dense_output=True))
 
 
 def scale_columns(X: Matrix, factors: Array) -> Matrix:
@@ -81,133 +110,107 @@ def scale_columns(X: Matrix, factors: Array) -> Matrix:
     return scaled
 
 
+def points_of(X: Matrix, kind: str) -> Points:
+    """`X` as a kernel reads it. A kernel of distances loses less of centred rows."""
+    if sparse.issparse(X):
+        X = sparse.csr_array(X, dtype=np.float64, copy=True)
+        X.sum_duplicates()
+    elif kind == "rbf":
+        X = np.subtract(X, X.mean(axis=0, dtype=np.float64), order="C")
+    else:
+        X = np.ascontiguousarray(X, np.float64)
+    return Points(X, kind)
+
+
 @dataclass(frozen=True)
 class Kernel:
-    """A kernel on some points. Its values are float32, as in libsvm."""
+    """A kernel on some points."""
 
     points: Points
     gamma: float = 1.0
     degree: int = 3
     coef0: float = 0.0
 
-    def _of(self, values: Array, out: Array | None = None) -> Array:
-        if self.points.kind == "rbf":
-            with np.errstate(over="ignore"):
-                exponent = np.multiply(values, np.float32(-min(self.gamma, 1e30)), out=out)
-            np.maximum(exponent, _NEGLIGIBLE_EXPONENT, out=exponent)
-            return np.exp(exponent, out=exponent)
-        result = np.empty_like(values) if out is None else out
-        if self.points.kind == "poly":
-            with np.errstate(over="ignore", invalid="ignore"):
-                result[...] = _power(self.gamma * values.astype(float) + self.coef0, self.degree)
-        else:
-            result[...] = values
-        return result
+    def _evaluate(
+        self, products: Array, own: Array, others: Array, out: Array, places: Array, lower: bool
+    ) -> None:
+        formula = _FORMULAS[self.points.kind], self.gamma, self.coef0, self.degree
+        least = _LEAST_EXPONENTS[out.itemsize]
+        kernel_loops.kernel_values(formula, products, own, others, out, places, lower, least)
 
-    def rows(self, rows: slice | Array, out: Array | None = None) -> Array:
-        return self._of(self.points.block(rows), out)
+    def put_rows(self, rows: Array, out: Array, places: Array) -> None:
+        """out[places] = K[rows]."""
+        norms = self.points.norms
+        self._evaluate(self.points.products(rows), norms[rows], norms, out, places, False)
+        if self.points.kind == "rbf":
+            out[places, rows] = 1.0
+
+    def block(self, rows: Selection, columns: Selection = ALL) -> Array:
+        """Float64 values."""
+        own, others = self.points.norms[rows], self.points.norms[columns]
+        products = self.points.products(rows, columns)
+        out = np.empty(products.shape)
+        if out.size:
+            self._evaluate(products, own, others, out, np.arange(len(out)), False)
+        return out
+
+    def matrix(self, dtype: type, n_threads: int = 1) -> Array:
+        """All the values."""
+        n_rows, norms = self.points.n_rows, self.points.norms
+        out: Array = np.empty((n_rows, n_rows), dtype)
+
+        def fill(part: slice) -> None:
+            products, places = self.points.lower_products(part), np.arange(part.start, part.stop)
+            self._evaluate(products, norms[part], norms[: products.shape[1]], out, places, True)
+
+        thread_map(fill, chunks(n_rows, n_rows), n_threads)
+        kernel_loops.mirror(out)
+        if self.points.kind == "rbf":
+            out.flat[:: n_rows + 1] = 1.0
+        return out
 
     def diagonal(self) -> Array:
-        norms = self.points.norms.astype(np.float32)
-        return self._of(np.zeros_like(norms) if self.points.kind == "rbf" else norms)
+        norms = self.points.norms
+        if self.points.kind in ("rbf", "laplacian"):
+            return np.ones_like(norms)
+        out = np.empty((1, len(norms)))
+        self._evaluate(norms[None], norms[:1], norms, out, np.zeros(1, np.int64), False)
+        return out[0]
 
-    def contract(self, rows: Array, weights: Array, values: Array, per_feature: bool) -> Array:
-        """Σ weights ∘ ∂K/∂log θ over K[rows] = `values`, for θ = gamma or each feature's weight."""
-        if self.points.kind == "poly":
-            inner = self.gamma * self.points.block(rows).astype(float)
-            slopes = self.degree * inner * _power(inner + self.coef0, max(self.degree - 1, 0))
-            return np.array([np.vdot(weights, slopes)])
-        mass = weights * values
-        if not per_feature:
-            return np.array([-self.gamma * float(np.vdot(mass, self.points.block(rows)))])
-        X, mass = self.points.X, mass.astype(float)
-        squares = X.multiply(X) if sparse.issparse(X) else X * X
-        margins = mass.sum(axis=0)
-        margins[rows] += mass.sum(axis=1)
-        mixed = mass @ X
-        crossed = X[rows].multiply(mixed) if sparse.issparse(X) else X[rows] * mixed
-        return -self.gamma * (squares.T @ margins - 2.0 * np.asarray(crossed.sum(axis=0)).ravel())
+    def sensitivity(
+        self, rows: Selection, columns: Selection, weights: Array, values: Array, per_feature: bool
+    ) -> Array:
+        """Σ weights ∘ ∂K/∂log θ over a block with these `values`. `weights` is overwritten.
 
-
-def _power(base: Array, degree: int) -> Array:
-    result = np.ones_like(base)
-    for bit in f"{degree:b}":  # far quicker than pow
-        result *= result
-        if bit == "1":
-            result *= base
-    return result
-
-
-def fits_whole(n_rows: int, budget: float) -> bool:
-    return 4 * n_rows**2 <= budget
-
-
-class KernelRows:
-    """The whole kernel matrix if it fits the budget, else the rows that were used last.
-
-    Row i is store[slots[i]]. A whole matrix may be shared between threads; a cache may not.
-    """
-
-    def __init__(self, kernel: Kernel, budget: float, n_threads: int = 1) -> None:
-        n_rows = kernel.points.n_rows
-        self.kernel, self.diagonal = kernel, kernel.diagonal()
-        self.is_whole = fits_whole(n_rows, budget)
-        self.capacity = n_rows if self.is_whole else int(budget // (4 * n_rows))
-        if self.capacity < min(_FEWEST_CACHED_ROWS, n_rows):
-            raise MemoryError(
-                f"The kernel cache for {n_rows:,} rows holds too few of them in {budget / MIB:.3g} "
-                f"MiB. Raise IPDwCA(memory_budget=...) by a factor of "
-                f"{_FEWEST_CACHED_ROWS * 4 * n_rows / budget:.1f} or more, or use fewer rows."
-            )
-        require_memory(
-            4 * n_rows * self.capacity, "The kernel matrix", "Lower IPDwCA(memory_budget=...)."
-        )
-        self.store = np.empty((self.capacity, n_rows), np.float32)
-        self.slots = np.arange(n_rows) if self.is_whole else np.full(n_rows, -1)
-        self._owners, self._last_used = np.full(self.capacity, -1), np.zeros(self.capacity)
-        self._clock = 0
-        if self.is_whole:
-            parts = chunks(n_rows, n_rows)
-            for _ in thread_map(lambda part: kernel.rows(part, self.store[part]), parts, n_threads):
-                checkpoint()
-
-    def fetch(self, rows: Array) -> None:
-        """Make `rows` present, in place of those unused for longest."""
-        if self.is_whole:
-            return
-        self._clock += 1
-        slots = self.slots[rows]
-        self._last_used[slots[slots >= 0]] = self._clock
-        missing = rows[slots < 0]
-        taken = np.argsort(self._last_used, kind="stable")[: len(missing)]
-        evicted = self._owners[taken]
-        self.slots[evicted[evicted >= 0]] = -1
-        self.slots[missing], self._owners[taken], self._last_used[taken] = (
-            taken,
-            missing,
-            self._clock,
-        )
-        for part in chunks(len(missing), len(self.slots)):
-            self.store[taken[part]] = self.kernel.rows(missing[part])
-
-    def batches(self, rows: Array) -> Iterator[Array]:
-        """Yield ascending `rows` in ascending batches, each present when it is yielded."""
-        if self.is_whole:
-            yield rows
-            return
-        present = self.slots[rows] >= 0
-        yield rows[present]
-        missing = rows[~present]
-        for start in range(0, len(missing), self.capacity):
-            self.fetch(missing[start : start + self.capacity])
-            yield missing[start : start + self.capacity]
+        θ is gamma, or for the rbf kernel each feature's weight.
+        """
+        points = self.points
+        if points.kind == "poly":
+            lower = Kernel(points, self.gamma, max(self.degree - 1, 0), self.coef0)
+            weights *= lower.block(rows, columns)
+            return self.degree * self.gamma * np.vdot(weights, points.products(rows, columns))[None]
+        mass = np.multiply(weights, values, out=weights)
+        if not per_feature and (points.keep_whole or points.kind == "laplacian"):
+            total = np.vdot(mass, points.products(rows, columns))
+            if points.kind == "rbf":
+                total = mass.sum(axis=1) @ points.norms[rows] - 2 * total
+                total += mass.sum(axis=0) @ points.norms[columns]
+            return -self.gamma * total[None]
+        own, others = points.X[rows], points.X[columns]
+        is_sparse, mixed = sparse.issparse(own), mass @ others
+        crossed = np.asarray(
+            (own.multiply(mixed) if is_sparse else own * mixed).sum(axis=0)
+        ).ravel()
+        squares = mass.sum(axis=1) @ (own * own) + mass.sum(axis=0) @ (others * others)
+        slopes = -self.gamma * (squares - 2.0 * crossed)
+        return slopes if per_feature else slopes.sum()[None]
 
 
-def gamma_for(gamma: float | str, X: Matrix) -> float:
-    """The number that SVC's `gamma` stands for on the training rows X."""
+def gamma_for(gamma: float | str | None, X: Matrix) -> float:
+    """The number that `gamma` stands for on the float64 training rows X."""
+    if gamma is None or gamma == "auto":
+        return 1.0 / X.shape[1]
     if not isinstance(gamma, str):
         return float(gamma)
-    if gamma == "auto":
-        return 1.0 / X.shape[1]
     variance = X.multiply(X).mean() - X.mean() ** 2 if sparse.issparse(X) else X.var()
     return float(1.0 / (X.shape[1] * variance)) if variance else 1.0

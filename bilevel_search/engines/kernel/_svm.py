@@ -1,102 +1,146 @@
 """The compiled engine for support vector machines, as Python calls it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._threads import checkpoint
 from ..._typing import Array
-from . import _one_vs_one as pairs
-from ._kernels import KernelRows, chunks
-from ._one_vs_one import Machine
-from ._smo import LARGEST_WORKING_SET, WORKING_SET
+from .._compiled import kernel_loops
+from ._kernel_rows import KernelRows
+from ._kernels import ALL, chunks
+
+CONVERGED, WORK, MASS, LEEWAY, HINGE = range(5)  # columns of a report; see `_pairs.pxi`
+UNBOUNDED = 1e100  # the cost of a variable with softness
 
 
-def untrained(starts: Array, n_rows: int) -> Machine:
-    n_lines = len(starts) - 2
-    shape = (n_lines, n_rows)
-    return Machine(np.zeros(shape), np.zeros(shape), np.zeros(n_lines * (n_lines + 1) // 2))
+class Variables(NamedTuple):
+    """The dual variables of an SVM, by class. Each pair of classes is one problem.
+
+    Class c holds the variables starts[c]:starts[c + 1], on the kernel's rows from origins[c] on.
+    In a pair, the lower class is positive. A variable's loss is its cost times
+    max(margin − sign · decision, 0), or with a `softness` s the square of that over 2s.
+    Regression is two classes on the same rows.
+    """
+
+    starts: Array
+    origins: Array
+    margins: Array
+    validation: Array  # the weights of the hinge loss that is reported
+    softness: Array | None = None
+    unit: float = 1.0  # of the margins
+
+    def rows_of(self, c: int) -> slice:
+        """The kernel's rows for class c."""
+        return slice(self.origins[c], self.origins[c] + self.starts[c + 1] - self.starts[c])
+
+    def support(self, duals: Array, n_rows: int) -> Array:
+        """A mask of the kernel's rows with a nonzero variable."""
+        nonzero, mask = duals.reshape(-1, len(self.margins)).any(axis=0), np.zeros(n_rows, bool)
+        for c in range(len(self.origins)):
+            mask[self.rows_of(c)] |= nonzero[self.starts[c] : self.starts[c + 1]]
+        return mask
 
 
-def support(dual: Array) -> Array:
-    return np.flatnonzero(dual.any(axis=0))
+class Machines(NamedTuple):
+    """Solutions, one for each index of axis 0.
+
+    As in libsvm, duals[:, d − (d > c), i] is variable i, of class c, in its problem against class
+    d. `outputs` has the same shape, and holds the kernel times the duals.
+    """
+
+    duals: Array
+    outputs: Array
+    intercepts: Array
+    reports: Array
+
+    @classmethod
+    def empty(cls, variables: Variables, length: int = 1) -> "Machines":
+        n_lines = len(variables.origins) - 1
+        shape, pairs = (length, n_lines, len(variables.margins)), n_lines * (n_lines + 1) // 2
+        return cls(*map(np.zeros, (shape, shape, (length, pairs), (length, pairs, 5))))
+
+    @property
+    def converged(self) -> Array:
+        return self.reports[:, :, CONVERGED].all(axis=1)
 
 
-def transplant(dual: Array, starts: Array, kernel: KernelRows) -> Machine:
-    """A warm start on `kernel`, from the dual variables found on another."""
-    machine = untrained(starts, dual.shape[1])._replace(dual=dual)
-    for batch in kernel.batches(support(dual)):
-        pairs.add_outputs(machine, starts, batch, kernel.store, kernel.slots)
-    return machine
-
-
-def _working_set_size(work: float) -> int:
-    """It doubles as a solve drags on: one that cannot hold the free variables makes SMO crawl."""
-    doublings = min(int(work // pairs.WORK_PER_CALL), 10)
-    return min(WORKING_SET << doublings, LARGEST_WORKING_SET)
+def transplant(dual: Array, variables: Variables, kernel: KernelRows) -> Machines:
+    """A warm start on `kernel`, from dual variables that were found on another."""
+    machines = Machines.empty(variables)
+    machines.duals[0], machines.reports[:, :, CONVERGED] = dual, 1
+    for wanted in kernel.batches(variables.support(dual, len(kernel.slots))):
+        kernel_loops.add_outputs(kernel, variables, machines.duals, wanted, machines.outputs)
+    return machines
 
 
 def train(
-    start: Machine, starts: Array, costs: Array, kernel: KernelRows, tol: float
-) -> tuple[Machine, bool]:
-    """Solve every class pair with a cost per row, from `start`. Also says if all converged."""
-    machine = Machine(start.dual.copy(), start.output.copy(), start.intercepts.copy())
-    buffer, progress = np.empty((0, 0), np.float32), np.zeros(5)
-    pair_size = float(np.sort(np.diff(starts))[-2:].sum())
-    max_work = 2e8 + 3000.0 * pair_size**2  # hundreds of times an ordinary solve
-    while progress[pairs.PAIR] < len(machine.intercepts):
-        checkpoint()
-        size = min(_working_set_size(progress[pairs.PAIR_WORK]), kernel.capacity)
-        if size != len(buffer):
-            buffer, wanted = np.empty((size, size), np.float32), np.empty(size, np.int64)
-        n_wanted = pairs.solve_pairs(
-            machine, starts, costs, kernel.store, kernel.slots, kernel.diagonal, buffer,
-            tol, max_work, progress, wanted,
-        )  # fmt: skip
-        if n_wanted:
-            kernel.fetch(wanted[:n_wanted])
-    # With huge costs on a huge kernel, float32's rounding outweighs the margin, here as in libsvm.
-    rounding = 3e-8 * float(kernel.diagonal.max()) * np.sqrt(np.vdot(machine.dual, machine.dual))
-    return machine, bool(not progress[pairs.FAILURES] and rounding < 0.5)
+    kernel: KernelRows,
+    variables: Variables,
+    costs: Array,
+    factors: Array,
+    start: Machines | None,
+    tol: float,
+    most_mass: float = np.inf,
+) -> Machines:
+    """Solve with each of the ascending `factors` times `costs`, from the last of `start`.
+
+    A pair gives up, for good, once Σ dual² · diagonal exceeds `most_mass`.
+    """
+    machines = Machines.empty(variables, len(factors))
+    if start is not None:
+        machines.duals[0], machines.outputs[0] = start.duals[-1], start.outputs[-1]
+    sizes = np.abs(kernel.diagonal)
+    kernel_loops.svm_path(kernel, variables, costs, factors, machines, tol, sizes, most_mass)
+    return machines
 
 
-def decisions(machine: Machine, starts: Array, kernel: KernelRows, targets: Array) -> Array:
-    """The decision value of each class pair (axis 0) at each of the rows `targets`."""
-    if len(machine.intercepts) == 1 and starts[-1] == machine.dual.shape[1]:
-        values = machine.output[:, targets]
-        if np.abs(values).min() > 1e-12:  # smaller ones are lost in the solver's running sums
-            return values + machine.intercepts
-    values = np.zeros((len(machine.intercepts), len(targets)))
-    for batch in kernel.batches(support(machine.dual)):
-        pairs.add_decisions(
-            machine.dual, starts, batch, kernel.store, kernel.slots, targets, values
-        )
-    return values + machine.intercepts[:, None]
+def decisions(machines: Machines, variables: Variables, kernel: KernelRows, rows: Array) -> Array:
+    """The decision values at some of the kernel's rows: machines × pairs × rows."""
+    if len(variables.origins) == 2 and variables.starts[-1] == len(variables.margins):
+        return machines.outputs.take(rows, 2) + machines.intercepts[:, :, None]
+    values = np.repeat(machines.intercepts[:, :, None], len(rows), axis=2)
+    for wanted in kernel.batches(variables.support(machines.duals, len(kernel.slots))):
+        kernel_loops.add_decisions(kernel, variables, machines.duals, wanted, rows, values)
+    return values
 
 
-def pair_vectors(dual: Array, starts: Array, own: int) -> Array:
-    """The full-length dual vector of each pair that class `own` is in, one per line of `dual`."""
-    vectors = np.zeros(dual.shape, np.float32)
-    inside = slice(starts[own], starts[own + 1])
-    vectors[:, inside] = dual[:, inside]
+def votes(values: Array, doubts: Array, n_classes: int) -> tuple[Array, Array]:
+    """The winning class of each row, and whether errors as large as `doubts` could change it."""
+    shape = len(values), values.shape[2]
+    winners, doubtful = np.empty(shape, np.int64), np.empty(shape, bool)
+    kernel_loops.vote(values, doubts, n_classes, winners, doubtful)
+    return winners, doubtful
+
+
+def _pair_vectors(dual: Array, variables: Variables, own: int, n_rows: int) -> Array:
+    """By the kernel's rows, the dual of each pair that class `own` is in."""
+    vectors, starts = np.zeros((len(dual), n_rows)), variables.starts
+    vectors[:, variables.rows_of(own)] = dual[:, starts[own] : starts[own + 1]]
     for line in range(len(dual)):
         other = line + (line >= own)
-        outside = slice(starts[other], starts[other + 1])
-        vectors[line, outside] = dual[own - (own > other), outside]
+        theirs = dual[own - (own > other), starts[other] : starts[other + 1]]
+        vectors[line, variables.rows_of(other)] += theirs
     return vectors
 
 
 def kernel_sensitivity(
-    kernel: KernelRows, starts: Array, left: Array, right: Array, per_feature: bool
+    kernel: KernelRows, variables: Variables, left: Array, right: Array, per_feature: bool
 ) -> Array:
     """Σ leftᵀ (∂K/∂log θ) right over the class pairs, for θ = gamma or each feature's weight."""
-    total = np.zeros(kernel.kernel.points.X.shape[1] if per_feature else 1)
-    for own in range(len(starts) - 1):
-        vectors = pair_vectors(right, starts, own)
-        for batch in kernel.batches(starts[own] + support(left[:, starts[own] : starts[own + 1]])):
-            for part in chunks(len(batch), len(kernel.slots)):
+    points, starts = kernel.kernel.points, variables.starts
+    if points.kind == "rbf" and kernel.is_whole and not per_feature:
+        return np.array([kernel_loops.rbf_sensitivity(kernel, variables, left, right)])
+    total = np.zeros(points.X.shape[1] if per_feature else 1)
+    for own in range(len(variables.origins)):
+        vectors = _pair_vectors(right, variables, own, points.n_rows)
+        shares = np.zeros((points.n_rows, len(left)))
+        shares[variables.rows_of(own)] = left[:, starts[own] : starts[own + 1]].T
+        for wanted in kernel.batches(shares.any(axis=1)):
+            batch = np.flatnonzero(wanted)
+            for part in chunks(len(batch), points.n_rows):
                 checkpoint()
                 rows = batch[part]
-                shares = left[:, rows].T.astype(np.float32)
-                weights = shares * vectors if len(vectors) == 1 else shares @ vectors
-                values = kernel.store[kernel.slots[rows]]
-                total += kernel.kernel.contract(rows, weights, values, per_feature)
+                weights, values = shares[rows] @ vectors, kernel.store[kernel.slots[rows]]
+                total += kernel.kernel.sensitivity(rows, ALL, weights, values, per_feature)
     return total

@@ -5,7 +5,7 @@ from scipy.linalg.lapack import dposv
 
 from ..._threads import checkpoint
 from ..._typing import Array
-from ._quadratic import Penalty, Quadratic
+from ._problem import Penalty, Quadratic
 
 _MAX_STEPS = 60
 _CHUNK = 4096

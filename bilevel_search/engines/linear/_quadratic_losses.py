@@ -9,10 +9,9 @@ from scipy import sparse
 from ..._memory import require_memory
 from ..._threads import checkpoint
 from ..._typing import Array, Matrix
-from ._quadratic import DENSE, GRAM, SPARSE, Quadratic
+from ._problem import DENSE, GRAM, SPARSE, Quadratic, as_lines
 
 _CHUNK_ENTRIES = 2**18
-_NO_MATRIX = np.empty((0, 0))
 
 
 class Moments(NamedTuple):
@@ -57,7 +56,8 @@ def weighted_mean(values: Array, weights: Array) -> Array:
 def moments(X: Matrix, y: Array, rows: Array, weights: Array) -> Moments:
     """Accumulate in float64, a chunk at a time, so that X is never copied whole."""
     rows, weights = rows[weights > 0], weights[weights > 0]
-    width = X.shape[1] + 1
+    y = y.reshape(len(y), -1)
+    width = X.shape[1] + y.shape[1]
     total = Moments(0, 0.0, np.zeros(width), np.zeros((width, width)))
     if sparse.issparse(X) and len(rows):
         return _sparse_moments(X[rows], y[rows], weights)
@@ -66,7 +66,7 @@ def moments(X: Matrix, y: Array, rows: Array, weights: Array) -> Moments:
         checkpoint()
         chosen, shares = rows[start : start + chunk], weights[start : start + chunk]
         block = np.empty((len(chosen), width))
-        block[:, :-1], block[:, -1] = X[chosen], y[chosen]
+        block[:, : X.shape[1]], block[:, X.shape[1] :] = X[chosen], y[chosen]
         anchor = block[0].copy()
         block -= anchor
         offset = shares @ block / shares.sum()
@@ -78,7 +78,7 @@ def moments(X: Matrix, y: Array, rows: Array, weights: Array) -> Moments:
 
 
 def _sparse_moments(X: Matrix, y: Array, weights: Array) -> Moments:
-    table = sparse.hstack([X, sparse.csr_array(y[:, None])], format="csc", dtype=np.float64)
+    table = sparse.hstack([X, sparse.csr_array(y)], format="csc", dtype=np.float64)
     # A full column may lie far from zero, and can be shifted without filling anything in.
     counts, anchor = np.diff(table.indptr), np.zeros(table.shape[1])
     full = counts == len(y)
@@ -163,6 +163,8 @@ def _sparse_loss(
     zeros = np.where(np.diff(columns.indptr) == n_rows, 0.0, total - per_feature(entry_weights))
     diagonal = per_feature(entry_weights * (columns.data - means[feature]) ** 2)
     diagonal += np.maximum(zeros, 0.0) * means**2
+    entries = columns.data * np.sqrt(entry_weights), columns.indices, columns.indptr
+    scaled = sparse.csc_array(entries, columns.shape)
     return Quadratic(
         SPARSE,
         n_rows,
@@ -170,11 +172,8 @@ def _sparse_loss(
         linear=columns.T @ (weights * target) - means * (weights @ target),
         diagonal=diagonal,
         origin=np.append(np.sqrt(weights) * target, [0.0, weights @ target]),
-        matrix=_NO_MATRIX,
+        matrix=as_lines(scaled.T),
         means=means,
-        values=columns.data * np.sqrt(entry_weights),
-        rows=columns.indices.astype(np.uint32),
-        column_starts=columns.indptr.astype(np.uint64),
         column_sums=per_feature(entry_weights * columns.data),
         total_weight=total,
     )

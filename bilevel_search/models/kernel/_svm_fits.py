@@ -1,121 +1,215 @@
-"""A fitted support vector classifier on one fold."""
+"""Fitted support vector machines on one fold, as libsvm would find them.
 
-from typing import Any
+The optimum stands for libsvm's model only where the score does not hang on their difference. That
+difference has three causes: libsvm's tolerance; the leeway of an intercept that no free variable
+pins down; and its float32 kernel. Where they matter, libsvm's own steps are retraced. Where
+rounding alone is large, or still decides, the candidate is handed back for a real fit.
+"""
+
+from abc import abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._sklearn import fill_svc
+from ..._sklearn import fill_svm
 from ..._typing import Array, Estimator
-from ...engines.kernel._kernels import KernelRows, scale_columns
-from ...engines.kernel._one_vs_one import Machine
-from ...engines.kernel._svm import decisions, support
+from ...engines._compiled import kernel_loops
+from ...engines.kernel import _svm as engine
+from ...engines.kernel._kernel_rows import KernelRows
+from ...engines.kernel._kernels import scale_columns
 from ...estimators._anisotropic_svc import AnisotropicSVC
-from .._family import Fits
+from .._family import Fits, shared_seconds
 from ._svm_folds import SvmFold
 
-_ROUNDING, _TOLERANCE = 1e-8, 1e-3  # of a decision value, for dual variables of size 1
+_MOST_STEPS = 3_000_000
+_RETRACEABLE = 0.01  # the largest effect of rounding, in margins, under which steps stay libsvm's
 
 
-class SvmFit(Fits):
+def rounding_unit(fold: SvmFold, kernel: KernelRows) -> float:
+    """The error in a decision value is about this times the root of Σ dual² · diagonal."""
+    relative = 3e-8 + 4e-16 * kernel.kernel.gamma * fold.table.offset
+    return relative * float(np.sqrt(np.abs(kernel.diagonal).mean())) + 1e-150
+
+
+class Solve(NamedTuple):
+    """A path of costs on one kernel. Without `machines`, libsvm's steps must find them all."""
+
+    kernel: KernelRows
+    variables: engine.Variables
+    costs: Array
+    machines: engine.Machines | None
+
+
+class SvmFits(Fits):
     """Holds the decision values, so that the kernel can be dropped."""
 
-    default_metric = "accuracy_score"
-
     def __init__(
-        self,
-        index: int,
-        fold: SvmFold,
-        estimator: Estimator,
-        machine: Machine,
-        kernel: KernelRows,
-        converged: bool,
-        seconds: float,
+        self, index: int, fold: SvmFold, estimator: Estimator, solve: Solve, reads_values: bool
     ) -> None:
-        self.fold, self._fold, self._estimator, self.machine = index, fold, estimator, machine
-        self.seconds, self.converged = np.array([seconds]), np.array([converged])
-        self.slacks = fold.table.slacks(machine)
-        self.losses, self.warm_starts = np.array([fold.test_hinge(self.slacks)]), [machine.dual]
-        self._gamma = kernel.kernel.gamma
+        self.fold, self._fold, self._estimator, self.classes = index, fold, estimator, fold.classes
+        self._gamma, self._reads_values = solve.kernel.kernel.gamma, reads_values
+        self.machines = solve.machines or engine.Machines.empty(solve.variables, len(solve.costs))
+        self.warm_starts = self.duals = self.machines.duals
+        self.intercepts = self.machines.intercepts
+        self._targets = [fold.places(r) for r in (fold.fold.test, fold.fold.scored_train) if r]
         self._decisions = [
-            decisions(machine, fold.table.starts, kernel, fold.places(rows))
-            for rows in (fold.fold.test, fold.fold.scored_train)
-            if rows is not None
+            engine.decisions(self.machines, solve.variables, solve.kernel, rows)
+            for rows in self._targets
         ]
+        self.converged = np.ones(len(solve.costs), bool)  # or else it is handed back
+        self.handed_back, self.seconds = ~self.converged, np.zeros(len(solve.costs))
+        self.losses = self._validation_losses()
 
-    def _tally(self, for_first: Array, for_second: Array) -> Array:
-        """Sum values over the pairs, for each class (axis 0)."""
-        table = self._fold.table
-        identity = np.eye(len(table.classes))
-        return identity[:, table.firsts] @ for_first + identity[:, table.seconds] @ for_second
+    def took(self, seconds: float) -> None:
+        self.seconds = shared_seconds(seconds, self.machines.reports[:, :, engine.WORK].sum(axis=1))
 
-    def _one_vs_rest(self, values: Array) -> Array:
-        confidence = self._tally(values, -values)
-        return self._tally(values >= 0, values < 0) + confidence / (3 * (np.abs(confidence) + 1))
+    @abstractmethod
+    def _validation_losses(self) -> Array: ...
 
-    def needs_real_fit(self, index: int) -> bool:
-        """With classes of one size and an extreme gamma, rounding alone decides the labels."""
-        values = self._decisions[0]
-        harmless = max(1, 0.01 * values.shape[1])
-        if not self.converged[0] or np.count_nonzero(np.abs(values) <= _TOLERANCE) <= harmless:
-            return False
-        noise = _ROUNDING * min(np.abs(self.machine.dual).max(), 1.0)
-        # On a near-identity kernel every variable tends to 1. If that is its bound too, the
-        # intercept depends on which of them a solver leaves free.
-        if (np.abs(np.abs(self.machine.dual) - 1) < 1e-12).any():
-            noise = noise + np.minimum(np.ptp(values, axis=1, keepdims=True), _TOLERANCE)
-        return bool((self._votes(values + noise) != self._votes(values - noise)).sum() > harmless)
+    @abstractmethod
+    def _in_doubt(self, tol: float, others: Array) -> Array:
+        """The candidates × pairs whose scores a tolerance and these other errors could change."""
 
-    def _votes(self, values: Array) -> Array:
-        """The code of each row's predicted class."""
-        if len(values) == 1:
-            return (values[0] <= 0).astype(np.int64)
-        if self._estimator.break_ties:
-            return self._one_vs_rest(values).argmax(axis=0)
-        return self._tally(values > 0, values <= 0).argmax(axis=0)
+    def _rounding_decides(self, noise: Array) -> Array:
+        """The candidates whose retraced decisions are still within `noise` of another score."""
+        return np.zeros(len(noise), bool)
 
-    def quick_scores(self, metric: str, on_train: bool) -> Array | None:
-        if metric != "accuracy_score":
-            return None
-        rows = self._fold.fold.scored(on_train)
-        truth = self._fold.table.codes[self._fold.places(rows)]
-        correct = self._votes(self._decisions[on_train]) == truth
-        return np.array([rows.weights @ correct / rows.weights.sum()])
+    def match_libsvm(self, solve: Solve) -> None:
+        reports, unit = self.machines.reports, rounding_unit(self._fold, solve.kernel)
+        wanted, limit = np.ones(reports.shape[:2], bool), _RETRACEABLE * solve.variables.unit
+        if solve.machines is not None:
+            rounding = unit * np.sqrt(reports[:, :, engine.MASS])
+            self.handed_back = ~(self.machines.converged & np.isfinite(self.losses))
+            wanted = self._in_doubt(self._estimator.tol, reports[:, :, engine.LEEWAY] + rounding)
+            if not wanted.any():
+                return
+            self.handed_back |= (wanted & (rounding > limit)).any(axis=1)
+        if not (solve.kernel.is_whole and np.abs(solve.kernel.diagonal).max() < 1e30):
+            self.handed_back |= wanted.any(axis=1)
+        wanted[self.handed_back] = False
+        if wanted.any():
+            self._retrace(solve, wanted, unit, limit)
+            self.losses = np.where(self.handed_back, self.losses, self._validation_losses())
 
-    def responses(self, index: int, on_train: bool) -> dict[str, Any]:
-        classes, values = self._fold.table.classes, self._decisions[on_train]
-        if len(values) == 1:
-            decision = -values[0]
-        elif self._estimator.decision_function_shape == "ovr":
-            decision = self._one_vs_rest(values).T
-        else:
-            decision = values.T
-        predicted = classes[self._votes(values)]
-        return {"classes_": classes, "predict": predicted, "decision_function": decision}
+    def _retrace(self, solve: Solve, wanted: Array, unit: float, limit: float) -> None:
+        kernel, estimator, chosen = solve.kernel, self._estimator, np.nonzero(wanted)
+        self.duals, self.intercepts = self.duals.copy(), self.intercepts.copy()
+        vectors = np.zeros((len(chosen[0]), len(kernel.slots)))
+        for vector, index, pair in zip(vectors, *chosen):
+            order = self._fold.libsvm_order(pair)
+            bounds = order.signs * order.weights * (solve.costs[index] * order.class_weights)
+            targets = order.signs * solve.variables.margins[order.variables]
+            dual = np.empty(len(bounds))
+            self.intercepts[index, pair], n_steps = kernel_loops.replay_libsvm(
+                kernel, order.rows, targets, bounds, dual, estimator.tol,
+                getattr(estimator, "shrinking", True), _MOST_STEPS,
+            )  # fmt: skip
+            self.handed_back[index] |= n_steps == _MOST_STEPS
+            self.duals[index, order.lines, order.variables] = 0.0
+            np.add.at(self.duals[index], (order.lines, order.variables), dual)
+            vector += np.bincount(order.rows, dual, len(vector))
+        # libsvm predicts in double precision.
+        support = np.flatnonzero(vectors.any(axis=0))
+        vectors, sizes = vectors[:, support], np.abs(kernel.diagonal[support])
+        for rows, values in zip(self._targets, self._decisions):
+            block = kernel.kernel.block(rows, support)
+            values[chosen] = vectors @ block.T + self.intercepts[chosen][:, None]
+        noise = np.zeros(wanted.shape)
+        noise[chosen] = unit * np.sqrt(vectors**2 @ sizes)
+        self.handed_back |= ~(noise <= 2 * limit).all(axis=1) | self._rounding_decides(1e-6 * noise)
 
     def fill(self, index: int, estimator: Estimator) -> None:
-        fold, table, places = self._fold.fold, self._fold.table, support(self.machine.dual)
-        positions = table.source_rows[places]
-        in_training = np.full(len(fold.y), -1)
+        fold, table, dual = self._fold.fold, self._fold.table, self.duals[index]
+        if self.classes is None:
+            dual = dual.reshape(2, -1).sum(axis=0, keepdims=True)
+        places = np.flatnonzero(dual.any(axis=0))
+        positions, in_training = table.source_rows[places], np.full(len(fold.y), -1)
         in_training[fold.train.positions] = np.arange(len(fold.train.positions))
-        vectors, svc = fold.X[positions].astype(np.float64), estimator
+        vectors, svm = fold.X[positions].astype(np.float64), estimator
         if isinstance(estimator, AnisotropicSVC):
             given = estimator.feature_weights
             weights = np.ones(fold.X.shape[1]) if given is None else np.array(given, float)
-            vectors, svc = (
-                scale_columns(vectors, np.sqrt(weights)),
-                estimator._plain_svc(self._gamma),
-            )
-        fill_svc(
-            svc,
-            classes=table.classes,
-            class_weights=self._fold.class_weights,
+            vectors = scale_columns(vectors, np.sqrt(weights))
+            svm = estimator._plain_svc(self._gamma)
+        counts = np.full(2, len(places))
+        if self.classes is not None:
+            svm.classes_, svm.class_weight_ = self.classes, self._fold.class_weights
+            counts = np.bincount(self._fold.codes[places], minlength=len(self.classes))
+        fill_svm(
+            svm,
             support=in_training[positions],
             vectors=vectors,
-            counts=np.bincount(table.codes[places], minlength=len(table.classes)),
-            dual=self.machine.dual[:, places],
-            intercepts=self.machine.intercepts,
+            counts=counts,
+            dual=dual[:, places],
+            intercepts=self.intercepts[index],
             gamma=self._gamma,
             n_train=len(fold.train.positions),
         )
-        if svc is not estimator:
-            estimator._set_solution(svc, weights)
+        if svm is not estimator:
+            estimator._set_solution(svm, weights)
+
+
+class SvcFits(SvmFits):
+    def _validation_losses(self) -> Array:
+        return self.machines.reports[:, :, engine.HINGE].sum(axis=1) / self._fold.n_terms
+
+    def _votes(self, on_train: bool, doubts: Array) -> tuple[Array, Array]:
+        """Each row's class; and the rows in doubt, unless they are too few to matter."""
+        n_classes = len(self._fold.class_weights)
+        winners, doubtful = engine.votes(self._decisions[on_train], doubts, n_classes)
+        doubtful &= doubtful.sum(axis=1, keepdims=True) > 0.01 * doubtful.shape[1]
+        return winners, doubtful
+
+    def _in_doubt(self, tol: float, others: Array) -> Array:
+        doubts, wanted = tol + others, np.zeros(others.shape, bool)
+        for on_train, values in enumerate(self._decisions):
+            doubtful = self._votes(bool(on_train), doubts)[1]
+            for index in np.flatnonzero(doubtful.any(axis=1)):
+                nearest = np.abs(values[index][:, doubtful[index]]).min(axis=1)
+                wanted[index] |= nearest <= doubts[index]
+        if self._reads_values:  # a ranking is in doubt where many values crowd together
+            ranked = np.sort(self._decisions[0], axis=2)
+            lag = ranked.shape[2] // 50 + 1
+            crowded = ranked[:, :, lag:] - ranked[:, :, :-lag] < doubts[:, :, None]
+            wanted |= crowded.sum(axis=2) > 0.25 * crowded.shape[2]
+        return wanted
+
+    def _rounding_decides(self, noise: Array) -> Array:
+        return self._votes(False, noise)[1].any(axis=1)
+
+    def _one_vs_rest(self, values: Array) -> Array:
+        identity = np.eye(len(self._fold.class_weights))
+        firsts, seconds = identity[:, self._fold.firsts], identity[:, self._fold.seconds]
+        confidence = (firsts - seconds) @ values
+        votes = firsts @ (values >= 0) + seconds @ (values < 0)
+        return votes + confidence / (3 * (np.abs(confidence) + 1))
+
+    def response(self, method: str, on_train: bool) -> Array:
+        values, estimator = self._decisions[on_train], self._estimator
+        if values.shape[1] == 1:
+            return (values[:, 0] <= 0).astype(np.int64) if method == "predict" else -values[:, 0]
+        if method == "predict":
+            if estimator.break_ties:
+                return self._one_vs_rest(values).argmax(axis=1)
+            return self._votes(on_train, np.zeros(values.shape[:2]))[0]
+        is_ovr = estimator.decision_function_shape == "ovr"
+        return (self._one_vs_rest(values) if is_ovr else values).transpose(0, 2, 1)
+
+
+class SvrFits(SvmFits):
+    """Its `losses` are half the mean squared errors, until the family weights them."""
+
+    def test_errors(self) -> Array:
+        fold = self._fold.fold
+        residuals = self._decisions[0][:, 0] - fold.y[fold.test.positions]
+        return residuals**2 @ fold.test.weights / fold.test.weights.sum()
+
+    def _validation_losses(self) -> Array:
+        return 0.5 * self.test_errors()
+
+    def _in_doubt(self, tol: float, others: Array) -> Array:
+        # Errors within the tolerance point every way, so they mostly cancel in a score.
+        return 0.15 * tol + others > 0.003 * np.sqrt(2 * self.losses)[:, None]
+
+    def response(self, method: str, on_train: bool) -> Array:
+        return self._decisions[on_train][:, 0]

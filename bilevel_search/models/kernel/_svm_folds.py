@@ -1,127 +1,105 @@
-"""The folds of a classification, laid out for the SVM engine: rows sorted by class."""
+"""A fold laid out for the SVM engine: a cost for each dual variable."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils.class_weight import compute_class_weight
 
 from ..._exceptions import NotModelled
-from ..._typing import Array, Matrix
-from ...engines.kernel._kernels import Points, gamma_for
-from ...engines.kernel._one_vs_one import Machine
-from .._family import Fold, Rows
+from ..._typing import Array
+from ...engines.kernel._svm import Machines, Variables
+from .._folds import Fold, Rows
+from ._kernel_table import Table
 
 
-class Table:
-    """The rows that some folds use, with one set of classes. Unseen classes come last."""
+class PairOrder(NamedTuple):
+    """One problem's variables, in the order in which libsvm is handed them."""
 
-    def __init__(self, folds: Sequence[Fold], classes: Array, kernel: str) -> None:
-        X, y = folds[0].X, folds[0].y
-        parts = [rows for f in folds for rows in (f.train, f.test, f.scored_train) if rows]
-        used = np.unique(np.concatenate([rows.positions for rows in parts]))
-        codes = np.minimum(np.searchsorted(classes, y[used]), len(classes) - 1)
-        codes[classes[codes] != y[used]] = len(classes)
-        order = np.argsort(codes, kind="stable")
-        self.classes, self.source_rows, self.codes = classes, used[order], codes[order]
-        self.starts = np.searchsorted(self.codes, np.arange(len(classes) + 1))
-        self.place = np.zeros(len(y), np.int64)
-        self.place[self.source_rows] = np.arange(len(used))
-        self.points = Points(_prepared(X, self.source_rows, kernel), kernel, keep_whole=False)
-
-        self.firsts, self.seconds = np.triu_indices(len(classes), 1)
-        own = np.minimum(self.codes, len(classes) - 1)
-        lines = np.arange(len(classes) - 1)[:, None]
-        other = lines + (lines >= own)
-        numbers = np.zeros((len(classes), len(classes)), np.int64)
-        numbers[self.firsts, self.seconds] = np.arange(len(self.firsts))
-        self._pair_of = (numbers + numbers.T)[own, other]
-        self._labels = np.where(own < other, 1.0, -1.0)
-
-    def slacks(self, machine: Machine) -> Array:
-        """The hinge loss of each row, in each problem that its class is in."""
-        decisions = machine.output + machine.intercepts[self._pair_of]
-        return np.maximum(1.0 - self._labels * decisions, 0.0)
-
-
-def _prepared(X: Matrix, rows: Array, kernel: str) -> Matrix:
-    if kernel == "precomputed":
-        return _checked_kernel(X, rows)
-    chosen = X[rows].astype(np.float64, copy=False)
-    if sparse.issparse(chosen):
-        chosen = sparse.csr_array(chosen)
-        chosen.sum_duplicates()
-    elif kernel != "poly":
-        chosen -= chosen.mean(axis=0)  # the model is the same, and float32 loses less of it
-    return chosen
-
-
-def _checked_kernel(X: Matrix, rows: Array) -> Array:
-    if sparse.issparse(X) or X.shape[0] != X.shape[1]:
-        raise NotModelled("the precomputed kernel is not one dense square matrix over all rows")
-    spaced = rows[:: max(len(rows) // 500, 1)]
-    sample = X[np.ix_(spaced, spaced)].astype(np.float64)
-    scale = np.abs(sample).max() or 1.0
-    try:
-        np.linalg.cholesky(sample + 1e-5 * scale * np.eye(len(spaced)))
-    except np.linalg.LinAlgError:
-        raise NotModelled("the precomputed kernel is not positive semidefinite") from None
-    if np.abs(sample - sample.T).max() > 1e-5 * scale:
-        raise NotModelled("the precomputed kernel is not symmetric")
-    return X[np.ix_(rows, rows)]
+    variables: Array
+    lines: Array
+    signs: Array
+    rows: Array  # of the kernel
+    weights: Array
+    class_weights: Array
 
 
 class SvmFold:
-    """The cost of each row of a table, in training and in validation."""
+    """For regression `classes` is None, and each row has a positive and a negative variable.
 
-    def __init__(self, fold: Fold, table: Table, class_weight: Any) -> None:
-        self.fold, self.table = fold, table
-        self.class_weights = np.ones(len(table.classes))
+    Rows of classes that training never saw come last, with no cost.
+    """
+
+    def __init__(
+        self,
+        fold: Fold,
+        table: Table,
+        classes: Array | None,
+        codes: Array | None,
+        class_weight: Any,
+    ) -> None:
+        self.fold, self.table, self.classes = fold, table, classes
+        n_rows, n_sides = len(table.source_rows), 2 if classes is None else len(classes)
+        train, test = (
+            rows.spread(len(fold.y))[table.source_rows] for rows in (fold.train, fold.test)
+        )
+        self.overlaps, self.class_weights = bool(train @ test), np.ones(n_sides)
+        if codes is None:
+            self.codes, train, test = np.repeat([0, 1], n_rows), np.tile(train, 2), np.tile(test, 2)
+        else:
+            self.codes = codes[table.source_rows]
         if class_weight is not None:
             labels = fold.y[fold.train.positions]
-            self.class_weights = compute_class_weight(class_weight, classes=table.classes, y=labels)
-        if not (self.class_weights > 0).all():
-            raise NotModelled("a class_weight is not positive")
-        by_row = np.append(self.class_weights, 0.0)[table.codes]
-        self.train_costs = by_row * self._spread(fold.train)
-        self.test_costs = by_row * self._spread(fold.test)
+            self.class_weights = compute_class_weight(class_weight, classes=classes, y=labels)
+            if not (self.class_weights > 0).all():
+                raise NotModelled("a class_weight is not positive")
+        by_row = np.append(self.class_weights, 0.0)[self.codes]
+        self.train_costs, self.test_costs = by_row * train, by_row * test
         n_test = int(np.count_nonzero(self.test_costs)) or 1
         self.test_costs *= n_test / (self.test_costs.sum() or 1.0)
-        self.n_terms = n_test * (len(table.classes) - 1)  # of the validation loss
-        self._gammas: dict[str, float] = {}
-
-    def _spread(self, rows: Rows) -> Array:
-        return np.bincount(self.places(rows), rows.weights, len(self.table.codes))
+        # The number of terms in the validation loss.
+        self.n_terms = n_test / 2 if codes is None else n_test * (n_sides - 1)
+        starts = np.searchsorted(self.codes, np.arange(n_sides + 1))
+        origins = np.zeros(2, np.int64) if codes is None else starts[:-1]
+        self.variables = Variables(starts, origins, np.ones(len(by_row)), self.test_costs)
+        self.firsts, self.seconds = np.nonzero(np.arange(n_sides)[:, None] < np.arange(n_sides))
+        self._orders: dict[int, PairOrder] = {}
+        self._sides: tuple[Array, Array] | None = None
 
     def places(self, rows: Rows) -> Array:
+        """The kernel's rows for some rows of the fold."""
         return self.table.place[rows.positions]
 
-    def gamma(self, gamma: float | str) -> float:
-        if not isinstance(gamma, str):
-            return float(gamma)
-        if gamma not in self._gammas:
-            X = self.fold.X[self.fold.train.positions]
-            self._gammas[gamma] = gamma_for(gamma, X.astype(np.float64, copy=False))
-        return self._gammas[gamma]
+    def slacks(self, machines: Machines, margins: Array) -> Array:
+        """The loss of each variable of the first machine, in each problem that it is in."""
+        if self._sides is None:
+            n_sides = len(self.class_weights)
+            own, lines = np.minimum(self.codes, n_sides - 1), np.arange(n_sides - 1)[:, None]
+            other, numbers = lines + (lines >= own), np.zeros((n_sides, n_sides), np.int64)
+            numbers[self.firsts, self.seconds] = np.arange(len(self.firsts))
+            self._sides = (numbers + numbers.T)[own, other], np.where(own < other, 1.0, -1.0)
+        pairs, signs = self._sides
+        return np.maximum(
+            margins - signs * (machines.outputs[0] + machines.intercepts[0, pairs]), 0
+        )
 
-    def test_hinge(self, slacks: Array) -> float:
-        return float(slacks.sum(axis=0) @ self.test_costs) / self.n_terms
-
-
-def svm_folds(
-    folds: Sequence[Fold], kernel: str, class_weight: Any, budget: float
-) -> tuple[list[SvmFold], float]:
-    """Lay the folds out. Also returns what is left of the memory budget for a kernel."""
-    classes = [np.unique(fold.y[fold.train.positions]) for fold in folds]
-    keys = [(id(fold.X), *labels.tolist()) for fold, labels in zip(folds, classes)]
-    tables = {
-        key: Table([f for f, k in zip(folds, keys) if k == key], classes[keys.index(key)], kernel)
-        for key in dict.fromkeys(keys)
-    }
-    held = sum(4 * table.points.n_rows**2 for table in tables.values())
-    if held <= budget / 2 and kernel in ("rbf", "poly"):
-        budget -= held
-        for table in tables.values():
-            table.points.keep_whole = True
-    return [SvmFold(fold, tables[key], class_weight) for fold, key in zip(folds, keys)], budget
+    def libsvm_order(self, pair: int) -> PairOrder:
+        """Class by class, the training rows as they come, without those of no weight."""
+        if pair not in self._orders:
+            train = self.fold.train.where(self.fold.train.weights > 0)
+            rows, weights = self.places(train), train.weights
+            variables = rows
+            if self.classes is None:
+                variables = np.append(rows, rows + len(self.table.source_rows))
+                rows, weights = np.tile(rows, 2), np.tile(weights, 2)
+            first, second, codes = self.firsts[pair], self.seconds[pair], self.codes[variables]
+            order = np.append(np.flatnonzero(codes == first), np.flatnonzero(codes == second))
+            is_first = codes[order] == first
+            self._orders[pair] = PairOrder(
+                variables[order],
+                np.where(is_first, second - 1, first),
+                np.where(is_first, 1.0, -1.0),
+                rows[order],
+                weights[order],
+                self.class_weights[codes[order]],
+            )
+        return self._orders[pair]

@@ -2,15 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..._typing import Array, Matrix
 from ...engines.linear import _quadratic_losses as losses
-from ...engines.linear._least_squares import Solutions, solve_path
-from ...engines.linear._quadratic import Penalty, Quadratic
-from .._family import Fold, Rows
+from ...engines.linear._least_squares import solve_path
+from ...engines.linear._problem import Penalty, Quadratic, Solutions
+from .._folds import Fold, Rows
 
 
 class RegressionFold(ABC):
@@ -23,9 +24,19 @@ class RegressionFold(ABC):
 
     def __init__(self, fold: Fold) -> None:
         self.fold = fold
-        self.test_variance = target_variance(fold, fold.test)
         self.total_weight = float(fold.train.weights.sum())
         self._blend: tuple[float, Quadratic] | None = None
+
+    @property
+    def size(self) -> int:
+        """The work of one pass over the loss."""
+        matrix = self.train.matrix
+        return 10 * len(matrix.values) if isinstance(matrix, tuple) else matrix.size
+
+    @cached_property
+    def largest_pull(self) -> float:
+        """The lasso's penalty that keeps every coefficient at zero."""
+        return float(np.abs(self.train.linear).max())
 
     def solve(
         self, shape: Penalty, strengths: Array, start: Array, tol: float, test_weight: float = 0.0
@@ -57,13 +68,6 @@ class RegressionFold(ABC):
     @abstractmethod
     def after_step(self, coef: Array, step: Array) -> tuple[float, float]:
         """The rise of the training loss along `step`, free of cancellation; the error there."""
-
-
-def target_variance(fold: Fold, rows: Rows) -> float:
-    y = fold.y[rows.positions]
-    return float(
-        rows.weights @ (y - losses.weighted_mean(y, rows.weights)) ** 2 / rows.weights.sum()
-    )
 
 
 class GramFold(RegressionFold):
@@ -103,8 +107,7 @@ class ResidualFold(RegressionFold):
         super().__init__(fold)
         self._columns = columns
         self._train_shares, self._test_shares = (
-            np.bincount(rows.positions, rows.weights / rows.weights.sum(), len(fold.y))
-            for rows in (fold.train, fold.test)
+            rows.spread(len(fold.y)) / rows.weights.sum() for rows in (fold.train, fold.test)
         )
         self.means = losses.column_means(columns, self._train_shares) * fit_intercept
         self.target_mean = float(losses.weighted_mean(fold.y, self._train_shares)) * fit_intercept
@@ -138,24 +141,32 @@ class ResidualFold(RegressionFold):
 
 
 def _tests_partition_the_rest(folds: Sequence[Fold]) -> bool:
-    """Whether each fold trains on the others' validation rows, with the same weights."""
-    if len(folds) < 2 or any(fold.X is not folds[0].X for fold in folds):
+    """Whether each of a few folds trains on the others' validation rows, with the same weights."""
+    first, n_rows = folds[0], len(folds[0].y)
+    if not 2 <= len(folds) <= 20 or any(f.X is not first.X or f.y is not first.y for f in folds):
         return False
+    total = sum(fold.test.spread(n_rows) for fold in folds)
+    return all(np.array_equal(f.train.spread(n_rows) + f.test.spread(n_rows), total) for f in folds)
 
-    def spread(rows: Rows) -> Array:
-        return np.bincount(rows.positions, rows.weights, len(folds[0].y))
 
-    total = sum(spread(fold.test) for fold in folds)
-    return all(np.array_equal(spread(fold.train) + spread(fold.test), total) for fold in folds)
+def _test_moments(folds: Sequence[Fold]) -> list[losses.Moments]:
+    return [losses.moments(f.X, f.y, f.test.positions, f.test.weights) for f in folds]
+
+
+def training_moments(
+    folds: Sequence[Fold], tests: list[losses.Moments] | None = None
+) -> list[losses.Moments]:
+    """The moments of each fold's training rows; if K-fold, pooled from the validation rows'."""
+    if not _tests_partition_the_rest(folds):
+        return [losses.moments(f.X, f.y, f.train.positions, f.train.weights) for f in folds]
+    tests = tests or _test_moments(folds)
+    return [losses.pool(tests[:k] + tests[k + 1 :]) for k in range(len(folds))]
 
 
 def gram_moments(folds: Sequence[Fold]) -> list[tuple[losses.Moments, losses.Moments]]:
-    """The moments of each fold's training and validation rows, in one pass if K-fold."""
-    tests = [losses.moments(f.X, f.y, f.test.positions, f.test.weights) for f in folds]
-    if len(folds) <= 20 and _tests_partition_the_rest(folds):
-        return [(losses.pool(tests[:k] + tests[k + 1 :]), tests[k]) for k in range(len(folds))]
-    trains = [losses.moments(f.X, f.y, f.train.positions, f.train.weights) for f in folds]
-    return list(zip(trains, tests))
+    """The moments of each fold's training and validation rows."""
+    tests = _test_moments(folds)
+    return list(zip(training_moments(folds, tests), tests))
 
 
 def regression_folds(

@@ -1,5 +1,3 @@
-import logging
-
 import numpy as np
 import pytest
 from scipy.stats import loguniform, norm, uniform
@@ -60,11 +58,12 @@ def test_stopping_at_max_iter_warns():
 
 
 @pytest.mark.filterwarnings("error")
-def test_an_edge_is_reported_without_a_warning(caplog):
-    with caplog.at_level(logging.WARNING):
-        search = BilevelSearchCV(ElasticNet(), {"alpha": [0.5, 5.0]}).fit(*regression())
+def test_an_edge_is_reported_without_a_warning(caplog, capsys):
+    search = BilevelSearchCV(ElasticNet(), {"alpha": [0.5, 5.0]}).fit(*regression())
     assert search.params_at_edge_ == {"alpha": "low"}
-    assert "alpha=0.5 is at the low edge" in caplog.text
+    assert (caplog.text, *capsys.readouterr()) == ("", "", "")
+    search.set_params(verbose=1).fit(*regression())
+    assert "alpha=0.5 is at the low edge" in capsys.readouterr().out
     assert not search.set_params(param_grid="auto").fit(*regression(40, 20)).params_at_edge_
 
 
@@ -96,7 +95,8 @@ def test_bad_data(model, piped, spoil, cause):
         ({"alpha": 1.0}, "needs to be a list"),
         ({"alpha": loguniform(1, 0.01)}, "reversed"),
         ({"l1_ratio": uniform(1, -0.5)}, "reversed"),
-        ({"alpha": norm()}, "norm"),
+        ({"alpha": norm(0, -1)}, "alpha.*no finite quantiles"),
+        ({"alpha": object()}, "alpha"),
         ("automatic", "param_grid"),
         ({"alpha": range(2000), "tol": range(2000)}, "4,000,000 candidates.*range"),
     ],

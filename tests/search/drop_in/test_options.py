@@ -85,7 +85,6 @@ def linear(A, B):
 @pytest.mark.parametrize(
     ("estimator", "options", "reason"),
     [
-        (SVC(kernel="sigmoid"), {}, "sigmoid"),
         (SVC(kernel=linear), {}, "callable"),
         (SVC(max_iter=5), {}, "max_iter=5"),
         (SVC(probability=True, random_state=0), {"scoring": "neg_log_loss"}, "probabilities"),

@@ -87,7 +87,7 @@ def test_transformer_parameters_and_steps_in_the_grid(model):
 def test_the_final_step_in_the_grid():
     pipeline = Pipeline([("scale", StandardScaler()), ("model", ElasticNet())])
     grids = [
-        {"model": [Lasso(**EXACT), Ridge()], "model__alpha": [0.01, 10.0]},
+        {"model": [Lasso(**EXACT), Ridge()], "model__alpha": [1e-3, 100.0]},
         {"model": [DecisionTreeRegressor(random_state=0)], "model__max_depth": [1, 2]},
     ]
     with pytest.warns(GridOnlyWarning, match="Some candidates.*DecisionTreeRegressor"):

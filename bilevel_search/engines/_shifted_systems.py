@@ -1,0 +1,158 @@
+"""Solving (A + shift · I) x = b for many shifts, where A is symmetric positive semidefinite.
+
+A shift changes only the diagonal of A's tridiagonal form, so one reduction serves them all.
+Right-hand sides are rows, and solutions have the shape shifts × right-hand sides × size.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._threads import checkpoint
+from .._typing import Array
+
+
+def _solve_tridiagonal(diagonal: Array, beside: Array, shifts: Array, sides: Array) -> Array:
+    """The systems of all the shifts are laid end to end, and solved in one call.
+
+    `sides` is one set of right-hand sides, or one for each shift.
+    """
+    count, size = len(shifts), len(diagonal)
+    stacked = np.empty((sides.shape[-2], count, size))
+    stacked.transpose(1, 0, 2)[...] = sides
+    middle, links = (diagonal + shifts[:, None]).ravel(), np.tile(np.append(beside, 0.0), count)
+    if len(middle) == 1:
+        return (stacked / (middle if middle[0] else np.nan)).transpose(1, 0, 2)
+    columns = stacked.reshape(len(stacked), -1).T
+    *_, found, failed = lapack.dptsv(middle, links[:-1], columns, overwrite_b=True)
+    if not failed:
+        return found.T.reshape(stacked.shape).transpose(1, 0, 2)
+    if count == 1:
+        return np.full((1, len(stacked), size), np.nan)
+    each = np.broadcast_to(sides, (count, len(stacked), size))
+    return np.concatenate(
+        [_solve_tridiagonal(diagonal, beside, shifts[k : k + 1], each[k]) for k in range(count)]
+    )
+
+
+class Reduction:
+    """Householder's reduction of a dense matrix, which is overwritten. NaN marks a singular shift."""
+
+    def __init__(self, matrix: Array, sides: Array) -> None:
+        checkpoint()
+        reflectors, self.diagonal, self.beside, self._factors, _ = lapack.dsytrd(
+            matrix.T, lower=True, lwork=32 * len(matrix), overwrite_a=True
+        )
+        self._reflectors = np.asfortranarray(reflectors[1:, :-1])
+        self._sides = self._rotated(sides, "T")
+
+    def _rotated(self, vectors: Array, transpose: str) -> Array:
+        rotated = np.array(vectors, np.float64).reshape(-1, vectors.shape[-1])
+        if rotated.shape[1] > 1:
+            room = len(rotated) * (32 if len(rotated) > 4 else 1) + 4200 * (len(rotated) > 4)
+            tails = rotated[:, 1:].T
+            tails[...] = lapack.dormqr(
+                "L", transpose, self._reflectors, self._factors, tails, room
+            )[0]
+        return rotated.reshape(vectors.shape)
+
+    def solve(self, shifts: Array, power: int = 1) -> Array:
+        """(A + shift · I)^−power times the right-hand sides."""
+        found = self._sides
+        for _ in range(power):
+            found = _solve_tridiagonal(self.diagonal, self.beside, shifts, found)
+        return self._rotated(found, "N")
+
+
+class Cholesky:
+    """One shift. It is as accurate in any units. The matrix is overwritten."""
+
+    def __init__(self, matrix: Array, shift: float) -> None:
+        checkpoint()
+        matrix.flat[:: len(matrix) + 1] += shift
+        self._diagonal = matrix.diagonal().copy()
+        self._factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+        self.succeeded = not failed
+
+    @property
+    def least_pivot(self) -> float:
+        """Relative to the diagonal: the share of a column that the earlier ones leave unexplained."""
+        return float((self._factor.diagonal() ** 2 / self._diagonal).min()) if self.succeeded else 0
+
+    def solve(self, sides: Array) -> Array:
+        if not self.succeeded:
+            return np.full(sides.shape, np.nan)
+        return lapack.dpotrs(self._factor, sides.T, lower=True)[0].T
+
+
+class Lanczos:
+    """A Krylov space for each right-hand side, grown on demand.
+
+    `multiply` maps a row for each right-hand side to its product with A, and each may have its
+    own A. To `reorthogonalise` costs a pass over the basis, and saves steps if A is ill-conditioned.
+    """
+
+    def __init__(
+        self, multiply: Callable[[Array], Array], sides: Array, reorthogonalise: bool
+    ) -> None:
+        self._multiply, self._reorthogonalise = multiply, reorthogonalise
+        self._norms = np.linalg.norm(sides, axis=1)
+        self._basis = np.empty((len(sides), 32, sides.shape[1]))
+        self._basis[:, 0] = sides / np.where(self._norms > 0, self._norms, 1.0)[:, None]
+        self._diagonal: list[Array] = []
+        self._beside: list[Array] = []
+
+    @property
+    def n_steps(self) -> int:
+        return len(self._diagonal)
+
+    def _step(self) -> None:
+        checkpoint()
+        count = self.n_steps + 1
+        if count == self._basis.shape[1]:
+            self._basis = np.pad(self._basis, [(0, 0), (0, count // 2), (0, 0)], "empty")
+        latest = self._basis[:, count - 1]
+        image = self._multiply(latest)
+        if count > 1:
+            image -= self._beside[-1][:, None] * self._basis[:, count - 2]
+        self._diagonal.append(np.einsum("ij,ij->i", image, latest))
+        image -= self._diagonal[-1][:, None] * latest
+        if self._reorthogonalise:
+            known = self._basis[:, :count]
+            image -= ((known @ image[:, :, None]).transpose(0, 2, 1) @ known)[:, 0]
+        length = np.sqrt(np.einsum("ij,ij->i", image, image))
+        length *= length > 1e-14 * np.abs(self._diagonal[0])  # below it, the space is exhausted
+        self._beside.append(length)
+        np.divide(image, np.where(length > 0, length, np.inf)[:, None], out=self._basis[:, count])
+
+    def extend(self, shifts: Array, tol: float, allowance: Callable[[int], float]) -> Array:
+        """Grow until each shift's relative residual is below `tol`, and return the residuals.
+
+        It stops early at `allowance(n)` steps, where n shifts are solved so far.
+        """
+        residuals, pivots = np.ones((len(shifts), len(self._norms))), np.inf
+        worst, step = np.ones(len(shifts)), 0
+        with np.errstate(all="ignore"):
+            while step < self.n_steps or (
+                not (worst <= tol).all() and step < allowance(int((worst <= tol).sum()))
+            ):
+                if step == self.n_steps:
+                    self._step()
+                link = self._beside[step - 1] ** 2 / pivots
+                pivots = self._diagonal[step] + shifts[:, None] - link
+                residuals *= self._beside[step] / np.abs(pivots)
+                worst, step = residuals.max(axis=1), step + 1
+        return worst
+
+    def solve(self, shifts: Array, power: int = 1) -> Array:
+        """(A + shift · I)^−power times the right-hand sides, within the spaces so far."""
+        count, size = self.n_steps, self._basis.shape[2]
+        diagonal, beside = np.array(self._diagonal).T, np.array(self._beside).T
+        solutions = np.empty((len(shifts), len(self._norms), size))
+        for k, norm in enumerate(self._norms):
+            found = norm * np.eye(1, count)
+            for _ in range(power):
+                found = _solve_tridiagonal(diagonal[k], beside[k, :-1], shifts, found)
+            solutions[:, k] = found[:, 0] @ self._basis[k, :count]
+        return solutions

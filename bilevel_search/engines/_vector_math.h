@@ -1,0 +1,141 @@
+/* Loops over vectors, written so that compilers vectorise them without -ffast-math. */
+#ifndef BILEVEL_VECTOR_MATH
+#define BILEVEL_VECTOR_MATH
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#define ONLY __restrict
+#if defined(__FMA__) || defined(__aarch64__)
+#define MULTIPLY_ADD(a, b, c) fma(a, b, c)
+#else
+#define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
+#endif
+
+#if defined(__GNUC__)
+#if defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define AT(array, i) (*(const lanes *) ((array) + (i)))
+/* Four running sums hide the latency of an addition. */
+#define SUM_OF(VECTOR_TERM, TERM) \
+    Py_ssize_t i = 0; \
+    double total = 0; \
+    if (size >= LANES) { \
+        lanes s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0}; \
+        for (; i + 4 * LANES <= size; i += 4 * LANES) { \
+            s0 += VECTOR_TERM(i); \
+            s1 += VECTOR_TERM(i + LANES); \
+            s2 += VECTOR_TERM(i + 2 * LANES); \
+            s3 += VECTOR_TERM(i + 3 * LANES); \
+        } \
+        for (; i + LANES <= size; i += LANES) s0 += VECTOR_TERM(i); \
+        s0 = (s0 + s1) + (s2 + s3); \
+        for (int lane = 0; lane < LANES; lane++) total += s0[lane]; \
+    } \
+    for (int rest = 0; rest < LANES - 1 && i < size; rest++, i++) total += TERM; \
+    return total;
+#else
+#define SUM_OF(VECTOR_TERM, TERM) \
+    double total = 0; \
+    for (Py_ssize_t i = 0; i < size; i++) total += TERM; \
+    return total;
+#endif
+
+static inline double dot(const double *a, const double *b, Py_ssize_t size) {
+#define PRODUCT(i) AT(a, i) * AT(b, i)
+    SUM_OF(PRODUCT, a[i] * b[i])
+}
+
+static inline double centred_dot(const double *a, double mean, const double *b, Py_ssize_t size) {
+#define CENTRED_PRODUCT(i) (AT(a, i) - mean) * AT(b, i)
+    SUM_OF(CENTRED_PRODUCT, (a[i] - mean) * b[i])
+}
+
+static inline double weighted_dot(
+    const double *weights, const double *a, const double *b, Py_ssize_t size
+) {
+#define WEIGHTED_PRODUCT(i) AT(weights, i) * AT(a, i) * AT(b, i)
+    SUM_OF(WEIGHTED_PRODUCT, weights[i] * a[i] * b[i])
+}
+
+static inline void add_scaled(
+    double *ONLY target, double factor, const double *ONLY source, Py_ssize_t size
+) {
+    for (Py_ssize_t i = 0; i < size; i++) target[i] = MULTIPLY_ADD(factor, source[i], target[i]);
+}
+
+static inline void add_scaled_floats(
+    double *ONLY target, double factor, const float *ONLY source, Py_ssize_t size
+) {
+    for (Py_ssize_t i = 0; i < size; i++)
+        target[i] = MULTIPLY_ADD(factor, (double) source[i], target[i]);
+}
+
+/* target += factor * weights * (source - mean) */
+static inline void add_weighted(
+    double *ONLY target, double factor, const double *ONLY weights, const double *ONLY source,
+    double mean, Py_ssize_t size
+) {
+    for (Py_ssize_t i = 0; i < size; i++) target[i] += factor * weights[i] * (source[i] - mean);
+}
+
+/* exp(x) to the last digit or so, for -700 <= x <= 700: a power of 2 times a Taylor series. */
+static inline double inline_exp(double x) {
+    const double rounder = 6755399441055744.0; /* adding it leaves an integer in the low bits */
+    double shifted = MULTIPLY_ADD(x, 1.4426950408889634, rounder), whole = shifted - rounder;
+    double r = MULTIPLY_ADD(whole, -0.6931471803691238, x), sum = 1.0 / 6227020800.0, scale;
+    uint64_t bits;
+    r = MULTIPLY_ADD(whole, -1.9082149292705877e-10, r);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 479001600.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 39916800.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 3628800.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 362880.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 40320.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 5040.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 720.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 120.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 24.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0 / 6.0);
+    sum = MULTIPLY_ADD(sum, r, 0.5);
+    sum = MULTIPLY_ADD(sum, r, 1.0);
+    sum = MULTIPLY_ADD(sum, r, 1.0);
+    memcpy(&bits, &shifted, 8);
+    bits = (bits + 1023) << 52;
+    memcpy(&scale, &bits, 8);
+    return sum * scale;
+}
+
+/* log(1 + x) for 0 <= x <= 1, as 2 atanh(s), after halving 1 + x if it is above the root of 2. */
+static inline double inline_log1p(double x) {
+    double halved = x > 0.41421356 ? 1.0 : 0.0;
+    double s = (x - halved) / (x + 2.0 + halved), t = s * s, sum = 1.0 / 19;
+    sum = MULTIPLY_ADD(sum, t, 1.0 / 17);
+    sum = MULTIPLY_ADD(sum, t, 1.0 / 15);
+    sum = MULTIPLY_ADD(sum, t, 1.0 / 13);
+    sum = MULTIPLY_ADD(sum, t, 1.0 / 11);
+    sum = MULTIPLY_ADD(sum, t, 1.0 / 9);
+    sum = MULTIPLY_ADD(sum, t, 1.0 / 7);
+    sum = MULTIPLY_ADD(sum, t, 1.0 / 5);
+    sum = MULTIPLY_ADD(sum, t, 1.0 / 3);
+    sum = MULTIPLY_ADD(sum, t, 1.0);
+    return 2.0 * s * sum + halved * 0.6931471805599453;
+}
+
+/* log(x) in single precision, for a positive normal x. */
+static inline float inline_logf(float x) {
+    int32_t bits, exponent;
+    memcpy(&bits, &x, 4);
+    exponent = (bits - 0x3f3504f3) >> 23; /* so that the mantissa lies around 1 */
+    bits -= exponent * (1 << 23);
+    memcpy(&x, &bits, 4);
+    float s = (x - 1.0f) / (x + 1.0f), t = s * s;
+    float sum = 1.0f + t * (1.0f / 3 + t * (1.0f / 5 + t * (1.0f / 7)));
+    return 2.0f * s * sum + 0.69314718f * (float) exponent;
+}
+
+#endif

@@ -1,0 +1,133 @@
+# Kernels as functions of inner products. They are computed in double precision, so that a
+# float32 copy is rounded exactly as libsvm's is.
+
+cdef enum:
+    LINEAR = 0
+    RBF = 1
+    POLY = 2
+    SIGMOID = 3
+    LAPLACIAN = 4  # of distances, in the place of inner products
+
+
+cdef struct Formula:
+    int kind
+    double gamma
+    double coef0
+    int degree
+
+
+cdef void exponentiate(double* values, Index size, double least) noexcept nogil:
+    """exp of values up to 0. Those below `least` give 0, since denormal numbers are slow."""
+    cdef Index j
+    cdef double result
+    for j in range(size):
+        result = inline_exp(min(max(values[j], least), 0.0))
+        values[j] = result if values[j] > least else 0.0
+
+
+cdef void raise_to(double* values, Index size, int degree, double* spare) noexcept nogil:
+    cdef Index j
+    for j in range(size):
+        spare[j], values[j] = values[j], 1
+    while degree > 0:
+        for j in range(size if degree % 2 else 0):
+            values[j] *= spare[j]
+        degree //= 2
+        for j in range(size if degree else 0):
+            spare[j] *= spare[j]
+
+
+cdef void take_tanh(double* values, Index size, double* spare) noexcept nogil:
+    cdef Index j
+    cdef double x, square, series, quotient
+    for j in range(size):
+        spare[j] = inline_exp(-2 * min(fabs(values[j]), 30.0))
+    for j in range(size):
+        x, square = values[j], values[j] * values[j]
+        series = 2.0 / 15 - square * (17.0 / 315 - square * (62.0 / 2835))
+        series = x - x * square * (1.0 / 3 - square * series)
+        quotient = copysign((1 - spare[j]) / (1 + spare[j]), x)
+        values[j] = series if square < 0.002 else quotient
+
+
+cdef void kernel_row(
+    Formula formula, const double* products, double own_norm, const double* norms, Index size,
+    double least, double* out, double* spare,
+) noexcept nogil:
+    cdef Index j
+    if formula.kind == LINEAR:
+        memcpy(out, products, 8 * size)
+    elif formula.kind == RBF:
+        for j in range(size):
+            out[j] = -formula.gamma * (own_norm + norms[j] - 2 * products[j])
+        exponentiate(out, size, least)
+    elif formula.kind == LAPLACIAN:
+        for j in range(size):
+            out[j] = -formula.gamma * products[j]
+        exponentiate(out, size, least)
+    else:
+        for j in range(size):
+            out[j] = formula.gamma * products[j] + formula.coef0
+        if formula.kind == POLY:
+            raise_to(out, size, formula.degree, spare)
+        else:
+            take_tanh(out, size, spare)
+
+
+def kernel_values(formula, products, row_norms, norms, out, places, bint lower, double least):
+    cdef Call call = Call(NULL, 0)
+    cdef Formula given = Formula(formula[0], formula[1], formula[2], formula[3])
+    cdef Index k, j, size, count = products.shape[0], width = products.shape[1]
+    cdef Index stride = out.shape[1], item = out.itemsize
+    cdef double* source = doubles(products, count * width)
+    cdef double* own = doubles(row_norms, count)
+    cdef double* others = doubles(norms, width)
+    cdef int64_t* rows = indices(places, count, 0, len(out))
+    cdef void* target = address(out, b"fd", item, len(out) * stride, True)
+    cdef double* values
+    cdef float* rounded
+    if width > stride:
+        raise ValueError("a block of a kernel is wider than its place")
+    try:
+        values = take_doubles(&call, 2 * width)
+        with nogil:
+            for k in range(count):
+                size = min(width, rows[k] + 1) if lower else width
+                kernel_row(given, source + k * width, own[k], others, size, least, values,
+                           values + width)
+                if item == 8:
+                    memcpy(<double*> target + rows[k] * stride, values, 8 * size)
+                else:
+                    rounded = <float*> target + rows[k] * stride
+                    for j in range(size):
+                        rounded[j] = <float> values[j]
+                spend(&call, 15.0 * size)
+    finally:
+        release(&call, NULL)
+
+
+ctypedef fused Entry:
+    float
+    double
+
+
+cdef int mirror_entries(Call* call, Entry* matrix, Index size) except -1 nogil:
+    cdef Index i, j, top, left
+    for top in range(0, size, 64):
+        for left in range(0, top + 64, 8):
+            for j in range(left, min(left + 8, size)):
+                for i in range(max(top, j + 1), min(top + 64, size)):
+                    matrix[j * size + i] = matrix[i * size + j]
+        spend(call, 200.0 * top)
+    return 0
+
+
+def mirror(matrix):
+    cdef Call call = Call(NULL, 0)
+    cdef Index size = len(matrix), item = matrix.itemsize
+    cdef void* entries = address(matrix, b"fd", item, size * size, True)
+    with nogil:
+        if item == 8:
+            mirror_entries(&call, <double*> entries, size)
+        else:
+            mirror_entries(&call, <float*> entries, size)

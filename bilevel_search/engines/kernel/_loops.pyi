@@ -1,0 +1,66 @@
+from ..._typing import Array
+from ._kernel_rows import KernelRows
+from ._svm import Machines, Variables
+
+def kernel_values(
+    formula: tuple[int, float, float, int],
+    products: Array,
+    row_norms: Array,
+    norms: Array,
+    out: Array,
+    places: Array,
+    lower: bool,
+    least: float,
+) -> None:
+    """Put a kernel's values into the rows `places` of `out`; if `lower`, up to the diagonal.
+
+    `formula` is the kind, gamma, coef0 and degree. Exponents below `least` give 0.
+    """
+
+def mirror(matrix: Array) -> None:
+    """Copy the lower triangle into the upper."""
+
+def svm_path(
+    kernel: KernelRows,
+    variables: Variables,
+    costs: Array,
+    factors: Array,
+    machines: Machines,
+    tol: float,
+    sizes: Array,
+    most_mass: float,
+) -> None:
+    """Solve at each of `factors` times `costs`, from the first machine's dual and output."""
+
+def add_outputs(
+    kernel: KernelRows, variables: Variables, dual: Array, wanted: Array, output: Array
+) -> None:
+    """Add K @ dual, for each pair at its own variables."""
+
+def add_decisions(
+    kernel: KernelRows,
+    variables: Variables,
+    duals: Array,
+    wanted: Array,
+    targets: Array,
+    decisions: Array,
+) -> None:
+    """Add K @ dual, for each machine and pair at the kernel's rows `targets`."""
+
+def rbf_sensitivity(kernel: KernelRows, variables: Variables, left: Array, right: Array) -> float:
+    """Σ leftᵀ (∂K/∂log gamma) right over the pairs, for a whole rbf kernel."""
+
+def replay_libsvm(
+    kernel: KernelRows,
+    rows: Array,
+    targets: Array,
+    bounds: Array,
+    dual: Array,
+    tol: float,
+    shrinking: bool,
+    max_steps: int,
+) -> tuple[float, int]:
+    """Fill `dual`, each entry between 0 and its signed bound. Returns the intercept and steps."""
+
+def vote(decisions: Array, doubts: Array, n_classes: int, winners: Array, doubtful: Array) -> None:
+    """Each row's class, and whether moving each pair's values by its doubt could change it."""

@@ -1,0 +1,11 @@
+"""The compiled loops of the kernel models. `_loops.pyi` lists what Python may call."""
+
+include "_runtime.pxi"
+include "_box_newton.pxi"
+include "_kernel_values.pxi"
+include "_kernel_rows.pxi"
+include "_smo.pxi"
+include "_pairs.pxi"
+include "_pair_sums.pxi"
+include "_replay.pxi"
+include "_votes.pxi"

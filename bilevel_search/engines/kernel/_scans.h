@@ -1,0 +1,68 @@
+/* The scans of sequential minimal optimisation, written so that compilers vectorise them. */
+#ifndef BILEVEL_SCANS
+#define BILEVEL_SCANS
+
+#include "_vector_math.h"
+
+/* An integer that sorts like `value` and ends in `index`: a maximum of these finds the index. */
+static inline int32_t ranked(float value, int32_t index, int32_t mask) {
+    int32_t bits;
+    memcpy(&bits, &value, 4);
+    return ((bits ^ ((bits >> 31) & 0x7FFFFFFF)) & ~mask) | index;
+}
+
+/* Apply the last step to `pull`, and find the strongest pull on a variable that can rise. */
+static inline int32_t update_and_pick(
+    float *ONLY pull, float change, const float *first, const float *second,
+    const float *no_rise, int32_t size, int32_t mask
+) {
+    int32_t best = INT32_MIN;
+    for (int32_t t = 0; t < (size & ~7); t++) {
+        pull[t] -= change * (first[t] - second[t]);
+        int32_t rank = ranked(pull[t] - no_rise[t], t, mask);
+        best = rank > best ? rank : best;
+    }
+    return best & mask;
+}
+
+/* The variable that can fall and gains most with the one that rises, or -1 if none violates. */
+static inline int32_t pick_partner(
+    const float *pull, const float *no_fall, const float *diagonal, const float *row, float top,
+    float own, float least, float tol, int32_t size, int32_t mask
+) {
+    int32_t best = 0, violators = 0;
+    for (int32_t t = 0; t < (size & ~7); t++) {
+        float gap = top - pull[t] - no_fall[t], curvature = own + diagonal[t] - 2 * row[t];
+        gap = gap > 0 ? gap : 0;
+        float gain = gap * gap / (curvature > least ? curvature : least);
+        int32_t rank;
+        memcpy(&rank, &gain, 4);
+        rank = (rank & ~mask) | t;
+        violators |= gap > tol;
+        best = rank > best ? rank : best;
+    }
+    return violators ? best & mask : -1;
+}
+
+/* The greatest of sign * values where position != bound, or -infinity. */
+static inline double greatest_off_bound(
+    const double *values, double sign, const double *position, const double *bound, Py_ssize_t size
+) {
+    double best[8];
+    Py_ssize_t t = 0;
+    for (int k = 0; k < 8; k++) best[k] = -INFINITY;
+    for (; t + 8 <= size; t += 8) {
+#pragma omp simd
+        for (int k = 0; k < 8; k++) {
+            double value = sign * values[t + k];
+            value = position[t + k] != bound[t + k] ? value : -INFINITY;
+            best[k] = value > best[k] ? value : best[k];
+        }
+    }
+    for (; t < size; t++)
+        if (position[t] != bound[t] && sign * values[t] > best[0]) best[0] = sign * values[t];
+    for (int k = 1; k < 8; k++) best[0] = best[k] > best[0] ? best[k] : best[0];
+    return best[0];
+}
+
+#endif

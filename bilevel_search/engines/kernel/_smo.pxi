@@ -1,0 +1,250 @@
+# Sequential minimal optimisation for one pair of classes.
+#
+# In signed dual variables a, the problem is: minimise ½ aᵀ(K + diag softness)a − targetsᵀa subject
+# to Σa = 0 and low ≤ a ≤ high. `pull` is its negative gradient. It is solved when no variable that
+# can rise has a pull above that of one that can fall.
+#
+# Shrinking is by working sets. The variables that can still move are copied into short float32
+# arrays, where a step is a few vector instructions; then the pull of all is updated in float64.
+
+cdef extern from "kernel/_scans.h" nogil:
+    int32_t update_and_pick(
+        float* pull, float change, const float* first, const float* second, const float* no_rise,
+        int32_t size, int32_t mask,
+    )
+    int32_t pick_partner(
+        const float* pull, const float* no_fall, const float* diagonal, const float* row, float top,
+        float own, float least, float tol, int32_t size, int32_t mask,
+    )
+    double greatest_off_bound(
+        const double* values, double sign, const double* position, const double* bound, Index size
+    )
+
+cdef enum:
+    WORKING_SET = 512
+    LARGEST_WORKING_SET = 4096
+    LARGEST_NEWTON_SYSTEM = 2000
+
+cdef float FAR = 1e30
+
+
+cdef struct Pair:
+    # The first `split` variables are positive. Each side's kernel rows are consecutive.
+    Rows* kernel
+    Index size
+    Index split
+    double unit  # of the pull
+    int64_t* rows
+    double* targets
+    double* softness
+    double* low
+    double* high
+    double* dual
+    double* pull
+    # The variables being worked on, and their new values.
+    int64_t* chosen
+    double* values
+
+
+cdef Index assign(Pair* pair, Index count) noexcept nogil:
+    """Give the chosen variables their new values, update the pull, and count the changes."""
+    cdef Index k, t, changed = 0, split = pair.split
+    cdef double change
+    cdef const float* source
+    for k in range(count):
+        t = pair.chosen[k]
+        change = pair.values[k] - pair.dual[t]
+        if change != 0:
+            pair.dual[t], source = pair.values[k], row_of(pair.kernel, pair.rows[t])
+            add_scaled_floats(pair.pull, -change, source + pair.rows[0], split)
+            add_scaled_floats(
+                pair.pull + split, -change, source + pair.rows[split], pair.size - split
+            )
+            pair.pull[t] -= change * pair.softness[t]
+            changed += 1
+    return changed
+
+
+cdef void mark_side(
+    const Pair* pair, double sign, double tight, double loose, Index places, double* marks
+) noexcept nogil:
+    """Mark up to `places` variables that can move in direction `sign`, strongest pull first."""
+    cdef double* bound = pair.high if sign > 0 else pair.low
+    cdef double threshold = loose
+    cdef Index t, count, _halving, _pass
+    for _halving in range(12):
+        count = 0
+        for t in range(pair.size):
+            count += (pair.dual[t] != bound[t]) & (sign * pair.pull[t] >= threshold)
+        if count > places:
+            loose = threshold
+        else:
+            tight = threshold
+            if threshold == loose or 4 * count >= 3 * places:
+                loose = threshold
+                break
+        threshold = 0.5 * (loose + tight)
+    for _pass in range(2):
+        threshold = loose if _pass else tight  # the second pass breaks ties
+        for t in range(pair.size):
+            if sign * pair.pull[t] >= threshold and pair.dual[t] != bound[t]:
+                if places > 0 and marks[t] != sign:
+                    marks[t] = sign
+                    places -= 1
+
+
+cdef Index choose_violators(Pair* pair, double top, double bottom, Index limit) noexcept nogil:
+    """Choose up to `limit` variables that belong to a violating pair, or nearly do."""
+    cdef Index t, count = 0
+    cdef double lowest = bottom - 0.02 * pair.unit, highest = top + 0.02 * pair.unit
+    for t in range(pair.size):
+        pair.chosen[count] = t
+        count += ((pair.dual[t] < pair.high[t]) & (pair.pull[t] >= lowest)) | (
+            (pair.dual[t] > pair.low[t]) & (pair.pull[t] <= highest)
+        )
+    if count <= limit:
+        return count
+    memset(pair.values, 0, 8 * pair.size)
+    mark_side(pair, 1, top, bottom, limit // 2, pair.values)
+    mark_side(pair, -1, -bottom, -top, limit // 2, pair.values)
+    count = 0
+    for t in range(pair.size):
+        pair.chosen[count] = t
+        count += pair.values[t] != 0
+    return count
+
+
+cdef struct WorkingSet:
+    # Arrays of `padded` entries, a multiple of 8. The padding can neither rise nor fall.
+    Index size
+    Index padded
+    Index limit
+    int64_t* rows
+    float* pull
+    float* diagonal
+    float* no_rise
+    float* no_fall
+    float** lines  # each variable's row of the kernel, once it is needed
+    float* block
+    float* unused  # the rest of `block`
+
+
+cdef int take_working_set(Call* call, WorkingSet* local, Index limit) except -1 nogil:
+    cdef Index padded = limit + 8
+    local.limit, local.rows = limit, take_indices(call, padded)
+    local.pull = <float*> take(call, 4 * padded, 4)
+    local.diagonal, local.no_rise = local.pull + padded, local.pull + 2 * padded
+    local.no_fall, local.lines = local.pull + 3 * padded, <float**> take_indices(call, padded)
+    local.block = <float*> take(call, limit * padded, 4)
+    return 0
+
+
+cdef inline void note_bounds(const Pair* pair, WorkingSet* local, Index k) noexcept nogil:
+    local.no_rise[k] = FAR * (pair.values[k] >= pair.high[pair.chosen[k]])
+    local.no_fall[k] = FAR * (pair.values[k] <= pair.low[pair.chosen[k]])
+
+
+cdef int load_working_set(Pair* pair, WorkingSet* local, Index size, double centre) except -1 nogil:
+    cdef Index k, t
+    local.size, local.padded, local.unused = size, (size + 7) // 8 * 8, local.block
+    for k in range(size):
+        t = pair.chosen[k]
+        local.rows[k], pair.values[k], local.lines[k] = pair.rows[t], pair.dual[t], NULL
+        local.pull[k] = <float> (pair.pull[t] - centre)  # near zero, float32 resolves the tolerance
+        local.diagonal[k] = <float> (pair.kernel.diagonal[pair.rows[t]] + pair.softness[t])
+        note_bounds(pair, local, k)
+    for k in range(size, local.padded):
+        local.rows[k], local.pull[k], local.diagonal[k] = local.rows[0], 0, 1
+        local.no_rise[k] = local.no_fall[k] = FAR
+    return need(pair.kernel, local.rows, size)
+
+
+cdef inline float* line_of(const Pair* pair, WorkingSet* local, Index k) noexcept nogil:
+    cdef Index t
+    cdef float* line = local.lines[k]
+    cdef const float* source
+    if line == NULL:
+        line = local.lines[k] = local.unused
+        local.unused += local.padded
+        source = row_of(pair.kernel, local.rows[k])
+        for t in range(local.padded):
+            line[t] = source[local.rows[t]]
+        line[k] = local.diagonal[k]
+    return line
+
+
+cdef Index take_steps(Pair* pair, WorkingSet* local, double tol, Index max_steps) noexcept nogil:
+    """SMO with the second-order choice of Fan, Chen and Lin (2005). Returns the step count."""
+    cdef int32_t size = <int32_t> local.padded
+    cdef int32_t mask = (1024 if size <= 1024 else LARGEST_WORKING_SET) - 1  # bits cost precision
+    cdef Index count, i, j
+    cdef float* first = local.diagonal
+    cdef float* second = local.diagonal
+    cdef float top, own, least
+    cdef double rise, fall, curvature, step = 0
+    for count in range(max_steps):
+        i = update_and_pick(local.pull, <float> step, first, second, local.no_rise, size, mask)
+        if i >= local.size or local.no_rise[i] > 0:
+            return count
+        first, top, own = line_of(pair, local, i), local.pull[i], local.diagonal[i]
+        least = <float> (1e-7 * fabs(own) + 1e-25)
+        j = pick_partner(
+            local.pull, local.no_fall, local.diagonal, first, top, own, least, <float> tol, size,
+            mask,
+        )
+        if not 0 <= j < local.size or local.no_fall[j] > 0 or not local.pull[j] < top:
+            return count
+        second, curvature = line_of(pair, local, j), <double> own + local.diagonal[j] - 2 * first[j]
+        rise = pair.high[pair.chosen[i]] - pair.values[i]
+        fall = pair.values[j] - pair.low[pair.chosen[j]]
+        step = min((top - local.pull[j]) / max(curvature, <double> least), rise, fall)
+        pair.values[i] = pair.high[pair.chosen[i]] if step == rise else pair.values[i] + step
+        pair.values[j] = pair.low[pair.chosen[j]] if step == fall else pair.values[j] - step
+        note_bounds(pair, local, i)
+        note_bounds(pair, local, j)
+    return max_steps
+
+
+cdef Index choose_free(Pair* pair) noexcept nogil:
+    """Choose the variables strictly inside their bounds whose kernel row is at hand."""
+    cdef Index t, count = 0
+    for t in range(pair.size):
+        pair.chosen[count] = t
+        count += (pair.low[t] < pair.dual[t]) & (pair.dual[t] < pair.high[t]) & (
+            pair.kernel.slots[pair.rows[t]] >= 0
+        )
+    return count
+
+
+cdef int newton_on_chosen(Call* call, Pair* pair, Index size, double centre) except -1 nogil:
+    """A Newton step in the free variables, which large costs need."""
+    cdef Block* mark = call.top
+    cdef Index k, t, other
+    cdef double imbalance = 0, length = 0, gain = 0, lift = 1e-7 * sqrt(<double> size)
+    cdef int64_t* rows = take_indices(call, size)
+    cdef const float* source
+    cdef double* row
+    cdef BoxProblem box
+    take_box(call, &box, size)
+    for k in range(size):
+        t, row = pair.chosen[k], box.hessian + k * size
+        rows[k], source = pair.rows[t], row_of(pair.kernel, pair.rows[t])
+        for other in range(k + 1):
+            row[other] = source[rows[other]]
+        # A kernel rounded to float32 can be slightly indefinite.
+        row[k] += lift * fabs(row[k]) + pair.softness[t] + 1e-30
+        box.descent[k] = pair.pull[t] - centre
+        box.low[k], box.high[k] = pair.low[t] - pair.dual[t], pair.high[t] - pair.dual[t]
+    newton_in_box(call, &box, True, 1e-12)
+    for k in range(size):
+        t = pair.chosen[k]
+        imbalance += box.step[k]
+        length += fabs(box.step[k])
+        gain += box.step[k] * box.descent[k]
+        pair.values[k] = pair.dual[t] + box.step[k]
+        if box.step[k] <= box.low[k] or box.step[k] >= box.high[k]:
+            pair.values[k] = pair.low[t] if box.step[k] <= box.low[k] else pair.high[t]
+    if gain > 0 and fabs(imbalance) <= 1e-7 * length:
+        assign(pair, size)
+    release(call, mark)
+    return 0

@@ -1,0 +1,77 @@
+"""The compiled engines for linear classifiers, as Python calls them.
+
+They know no intercept: it is a column of X, with whatever penalty the model gives it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .._compiled import linear_loops
+from ._problem import Penalty, Solutions, SparseLines
+
+LOGISTIC, SQUARED_HINGE = 0, 1
+MAX_ROUNDS = 300
+_LARGEST_HESSIAN = 2500
+
+
+class MarginLoss(NamedTuple):
+    """Σ weightsᵢ · loss(labelᵢ, xᵢᵀw). With `depth` > 1 vectors w, it is the softmax's."""
+
+    kind: int
+    columns: Array | SparseLines
+    labels: Array  # ±1, or for a softmax the number of the class
+    weights: Array
+    depth: int = 1
+
+
+def losses_by_row(kind: int, labels: Array, decisions: Array) -> Array:
+    """Each row's unweighted loss, for decision values of the shape sets × depth × rows."""
+    losses, ones = np.empty((len(decisions), len(labels))), np.ones(len(labels))
+    loss = MarginLoss(kind, ones[None], labels, ones, decisions.shape[1])
+    linear_loops.margin_losses(loss, decisions, losses)
+    return losses
+
+
+class Preconditioner:
+    """A factorised Hessian, which serves neighbouring problems too. Not for two threads."""
+
+    def __init__(self, size: int, budget: float) -> None:
+        fits = size <= _LARGEST_HESSIAN and 8 * size**2 <= budget
+        self.factor, self.account = np.empty((size, size)) if fits else None, np.zeros(2)
+
+
+def classifier_path(
+    loss: MarginLoss,
+    shape: Penalty,
+    ridge_shape: Array,
+    strengths: Array,
+    start: Array,
+    preconditioner: Preconditioner,
+    tol: float,
+    max_rounds: int = MAX_ROUNDS,
+) -> Solutions:
+    """Minimise loss + penalty for each row of `strengths`: of the l1, ridge and group terms.
+
+    `tol` bounds the relative duality gap, or for a plain ridge what Newton's method foresees.
+    """
+    coefs, reports = np.empty((len(strengths), len(start))), np.zeros((len(strengths), 5))
+    decisions = np.empty((len(strengths), loss.depth, len(loss.labels)))
+    coefs[0] = start
+    linear_loops.classify(
+        loss, shape, ridge_shape, strengths, coefs, decisions, reports,
+        preconditioner.factor, preconditioner.account, tol, max_rounds,
+    )  # fmt: skip
+    return Solutions(coefs, reports, decisions)
+
+
+def hinge_path(
+    rows: Array | SparseLines, squares: Array, labels: Array, costs: Array, start: Array, tol: float
+) -> tuple[Solutions, Array]:
+    """Minimise ½‖w‖² + Σ costᵢ hingeᵢ for each row of `costs`. Also returns the dual variables."""
+    duals, reports = np.empty_like(costs), np.zeros((len(costs), 5))
+    coefs, decisions = np.empty((len(costs), rows.shape[1])), np.empty((len(costs), 1, len(labels)))
+    duals[0] = start
+    linear_loops.hinge_path(rows, labels, squares, costs, duals, coefs, decisions, reports, tol)
+    return Solutions(coefs, reports, decisions), duals

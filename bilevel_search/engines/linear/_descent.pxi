@@ -1,0 +1,225 @@
+# Block coordinate descent over a working set, stopped by the duality gap.
+
+cdef enum:
+    RUNNING = 0
+    CONVERGED = 1
+    EXHAUSTED = 2
+    CROWDED = 3
+    SWEEPS_PER_ROUND = 100
+    LARGEST_NEWTON_SYSTEM = 3000
+
+
+cdef struct Report:  # as `_problem.py` reads it
+    double status
+    double rounds
+    double gap
+    double work
+    double credit
+
+
+cdef struct Path:
+    # Problems that differ in the strengths of one penalty's three terms.
+    Index length
+    Penalty shape
+    Penalty penalty  # that of the problem at hand
+    double* strengths
+    double* coefs
+    Report* reports
+    double tol
+    Index max_rounds
+
+
+cdef int read_path(
+    Call* call, Path* path, Index size, shape, strengths, coefs, reports, double tol,
+    Index max_rounds,
+) except -1:
+    read_penalty(&path.shape, shape, size)
+    path.length, path.tol, path.max_rounds = len(strengths), tol, max_rounds
+    path.strengths = doubles(strengths, 3 * path.length)
+    path.coefs = doubles(coefs, path.length * size, True)
+    path.reports = <Report*> doubles(reports, 5 * path.length, True)
+    path.penalty = path.shape
+    path.penalty.l1, path.penalty.ridge = take_doubles(call, size), take_doubles(call, size)
+    path.penalty.group = take_doubles(call, path.shape.n_groups)
+    return 0
+
+
+cdef void set_strengths(Path* path, Index row, const double* ridge_shape) noexcept nogil:
+    """The l1 and group terms are multiplied. A ridge, in `ridge_shape` if any, is added."""
+    cdef double* strength = path.strengths + 3 * row
+    cdef Index j
+    for j in range(path.shape.starts[path.shape.n_groups]):
+        path.penalty.l1[j] = strength[0] * path.shape.l1[j]
+        path.penalty.ridge[j] = strength[1] * (ridge_shape[j] if ridge_shape != NULL else 1)
+        path.penalty.ridge[j] += path.shape.ridge[j]
+    for j in range(path.shape.n_groups):
+        path.penalty.group[j] = strength[2] * path.shape.group[j]
+
+
+cdef void forget_blocks(Descent* descent) noexcept nogil:
+    if descent.block_memory.top != NULL:
+        release(descent.block_memory, NULL)
+        memset(descent.blocks, 0, sizeof(double*) * descent.penalty.n_groups)
+
+
+cdef void choose_working_set(Descent* descent, double* urgency, WorkingSet* chosen) noexcept nogil:
+    """The nonzero groups, and about as many of the worst violators."""
+    cdef Penalty* penalty = descent.penalty
+    cdef Index group, k, count, _halving, places, n_active = 0, n_waiting = 0
+    cdef double middle, high = 0, threshold = 0
+    for group in range(penalty.n_groups):
+        if group_norm(penalty, group, descent.coef) > 0:
+            urgency[group] = INFINITY
+            n_active += 1
+        elif urgency[group] > 0:
+            n_waiting += 1
+            high = max(high, urgency[group])
+    places = max(20, n_active)
+    for _halving in range(12 if n_waiting > places else 0):
+        middle, count = 0.5 * (threshold + high), -n_active
+        for group in range(penalty.n_groups):
+            count += urgency[group] > middle
+        if count >= places:
+            threshold = middle
+        else:
+            high = middle
+    chosen.n_groups, chosen.size, chosen.growing = 0, 0, n_waiting > 0
+    for group in range(penalty.n_groups):
+        if urgency[group] > threshold:
+            chosen.groups[chosen.n_groups] = group
+            chosen.n_groups += 1
+            for k in range(penalty.starts[group], penalty.starts[group + 1]):
+                chosen.features[chosen.size] = penalty.members[k]
+                chosen.size += 1
+
+
+cdef Index work_on(
+    Call* call, Descent* descent, const WorkingSet* chosen, double reduction, Report* report
+) except -1 nogil:
+    """Sweep a working set until its moves shrink by `reduction`. Returns the support's size.
+
+    Sweeps earn credit, and a Newton step is taken once they have paid for a part of it. So an
+    easy problem never factorises, and a hard one does not crawl for long.
+    """
+    cdef Block* mark = call.top
+    cdef Index k, count, size = chosen.size, n_nonzero = 0
+    cdef double* moves = take_doubles(call, ANDERSON_DEPTH * size)
+    cdef double* scratch = take_doubles(call, size)
+    cdef double* latest
+    cdef double progress, drift, newton_cost, first_progress = 0, sweep_cost = 0
+    for k in range(size):
+        sweep_cost += column_cost(descent.loss, chosen.features[k])
+    for count in range(SWEEPS_PER_ROUND):
+        latest = moves + (count % ANDERSON_DEPTH) * size
+        for k in range(size):
+            latest[k] = descent.coef[chosen.features[k]]
+        # A group on its way to zero can drift very slowly, so some sweeps look more closely.
+        drift = 1e-5 if count % ANDERSON_DEPTH == 0 else 0.02
+        progress, n_nonzero = sweep(descent, chosen.groups, chosen.n_groups, scratch, drift), 0
+        for k in range(size):
+            latest[k] = descent.coef[chosen.features[k]] - latest[k]
+            n_nonzero += descent.coef[chosen.features[k]] != 0
+        report.work += sweep_cost
+        report.credit += sweep_cost
+        spend(call, sweep_cost)
+        first_progress = max(first_progress, progress)
+        if not progress > reduction * reduction * first_progress:
+            break
+        newton_cost = n_nonzero * (n_nonzero / 12.0 + 12) * n_nonzero
+        newton_cost += block_cost(descent.loss, n_nonzero, sweep_cost)
+        if n_nonzero <= LARGEST_NEWTON_SYSTEM and count > 0 and report.credit > 0.5 * newton_cost:
+            newton_on_support(call, descent, chosen, scratch)
+            report.work += newton_cost
+            report.credit = 0
+            break
+        if (count + 1) % ANDERSON_DEPTH == 0:
+            extrapolate(call, descent, chosen, moves, scratch)
+    release(call, mark)
+    return n_nonzero
+
+
+cdef double least_squares_gap(
+    Descent* descent, double tol, double* pull, double* urgency, Report* report
+) noexcept nogil:
+    """Compute the state afresh, and report the gap. Returns the gap that counts as converged."""
+    cdef Quadratic* loss = descent.loss
+    cdef Gap gap = Gap(loss.energy, sqrt(loss.energy), 1e-3 * tol, 0, 0)
+    cdef Index j
+    memcpy(descent.state, loss.origin, 8 * loss.length)
+    for j in range(loss.size):
+        if descent.coef[j] != 0:
+            move(loss, descent.state, j, descent.coef[j])
+    for j in range(loss.size):
+        pull[j] = correlation(loss, descent.state, j)
+        if descent.coef[j] != 0:
+            gap.squares -= descent.coef[j] * (loss.linear[j] + pull[j])
+            gap.magnitude += sqrt(loss.diagonal[j]) * fabs(descent.coef[j])
+    if gap.squares < 0:
+        gap.squares = 0
+    duality_gap(descent.penalty, loss.diagonal, descent.coef, pull, urgency, &gap)
+    report.gap = gap.value
+    return tol * gap.objective + ROUNDING * gap.magnitude * gap.magnitude
+
+
+cdef int prepare_descent(Call* call, Descent* descent, WorkingSet* chosen) except -1 nogil:
+    cdef Index n_groups = descent.penalty.n_groups
+    descent.state = take_doubles(call, descent.loss.length)
+    descent.blocks = <double**> take_zeros(call, n_groups)
+    chosen.groups = take_indices(call, n_groups)
+    chosen.features = take_indices(call, descent.loss.size)
+    return 0
+
+
+cdef Index descend_along(
+    Call* call, Descent* descent, Path* path, Index first, Index crowd
+) except -1 nogil:
+    cdef Index row, j, n_nonzero, size = descent.loss.size
+    cdef double* pull = take_doubles(call, size)
+    cdef double* urgency = take_doubles(call, path.shape.n_groups)
+    cdef double enough, reduction, check_cost = 0
+    cdef WorkingSet chosen
+    cdef Report* report
+    prepare_descent(call, descent, &chosen)
+    for j in range(size):
+        check_cost += 0.5 * column_cost(descent.loss, j)
+    for row in range(first, path.length):
+        descent.coef, report, n_nonzero = path.coefs + row * size, path.reports + row, 0
+        set_strengths(path, row, NULL)
+        if row > first:
+            memcpy(descent.coef, descent.coef - size, 8 * size)
+            if path.strengths[3 * row + 1] != path.strengths[3 * row - 2]:
+                forget_blocks(descent)
+        for j in range(size):
+            n_nonzero += descent.coef[j] != 0
+        while True:
+            if n_nonzero > crowd and path.strengths[3 * row + 1] > 0 and report.status != CROWDED:
+                report.status = CROWDED
+                return row
+            enough = least_squares_gap(descent, path.tol, pull, urgency, report)
+            spend(call, check_cost)
+            if not isfinite(report.gap) or report.gap <= enough or report.rounds >= path.max_rounds:
+                report.status = CONVERGED if report.gap <= enough < INFINITY else EXHAUSTED
+                break
+            choose_working_set(descent, urgency, &chosen)
+            reduction = max(0.3 * enough / report.gap, 0.03 * chosen.growing)
+            n_nonzero = work_on(call, descent, &chosen, reduction, report)
+            report.rounds += 1
+            report.work += check_cost
+            report.credit += check_cost
+    return path.length
+
+
+def descend(loss, shape, strengths, coefs, reports, Index first, tol, max_rounds, Index crowd):
+    cdef Call call = Call(NULL, 0), block_memory = Call(NULL, 0)
+    cdef Quadratic quadratic
+    cdef Path path
+    cdef Descent descent = Descent(&quadratic, &path.penalty, NULL, NULL, NULL, &block_memory)
+    try:
+        read_quadratic(&quadratic, loss)
+        read_path(&call, &path, quadratic.size, shape, strengths, coefs, reports, tol, max_rounds)
+        with nogil:
+            first = descend_along(&call, &descent, &path, max(first, 0), crowd)
+        return first
+    finally:
+        release(&call, NULL)
+        release(&block_memory, NULL)

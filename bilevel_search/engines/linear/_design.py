@@ -1,0 +1,106 @@
+"""X as the classifiers' engines read it, with the way back to coefficients and intercepts."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh
+
+from ..._memory import require_memory
+from ..._typing import Array, Matrix
+from ._problem import Penalty, SparseLines, as_lines
+
+_LARGEST_ROTATION = 700
+_LARGEST_SPAN = 3000
+
+
+class Design:
+    """The columns of X, then one of `intercept` unless that is 0.
+
+    A `free` intercept has no penalty, so dense columns are centred. If the penalty is a plain
+    ridge, X may be turned to its principal axes: there conjugate gradients are quick, and wide
+    data has only as many columns as rows.
+    """
+
+    def __init__(self, X: Matrix, intercept: float, free: bool, turn: bool) -> None:
+        self.intercept, self.has_free = intercept, bool(intercept and free)
+        self._means = np.zeros(X.shape[1])
+        self._last_spread: tuple[Penalty, int, tuple[Penalty, Array]] | None = None
+        self._axes: list[Array] = []  # their product maps coefficients back
+        if sparse.issparse(X):
+            extra = [sparse.csr_array(np.full((1, X.shape[0]), intercept))] * bool(intercept)
+            self._columns = sparse.vstack([sparse.csr_array(X.T), *extra], "csr", np.float64)
+            self._columns.sum_duplicates()
+        else:
+            require_memory(16 * X.size, "A copy of X by columns", "Use fewer features.")
+            if self.has_free:
+                self._means = X.mean(axis=0, dtype=np.float64)
+            columns = np.subtract(X.T, self._means[:, None], order="C")
+            if turn:
+                columns = self._turned(columns)
+            self._columns = np.vstack([columns, np.full((int(intercept != 0), len(X)), intercept)])
+        self.width: int = self._columns.shape[0]
+        self.n_penalised = self.width - self.has_free
+        self.columns = as_lines(self._columns)
+
+    def _turned(self, columns: Array) -> Array:
+        n_features, n_rows = columns.shape
+        if n_features <= min(1.2 * n_rows, _LARGEST_ROTATION):
+            self._axes = [eigh(columns @ columns.T, driver="evd", check_finite=False)[1].T]
+            return self._axes[0] @ columns
+        if n_rows > min(n_features / 1.2, _LARGEST_SPAN):
+            return columns
+        gram = columns.T @ columns
+        values, vectors = eigh(gram, driver="evd", check_finite=False)
+        if not values[-1] > 0 or values[n_rows // 2] < 1e-9 * values[-1]:
+            return columns  # in such units, the lesser axes are lost to rounding
+        kept = values > 1e-13 * values[-1]
+        self._axes = [(vectors[:, kept] / np.sqrt(values[kept])).T, columns.T]
+        return self._axes[0] @ gram
+
+    @cached_property
+    def rows(self) -> tuple[Array | SparseLines, Array]:
+        """The rows, and their squared norms."""
+        columns = self._columns
+        return as_lines(columns.T), np.asarray((columns * columns).sum(axis=0)).ravel()
+
+    def column_squares(self, weights: Array) -> Array:
+        return (self._columns * self._columns) @ weights
+
+    def correlations(self, vector: Array) -> Array:
+        return self._columns @ vector
+
+    def model(self, solution: Array) -> tuple[Array, Array]:
+        """The coefficients and intercepts of a solution, which has a row for each class."""
+        coefs = solution[:, : self.width - bool(self.intercept)].copy()
+        for factor in self._axes:
+            coefs = coefs @ factor
+        return coefs, self.intercept * solution[:, -1] - coefs @ self._means
+
+    def solution(self, coefs: Array, intercepts: Array | float) -> Array:
+        """The reverse of `model`, where X was not turned."""
+        if not self.intercept:
+            return np.array(coefs, np.float64)
+        return np.c_[coefs, (intercepts + coefs @ self._means) / self.intercept]
+
+    def spread(self, shape: Penalty, depth: int) -> tuple[Penalty, Array]:
+        """A penalty on the penalised columns, for `depth` rows of coefficients; and a ridge's shape.
+
+        A group takes in its features' coefficients for every class.
+        """
+        last = self._last_spread
+        if last is None or last[0] is not shape or last[1] != depth:
+            last = self._last_spread = shape, depth, self._spread(shape, depth)
+        return last[2]
+
+    def _spread(self, shape: Penalty, depth: int) -> tuple[Penalty, Array]:
+        free = np.zeros(int(self.has_free))
+        l1, ridge = (np.tile(np.append(v, free), depth) for v in (shape.l1, np.ones_like(shape.l1)))
+        if not shape.group.any():
+            return Penalty.ungrouped(l1), ridge
+        offsets, n_free = self.width * np.arange(depth), depth * len(free)
+        members = np.append(shape.members, np.arange(self.n_penalised, self.width))
+        starts = np.append(depth * shape.starts, depth * shape.starts[-1] + 1 + np.arange(n_free))
+        group, zeros = np.append(shape.group, np.zeros(n_free)), np.zeros(len(l1))
+        members = (members[:, None] + offsets).ravel()
+        return Penalty(l1, zeros, zeros, group, starts, members, False), ridge

@@ -1,0 +1,50 @@
+from ..._typing import Array
+from ._classifiers import MarginLoss
+from ._problem import Penalty, Quadratic, SparseLines
+
+def descend(
+    loss: Quadratic,
+    shape: Penalty,
+    strengths: Array,
+    coefs: Array,
+    reports: Array,
+    first: int,
+    tol: float,
+    max_rounds: int,
+    crowd: int,
+) -> int:
+    """Solve a path of least-squares problems from row `first` on, each from the one before.
+
+    Returns the row at which it stopped: early, once for a row, if a support outgrows `crowd`.
+    """
+
+def classify(
+    loss: MarginLoss,
+    shape: Penalty,
+    ridge_shape: Array,
+    strengths: Array,
+    coefs: Array,
+    decisions: Array,
+    reports: Array,
+    factor: Array | None,
+    account: Array,
+    tol: float,
+    max_rounds: int,
+) -> None:
+    """Solve a path of linear classifiers from coefs[0]. `factor` and `account` precondition."""
+
+def margin_losses(loss: MarginLoss, decisions: Array, out: Array) -> None:
+    """Each row's unweighted loss, for each set of decision values."""
+
+def hinge_path(
+    rows: Array | SparseLines,
+    labels: Array,
+    squares: Array,
+    costs: Array,
+    duals: Array,
+    coefs: Array,
+    decisions: Array,
+    reports: Array,
+    tol: float,
+) -> None:
+    """Solve a linear SVM for each row of `costs`, from duals[0]."""

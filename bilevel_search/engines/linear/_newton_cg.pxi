@@ -1,0 +1,156 @@
+# Newton's method for a smooth loss with a ridge. Each system is solved by conjugate gradients.
+#
+# The preconditioner is diagonal at first. Iterations earn credit, and once they have paid for a
+# factorised Hessian, that takes over, and stays until it has gone stale enough to pay for the next.
+
+cdef struct Preconditioner:
+    double* factor  # NULL where the Hessian is too large to hold
+    double* account  # whether `factor` is filled, and the credit. Both outlive a call.
+
+
+cdef void precondition(
+    const Preconditioner* given, const double* inverse_diagonal, Index size, const double* vector,
+    double* out,
+) noexcept nogil:
+    cdef Index j
+    if given.account[0] != 0:
+        memcpy(out, vector, 8 * size)
+        back_substitute(given.factor, size, out)
+    else:
+        for j in range(size):
+            out[j] = vector[j] * inverse_diagonal[j]
+
+
+cdef int refactorise(
+    Call* call, Quadratic* model, const Penalty* penalty, const WorkingSet* every,
+    Preconditioner* given,
+) except -1 nogil:
+    cdef Index j, size = model.size
+    memset(given.factor, 0, 8 * size * size)
+    gram_block(call, model, every.features, size, given.factor)
+    for j in range(size):
+        given.factor[j * size + j] = max(given.factor[j * size + j], 0.0) + penalty.ridge[j] or 1.0
+    # A softmax is flat along a shift of all its classes, which the jitter must keep in check.
+    factorise(call, given.factor, size, 1e-8 if model.depth > 1 else 1e-12)
+    given.account[0], given.account[1] = 1, 0
+    return 0
+
+
+cdef void hessian_times(
+    Classifier* classifier, const Penalty* penalty, double* vector, double* change, double* out
+) noexcept nogil:
+    """out = Hessian @ vector. `change` receives what `vector` adds to the decisions."""
+    cdef Quadratic* model = &classifier.model
+    cdef Index k, i, n_rows = model.columns.length
+    cdef double* means = classifier.scratch
+    combine_lines(&model.columns, vector, model.depth, change)
+    memset(means, 0, 8 * n_rows)
+    for k in range(model.depth if model.depth > 1 else 0):
+        add_weighted(means, 1, model.chances + k * n_rows, change + k * n_rows, 0, n_rows)
+    for k in range(model.depth):
+        for i in range(n_rows):
+            classifier.trial[k * n_rows + i] = model.weights[k * n_rows + i] * (
+                change[k * n_rows + i] - means[i]
+            )
+    project_on_lines(&model.columns, classifier.trial, model.depth, out)
+    add_weighted(out, 1, penalty.ridge, vector, 0, model.size)
+
+
+cdef int newton_step(
+    Call* call, Classifier* classifier, const Penalty* penalty, const WorkingSet* every,
+    Preconditioner* given, const double* inverse_diagonal, const double* descent, double objective,
+    double enough, double* step, double* change, Report* report,
+) except -1 nogil:
+    """Solve Hessian @ step = descent, more exactly as the objective has less left to fall."""
+    cdef Block* mark = call.top
+    cdef Quadratic* model = &classifier.model
+    cdef Index j, count = 0, size = model.size, length = model.depth * model.columns.length
+    cdef double* residual = <double*> memcpy(take_doubles(call, size), descent, 8 * size)
+    cdef double* direction = take_zeros(call, size)
+    cdef double* image = take_doubles(call, size)
+    cdef double* along = take_doubles(call, length)
+    cdef double iteration_cost = 2 * model.depth * pass_cost(&model.columns)
+    cdef double factor_cost = block_cost(model, size, iteration_cost) + size * (size / 12.0) * size
+    cdef double squares, curvature, share, first = 0, last = INFINITY, gain = 0
+    if model.depth > 2 and model.columns.starts == NULL:
+        iteration_cost /= 2.5  # matrix products are quicker
+    memset(step, 0, 8 * size)
+    memset(change, 0, 8 * length)
+    while count < 2000:
+        if given.factor != NULL and given.account[1] > factor_cost:
+            refactorise(call, model, penalty, every, given)
+            report.work += factor_cost
+            last = INFINITY
+            if count:
+                first = 0  # measured by the earlier preconditioner
+        precondition(given, inverse_diagonal, size, residual, image)
+        squares = dot(residual, image, size)
+        first = first or squares
+        share = min(max(gain / objective, 0.1 * enough / (gain + 1e-300), 1e-6), 0.01)
+        if not squares > share * first:
+            break
+        for j in range(size):
+            direction[j] = image[j] + squares / last * direction[j]
+        hessian_times(classifier, penalty, direction, along, image)
+        curvature, last = dot(direction, image, size), squares
+        if not curvature > 0:
+            break
+        add_scaled(step, squares / curvature, direction, size)
+        add_scaled(change, squares / curvature, along, length)
+        add_scaled(residual, -squares / curvature, image, size)
+        gain += 0.5 * squares * squares / curvature
+        share = iteration_cost + 2.0 * size * size * given.account[0]
+        given.account[1] += share * (count > 0)
+        report.work += share
+        spend(call, share)
+        count += 1
+    release(call, mark)
+    return 0
+
+
+cdef int solve_smooth(
+    Call* call, Classifier* classifier, Path* path, WorkingSet* every, Preconditioner* given,
+    double* coef, Report* report,
+) except -1 nogil:
+    """Minimise until the fall that Newton's method still foresees is `tol` of the objective."""
+    cdef Block* mark = call.top
+    cdef Quadratic* model = &classifier.model
+    cdef Penalty* penalty = &path.penalty
+    cdef Index j, size = model.size
+    cdef double* descent = take_doubles(call, size)
+    cdef double* step = take_doubles(call, size)
+    cdef double* inverse_diagonal = take_doubles(call, size)
+    cdef double* change = take_doubles(call, model.depth * model.columns.length)
+    cdef double objective, squares, last_squares = 0, promised = INFINITY, taken = 0
+    # Wide data has a Hessian of the ridge plus a low rank, which a full diagonal would spoil.
+    cdef double trust = 1 if model.columns.starts == NULL else 0.1
+    fill_diagonal(call, model, every.features, size)
+    for j in range(size):
+        squares = penalty.ridge[j] + (trust if penalty.ridge[j] > 0 else 1) * model.diagonal[j]
+        inverse_diagonal[j] = 1 / squares if squares > 0 else 0
+    report.status = EXHAUSTED
+    while report.rounds < path.max_rounds:
+        project_on_lines(&model.columns, classifier.slopes, model.depth, model.linear)
+        memcpy(descent, model.linear, 8 * size)
+        add_weighted(descent, -1, penalty.ridge, coef, 0, size)
+        objective = classifier.value + 0.5 * weighted_dot(penalty.ridge, coef, coef, size)
+        squares = weighted_dot(inverse_diagonal, descent, descent, size)
+        if not isfinite(objective + squares):
+            break
+        # The last step's promise, scaled by how far the gradient has shrunk since.
+        report.gap = 0.5 * promised * (min(squares / last_squares, 1.0) if taken == 1 else 1)
+        if report.gap <= path.tol * objective and promised <= 3 * sqrt(path.tol) * objective:
+            report.status = CONVERGED
+            break
+        if report.rounds > 0 and taken == 0:
+            report.status = CONVERGED if promised <= 1e-9 * objective else EXHAUSTED
+            break
+        newton_step(
+            call, classifier, penalty, every, given, inverse_diagonal, descent, objective,
+            path.tol * objective, step, change, report,
+        )
+        promised, last_squares = dot(descent, step, size), squares or 1.0
+        taken = search_along(classifier, penalty, every, coef, step, change, promised)
+        report.rounds += 1
+    release(call, mark)
+    return 0

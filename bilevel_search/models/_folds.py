@@ -1,0 +1,112 @@
+"""A split of the data, as the search hands it to a model family."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from .._exceptions import NotModelled
+from .._typing import Array, Matrix
+
+
+class Rows(NamedTuple):
+    """Some rows of a fold."""
+
+    positions: Array  # in the fold's X
+    ids: Array  # in the user's X; −1 for a row that a sampler made
+    weights: Array
+
+    def where(self, mask: Array) -> "Rows":
+        return Rows(self.positions[mask], self.ids[mask], self.weights[mask])
+
+    def spread(self, n_rows: int) -> Array:
+        """The weight of each row of the fold's X."""
+        return np.bincount(self.positions, self.weights, n_rows)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One split, as the final estimator sees it. Folds share X and y if nothing transforms them."""
+
+    X: Matrix
+    y: Array
+    train: Rows  # with the weights of the fit
+    test: Rows  # with the weights of the scorer
+    scored_train: Rows | None = None  # the training rows as a scorer sees them, if it is to
+    feature_names: Array | None = None
+    shell: Any = None  # the search's record of what surrounds the final estimator
+
+    def scored(self, on_train: bool) -> Rows:
+        rows = self.scored_train if on_train else self.test
+        assert rows is not None
+        return rows
+
+    def without(self, ids: Array) -> "Fold":
+        """The fold with the user's rows `ids` dropped."""
+        train, test = (rows.where(~np.isin(rows.ids, ids)) for rows in (self.train, self.test))
+        return replace(self, train=train, test=test, scored_train=None)
+
+    def has_classes(self) -> bool:
+        """Whether it trains on two classes or more, each with some weight."""
+        labels = self.y[self.train.positions]
+        if self.train.weights.all():
+            return bool((labels != labels[:1]).any())
+        return len(np.unique(labels[self.train.weights > 0])) == len(np.unique(labels)) > 1
+
+    def test_variance(self) -> float:
+        """Of the validation rows' target; with several, the mean."""
+        y, shares = self.y[self.test.positions], self.test.weights / self.test.weights.sum()
+        y = y - y[0]
+        return float(np.mean(shares @ (y - shares @ y) ** 2))
+
+
+def sharing(keys: Sequence[Any]) -> list[list[int]]:
+    """The positions of equal keys."""
+    groups = defaultdict(list)
+    for index, key in enumerate(keys):
+        groups[key].append(index)
+    return list(groups.values())
+
+
+def as_signs(folds: Sequence[Fold]) -> tuple[list[Fold], list[Array]]:
+    """The folds with a target of ±1 for each class (one for two classes), and their classes."""
+    classes = [np.unique(fold.y[fold.train.positions]) for fold in folds]
+    signed = list(folds)
+    for group in sharing([(id(f.y), *labels.tolist()) for f, labels in zip(folds, classes)]):
+        labels = classes[group[0]]
+        signs = 2.0 * (folds[group[0]].y[:, None] == labels[len(labels) == 2 :]) - 1.0
+        for k in group:
+            signed[k] = replace(folds[k], y=signs)
+    return signed, classes
+
+
+def error_weights(folds: Sequence[Fold], each_its_own: bool) -> Array:
+    """What frees each fold's squared error of units: its own variance, as in R², or the mean."""
+    variances = np.array([fold.test_variance() for fold in folds])
+    if each_its_own and variances.all():
+        return 1.0 / variances
+    return np.full(len(folds), 1.0 / (variances.mean() or np.var(folds[0].y) or 1.0))
+
+
+def read_labels(y: Any) -> Array:
+    labels = column_or_1d(y)
+    if labels.dtype.kind not in "iub":
+        check_classification_targets(labels)
+    return labels
+
+
+def read_numbers(y: Any, several: bool = False) -> Array:
+    """A float64 vector, or with `several` targets perhaps a matrix."""
+    is_plain = type(y) is np.ndarray and y.dtype.kind == "f" and y.ndim == 1 and len(y)
+    if is_plain and np.isfinite(y).all():
+        return y.astype(np.float64, copy=False)
+    target = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+    if target.ndim == 1 or target.shape[1] == 1:
+        return target.ravel()
+    if not several:
+        raise NotModelled("y has several targets")
+    return target

@@ -1,0 +1,51 @@
+"""The rule that decides, for every parameter of an estimator, between the fast path and real fits."""
+
+import inspect
+from functools import cache
+from numbers import Real
+from typing import NamedTuple
+
+from .._exceptions import NotModelled
+from .._typing import Estimator, Params
+
+
+@cache
+def defaults_of(estimator_type: type) -> Params:
+    return {name: p.default for name, p in inspect.signature(estimator_type).parameters.items()}
+
+
+def is_default(estimator: Estimator, estimator_type: type, name: str) -> bool:
+    value, default = getattr(estimator, name), defaults_of(estimator_type)[name]
+    return value is default or (isinstance(value, str | Real) and value == default)
+
+
+class ParameterRule(NamedTuple):
+    """Names, separated by spaces. Any other parameter must be at its default.
+
+    So one that a later scikit-learn adds is never ignored.
+    """
+
+    modelled: str  # they define the model, and the family reads them
+    solver: str  # they say how it is found. Candidates that differ only in these share a solve.
+    inert: str  # they change neither
+    refusable: str = ""  # away from its default, one of these may make `fit` refuse
+    enough_iterations: int = 1000  # where the default max_iter is None
+
+    def check(self, estimator: Estimator, estimator_type: type) -> None:
+        """Raise NotModelled for an unknown setting, or one that stops the solver early."""
+        defaults, known = defaults_of(estimator_type), " ".join(self[:3]).split()
+        for name in defaults:
+            if name not in known and not is_default(estimator, estimator_type, name):
+                raise NotModelled(f"{name}={getattr(estimator, name)!r} is not modelled")
+        if getattr(estimator, "_skl_callbacks", None):
+            raise NotModelled("the estimator has callbacks, which follow its own solver")
+        if "tol" in defaults and estimator.tol > 10 * defaults["tol"] * (1 + 1e-9):
+            raise NotModelled(f"tol={estimator.tol} may stop the fit short")
+        if "max_iter" in defaults and estimator.max_iter not in (None, -1):
+            usual = defaults["max_iter"] or self.enough_iterations
+            if usual == -1 or estimator.max_iter < usual:
+                raise NotModelled(f"max_iter={estimator.max_iter} may stop the fit short")
+
+    def may_refuse(self, estimator: Estimator, estimator_type: type) -> bool:
+        names = defaults_of(estimator_type).keys() & self.refusable.split()
+        return not all(is_default(estimator, estimator_type, name) for name in names)

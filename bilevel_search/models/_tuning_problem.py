@@ -1,0 +1,59 @@
+"""A family in a box, as the accelerated method sees it: the mean over the folds."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Params
+from ..solver._accelerated import Relaxation
+from ._coordinates import Box
+from ._family import Fits, Relaxable
+
+
+class TuningProblem:
+    """Maps the solver's x to parameters, and adds the pull on any vectors."""
+
+    def __init__(self, family: Relaxable, box: Box, held: Params) -> None:
+        self.family, self.box, self.held = family, box, held
+        self.low, self.high = box.bounds()
+        self._added, self._relative = (
+            np.repeat(
+                [0.0, *(f.shrinkage * (f.relative == kind) for f in box.vectors.values())],
+                [len(box.axes), *(len(f.base) for f in box.vectors.values())],
+            )
+            for kind in (False, True)
+        )
+        self._moving = [*box.axes, *box.vectors]
+
+    def values(self, x: Array) -> Params:
+        return self.held | self.box.values(x)
+
+    def _pulled(self, x: Array, loss: float) -> tuple[float, float]:
+        """The loss with the pull, and the factor by which the relative pull has multiplied it."""
+        if not self.box.vectors:
+            return loss, 1.0
+        factor = math.exp(min(0.5 * (self._relative * x) @ x, 100.0))
+        return factor * (loss + 0.5 * (self._added * x) @ x), factor
+
+    def relax(self, x: Array, state: Any, penalty: float) -> Relaxation:
+        values = self.values(x)
+        folds = self.family.relax(values, state, penalty, self._moving)
+        slopes = {name: sum(fold.gradient[name] for fold in folds) for name in self._moving}
+        numbers = [slopes[name] * axis.speed(values[name]) for name, axis in self.box.axes.items()]
+        gradient = np.concatenate([numbers, *(slopes[name] for name in self.box.vectors)])
+        upper = sum(fold.upper_objective for fold in folds) / len(folds)
+        violation = sum(fold.violation for fold in folds) / len(folds)
+        merit, factor = self._pulled(x, upper + penalty * violation)
+        return Relaxation(
+            merit=merit,
+            upper_objective=upper,
+            violation=max(violation, 0.0),
+            gradient=factor * (gradient / len(folds) + self._added * x)
+            + merit * self._relative * x,
+            state=[fold.state for fold in folds],
+        )
+
+    def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, list[Fits]]:
+        fits = self.family.settle(self.values(x), relaxation.state)
+        return self._pulled(x, sum(fold.losses[0] for fold in fits) / len(fits))[0], fits

@@ -1,0 +1,50 @@
+"""The rows of X on which a kernel is computed, shared by the folds that use them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..._exceptions import NotModelled
+from ..._typing import Array, Matrix
+from ...engines.kernel._kernels import Points, points_of
+from .._folds import Fold
+
+
+def _precomputed(X: Matrix, rows: Array) -> tuple[Array, bool]:
+    if sparse.issparse(X) or X.shape[0] != X.shape[1]:
+        raise NotModelled("the precomputed kernel is not one dense square matrix over all rows")
+    matrix = X[np.ix_(rows, rows)]
+    scale, spaced = np.abs(matrix.diagonal()).max() or 1.0, slice(0, None, len(rows) // 1000 + 1)
+    for start in range(0, len(rows), 256):
+        part = slice(start, start + 256)
+        if np.abs(matrix[part] - matrix[:, part].T).max() > 1e-6 * scale:
+            raise NotModelled("the precomputed kernel is not symmetric")
+    sample = matrix[spaced, spaced].astype(np.float64)
+    try:
+        np.linalg.cholesky(sample + 1e-5 * scale * np.eye(len(sample)))
+    except np.linalg.LinAlgError:
+        return matrix, False
+    return matrix, True
+
+
+class Table:
+    """The rows that some folds use, in the order of their `codes`."""
+
+    def __init__(self, folds: Sequence[Fold], kind: str, codes: Array | None = None) -> None:
+        X, is_used = folds[0].X, np.zeros(len(folds[0].y), bool)
+        for rows in (rows for f in folds for rows in (f.train, f.test, f.scored_train) if rows):
+            is_used[rows.positions] = True
+        used = np.flatnonzero(is_used)
+        self.source_rows = used if codes is None else used[np.argsort(codes[used], kind="stable")]
+        self.place = np.zeros(len(is_used), np.int64)
+        self.place[self.source_rows] = np.arange(len(used))
+        self.is_semidefinite, self.offset = True, 0.0
+        if kind == "precomputed":
+            matrix, self.is_semidefinite = _precomputed(X, self.source_rows)
+            self.points = Points(matrix, kind)
+            return
+        self.points = points_of(X[self.source_rows], kind)
+        if kind == "rbf":  # the estimator's own distances lose digits to this squared norm
+            first = Points(X[self.source_rows[:1]].astype(np.float64), kind)
+            self.offset = float(first.norms[0])

@@ -1,0 +1,202 @@
+"""KernelRidge and AnisotropicKernelRidge. The gradient is the limit of the merit's at β = ∞."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from time import perf_counter
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.kernel_ridge import KernelRidge
+
+from ..._exceptions import NotModelled, OutOfReach
+from ..._threads import thread_map
+from ..._typing import Array, Estimator, Params
+from ...engines.kernel import _ridge as engine
+from ...engines.kernel._kernels import Kernel
+from ...estimators._anisotropic_ridge import AnisotropicKernelRidge, weighted_gamma
+from ...solver._accelerated import Tuning
+from .._coordinates import Domain
+from .._family import Fits, FoldRelaxation, Options, Path
+from .._folds import Fold, error_weights, read_numbers, sharing
+from .._parameters import ParameterRule
+from ._kernel_family import BandwidthFamily, KernelFamily, column_variances
+from ._ridge_fits import KernelRidgeFits, KernelRidgeFold
+
+
+class KernelRidgeFamily(KernelFamily):
+    estimator_type: ClassVar[type] = KernelRidge
+    parameters = ParameterRule(
+        "alpha kernel gamma degree coef0 feature_weights fit_intercept n_components",
+        "",
+        "kernel_params",
+    )
+    scalars: ClassVar = {"alpha": Domain(allows_zero=True), "gamma": Domain()}
+    tuning = Tuning(tol=5e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
+    n_starts = 2
+    advice = "Scale the features, or raise the least alpha."
+    _cure = "Use fewer rows, or AnisotropicKernelRidge(n_components=...), which needs far less."
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
+        self._lay_out([id(fold.X) for fold in folds], [None] * len(folds))
+        if not self.is_convex:
+            raise NotModelled("the kernel is not positive semidefinite")
+        weights = error_weights(folds, options.relative_loss)
+        self.data = [
+            KernelRidgeFold(f, t, estimator, w) for f, t, w in zip(folds, self.tables, weights)
+        ]
+
+    @staticmethod
+    def read_target(y: Any) -> Array:
+        return read_numbers(y, several=True)
+
+    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+        gammas = self.usual_gammas()
+        unit = 1.0 if gammas else self.typical_size()
+        return {"alpha": (1e-4 * unit, (10 if gammas else 1e3) * unit)} | gammas
+
+    def sharing_a_kernel(self, values: Params) -> list[list[int]]:
+        keys = [
+            (id(data.table), self.gamma(k, values), len(data.targets))
+            if data.landmarks is None
+            else k
+            for k, data in enumerate(self.data)
+        ]
+        return sharing(keys)
+
+    def paths(self, candidates: Sequence[Params]) -> list[Path]:
+        def gamma(index: int) -> float:
+            return self.gamma(0, candidates[index])
+
+        lines = [
+            list(line) for _, line in groupby(sorted(range(len(candidates)), key=gamma), gamma)
+        ]
+        return [
+            Path(line, folds[first : first + 10])
+            for line in lines
+            for folds in self.sharing_a_kernel(candidates[line[0]])
+            for first in range(0, len(folds), 10)
+        ]
+
+    def _blurred(self, fold: int, kernel: Kernel, alphas: Array) -> Array:
+        """Whether the estimator's own rounding of the kernel comes near alpha."""
+        data = self.data[fold]
+        noise = np.finfo(data.fold.X.dtype).eps + 2e-16 * kernel.gamma * data.table.offset
+        if isinstance(self.estimator, AnisotropicKernelRidge):
+            noise = np.finfo(float).eps
+        size = np.abs(kernel.diagonal()).mean() * np.sqrt(data.weights @ data.weights)
+        return ~(alphas > 30 * noise * size)
+
+    def _exact_fits(
+        self, fold: int, kernel: Kernel, matrix: Array, duals: Array, alphas: Array
+    ) -> KernelRidgeFits:
+        def predict(flat: Array, rows: Array) -> Array:
+            return flat @ matrix[rows].T
+
+        blurred = self._blurred(fold, kernel, alphas)
+        return KernelRidgeFits(fold, self.data[fold], duals, predict, kernel.gamma, blurred)
+
+    def _landmark_fits(
+        self, fold: int, kernel: Kernel, alphas: Array
+    ) -> tuple[KernelRidgeFits, engine.LandmarkRidge, engine.LandmarkFit]:
+        data, coefs = self.data[fold], []
+        assert data.landmarks is not None
+        system = engine.LandmarkRidge(kernel, data.weights, data.targets, data.landmarks)
+        for alpha in alphas:
+            coefs.append((last := system.fit(alpha)).coefs)
+        fits = KernelRidgeFits(
+            fold, data, np.array(coefs), system.predict, kernel.gamma, alphas < 0
+        )
+        return fits, system, last
+
+    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+        began, folds = perf_counter(), [self.data[k] for k in path.folds]
+        kernel = self.kernel(path.folds[0], candidates[path.candidates[0]])
+        alphas = np.array([candidates[index]["alpha"] for index in path.candidates], float)
+        if folds[0].landmarks is not None:
+            found = [self._landmark_fits(path.folds[0], kernel, alphas)[0]]
+        else:
+            matrix = engine.whole_kernel(kernel, self._cure)
+            weights, targets = (
+                np.array([getattr(f, n) for f in folds]) for n in ("weights", "targets")
+            )
+            wanted = ~self._blurred(path.folds[0], kernel, alphas)
+            duals = np.full((len(alphas), *targets.shape), np.nan)
+            if wanted.any():
+                duals[wanted] = engine.ridge_paths(matrix, weights, targets, alphas[wanted])
+            found = [
+                self._exact_fits(fold, kernel, matrix, duals[:, k].copy(), alphas)
+                for k, fold in enumerate(path.folds)
+            ]
+        seconds = (perf_counter() - began) / (len(found) * len(alphas))
+        for fits in found:
+            fits.seconds += seconds
+            yield path.candidates, fits
+
+    def relax(
+        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+    ) -> list[FoldRelaxation]:
+        def on_group(folds: list[int]) -> list[FoldRelaxation]:
+            began, kernel = perf_counter(), self.kernel(folds[0], values)
+            fits, alpha_slope, slopes = self._with_gradient(folds, kernel, values["alpha"], moving)
+            gradient = {"alpha": alpha_slope, "gamma": slopes.sum() / kernel.gamma}
+            shares = {
+                n: g / len(folds) for n, g in (gradient | {"feature_weights": slopes}).items()
+            }
+            for each in fits:
+                each.seconds += (perf_counter() - began) / len(folds)
+                if each.handed_back[0]:
+                    raise OutOfReach
+            return [FoldRelaxation(each.losses[0], 0.0, shares, each) for each in fits]
+
+        groups = thread_map(on_group, self.sharing_a_kernel(values), self.options.n_threads)
+        return sorted((each for group in groups for each in group), key=lambda r: r.state.fold)
+
+    def _with_gradient(
+        self, folds: list[int], kernel: Kernel, alpha: float, moving: Sequence[str]
+    ) -> tuple[list[KernelRidgeFits], float, Array]:
+        """The fits, and their summed loss's derivatives in alpha and the kernel's log parameters."""
+        alphas, per_feature = np.array([alpha], float), "feature_weights" in moving
+        if self.data[folds[0]].landmarks is not None:
+            fits, system, fit = self._landmark_fits(folds[0], kernel, alphas)
+            slopes = self.data[folds[0]].slopes(fits.residuals[0])
+            return [fits], *system.gradient(fit, slopes, per_feature)
+        matrix = engine.whole_kernel(kernel, self._cure, self.options.n_threads)
+
+        def on_fold(fold: int) -> tuple[KernelRidgeFits, float, Array, Array]:
+            data = self.data[fold]
+            ridge = engine.ExactRidge(matrix, data.weights, data.targets, alpha)
+            fits = self._exact_fits(fold, kernel, matrix, ridge.dual[None].copy(), alphas)
+            return fits, *ridge.adjoint(data.slopes(fits.residuals[0])), ridge.dual
+
+        found, alpha_slopes, lefts, duals = zip(*thread_map(on_fold, folds, self.options.n_threads))
+        slopes = np.zeros(1)
+        if per_feature or "gamma" in moving:
+            left, right = np.concatenate(lefts), np.concatenate(duals)
+            slopes = engine.matrix_sensitivity(kernel, matrix, left, right, per_feature)
+        return list(found), sum(alpha_slopes), slopes
+
+    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+        return list(states)
+
+
+class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
+    estimator_type = AnisotropicKernelRidge
+    usual_vectors = ("feature_weights",)
+    shrinkages = (1e-2, 2e-3, 4e-4)
+    prior = 8.0
+    _cure = "Set n_components, or use fewer rows."
+
+    def usual_settings(self) -> Params:
+        """Columns in different units start from bandwidths that undo them."""
+        variances = column_variances(self.tables[0].points)
+        known = variances[variances > 0]
+        if self.estimator.feature_weights is not None or not known.max(initial=0) > 4 * known.min(
+            initial=np.inf
+        ):
+            return {}
+        return {"feature_weights": 1.0 / np.nan_to_num(variances, nan=known.max())}
+
+    def _named_gamma(self, fold: Fold, gamma: Any) -> float:
+        X = fold.X[fold.train.positions].astype(np.float64, copy=False)
+        return weighted_gamma(gamma, X, fold.train.weights)

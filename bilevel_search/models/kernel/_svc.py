@@ -1,0 +1,103 @@
+"""SVC and AnisotropicSVC. The validation loss is the hinge."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from sklearn.svm import SVC
+
+from ..._exceptions import NotModelled
+from ..._typing import Array, Estimator, Params
+from ...engines.kernel._kernel_rows import KernelRows
+from ...engines.kernel._svm import HINGE, Machines, Variables
+from ...estimators._anisotropic_ridge import AnisotropicKernelRidge
+from ...estimators._anisotropic_svc import AnisotropicSVC
+from ...solver._settings import IPDwCA
+from .._coordinates import Box, Domain
+from .._family import Options, WithVectors
+from .._folds import Fold, as_signs, read_labels
+from .._parameters import ParameterRule
+from ._kernel_family import BandwidthFamily, kernel_name
+from ._ridge import AnisotropicRidgeFamily
+from ._svm_family import SvmFamily
+from ._svm_fits import SvcFits
+from ._svm_folds import SvmFold
+
+
+class SvcFamily(SvmFamily):
+    estimator_type: ClassVar[type] = SVC
+    parameters = ParameterRule(
+        "C kernel degree gamma coef0 class_weight decision_function_shape break_ties "
+        "feature_weights tol shrinking max_iter probability",
+        "",
+        "cache_size verbose random_state",
+    )
+    scalars: ClassVar = {"C": Domain(), "gamma": Domain()}
+    takes_cvxpy = True
+    fits_type = SvcFits
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
+        classes = [np.unique(fold.y[fold.train.positions]) for fold in folds]
+        codes = []
+        for fold, labels in zip(folds, classes):
+            found = np.minimum(np.searchsorted(labels, fold.y), len(labels) - 1)
+            codes.append(np.where(labels[found] == fold.y, found, len(labels)))
+        self._lay_out([(id(f.X), id(f.y), *c.tolist()) for f, c in zip(folds, classes)], codes)
+        self.data = [
+            SvmFold(*parts, estimator.class_weight)
+            for parts in zip(folds, self.tables, classes, codes)
+        ]
+        if not options.settings.accelerate and any(len(labels) > 2 for labels in classes):
+            raise NotModelled("the paper's SVM program (accelerate=False) is for two classes")
+
+    @classmethod
+    def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
+        super().check_estimator(estimator, settings)
+        if estimator.break_ties and estimator.decision_function_shape == "ovo":
+            raise NotModelled("break_ties needs decision_function_shape='ovr'")
+        if not settings.accelerate and kernel_name(estimator) != "rbf":
+            raise NotModelled("the paper's SVM program (accelerate=False) is for the rbf kernel")
+
+    read_target = staticmethod(read_labels)
+
+    @classmethod
+    def can_fit(cls, fold: Fold) -> bool:
+        return super().can_fit(fold) and fold.has_classes()
+
+    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+        if not (gammas := self.usual_gammas()):
+            return {"C": (1e-2 / self.typical_size(), 1e3 / self.typical_size())}
+        return {"C": (1e-1, 1e3) if self.kernel_name == "rbf" else (1e-2, 1e2)} | gammas
+
+    def _validation_terms(
+        self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
+    ) -> tuple[Variables, Array, float]:
+        data = self.data[fold]
+        return variables, data.test_costs / penalty, penalty / data.n_terms
+
+    def _relaxed_loss(self, fold: int, relaxed: Machines) -> float:
+        return float(relaxed.reports[0, :, HINGE].sum()) / self.data[fold].n_terms
+
+
+class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
+    estimator_type = AnisotropicSVC
+    prior = 16.0
+
+    def restarts(self, box: Box, values: Params) -> list[Params]:
+        """Noise columns drive gamma down to a near-linear kernel, which is blind to any curve."""
+        if "gamma" not in box.axes:
+            return []
+        gamma = min(self.gamma(0, {"gamma": "scale"}), box.axes["gamma"].high)
+        if gamma < 3 * values["gamma"]:
+            return []
+        moved = {"gamma": gamma}
+        if "C" in box.axes:
+            moved["C"] = max(values["C"] * values["gamma"] / gamma, box.axes["C"].low)
+        return [values | moved]
+
+    def pilot(self) -> WithVectors:
+        """Kernel ridge on the labels. The hinge's own gradient follows a few rows' noise."""
+        ridge = AnisotropicKernelRidge(feature_weights=self.estimator.feature_weights)
+        options = self.options._replace(relative_loss=False, backend=None)
+        return AnisotropicRidgeFamily(ridge, as_signs(self.folds)[0], options)

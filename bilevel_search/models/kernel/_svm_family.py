@@ -1,0 +1,249 @@
+"""Support vector machines, in the primal.
+
+The loss is convex in the model, so γ is infinite, and step 2 is an SVM on the training rows at
+cost C and the validation rows at cost 1/β.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from time import perf_counter
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..._exceptions import NotModelled, OutOfReach
+from ..._threads import thread_map
+from ..._typing import Array, Estimator, Params
+from ...engines.kernel import _svm as engine
+from ...engines.kernel._kernel_rows import KernelRows, fits_whole
+from ...engines.kernel._svm import Machines, Variables
+from ...solver._accelerated import Tuning
+from .._family import Fits, FoldRelaxation, Options, Path
+from .._folds import Fold
+from ._kernel_family import KernelFamily
+from ._svm_fits import Solve, SvmFits, rounding_unit
+from ._svm_folds import SvmFold
+
+_LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
+_HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
+_REFINEMENT_TOL = 1e-4
+_PATH_ENTRIES = 2**19
+
+
+class _State(NamedTuple):
+    lower: Machines
+    relaxed: Machines
+    fits: SvmFits
+
+
+class SvmFamily(KernelFamily):
+    """A subclass fills `data`, and says what the validation rows' variables are in step 2."""
+
+    fits_type: ClassVar[type[SvmFits]]
+    tuning = Tuning(tol=2e-3, initial_penalty=3.0, max_penalty=3e3, merit_gap=0.15)
+    n_starts = 2
+    advice = "Scale the features, for instance with StandardScaler, or lower the largest C."
+    data: list[SvmFold]
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
+        if self.kernel_name == "precomputed" and not all(f.train.weights.all() for f in folds):
+            raise NotModelled("libsvm misreads a precomputed kernel if some weights are zero")
+        self.loss_weights = np.ones(len(folds))
+        self._tol = min(max(estimator.tol, 1e-5), 1e-3)
+
+    def variables(self, fold: int, values: Params) -> Variables:
+        return self.data[fold].variables
+
+    @abstractmethod
+    def _validation_terms(
+        self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
+    ) -> tuple[Variables, Array, float]:
+        """Step 2's variables, the validation rows' costs, and the merit per unit of its objective."""
+
+    @abstractmethod
+    def _relaxed_loss(self, fold: int, relaxed: Machines) -> float: ...
+
+    def state_size(self) -> int:
+        return sum(len(data.codes) * (len(data.class_weights) - 1) for data in self.data)
+
+    def safeguards(self, values: Params) -> Params:
+        with np.errstate(all="ignore"):
+            size = float(np.abs(self.kernel(0, values).diagonal()).max()) * values["C"]
+        return {} if size < _HOPELESS else {"max_iter": _LIBSVM_MAX_ITER}
+
+    def kernel_rows(self, fold: int, values: Params, n_threads: int = 1) -> KernelRows:
+        return KernelRows(self.kernel(fold, values), self.budget, n_threads)
+
+    def paths(self, candidates: Sequence[Params]) -> list[Path]:
+        """For each kernel, C rises. The largest gammas, which take longest, go first."""
+
+        def gamma(index: int) -> float:
+            return self.gamma(0, candidates[index])
+
+        def place(index: int) -> tuple[float, float, float]:
+            return -gamma(index), -candidates[index].get("epsilon", 0), candidates[index]["C"]
+
+        lines = [
+            list(line) for _, line in groupby(sorted(range(len(candidates)), key=place), gamma)
+        ]
+        if len(lines) > max(len(candidates) / 2, 4):  # random draws: strips of near gammas
+            strips = groupby(lines, lambda line: math.floor(math.log(gamma(line[0]) + 1e-300)))
+            lines = [
+                sorted((i for line in strip for i in line), key=lambda i: candidates[i]["C"])
+                for _, strip in strips
+            ]
+        paths = [
+            Path(line, folds)
+            for line in lines
+            for folds in self.sharing_a_kernel(candidates[line[0]])
+        ]
+        if len(paths) < 3:
+            return [Path(path.candidates, [fold]) for path in paths for fold in path.folds]
+        return paths
+
+    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+        latest: dict[int, tuple[float, Machines]] = {}  # on each fold, with its C
+        batch = max(_PATH_ENTRIES * len(self.folds) // self.state_size(), 1)
+        for _, same_kernel in groupby(path.candidates, lambda i: candidates[i].get("gamma")):
+            began, line = perf_counter(), list(same_kernel)
+            kernel = self.kernel_rows(path.folds[0], candidates[line[0]])
+            runs = [list(run) for _, run in groupby(line, lambda i: candidates[i].get("epsilon"))]
+            for fold in path.folds:
+                for run in runs:
+                    variables = self.variables(fold, candidates[run[0]])
+                    start = self._near_start(
+                        latest.get(fold), candidates[run[0]], variables, kernel
+                    )
+                    for first in range(0, len(run), batch):
+                        indices = run[first : first + batch]
+                        costs = np.array([candidates[index]["C"] for index in indices], float)
+                        start = self._train(fold, kernel, variables, costs, start, self._tol)
+                        fits = self._fits(fold, Solve(kernel, variables, costs, start), began)
+                        if start is not None and start.converged[-1]:
+                            latest[fold] = costs[-1], start
+                        yield indices, fits
+                        began = perf_counter()
+
+    def _near_start(
+        self,
+        latest: tuple[float, Machines] | None,
+        values: Params,
+        variables: Variables,
+        kernel: KernelRows,
+    ) -> Machines | None:
+        if latest is None or not latest[0] <= values["C"] <= 30 * latest[0]:
+            return None
+        return engine.transplant(latest[1].duals[-1], variables, kernel)
+
+    def _train(
+        self, fold: int, kernel: KernelRows, variables: Variables, factors: Array,
+        start: Machines | None, tol: float, costs: Array | None = None,
+    ) -> Machines | None:  # fmt: skip
+        if not self.is_convex:
+            return None
+        data, train = self.data[fold], (self.options.backend or engine).train
+        # Beyond this, libsvm's rounding outweighs the margin.
+        most_mass = (0.5 * variables.unit / rounding_unit(data, kernel)) ** 2
+        costs = data.train_costs if costs is None else costs
+        return train(kernel, variables, costs, factors, start, tol * variables.unit, most_mass)
+
+    def _fits(self, fold: int, solve: Solve, began: float, as_libsvm: bool = True) -> SvmFits:
+        with np.errstate(invalid="ignore", over="ignore"):  # such candidates are handed back
+            fits = self.fits_type(
+                fold, self.data[fold], self.estimator, solve, self.options.reads_values
+            )
+            if as_libsvm:
+                fits.match_libsvm(solve)
+        fits.losses = fits.losses * self.loss_weights[fold]
+        fits.took(perf_counter() - began)
+        return fits
+
+    def relax(
+        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+    ) -> list[FoldRelaxation]:
+        groups, n_threads = self.sharing_a_kernel(values), self.options.n_threads
+        if not fits_whole(self.tables[0].points.n_rows, self.budget):
+            groups = [[fold] for fold in range(len(self.data))]  # a cache is not shared
+
+        def on_group(folds: list[int]) -> list[FoldRelaxation]:
+            kernel = self.kernel_rows(folds[0], values, n_threads)
+
+            def on_fold(fold: int) -> FoldRelaxation:
+                return self._relax_fold(fold, values, states[fold], penalty, moving, kernel)
+
+            return thread_map(on_fold, folds, n_threads if kernel.is_whole else 1)
+
+        found: dict[int, FoldRelaxation] = {}
+        for folds, results in zip(groups, thread_map(on_group, groups, n_threads)):
+            found.update(zip(folds, results))
+        return [found[fold] for fold in range(len(self.data))]
+
+    def _relax_fold(
+        self, fold: int, values: Params, state: Any, penalty: float, moving: Sequence[str],
+        kernel: KernelRows,
+    ) -> FoldRelaxation:  # fmt: skip
+        began, data, tol = perf_counter(), self.data[fold], min(self._tol, _REFINEMENT_TOL)
+        variables, cost = self.variables(fold, values), np.array([values["C"]], float)
+        dual = state.lower.duals[0] if isinstance(state, _State) else state
+        start = None if dual is None else engine.transplant(dual, variables, kernel)
+        lower = self._train(fold, kernel, variables, cost, start, tol)
+        if lower is None or not lower.converged[0]:
+            raise OutOfReach
+        fits = self._fits(fold, Solve(kernel, variables, cost, lower), began)
+        costs = cost * data.train_costs
+        widened, extra, scale = self._validation_terms(fold, variables, kernel, penalty)
+        relaxed = self._train(fold, kernel, widened, np.ones(1), lower, tol, costs + extra)
+        assert relaxed is not None
+
+        merit = scale * (_optimal_value(relaxed, widened) - _optimal_value(lower, variables))
+        sizes = np.abs(lower.duals[0]), np.abs(relaxed.duals[0])
+        gradient: Params = {}
+        if "C" in moving:
+            # A free support vector has no slack; what it shows is the solver's tolerance.
+            rise = data.slacks(relaxed, widened.margins) * (
+                sizes[1] >= (costs + extra) * (1 - 1e-9)
+            )
+            rise -= data.slacks(lower, variables.margins) * (sizes[0] >= costs * (1 - 1e-9))
+            gradient["C"] = scale * rise.sum(axis=0) @ data.train_costs
+        if "epsilon" in moving:
+            gradient["epsilon"] = scale * (sizes[0] - sizes[1])[0] @ (costs > 0)
+        per_feature = "feature_weights" in moving
+        if per_feature or "gamma" in moving:
+            change, total = relaxed.duals[0] - lower.duals[0], relaxed.duals[0] + lower.duals[0]
+            slopes = engine.kernel_sensitivity(kernel, variables, change, total, per_feature)
+            slopes *= -0.5 * scale
+            gradient |= {"gamma": slopes.sum() / kernel.kernel.gamma, "feature_weights": slopes}
+        upper = self._relaxed_loss(fold, relaxed)
+        return FoldRelaxation(
+            upper, (merit - upper) / penalty, gradient, _State(lower, relaxed, fits)
+        )
+
+    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+        return [state.fits for state in states]
+
+    def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+        if self.kernel_name == "precomputed":
+            raise ValueError(
+                "keep_relaxed does not work with a precomputed kernel: the relaxed model also "
+                "rests on validation rows, for which new data has no columns."
+            )
+        return self.fits_of(values, [state.relaxed for state in states])
+
+    def fits_of(self, values: Params, machines: Sequence[Machines]) -> list[Fits]:
+        """These very machines, one on each fold, as models."""
+        solves = (
+            Solve(self.kernel_rows(k, values), self.variables(k, values), np.ones(1), machine)
+            for k, machine in enumerate(machines)
+        )
+        return [self._fits(k, each, perf_counter(), False) for k, each in enumerate(solves)]
+
+
+def _optimal_value(machines: Machines, variables: Variables) -> float:
+    dual = machines.duals[0]
+    value = (np.abs(dual) @ variables.margins).sum() - 0.5 * np.vdot(dual, machines.outputs[0])
+    if variables.softness is not None:
+        value -= 0.5 * (dual**2 @ variables.softness).sum()
+    return float(value)

@@ -1,0 +1,70 @@
+"""SVR. The validation loss is the squared error, so in step 2 those rows have soft variables."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from sklearn.svm import SVR
+
+from ..._exceptions import OutOfReach
+from ..._typing import Array, Estimator, Params
+from ...engines.kernel._kernel_rows import KernelRows
+from ...engines.kernel._svm import UNBOUNDED, Machines, Variables
+from ...solver._accelerated import Tuning
+from .._coordinates import Domain
+from .._family import Options
+from .._folds import Fold, error_weights, read_numbers
+from .._parameters import ParameterRule
+from ._svm_family import SvmFamily
+from ._svm_fits import SvrFits
+from ._svm_folds import SvmFold
+
+
+class SvrFamily(SvmFamily):
+    estimator_type = SVR
+    parameters = ParameterRule(
+        "C epsilon kernel degree gamma coef0 tol shrinking max_iter", "", "cache_size verbose"
+    )
+    scalars: ClassVar = {"C": Domain(), "gamma": Domain(), "epsilon": Domain(allows_zero=True)}
+    fits_type = SvrFits
+    tuning = Tuning(tol=1e-3, initial_penalty=10.0, max_penalty=1e4, merit_gap=0.1)
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
+        self._lay_out([id(fold.X) for fold in folds], [None] * len(folds))
+        self.data = [SvmFold(f, table, None, None, None) for f, table in zip(folds, self.tables)]
+        self.loss_weights = error_weights(folds, options.relative_loss)
+        self._targets = [fold.y[table.source_rows] for fold, table in zip(folds, self.tables)]
+        self._spread = float(self._targets[0].std()) or 1.0
+
+    read_target = staticmethod(read_numbers)
+
+    def variables(self, fold: int, values: Params) -> Variables:
+        y, epsilon = self._targets[fold], float(values["epsilon"])
+        margins, unit = np.append(y - epsilon, -(y + epsilon)), 0.5 * self._spread
+        return self.data[fold].variables._replace(margins=margins, unit=unit)
+
+    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+        gammas, spread = self.usual_gammas(), self._spread
+        unit = spread if gammas else spread / self.typical_size()
+        return {"C": (0.1 * unit, 1e2 * unit), "epsilon": (0.02 * spread, 0.5 * spread)} | gammas
+
+    def _validation_terms(
+        self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
+    ) -> tuple[Variables, Array, float]:
+        data, y = self.data[fold], self._targets[fold]
+        if data.overlaps:  # a variable cannot be both hard and soft
+            raise OutOfReach
+        penalty *= self.typical_size() if self.kernel_name in ("linear", "precomputed") else 1.0
+        is_test = data.test_costs > 0
+        widened = variables._replace(
+            margins=np.where(is_test, np.append(y, -y), variables.margins),
+            softness=is_test * penalty / np.where(is_test, data.test_costs, 1.0),
+        )
+        return widened, UNBOUNDED * is_test, penalty * self.loss_weights[fold] / data.n_terms
+
+    def _relaxed_loss(self, fold: int, relaxed: Machines) -> float:
+        data, y = self.data[fold], self._targets[fold]
+        residuals = relaxed.outputs[0, 0, : len(y)] + relaxed.intercepts[0, 0] - y
+        errors = residuals**2 @ data.test_costs[: len(y)] / data.n_terms
+        return 0.5 * float(errors) * self.loss_weights[fold]

@@ -1,0 +1,85 @@
+"""Fitted linear classifiers on one fold."""
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from ..._typing import Array, Estimator
+from ...engines.linear._classifiers import LOGISTIC
+from ...estimators._groups import Partition
+from .._family import Fits, shared_seconds
+from ._classifier_folds import ClassifierFold, Solved
+
+
+def labels_from(decisions: Array) -> Array:
+    """The winning classes, from values of the shape candidates × classes × rows."""
+    return (
+        (decisions[:, 0] > 0).astype(int) if decisions.shape[1] == 1 else decisions.argmax(axis=1)
+    )
+
+
+def near_ties(decisions: Array, noise: float, least_rows: int = 1) -> Array:
+    """For each candidate, whether `noise` would decide the class of over 1 % of the rows."""
+    if decisions.shape[1] == 1:
+        tied = np.abs(decisions[:, 0]) < noise
+    else:
+        tied = (decisions > decisions.max(axis=1, keepdims=True) - noise).sum(axis=1) > 1
+    return tied.sum(axis=1) > max(0.01 * decisions.shape[2], least_rows - 1)
+
+
+def probabilities(decisions: Array, is_softmax: bool) -> Array:
+    """Of the shape candidates × rows × classes."""
+    values = decisions.transpose(0, 2, 1)
+    if is_softmax:
+        return softmax(values, axis=2)
+    chances = expit(values)
+    if values.shape[2] == 1:
+        return np.concatenate([1 - chances, chances], axis=2)
+    return chances / np.maximum(chances.sum(axis=2, keepdims=True), 1e-300)
+
+
+class ClassifierFits(Fits):
+    def __init__(
+        self,
+        index: int,
+        fold: ClassifierFold,
+        solved: Solved,
+        strengths: Array,
+        seconds: float,
+        groups: Partition | None,
+    ) -> None:
+        self.fold, self._fold, self.solved, self._groups = index, fold, solved, groups
+        self.classes, self.warm_starts = fold.classes, solved.starts
+        self.converged, self.seconds = solved.converged, shared_seconds(seconds, solved.work)
+        self.train_losses, test_losses = fold.mean_losses(solved.decisions)
+        self.losses = test_losses / len(fold.problems)
+        self._test_decisions = solved.decisions.take(fold.fold.test.positions, 2)
+        self.handed_back = ~(self.converged & np.isfinite(self.losses))
+        if fold.design.has_free:
+            self.handed_back |= near_ties(self._test_decisions, 1e-7)
+        if fold.loss == LOGISTIC:
+            # Separable classes: the score depends on where the estimator's own solver stops.
+            self.handed_back |= self.train_losses < 1e-6 * len(fold.problems)
+            if not strengths.any(axis=1).all():
+                runaway = np.abs(solved.decisions).max(axis=(1, 2)) > 30
+                self.handed_back |= runaway & ~strengths.any(axis=1)
+
+    def response(self, method: str, on_train: bool) -> Array:
+        fold, values = self._fold, self._test_decisions
+        if on_train:
+            values = self.solved.decisions.take(fold.fold.scored(True).positions, 2)
+        if method == "predict":
+            return labels_from(values)
+        if method == "predict_proba":
+            return probabilities(values, fold.depth > 1)
+        if fold.depth > 1:
+            values = values - values.mean(axis=1, keepdims=True)
+        return values[:, 0] if values.shape[1] == 1 else values.transpose(0, 2, 1)
+
+    def fill(self, index: int, estimator: Estimator) -> None:
+        coefs, intercepts = self._fold.design.model(self.solved.coefs[index])
+        if self._fold.depth > 1:
+            intercepts -= intercepts.mean()  # a softmax does not see their level
+        estimator.classes_, estimator.n_iter_ = self.classes, np.ones(1, np.int32)
+        estimator.coef_, estimator.intercept_ = coefs, intercepts
+        if self._groups is not None:
+            estimator._set_solution(coefs, intercepts, self._groups)

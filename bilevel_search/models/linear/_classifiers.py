@@ -1,0 +1,173 @@
+"""LogisticRegression, LinearSVC and SparseGroupLogisticRegression."""
+
+import math
+from collections.abc import Hashable
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.svm import LinearSVC
+
+from ..._exceptions import NotModelled
+from ..._typing import Estimator, Params
+from ...engines.linear._classifiers import LOGISTIC, SQUARED_HINGE
+from ...engines.linear._problem import Penalty
+from ...estimators._groups import Partition
+from ...estimators._sparse_group_logistic import SparseGroupLogisticRegression
+from ...solver._settings import IPDwCA
+from .._coordinates import Domain
+from .._parameters import ParameterRule
+from ._classifier_folds import HINGE, ClassifierFold
+from ._margin_family import Form, MarginFamily
+from ._penalties import ALPHA, L1_RATIO, GroupedFamily
+
+_RATIOS = {"l2": 0.0, "l1": 1.0, None: 0.0}
+_ONE_RATIO_SOLVERS = ("lbfgs", "newton-cg", "newton-cholesky", "sag", "liblinear")
+
+
+class _SummedLossFamily(MarginFamily):
+    """The loss is a sum over the rows, times C. From scikit-learn 1.10 on, alpha may be 1 / C."""
+
+    def strength(self, values: Params, fold: int) -> float:
+        return (1.0 / values["C"] if "C" in values else values["alpha"]) / self.data[
+            fold
+        ].total_weight
+
+    def _strength_slope(self, values: Params, fold: int) -> Params:
+        if "C" not in values:
+            return super()._strength_slope(values, fold)
+        return {"C": -self.strength(values, fold) / values["C"]}
+
+    def is_plain_ridge(self) -> bool:
+        own = self.own_values(self.estimator)
+        is_fixed = "l1_ratio" not in self.options.moving
+        return is_fixed and own["l1_ratio"] == 0 and own.get("C") != math.inf
+
+    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+        data, tunable = self.data[0], self.tunable(self.estimator)
+        ratio = self.own_values(self.estimator)["l1_ratio"]
+        if ratio:
+            low = 0.5 / (self.largest_pull() * data.total_weight)
+            high = 1e4 * low
+        else:
+            squares = data.design.column_squares(data.problems[0].train * data.total_weight)
+            squares = squares[: data.design.width - bool(data.design.intercept)]
+            squares = squares[squares > 1e-12 * squares.max()] if squares.any() else np.ones(1)
+            low, high = 1.0 / squares.max(), 3e5 / max(np.median(squares), 1e-3 * squares.mean())
+        ranges = {"C": (low, high), "alpha": (1 / high, 1 / low)}
+        if 0 < ratio < 1:
+            ranges["l1_ratio"] = (0.01, 1.0)
+        return {name: ends for name, ends in ranges.items() if name in tunable}
+
+
+def _liblinear_intercept(estimator: Estimator) -> float:
+    scaling = estimator.intercept_scaling
+    return float(scaling if isinstance(scaling, Real) else 1.0) * bool(estimator.fit_intercept)
+
+
+class LogisticFamily(_SummedLossFamily):
+    """`penalty` spells the model up to scikit-learn 1.9, and `l1_ratio` alone from 1.8 on."""
+
+    estimator_type = LogisticRegression
+    parameters = ParameterRule(
+        "C alpha l1_ratio penalty fit_intercept intercept_scaling class_weight",
+        "solver dual tol max_iter random_state",
+        "verbose n_jobs warm_start",
+        refusable="solver dual penalty l1_ratio intercept_scaling",
+    )
+    scalars: ClassVar = {"C": Domain(), "alpha": ALPHA, "l1_ratio": L1_RATIO}
+
+    @classmethod
+    def own_values(cls, estimator: Estimator) -> Params:
+        penalty = getattr(estimator, "penalty", "deprecated")
+        values = {"l1_ratio": _RATIOS.get(penalty, estimator.l1_ratio or 0.0)}
+        if isinstance(estimator.C, str):
+            return values | {"alpha": estimator.alpha}
+        if penalty is None or math.inf == estimator.C:
+            return {"l1_ratio": 0.0, "C": math.inf}
+        return values | {"C": estimator.C}
+
+    @classmethod
+    def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
+        values = cls.own_values(estimator)
+        is_held = getattr(estimator, "penalty", "") in _RATIOS or estimator.l1_ratio is None
+        if is_held or estimator.solver in _ONE_RATIO_SOLVERS:
+            del values["l1_ratio"]
+        return {} if values.get("C") == math.inf else {name: cls.scalars[name] for name in values}
+
+    @classmethod
+    def equivalence(cls, estimator: Estimator) -> tuple[list[str], Hashable]:
+        names = [
+            *super().equivalence(estimator)[0],
+            "C",
+            "penalty",
+            "l1_ratio",
+            "intercept_scaling",
+        ]
+        return names, cls.form(estimator)
+
+    @classmethod
+    def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
+        super().check_estimator(estimator, settings)
+        if (
+            estimator.solver == "liblinear"
+            and not cls.tunable(estimator)
+            and math.inf == estimator.C
+        ):
+            raise NotModelled("liblinear is given no penalty")
+        if not isinstance(estimator.C, str) and getattr(estimator, "alpha", 1.0) != 1.0:
+            raise NotModelled("both C and alpha are set")
+
+    @classmethod
+    def form(cls, estimator: Estimator) -> Form:
+        if estimator.solver == "liblinear":
+            return Form(LOGISTIC, False, _liblinear_intercept(estimator), False)
+        return Form(LOGISTIC, True, float(bool(estimator.fit_intercept)), True)
+
+
+class LinearSvcFamily(_SummedLossFamily):
+    estimator_type = LinearSVC
+    parameters = ParameterRule(
+        "C penalty loss fit_intercept intercept_scaling class_weight",
+        "dual tol max_iter random_state",
+        "verbose",
+        refusable="dual penalty loss",
+    )
+    scalars: ClassVar = {"C": Domain()}
+
+    @classmethod
+    def own_values(cls, estimator: Estimator) -> Params:
+        return {"C": estimator.C, "l1_ratio": _RATIOS[estimator.penalty]}
+
+    @classmethod
+    def form(cls, estimator: Estimator) -> Form:
+        loss = HINGE if estimator.loss == "hinge" else SQUARED_HINGE
+        return Form(loss, False, _liblinear_intercept(estimator), False)
+
+
+class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):
+    estimator_type = SparseGroupLogisticRegression
+    parameters = ParameterRule(
+        "groups alpha l1_ratio group_weights feature_weights fit_intercept class_weight",
+        "tol max_iter",
+        "warm_start",
+    )
+
+    @classmethod
+    def form(cls, estimator: Estimator) -> Form:
+        return Form(LOGISTIC, True, float(bool(estimator.fit_intercept)), True)
+
+    def is_plain_ridge(self) -> bool:
+        return False
+
+    def _shape(self, data: ClassifierFold) -> tuple[Partition | None, Penalty]:
+        return self.estimator._penalty_shape(data.fold.X.shape[1], data.fold.feature_names)
+
+    @classmethod
+    def known_excess(cls, fitted: Estimator) -> float:
+        return fitted.dual_gap_
+
+    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+        largest = self.largest_pull()
+        return self.weighted_ranges(1e-3 * largest, largest)

@@ -1,0 +1,187 @@
+"""Linear classifiers: a loss of the margin, and a penalty.
+
+The loss is convex, so γ is infinite, and step 2 is the same model with the validation rows added
+at weight 1/β.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._exceptions import NotModelled, OutOfReach
+from ..._memory import MIB
+from ..._sklearn import class_weights
+from ..._threads import thread_map
+from ..._typing import Array, Estimator, Params
+from ...engines.linear._classifiers import Preconditioner
+from ...engines.linear._design import Design
+from ...engines.linear._problem import Penalty
+from ...estimators._groups import Partition
+from ...solver._accelerated import Tuning
+from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path
+from .._folds import Fold, read_labels
+from ._classifier_fits import ClassifierFits
+from ._classifier_folds import HINGE, ClassifierFold
+from ._penalties import PATH_ENTRIES, PenalisedFamily
+
+
+class Form(NamedTuple):
+    """What kind of model an estimator's settings make."""
+
+    loss: int
+    softmax: bool  # or else one class against the rest
+    intercept: float  # the value of its column; 0 for none
+    free_intercept: bool  # liblinear penalises it
+
+
+class _State(NamedTuple):
+    lower: ClassifierFits
+    relaxed: ClassifierFits
+    preconditioners: list[Preconditioner]
+
+
+class MarginFamily(PenalisedFamily, MayStopShort):
+    """A subclass gives the `form`, and says how its parameters set the penalty's strength."""
+
+    tuning = Tuning(tol=1e-3, initial_penalty=100.0, max_penalty=1e6, merit_gap=0.05)
+    n_starts = 2
+    gives_probabilities = True
+    advice = "Scale the features, or use a stronger penalty."
+    cure = "Scale the features, raise max_iter, or lower tol"
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
+        form, self.data = self.form(estimator), []
+        # Turning X pays over many solves. A review makes one, and must keep the axes.
+        turn = self.is_plain_ridge() and not hasattr(estimator, "coef_")
+        designs = {
+            key: Design(X, form.intercept, form.free_intercept, turn)
+            for key, X in {id(fold.X): fold.X for fold in folds}.items()
+        }
+        for fold in folds:
+            labels = fold.y[fold.train.positions]
+            classes = np.unique(labels)
+            weights = class_weights(estimator.class_weight, classes, labels, fold.train.weights)
+            if not (weights > 0).all():
+                raise NotModelled("a class_weight is not positive")
+            design, weighs = designs[id(fold.X)], not options.rows_alike
+            self.data.append(
+                ClassifierFold(fold, design, form.loss, classes, weights, form.softmax, weighs)
+            )
+        shapes = [self._shape(data) for data in self.data]
+        self.groups, self.shapes = [s[0] for s in shapes], [s[1] for s in shapes]
+        self._budget = options.settings.memory_budget * MIB / len(folds)
+        X = folds[0].X
+        self._n_threads = options.n_threads if X.size >= 5000 else 1
+        # Newton's forecast of the objective's fall, and the duality gap, which is far more cautious.
+        care = min(max(estimator.tol * 1e4, 1e-3), 1.0)
+        self._tols = care * (1e-7 if sparse.issparse(X) else 1e-8), care * 1e-5
+
+    @classmethod
+    @abstractmethod
+    def form(cls, estimator: Estimator) -> Form: ...
+
+    @abstractmethod
+    def is_plain_ridge(self) -> bool:
+        """Whether the penalty is ½‖w‖² for every candidate."""
+
+    def _shape(self, data: ClassifierFold) -> tuple[Partition | None, Penalty]:
+        return None, Penalty.ungrouped(np.ones(data.design.n_penalised))
+
+    read_target = staticmethod(read_labels)
+
+    @classmethod
+    def can_fit(cls, fold: Fold) -> bool:
+        return super().can_fit(fold) and fold.has_classes()
+
+    def state_size(self) -> int:
+        return sum(data.cold().size for data in self.data)
+
+    def largest_pull(self) -> float:
+        """About the l1 strength that keeps every coefficient at zero."""
+        data = self.data[0]
+        labels, weights = data.problems[0].labels, data.problems[0].train
+        is_first = labels == labels.max()
+        pulls = data.design.correlations(weights * (is_first - weights @ is_first / weights.sum()))
+        return float(np.abs(pulls).max()) or 1.0
+
+    def _tol(self, fold: int, strengths: Array) -> float:
+        is_kinked = self.data[fold].loss == HINGE or strengths[:, ::2].any()
+        return self._tols[bool(is_kinked)]
+
+    def _solve(
+        self, fold: int, values: Sequence[Params], starts: Array, kept: Sequence[Preconditioner],
+        penalty: float | None = None, test_weight: float = 0.0,
+    ) -> ClassifierFits:  # fmt: skip
+        began, data = perf_counter(), self.data[fold]
+        strengths = np.array([self.strengths(each, fold) for each in values], float)
+        shapes = data.design.spread(self.shape_at(values[0], fold), data.depth)
+        tol = self._tol(fold, strengths)
+        if penalty is not None:  # the gradient is β times a difference of two solutions
+            tol = max(min(tol, tol * (100 / penalty) ** (2 if tol == self._tols[0] else 1)), 1e-13)
+        found = data.solve(shapes, strengths, starts, kept, tol, test_weight)
+        return ClassifierFits(
+            fold, data, found, strengths, perf_counter() - began, self.groups[fold]
+        )
+
+    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+        for fold in path.folds:
+            data = self.data[fold]
+            starts, kept = data.cold(), data.preconditioners(self._budget)
+            batch = max(PATH_ENTRIES // (len(data.classes) * sum(data.fold.X.shape)), 4)
+            for first in range(0, len(path.candidates), batch):
+                indices = path.candidates[first : first + batch]
+                fits = self._solve(fold, [candidates[index] for index in indices], starts, kept)
+                starts = np.nan_to_num(fits.warm_starts[-1])
+                yield indices, fits
+
+    def allowance(self, loss: float) -> float:
+        return 1e-2 * loss
+
+    def review(self, fitted: Estimator) -> tuple[float, Fits]:
+        data, values = self.data[0], self.own_values(fitted)
+        theirs = data.design.solution(fitted.coef_, fitted.intercept_)
+        starts = data.cold() if data.loss == HINGE else theirs.reshape(len(data.problems), -1)
+        fits = self._solve(0, [values], starts, data.preconditioners(self._budget))
+        decisions = (data.fold.X @ fitted.coef_.T + fitted.intercept_).T.astype(np.float64)
+        ours, width = fits.solved.coefs[0], data.design.n_penalised
+        excess = data.mean_losses(decisions[None])[0][0] - fits.train_losses[0]
+        excess += self.penalty_rise(values, 0, ours[:, :width], theirs[:, :width], 0.0)[0]
+        return excess / len(data.problems), fits
+
+    def relax(
+        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+    ) -> list[FoldRelaxation]:
+        def on_fold(fold: int) -> FoldRelaxation:
+            return self._relax_fold(fold, values, states[fold], penalty)
+
+        return thread_map(on_fold, range(len(self.folds)), self._n_threads)
+
+    def _relax_fold(self, fold: int, values: Params, state: Any, penalty: float) -> FoldRelaxation:
+        data = self.data[fold]
+        if isinstance(state, _State):
+            start, kept = state.lower.warm_starts[0], state.preconditioners
+        else:
+            start, kept = (
+                data.cold() if state is None else state,
+                data.preconditioners(self._budget),
+            )
+        lower = self._solve(fold, [values], start, kept, penalty)
+        if not lower.converged[0]:
+            raise OutOfReach
+        relaxed = self._solve(fold, [values], lower.warm_starts[0], kept, penalty, 1.0 / penalty)
+        width, share = data.design.n_penalised, 1.0 / len(data.problems)
+        coefs = (fits.solved.coefs[0, :, :width] for fits in (lower, relaxed))
+        rise, gradient = self.penalty_rise(values, fold, next(coefs), next(coefs), penalty * share)
+        violation = share * (rise + relaxed.train_losses[0] - lower.train_losses[0])
+        return FoldRelaxation(relaxed.losses[0], violation, gradient, _State(lower, relaxed, kept))
+
+    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+        return [state.lower for state in states]
+
+    def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+        return [state.relaxed for state in states]

@@ -1,0 +1,194 @@
+"""Ridge and RidgeClassifier by factorisation. The gradient is the limit of the merit's at β = ∞."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.linear_model import Ridge, RidgeClassifier
+from sklearn.preprocessing import LabelBinarizer
+from sklearn.utils.class_weight import compute_sample_weight
+
+from ..._exceptions import NotModelled, OutOfReach
+from ..._memory import MIB
+from ..._typing import Array, Estimator, Params
+from ...solver._accelerated import Tuning
+from ...solver._settings import IPDwCA, chosen
+from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path, Relaxable
+from .._folds import Fold, as_signs, error_weights, read_labels, read_numbers
+from ._classifier_fits import labels_from, near_ties
+from ._least_squares import RIDGE_CURE, RIDGE_PARAMETERS, ridge_range
+from ._least_squares_fits import single_precision_decides
+from ._penalties import ALPHA, PATH_ENTRIES
+from ._ridge_folds import RidgeFold, TallFold, ridge_folds
+
+
+class RidgeFits(Fits):
+    def __init__(self, family: "RidgeFamily", index: int, alphas: Array) -> None:
+        began, data = perf_counter(), family.data[index]
+        self.fold, self._data, self.classes = index, data, family.classes[index]
+        self.solutions, test = data.solve(alphas), data.fold.test
+        self.handed_back = ~np.isfinite(self.solutions).all(axis=(1, 2))
+        self.solutions[self.handed_back] = 0.0
+        self._predictions = self._predict(False)
+        self.residuals = self._predictions - data.fold.y[test.positions].T
+        self.shares = test.weights * (1.0 / (test.weights.sum() * len(data.target_means)))
+        self._errors = (self.residuals**2 @ self.shares).sum(axis=1)
+        self.losses = 0.5 * family.loss_weights[index] * self._errors
+        if self.classes is not None:
+            self.handed_back |= near_ties(self._predictions, 1e-11)
+        if data.fold.X.dtype == np.float32 and isinstance(data, TallFold):
+            largest = np.abs(self.solutions).max(axis=1)
+            self.handed_back |= single_precision_decides(largest, data.means, self._errors)
+        self.converged, self.warm_starts = np.ones(len(alphas), bool), [None] * len(alphas)
+        self.seconds = np.full(len(alphas), (perf_counter() - began) / len(alphas))
+
+    def _predict(self, on_train: bool) -> Array:
+        data = self._data
+        found = data.centred_predictions(self.solutions, data.fold.scored(on_train))
+        return found + data.target_means[:, None]
+
+    def test_errors(self) -> Array | None:
+        return self._errors if self.solutions.shape[1] == 1 else None
+
+    def response(self, method: str, on_train: bool) -> Array:
+        values = self._predict(True) if on_train else self._predictions
+        if self.classes is not None and method == "predict":
+            return labels_from(values)
+        return values[:, 0] if values.shape[1] == 1 else values.transpose(0, 2, 1)
+
+    def fill(self, index: int, estimator: Estimator) -> None:
+        coefs = self._data.coefs(self.solutions[index : index + 1])[0].copy()
+        intercepts = self._data.target_means - coefs @ self._data.means
+        estimator.coef_, estimator.n_iter_ = coefs[0] if len(coefs) == 1 else coefs, None
+        estimator.intercept_ = intercepts
+        if self.classes is not None:
+            estimator._label_binarizer = LabelBinarizer(neg_label=-1).fit(self.classes)
+            if not isinstance(getattr(type(estimator), "classes_", None), property):
+                estimator.classes_ = self.classes
+        elif len(coefs) == 1:
+            estimator.intercept_ = intercepts[0]
+
+
+class RidgeFamily(Relaxable, MayStopShort):
+    estimator_type: ClassVar[type] = Ridge
+    parameters = RIDGE_PARAMETERS
+    scalars: ClassVar = {"alpha": ALPHA}
+    tuning = Tuning(tol=1e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
+    n_starts = 2
+    probe_spacing = "alpha", 0.7
+    advice = "Scale the features, or raise the least alpha."
+    cure = RIDGE_CURE
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
+        self.classes: list[Array | None] = [None] * len(folds)
+        regressions, budget = self._as_regressions(), options.settings.memory_budget * MIB
+        self.data: list[RidgeFold] = ridge_folds(regressions, bool(estimator.fit_intercept), budget)
+        self.loss_weights = error_weights(regressions, options.relative_loss)
+
+    def _as_regressions(self) -> list[Fold]:
+        columns = {id(fold.y): fold.y.reshape(len(fold.y), -1) for fold in self.folds}
+        return [replace(fold, y=columns[id(fold.y)]) for fold in self.folds]
+
+    @classmethod
+    def suits(cls, estimator: Estimator, settings: IPDwCA) -> bool:
+        finite_penalty = settings.keep_relaxed or chosen(
+            settings, ("moreau_step", "initial_penalty")
+        )
+        is_native = settings.accelerate and settings.backend == "native"
+        return is_native and not finite_penalty and not estimator.positive
+
+    @staticmethod
+    def read_target(y: Any) -> Array:
+        return read_numbers(y, several=True)
+
+    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+        data = self.data[0]
+        X, weights = data.fold.X, data.weights
+        if not sparse.issparse(X):
+            return ridge_range(weights @ (X - data.means) ** 2)
+        return ridge_range(X.multiply(X).T @ weights - weights.sum() * data.means**2)
+
+    def paths(self, candidates: Sequence[Params]) -> list[Path]:
+        order = sorted(range(len(candidates)), key=lambda index: candidates[index]["alpha"])
+        return [Path(order, [fold]) for fold in range(len(self.folds))]
+
+    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+        for fold in path.folds:
+            regression = self.data[fold].fold
+            size = regression.y.shape[1] * max(regression.X.shape)
+            batch = max(4 * PATH_ENTRIES // size, 1)
+            for first in range(0, len(path.candidates), batch):
+                indices = path.candidates[first : first + batch]
+                alphas = np.array([candidates[index]["alpha"] for index in indices], float)
+                yield indices, RidgeFits(self, fold, alphas)
+
+    def allowance(self, loss: float) -> float:
+        return 2e-3 * loss / self.loss_weights.mean()
+
+    @classmethod
+    def known_excess(cls, fitted: Estimator) -> float:
+        return 0.0 if fitted.solver_ in ("cholesky", "svd") else np.inf
+
+    def review(self, fitted: Estimator) -> tuple[float, Fits]:
+        data, fits = self.data[0], RidgeFits(self, 0, np.array([fitted.alpha], float))
+        ours = data.coefs(fits.solutions)[0]
+        step = np.atleast_2d(fitted.coef_) - ours
+        offsets = fitted.intercept_ - data.target_means + ours @ data.means
+        squares = (data.weights @ (data.fold.X @ step.T + offsets) ** 2).sum()
+        squares += fitted.alpha * np.vdot(step, step)
+        return 0.5 * squares / (data.weights.sum() * len(step)), fits
+
+    def relax(
+        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+    ) -> list[FoldRelaxation]:
+        alphas, found = np.array([values["alpha"]], float), []
+        for index, data in enumerate(self.data):
+            fits = RidgeFits(self, index, alphas)
+            drift = data.centred_predictions(data.solve(alphas, power=2), data.fold.test)
+            slope = -self.loss_weights[index] * np.vdot(fits.residuals * fits.shares, drift)
+            if not np.isfinite(slope):
+                raise OutOfReach
+            found.append(FoldRelaxation(fits.losses[0], 0.0, {"alpha": slope}, fits))
+        return found
+
+    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+        return list(states)
+
+
+class RidgeClassifierFamily(RidgeFamily):
+    estimator_type = RidgeClassifier
+
+    def _as_regressions(self) -> list[Fold]:
+        folds, classes = as_signs(self.folds)
+        self.classes = list(classes)
+        for k, fold in enumerate(self.folds if self.estimator.class_weight else ()):
+            train = fold.train
+            factors = compute_sample_weight(self.estimator.class_weight, fold.y[train.positions])
+            if not (factors > 0).all():
+                raise NotModelled("a class_weight is not positive")
+            folds[k] = replace(folds[k], train=train._replace(weights=train.weights * factors))
+        return folds
+
+    @classmethod
+    def suits(cls, estimator: Estimator, settings: IPDwCA) -> bool:
+        return True
+
+    @classmethod
+    def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
+        super().check_estimator(estimator, settings)
+        if estimator.positive:
+            raise NotModelled("RidgeClassifier has positive=True")
+
+    @staticmethod
+    def read_target(y: Any) -> Array:
+        if np.shape(y)[1:] not in ((), (1,)):
+            raise NotModelled("y has several labels for each row")
+        return read_labels(y)
+
+    @classmethod
+    def can_fit(cls, fold: Fold) -> bool:
+        return super().can_fit(fold) and fold.has_classes()

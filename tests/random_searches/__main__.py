@@ -1,0 +1,30 @@
+"""python -m tests.random_searches COUNT [FIRST]: compare that many searches with scikit-learn."""
+
+import sys
+import traceback
+from collections import Counter
+
+from joblib import Parallel, delayed
+
+from tests.random_searches.comparison import faults_of
+from tests.random_searches.draws import draw
+
+
+def checked(seed):
+    try:
+        return seed, faults_of(seed)
+    except Exception:
+        return seed, [("wrong", traceback.format_exc(limit=-3))]
+
+
+count, first = [*map(int, sys.argv[1:]), 0][:2]
+tally = Counter()
+jobs = (delayed(checked)(seed) for seed in range(first, first + count))
+for seed, faults in Parallel(-1, return_as="generator_unordered")(jobs):
+    verdict, text = max(faults, default=("agree", ""))
+    tally[verdict] += 1
+    if faults:
+        estimator = " ".join(repr(draw(seed).search.estimator).split())[:200]
+        print(f"{verdict}: seed {seed}, {estimator}: {text}", flush=True)
+print(dict(tally))
+sys.exit(bool(tally["wrong"]))
