@@ -4,7 +4,6 @@ import argparse
 import ctypes
 import gc
 import json
-import logging
 import os
 import platform
 import warnings
@@ -40,7 +39,6 @@ def conditions(announce: bool = True) -> Iterator[None]:
             f"{platform.machine()}, {os.cpu_count()} cores, BLAS kernels {sorted(blas)}, "
             f"Python {platform.python_version()}, scikit-learn {sklearn.__version__}\n"
         )
-    logging.getLogger("bilevel_search").setLevel(logging.ERROR)
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
@@ -64,6 +62,16 @@ def measure(work: Callable[[], Any]) -> tuple[Any, float, float]:
     before, began = memory_mib("VmRSS"), perf_counter()
     result = work()
     return result, perf_counter() - began, memory_mib("VmHWM") - before
+
+
+def least_seconds(work: Callable[..., Any], *arguments: Any) -> float:
+    """The best of up to five turns, for as long as they take under two seconds together."""
+    turns: list[float] = []
+    while len(turns) < 5 and sum(turns) < 2:
+        began = perf_counter()
+        work(*arguments)
+        turns.append(perf_counter() - began)
+    return min(turns)
 
 
 class Journal:

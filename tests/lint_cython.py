@@ -1,5 +1,6 @@
 """Run cython-lint on each extension with its includes filled in, since it cannot follow them."""
 
+import os
 import re
 import subprocess
 import sys
@@ -19,7 +20,7 @@ def expanded(path):
 with tempfile.TemporaryDirectory() as folder:
     for source in ENGINES.rglob("*.pyx"):
         Path(folder, source.parent.name + source.name).write_text(expanded(source), "utf-8")
-    linter = Path(sys.executable).with_name("cython-lint")
+    os.environ["PATH"] = os.path.dirname(sys.executable)  # it looks for pycodestyle there
     layout = "E301,E302,E303,E305,E402,W391"  # these follow from joining the files
     options = ["--max-line-length", "100", "--ignore", layout]
-    sys.exit(subprocess.run([linter, *options, *Path(folder).iterdir()]).returncode)
+    sys.exit(subprocess.run(["cython-lint", *Path(folder).iterdir(), *options]).returncode)

@@ -12,7 +12,7 @@ from ._grid import Leader
 from ._pilot import piloted
 from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
 from ._shrinkage import at_strength, choose_shrinkage
-from ._starts import Start, best_seeds, with_restarts
+from ._starts import Start, best_seeds, is_fine, with_restarts
 from ._table import Table
 from ._workers import Workers
 from ._wrappers import members_of
@@ -65,7 +65,7 @@ class Refinement:
         for leader in leaders:
             count = settings.n_starts or leader.evaluator.family.n_starts
             count = count if leader is leaders[0] or leader is vectors else 1
-            starts = best_seeds(leader, count)
+            starts = best_seeds(leader, count, settings.n_starts is None and is_fine(leader))
             end, remaining = None, for_numbers - len(self.history)
             if leader.box.axes and remaining > 0:
                 job = Job(Box(leader.box.axes, {}), starts, remaining, seeks_dips=count > 1)

@@ -21,6 +21,7 @@ from ._progress import Progress
 from ._starts import Start, dips
 
 DEFAULT_MAX_ITER = 1000
+_SHARE_OF_NOISE = 0.03  # a gain below this share of the standard error between folds is not sought
 _PROMISING = 1.03  # a dip is worth a run if its loss is within this factor of the best
 NUMERICAL_FAILURES = (
     OutOfReach,
@@ -56,9 +57,15 @@ class Record:
 def accelerated(
     family: Relaxable, box: Box, start: Start, earlier: Sequence[Accelerated] = ()
 ) -> tuple[Accelerated, TuningProblem]:
-    tuning = family.tuning._replace(**chosen(family.options.settings, ("tol", "initial_penalty")))
-    problem = TuningProblem(family, box, start.values)
-    return Accelerated(problem, tuning, box.position(start.values), start.states, earlier), problem
+    given = chosen(family.options.settings, ("tol", "initial_penalty"))
+    problem, x = TuningProblem(family, box, start.values), box.position(start.values)
+    method = Accelerated(problem, family.tuning._replace(**given), x, start.states, earlier)
+    if "tol" not in given and not box.vectors:
+        losses, tol = np.array([fits.losses[0] for fits in method.solution]), family.tuning.tol
+        noise = losses.std() / np.sqrt(len(losses)) / (losses.mean() or 1.0)
+        tol = min(max(_SHARE_OF_NOISE * noise, tol), 3 * tol)
+        method.tuning = method.tuning._replace(tol=tol, foresees=True)
+    return method, problem
 
 
 class _Recorder:

@@ -13,6 +13,7 @@ from ..models._family import Relaxable, WithVectors
 from ._grid import Leader
 
 _NEIGHBOURHOOD = 1.2  # seeds closer than this, on the log scale, lead to the same dip
+_FINE = 1.0  # the spacing of a fine grid
 _MOST_PROBES = 40  # along one axis
 
 
@@ -21,7 +22,14 @@ class Start(NamedTuple):
     states: Sequence[Any]  # a warm start, or None, for each fold
 
 
-def best_seeds(leader: Leader, count: int) -> list[Start]:
+def is_fine(leader: Leader) -> bool:
+    """Whether the grid itself has seen every dip, so that only its lowest is worth a run."""
+    seeds = leader.evaluator.candidates
+    lines = [{axis.position(seed[name]) for seed in seeds} for name, axis in leader.box.axes.items()]
+    return all(len(line) > 4 and np.median(np.diff(sorted(line))) < _FINE for line in lines)
+
+
+def best_seeds(leader: Leader, count: int, by_loss: bool = False) -> list[Start]:
     """Of the `count` best seeds, those that are not next to a better one.
 
     Second place goes to the lowest loss, since a score such as accuracy is noisy.
@@ -32,7 +40,7 @@ def best_seeds(leader: Leader, count: int) -> list[Start]:
     lowest = int(
         np.argmin(np.nan_to_num([sum(c.loss for c in row) for row in leader.cells], nan=np.inf))
     )
-    for index in [leader.ranking[0], lowest, *leader.ranking[1:]][:count]:
+    for index in [lowest] if by_loss else [leader.ranking[0], lowest, *leader.ranking[1:]][:count]:
         values = leader.evaluator.candidates[index]
         x = numbers.position(values)
         if all(np.abs(x - other).max(initial=0.0) > _NEIGHBOURHOOD for other in taken):

@@ -16,6 +16,7 @@ _MEMORY = 12
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.7, 3.0  # x is on a log scale
 _SAME_TRACK = 0.4
 _TRIALS = 5
+_CATCHING_UP = 3  # steps
 
 
 class Relaxation(NamedTuple):
@@ -48,12 +49,14 @@ class Tuning(NamedTuple):
     initial_penalty: float
     max_penalty: float
     merit_gap: float  # how far the merit may be from the true objective, relatively
+    foresees: bool = False  # trust the curvature, as one may in few dimensions, to say when to stop
 
 
 class Accelerated:
     """Projected L-BFGS on the merit, from `x`. A step is kept only if the merit falls.
 
-    The run also ends when it joins the track of an `earlier` one, and is no better than that.
+    The run also ends when it is no better than an `earlier` one, and joins its track or gains too
+    slowly to catch up.
     """
 
     def __init__(
@@ -72,6 +75,7 @@ class Accelerated:
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
         self._rejected: tuple[Array, Array] | None = None
         self._radius, self._small_steps, self._overreached = _FIRST_RADIUS, 0, False
+        self._last_gain = math.inf
 
     def _relax(self, x: Array, state: Any) -> Relaxation:
         relaxation = self.problem.relax(x, state, self._penalty)
@@ -172,7 +176,8 @@ class Accelerated:
             self._pairs.append((move, change))
         else:
             self._pairs.clear()
-        small = self.relaxation.merit - trial.merit < self.tuning.tol * abs(trial.merit)
+        self._last_gain = self.relaxation.merit - trial.merit
+        small = self._last_gain < self.tuning.tol * abs(trial.merit)
         self._small_steps = self._small_steps + 1 if small else 0
         self.x, self.relaxation = x, trial
         self._track.append(x)
@@ -182,9 +187,18 @@ class Accelerated:
     def has_converged(self, step: Step) -> bool:
         if self._overreached or self._shortfall(step.merit, self.true_objective) > 1:
             return False
-        return (
-            step.step_length == 0 or self._small_steps >= 2 or any(map(self._joins, self._earlier))
-        )
+        if step.step_length == 0 or self._small_steps >= 2 or any(map(self._joins, self._earlier)):
+            return True
+        return self.tuning.foresees and self._has_little_left()
+
+    def _has_little_left(self) -> bool:
+        here, enough = self.relaxation, self.tuning.tol * abs(self.relaxation.merit)
+        x = np.clip(self.x + self._direction(False), self.problem.low, self.problem.high)
+        foreseen = here.gradient @ (self.x - x)
+        if self._pairs and foreseen < enough and self._last_gain < 5 * enough:
+            return True
+        best = min((run.true_objective for run in self._earlier), default=math.inf)
+        return self.true_objective - _CATCHING_UP * max(foreseen, self._last_gain) > best
 
     def _joins(self, run: "Accelerated") -> bool:
         return run.passed(self.x) and self.true_objective >= run.true_objective

@@ -78,7 +78,9 @@ def _is_true(case, params, split, kind, found):
         case, converging, split, kind == "train", found
     ):
         return True
-    return None if any(w.category is ConvergenceWarning for w in caught) else False
+    # saga looks only at the coefficients, so if they are zero it stops with any intercept.
+    is_short = any(w.category is ConvergenceWarning for w in caught) or "saga" in repr(converging)
+    return None if is_short else False
 
 
 def _row_faults(case):

@@ -141,7 +141,7 @@ cdef int newton_on_support(
         size += descent.coef[support[size]] != 0
     if size:
         take_box(call, &box, size)
-        gram_block(call, descent.loss, support, size, box.hessian)
+        gram_block(call, descent.loss, support, size, 0, box.hessian)
         for g in range(chosen.n_groups):
             k = add_group_to_model(descent, chosen.groups[g], support, &box, k)
         newton_in_box(call, &box, False, 1e-11)

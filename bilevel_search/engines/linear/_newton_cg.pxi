@@ -27,7 +27,8 @@ cdef int refactorise(
 ) except -1 nogil:
     cdef Index j, size = model.size
     memset(given.factor, 0, 8 * size * size)
-    gram_block(call, model, every.features, size, given.factor)
+    # Confident rows add next to nothing, so long as a ridge covers the directions that they span.
+    gram_block(call, model, every.features, size, 0.03 * (penalty.ridge[0] > 0), given.factor)
     for j in range(size):
         given.factor[j * size + j] = max(given.factor[j * size + j], 0.0) + penalty.ridge[j] or 1.0
     # A softmax is flat along a shift of all its classes, which the jitter must keep in check.
@@ -70,7 +71,7 @@ cdef int newton_step(
     cdef double* image = take_doubles(call, size)
     cdef double* along = take_doubles(call, length)
     cdef double iteration_cost = 2 * model.depth * pass_cost(&model.columns)
-    cdef double factor_cost = block_cost(model, size, iteration_cost) + size * (size / 12.0) * size
+    cdef double factor_cost = 0.6 * block_cost(model, size, iteration_cost) + size * (size / 12.0) * size
     cdef double squares, curvature, share, first = 0, last = INFINITY, gain = 0
     if model.depth > 2 and model.columns.starts == NULL:
         iteration_cost /= 2.5  # matrix products are quicker

@@ -162,25 +162,51 @@ cdef double block_cost(const Quadratic* loss, double count, double sweep_cost) n
     return count * (count / 4 + 4) * loss.columns.length
 
 
+cdef struct Subset:
+    int64_t* rows
+    Index count
+
+
+cdef int curved_rows(
+    Call* call, const Quadratic* loss, double negligible, Subset* subset
+) except -1 nogil:
+    """The rows whose curvature exceeds `negligible` times the mean."""
+    cdef Index i, k, n_rows = loss.columns.length
+    cdef double* curvatures = take_zeros(call, n_rows)
+    cdef double total = 0
+    add_scaled(curvatures, 1, loss.weights if loss.depth == 1 else loss.row_weights, n_rows)
+    for k in range(loss.depth if loss.depth > 1 and negligible > 0 else 0):
+        add_weighted(curvatures, -1, loss.weights + k * n_rows, loss.chances + k * n_rows, 0, n_rows)
+    for i in range(n_rows):
+        total += curvatures[i]
+    subset.rows, subset.count = take_indices(call, n_rows + 1), 0
+    for i in range(n_rows):
+        subset.rows[subset.count] = i
+        subset.count += curvatures[i] > negligible * total / n_rows
+    return 0
+
+
 cdef int add_dense_block(
-    Call* call, const Quadratic* loss, const int64_t* features, Index count,
+    Call* call, const Quadratic* loss, const int64_t* features, Index count, Subset subset,
     const double* roots, Index stride, double sign, double* block,
 ) except -1 nogil:
     """Add sign * A Aᵀ, where a row of A is a feature's column times its class's `roots`."""
     cdef Block* mark = call.top
-    cdef Index n_rows = loss.columns.length, first = 0, part, k, j, own
-    cdef Index chunk = min(n_rows, max(128, 65536 // count))
+    cdef Index first = 0, part, k, j, i, chunk = min(subset.count, max(128, 65536 // count))
     cdef double* scaled = take_doubles(call, count * chunk)
-    while first < n_rows:
-        part = min(chunk, n_rows - first)
-        memset(scaled, 0, 8 * count * part)
+    cdef const double* column
+    cdef const double* own
+    cdef double mean
+    while first < subset.count:
+        part = min(chunk, subset.count - first)
         for k in range(count):
-            own, j = features[k] // loss.columns.count, features[k] % loss.columns.count
-            add_weighted(
-                scaled + k * part, 1, roots + own * stride + first,
-                loss.columns.values + j * n_rows + first,
-                loss.means[j] if loss.layout == DENSE else 0, part,
-            )
+            j = features[k] % loss.columns.count
+            own = roots + features[k] // loss.columns.count * stride
+            column = loss.columns.values + j * loss.columns.length
+            mean = loss.means[j] if loss.layout == DENSE else 0
+            for i in range(part):
+                j = subset.rows[first + i]
+                scaled[k * part + i] = own[j] * (column[j] - mean)
         add_products(block, count, sign, scaled, part)
         spend(call, count * (count / 4.0 + 4) * part)
         first += part
@@ -189,7 +215,8 @@ cdef int add_dense_block(
 
 
 cdef int add_softmax_block(
-    Call* call, const Quadratic* loss, const int64_t* features, Index count, double* block
+    Call* call, const Quadratic* loss, const int64_t* features, Index count, Subset subset,
+    double* block,
 ) except -1 nogil:
     """A block for each class, less the coupling between all of them."""
     cdef Index n_rows = loss.columns.length, own, i, k, other, size
@@ -208,7 +235,7 @@ cdef int add_softmax_block(
             roots[i] = sqrt(loss.weights[own * n_rows + i])
         part = take_zeros(call, size * size)
         if size:
-            add_dense_block(call, loss, chosen, size, roots, 0, 1, part)
+            add_dense_block(call, loss, chosen, size, subset, roots, 0, 1, part)
         for k in range(size):
             for other in range(k + 1):
                 block[places[k] * count + places[other]] += part[k * size + other]
@@ -216,13 +243,18 @@ cdef int add_softmax_block(
     for own in range(loss.depth):
         for i in range(n_rows):
             roots[own * n_rows + i] = sqrt(loss.row_weights[i]) * loss.chances[own * n_rows + i]
-    return add_dense_block(call, loss, features, count, roots, n_rows, -1, block)
+    return add_dense_block(call, loss, features, count, subset, roots, n_rows, -1, block)
 
 
 cdef int gram_block(
-    Call* call, const Quadratic* loss, const int64_t* features, Index count, double* block
+    Call* call, const Quadratic* loss, const int64_t* features, Index count, double negligible,
+    double* block,
 ) except -1 nogil:
-    """Put Q[features, features] into the lower triangle of `block`, which holds zeros."""
+    """Put Q[features, features] into the lower triangle of `block`, which holds zeros.
+
+    It may leave out rows whose curvature is below `negligible` times the mean.
+    """
+    cdef Subset subset
     cdef Block* mark = call.top
     cdef Index k, other
     cdef double* scratch
@@ -242,11 +274,13 @@ cdef int gram_block(
             move(loss, scratch, features[k], 1)
             spend(call, k * column_cost(loss, features[k]))
     elif loss.depth > 1:
-        add_softmax_block(call, loss, features, count, block)
+        curved_rows(call, loss, negligible, &subset)
+        add_softmax_block(call, loss, features, count, subset, block)
     else:
+        curved_rows(call, loss, negligible, &subset)
         scratch = take_doubles(call, loss.length)
         for k in range(loss.length):
             scratch[k] = sqrt(loss.weights[k])
-        add_dense_block(call, loss, features, count, scratch, 0, 1, block)
+        add_dense_block(call, loss, features, count, subset, scratch, 0, 1, block)
     release(call, mark)
     return 0

@@ -123,7 +123,7 @@ cdef double* block_of(Descent* descent, Index group, bint with_axes) except NULL
     cdef double* axes
     if block == NULL:
         block = take_zeros(descent.block_memory, 2 * size * size + size)
-        gram_block(descent.block_memory, descent.loss, members, size, block)
+        gram_block(descent.block_memory, descent.loss, members, size, 0, block)
         for k in range(size):
             for other in range(k):
                 block[other * size + k] = block[k * size + other]

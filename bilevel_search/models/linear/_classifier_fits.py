@@ -63,6 +63,11 @@ class ClassifierFits(Fits):
                 runaway = np.abs(solved.decisions).max(axis=(1, 2)) > 30
                 self.handed_back |= runaway & ~strengths.any(axis=1)
 
+    def hand_back_faint_rankings(self) -> None:
+        """Where an l1 term leaves next to nothing, the tolerance decides if it leaves anything."""
+        spreads = np.ptp(self._test_decisions, axis=2)
+        self.handed_back |= ((spreads > 0) & (spreads < 0.02)).any(axis=1)
+
     def response(self, method: str, on_train: bool) -> Array:
         fold, values = self._fold, self._test_decisions
         if on_train:

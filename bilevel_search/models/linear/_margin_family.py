@@ -124,9 +124,11 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         if penalty is not None:  # the gradient is β times a difference of two solutions
             tol = max(min(tol, tol * (100 / penalty) ** (2 if tol == self._tols[0] else 1)), 1e-13)
         found = data.solve(shapes, strengths, starts, kept, tol, test_weight)
-        return ClassifierFits(
-            fold, data, found, strengths, perf_counter() - began, self.groups[fold]
-        )
+        seconds = perf_counter() - began
+        fits = ClassifierFits(fold, data, found, strengths, seconds, self.groups[fold])
+        if self.options.reads_values and strengths[:, ::2].any(axis=1).all():
+            fits.hand_back_faint_rankings()
+        return fits
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
         for fold in path.folds:

@@ -1,0 +1,129 @@
+"""Small searches on real tables, as people write them, against scikit-learn's own class."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import loguniform, uniform
+from sklearn import datasets, model_selection
+from sklearn.decomposition import PCA
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression, Ridge
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler, scale
+from sklearn.svm import SVC, SVR, LinearSVC
+
+import bilevel_search
+
+from .common import Journal, conditions, least_seconds, parser, print_table
+from .datasets import numeric_table, table
+
+DECADES = [0.001, 0.01, 0.1, 1, 10, 100]
+
+
+class Search(NamedTuple):
+    name: str
+    estimator: Any
+    space: Any
+    data: tuple[Any, Any]
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+
+def piped(model: Any, grid: dict[str, Any], *steps: Any) -> tuple[Pipeline, dict[str, Any]]:
+    named = [(f"step{i}", step) for i, step in enumerate(steps or [StandardScaler()])]
+    return Pipeline([*named, ("model", model)]), {f"model__{k}": v for k, v in grid.items()}
+
+
+def scaled(data: tuple[Any, Any]) -> tuple[Any, Any]:
+    return scale(data[0]), data[1]
+
+
+def searches() -> Iterator[Search]:
+    iris, wine, cancer, digits, diabetes = (
+        getattr(datasets, f"load_{name}")(return_X_y=True)
+        for name in ("iris", "wine", "breast_cancer", "digits", "diabetes")
+    )
+    juice, pima = numeric_table("ISLR", "OJ", "Purchase"), numeric_table("MASS", "Pima.te", "type")
+    concrete = numeric_table("modeldata", "concrete", "compressive_strength")
+    hitters = numeric_table("ISLR", "Hitters", "Salary")
+    cars = numeric_table("ISLR", "Auto", "mpg", ("name",))
+    art, year = table("modeldata", "tate_text", "year")
+    titles = (art["title"] + " " + art["medium"]).tolist()[::2], year[::2] > np.median(year)
+    rbf = {"C": [0.1, 1, 10, 100, 1000], "gamma": [1, 0.1, 0.01, 0.001, 0.0001]}
+    small = {"C": [0.1, 1, 10, 100], "gamma": [0.001, 0.01, 0.1, 1]}
+    net = {"alpha": DECADES, "l1_ratio": [0.1, 0.3, 0.5, 0.7, 0.9]}
+    kernels = [
+        {"kernel": ["rbf"], "gamma": [1e-3, 1e-4], "C": [1, 10, 100, 1000]},
+        {"kernel": ["linear"], "C": [1, 10, 100, 1000]},
+    ]
+    two = {"scoring": ["precision_macro", "recall_macro"], "refit": "recall_macro"}
+    squared, draws = {"scoring": "neg_mean_squared_error"}, {"n_iter": 40, "random_state": 0}
+    yield Search("SVC 2 × 2, iris", SVC(), {"kernel": ["linear", "rbf"], "C": [1, 10]}, iris)
+    yield Search("SVC 5 × 5, cancer", SVC(), rbf, scaled(cancer))
+    yield Search("SVC, two metrics, digits", SVC(), kernels, digits, two)
+    yield Search("scaler + SVC 4 × 4, wine", *piped(SVC(), small), wine)
+    grid = small | {"kernel": ["rbf", "sigmoid"]}
+    yield Search("SVC rbf and sigmoid, Pima", SVC(), grid, scaled(pima))
+    model = SVC(probability=True, class_weight="balanced")
+    yield Search("SVC with probabilities, AUC, juice", *piped(model, small), juice, {"scoring": "roc_auc"})
+    yield Search("PCA + SVC, digits", *piped(SVC(), small, StandardScaler(), PCA(20)), digits)
+    grid = {f"estimator__{name}": values for name, values in small.items()}
+    yield Search("one-vs-rest SVC, wine", OneVsRestClassifier(SVC()), grid, scaled(wine))
+    model = LogisticRegression(max_iter=1000)
+    yield Search("logistic, 6 values, cancer", *piped(model, {"C": DECADES}), cancer)
+    grid = {"C": np.logspace(-4, 4, 20)}
+    yield Search("logistic, 20 values, F1, wine", model, grid, scaled(wine), {"scoring": "f1_macro"})
+    grid, options = {"C": DECADES, "l1_ratio": [0, 1]}, {"scoring": "roc_auc", "cv": 10}
+    model = LogisticRegression(solver="liblinear")
+    yield Search("logistic l1 and l2, AUC, juice", model, grid, scaled(juice), options)
+    grid = {"C": DECADES, "solver": ["lbfgs", "newton-cg", "liblinear"]}
+    yield Search("logistic, three solvers, Pima", LogisticRegression(), grid, scaled(pima))
+    text = piped(LogisticRegression(), {"C": DECADES}, TfidfVectorizer())
+    yield Search("tf-idf + logistic, Tate titles", *text, titles)
+    yield Search("LinearSVC, cancer", *piped(LinearSVC(), {"C": DECADES}), cancer)
+    yield Search("ElasticNet 6 × 5, diabetes", ElasticNet(), net, diabetes, squared)
+    yield Search("scaler + Lasso, Hitters", *piped(Lasso(), {"alpha": np.logspace(-2, 2, 20)}), hitters)
+    yield Search("Ridge, 6 values, concrete", Ridge(), {"alpha": DECADES}, concrete, squared)
+    yield Search("scaler + SVR 4 × 4, cars", *piped(SVR(), small), cars)
+    grid = {"alpha": [1, 0.1, 0.01, 0.001], "gamma": np.logspace(-2, 2, 5)}
+    yield Search("KernelRidge 4 × 5, diabetes", KernelRidge(kernel="rbf"), grid, diabetes)
+    space = {"C": loguniform(0.1, 1e3), "gamma": loguniform(1e-4, 1)}
+    yield Search("SVC, 40 draws, cancer", SVC(), space, scaled(cancer), draws)
+    space = {"alpha": loguniform(1e-3, 10), "l1_ratio": uniform(0, 1)}
+    yield Search("ElasticNet, 40 draws, concrete", ElasticNet(), space, scaled(concrete), draws)
+
+
+def contenders(search: Search) -> dict[str, Any]:
+    kind = "RandomizedSearchCV" if "n_iter" in search.options else "GridSearchCV"
+    shared = {k: v for k, v in search.options.items() if k not in ("n_iter", "random_state")}
+    arguments = search.estimator, search.space
+    return {
+        "scikit-learn": getattr(model_selection, kind)(*arguments, **search.options),
+        "twin": getattr(bilevel_search, kind)(*arguments, **search.options),
+        "BilevelSearchCV": bilevel_search.BilevelSearchCV(*arguments, **shared),
+    }
+
+
+def compare(search: Search) -> dict[str, float]:
+    found = contenders(search)
+    seconds = {name: least_seconds(each.fit, *search.data) for name, each in found.items()}
+    theirs = seconds.pop("scikit-learn")
+    ratios = {f"{name}, times faster": theirs / each for name, each in seconds.items()}
+    return {"scikit-learn, seconds": theirs} | ratios
+
+
+def main() -> None:
+    arguments = parser(__doc__).parse_args()
+    journal = Journal(arguments, "everyday")
+    with conditions():
+        for search in list(searches())[: 1 if arguments.quick else None]:
+            journal.run({"search": search.name}, compare, search)
+    results = journal.frame().set_index("search")
+    results.loc["median"], results.loc["worst"] = results.median(), results.iloc[:, 1:].min()
+    print_table("Everyday searches", results.round(2).reset_index())
+
+
+if __name__ == "__main__":
+    main()
