@@ -1,4 +1,4 @@
-"""Bilevel programs of your own, written in cvxpy and solved by Algorithm 1."""
+"""Bilevel programs of your own, written in cvxpy and solved by iP-DwCA."""
 
 import math
 import warnings
@@ -12,10 +12,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._exceptions import AssumptionError
 from ._typing import Array
-from .conic.program._literal import ExpressionProgram, Expressions
-from .solver._literal import Constants, Literal, resolve
+from .conic.program._accelerated import AcceleratedProgram, Run, require_constraints
+from .conic.program._literal import ExpressionProgram
+from .conic.program._statement import Statement, check_signs, is_convex_in_y
+from .conic.program._variables import Bounds, Variables
+from .solver._literal import Literal
 from .solver._loop import MAX_ITER, Step, iterate
-from .solver._settings import IPDwCA, check_settings
+from .solver._settings import IPDwCA, asks_for_algorithm_one, check_settings
 
 __all__ = ["BilevelProgram", "BilevelResult", "WeaklyConvex"]
 
@@ -44,15 +47,17 @@ class BilevelResult:
     x, y : ndarray
         The last iterate. y is the relaxed one: it solves the lower level up to `violation`.
     lower_solution : ndarray
-        A true solution of the lower level at x.
+        A true solution of the lower level at x. Of several, the best for the upper level.
     upper_objective : float
-        F(x, y).
+        F(x, y), which may lie below the optimum.
     violation : float
         f(x, y) - v_γ(x, y), which is 0 exactly when y solves the lower level.
     history : list of dict
         For each iteration: ``x``, ``upper_objective``, ``violation`` (the paper's t),
         ``penalty``, ``step_length`` and ``merit``.
     stop_reason : {"converged", "max_iter"}
+    true_objective : float
+        F(x, lower_solution).
     """
 
     x: Array
@@ -62,6 +67,7 @@ class BilevelResult:
     violation: float
     history: list[dict[str, Any]]
     stop_reason: str
+    true_objective: float = math.nan
 
 
 class BilevelProgram:
@@ -72,15 +78,18 @@ class BilevelProgram:
     x, y : cvxpy.Variable
         The upper and the lower variable, of any shape. No other may appear.
     upper_objective : cvxpy expression or WeaklyConvex
-        F₁, convex or weakly convex in (x, y).
+        F₁. A sum of terms that are convex or concave in (x, y), products of affine expressions
+        such as ``x * y``, and penalties such as ``x * cp.norm1(y)`` whose factor is never negative.
     lower_objective : cvxpy expression or WeaklyConvex
-        f, convex in y, and convex or weakly convex in (x, y).
+        f. A sum of the same kinds of term, which is convex in y.
     upper_subtracted : cvxpy expression, optional
         F₂, convex in (x, y).
     lower_constraints : list of cvxpy constraints
         g, convex in (x, y).
     x_bounds, y_bounds : (low, high), optional
         Numbers or arrays. None or infinity leaves a side open.
+    upper_constraints : list of cvxpy constraints
+        Convex in (x, y). They bind the upper level alone.
 
     Examples
     --------
@@ -93,7 +102,7 @@ class BilevelProgram:
     ...     lower_objective=cp.square(y - 3),
     ...     lower_constraints=[y <= x],
     ... )
-    >>> result = program.solve(x0=0.0)
+    >>> result = program.solve()
     >>> print(f"{result.x:.2f} {result.y:.2f} {result.stop_reason}")
     1.00 1.00 converged
     """
@@ -109,81 +118,86 @@ class BilevelProgram:
         lower_constraints: Sequence[Any] = (),
         x_bounds: tuple[Any, Any] = (None, None),
         y_bounds: tuple[Any, Any] = (None, None),
+        upper_constraints: Sequence[Any] = (),
     ) -> None:
         if not (isinstance(x, cp.Variable) and isinstance(y, cp.Variable)) or x is y:
             raise TypeError("x and y must be two different cvxpy.Variable objects.")
         if any(v.attributes["integer"] or v.attributes["boolean"] for v in (x, y)):
             raise AssumptionError("x and y must be continuous: their sets must be convex.")
-        self._parts = Expressions(
-            x,
-            y,
+        variables = Variables(x, y)
+        subtracted = _scalar("upper_subtracted", 0 if upper_subtracted is None else upper_subtracted, x, y)
+        if not subtracted.is_convex():
+            raise AssumptionError("upper_subtracted is not convex in (x, y) by cvxpy's rules.")
+        self._statement = statement = Statement(
+            variables,
             *_objective("upper_objective", upper_objective, x, y),
+            subtracted,
             *_objective("lower_objective", lower_objective, x, y),
-            _convex(
-                "upper_subtracted", 0.0 if upper_subtracted is None else upper_subtracted, x, y
-            ),
-            [_constraint(i, constraint, x, y) for i, constraint in enumerate(lower_constraints)],
+            _constraints("lower_constraints", lower_constraints, x, y),
+            _constraints("upper_constraints", upper_constraints, x, y),
             _bounds("x_bounds", x_bounds, x),
             _bounds("y_bounds", y_bounds, y),
         )
+        parameters = (statement.upper_objective + subtracted + statement.lower_objective).parameters()
+        if all(parameter.value is not None for parameter in parameters):
+            with variables.borrowed():
+                for objective in (statement.upper(), statement.lower()):
+                    if not statement.constrains_x:
+                        check_signs(objective, statement.x_bounds)
 
-    def solve(self, x0: Any, y0: Any = None, *, solver: IPDwCA | None = None) -> BilevelResult:
-        """Run Algorithm 1 from (x0, y0); y0 defaults to the lower level's solution at x0.
+    def solve(self, x0: Any = None, y0: Any = None, *, solver: IPDwCA | None = None) -> BilevelResult:
+        """Run iP-DwCA from x0; with none, from several starts within the bounds, and keep the best.
 
-        `solver` sets the constants. Its `accelerate` and `backend` play no part here.
+        ``IPDwCA(accelerate=False)``, or any constant that only Algorithm 1 has, runs Algorithm 1.
+        Only that reads y0, which defaults to the lower level's solution at x0.
         """
-        settings, parts = IPDwCA() if solver is None else solver, self._parts
+        settings, statement = IPDwCA() if solver is None else solver, self._statement
         check_settings(settings, literal=True)
-        defaults = Constants(
-            max_iter=500,
-            tol=1e-4,
-            relative_violation=False,
-            upper_modulus=parts.upper_modulus,
-            lower_modulus=parts.lower_modulus,
-        )
-        constants = resolve(settings, defaults)
-        for name in ("upper_modulus", "lower_modulus"):
-            if getattr(constants, name) < getattr(parts, name):
-                raise AssumptionError(f"The solver's {name} is below the program's.")
-        x = _start("x0", x0, parts.x, parts.x_bounds)
-        values = parts.x.value, parts.y.value
-        try:
-            program = ExpressionProgram(parts, constants)
-            y = (
-                program.lower_solution(x)
-                if y0 is None
-                else _start("y0", y0, parts.y, parts.y_bounds)
-            )
-            return self._run(program, np.concatenate([x, y]))
-        finally:
-            parts.x.value, parts.y.value = values
-
-    def _run(self, program: ExpressionProgram, z: Array) -> BilevelResult:
-        method, history, x_shape = Literal(program, z), [], self._parts.x.shape
-
-        def observe(step: Step) -> None:
-            history.append({"x": step.x.reshape(x_shape)} | step.record())
-
-        reason = iterate(method, program.constants.max_iter, observe)
-        if reason == MAX_ITER and history:
+        (x, y), variables = statement.variables, statement.variables
+        x0 = None if x0 is None else _start("x0", x0, x, statement.x_bounds)
+        y0 = None if y0 is None else _start("y0", y0, y, statement.y_bounds)
+        with variables.borrowed():
+            upper, lower = statement.upper(), statement.lower()
+            split = AcceleratedProgram(statement, upper, lower) if is_convex_in_y(lower) else None
+            if split is None or asks_for_algorithm_one(settings):
+                run = _algorithm_one(ExpressionProgram(statement, settings), split, x0, y0)
+            else:
+                run = split.solve(x0, settings)
+            relaxed, true = (upper.value(np.append(run.x, w)) for w in (run.y, run.lower_solution))
+        require_constraints(run)
+        history = [entry | {"x": entry["x"].reshape(x.shape)} for entry in run.history]
+        if run.stop_reason == MAX_ITER and history:
             warnings.warn(
                 f"iP-DwCA stopped at max_iter={len(history)}, short of tol: the last step has "
                 f"length {history[-1]['step_length']:.3g} and violation "
                 f"{history[-1]['violation']:.3g}.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=2,
             )
-        z, y_shape = method.z, self._parts.y.shape
-        x, y = np.split(z, [program.n_upper])
-        return BilevelResult(
-            x=x.reshape(x_shape),
-            y=y.reshape(y_shape),
-            lower_solution=program.lower_solution(x).reshape(y_shape),
-            upper_objective=program.upper_objective(z),
-            violation=max(program.lower_objective(z) - program.envelope(z).value, 0.0),
-            history=history,
-            stop_reason=reason,
-        )
+        ends = run.x.reshape(x.shape), run.y.reshape(y.shape), run.lower_solution.reshape(y.shape)
+        return BilevelResult(*ends, relaxed, run.violation, history, run.stop_reason, true)
+
+
+def _algorithm_one(
+    program: ExpressionProgram, split: AcceleratedProgram | None, x0: Array | None, y0: Array | None
+) -> Run:
+    """`split` is None where only the user's word says that the lower level is convex in y."""
+    if x0 is None:
+        x0 = np.clip(0.0, *program.statement.x_bounds) if split is None else split.best_start()
+    method = Literal(program, np.append(x0, program.lower_solution(x0) if y0 is None else y0))
+    history = []
+
+    def observe(step: Step) -> None:
+        history.append({"x": step.x} | step.record())
+
+    reason = iterate(method, program.constants.max_iter, observe)
+    x, y = np.split(method.z, [program.n_upper])
+    violation = max(program.lower_objective(method.z) - program.envelope(method.z).value, 0.0)
+    solution, is_met = (program.lower_solution(x), False) if split is None else split.solution_at(x)
+    program.statement.variables.put(np.append(x, solution))
+    slack = math.sqrt(program.constants.tol)  # the distance that its test of the violation allows
+    is_met |= all(np.max(c.violation()) <= slack for c in program.statement.upper_constraints)
+    return Run(x, y, solution, violation, is_met, history, reason)
 
 
 def _check_variables(name: str, item: Any, x: cp.Variable, y: cp.Variable) -> None:
@@ -191,43 +205,34 @@ def _check_variables(name: str, item: Any, x: cp.Variable, y: cp.Variable) -> No
         raise AssumptionError(f"{name} uses variables other than x and y: {', '.join(others)}.")
 
 
-def _convex(name: str, given: Any, x: cp.Variable, y: cp.Variable) -> cp.Expression:
+def _scalar(name: str, given: Any, x: cp.Variable, y: cp.Variable) -> cp.Expression:
     expression = given if isinstance(given, cp.Expression) else cp.Constant(given)
     _check_variables(name, expression, x, y)
     if expression.size != 1:
         raise AssumptionError(f"{name} must be a scalar, but has shape {expression.shape}.")
-    if expression.is_convex():
-        return cp.sum(expression)
-    if name == "upper_subtracted":
-        raise AssumptionError("upper_subtracted is not convex in (x, y) by cvxpy's rules.")
-    with_x_held = expression.tree_copy({id(x): cp.Constant(np.ones(x.shape))})
-    if name == "lower_objective" and not with_x_held.is_convex():
-        raise AssumptionError("lower_objective is not convex in y by cvxpy's rules (Assumption 1).")
-    raise AssumptionError(
-        f"{name} is not convex in (x, y) jointly by cvxpy's rules (Assumption "
-        f"{2 if name == 'lower_objective' else 4}). If it is weakly convex, give it as "
-        "WeaklyConvex(convexified, modulus)."
-    )
+    return cp.sum(expression) if expression.ndim else expression
 
 
 def _objective(
     name: str, given: Any, x: cp.Variable, y: cp.Variable
 ) -> tuple[cp.Expression, float]:
     if not isinstance(given, WeaklyConvex):
-        return _convex(name, given, x, y), 0.0
+        return _scalar(name, given, x, y), 0.0
     if not 0 <= given.modulus < math.inf:
         raise AssumptionError(f"The modulus of {name} must be finite and ≥ 0, got {given.modulus}.")
-    return _convex(name, given.convexified, x, y), float(given.modulus)
+    return _scalar(name, given.convexified, x, y), float(given.modulus)
 
 
-def _constraint(index: int, constraint: Any, x: cp.Variable, y: cp.Variable) -> cp.Constraint:
-    name = f"lower_constraints[{index}]"
-    if not isinstance(constraint, cp.Constraint):
-        raise TypeError(f"{name} must be a cvxpy constraint, such as g <= 0; got {constraint!r}.")
-    _check_variables(name, constraint, x, y)
-    if not constraint.is_dcp():
-        raise AssumptionError(f"{name} is not convex in (x, y) by cvxpy's rules (Assumption 3).")
-    return constraint
+def _constraints(kind: str, given: Sequence[Any], x: cp.Variable, y: cp.Variable) -> list[Any]:
+    constraints = list(given)
+    for index, constraint in enumerate(constraints):
+        name = f"{kind}[{index}]"
+        if not isinstance(constraint, cp.Constraint):
+            raise TypeError(f"{name} must be a cvxpy constraint, such as g <= 0; got {constraint!r}.")
+        _check_variables(name, constraint, x, y)
+        if not constraint.is_dcp():
+            raise AssumptionError(f"{name} is not convex in (x, y) by cvxpy's rules (Assumption 3).")
+    return constraints
 
 
 def _flat(name: str, value: Any, variable: cp.Variable) -> Array:
@@ -237,15 +242,20 @@ def _flat(name: str, value: Any, variable: cp.Variable) -> Array:
         raise ValueError(f"{name} does not fit its variable's shape, {variable.shape}.") from None
 
 
-def _bounds(name: str, bounds: tuple[Any, Any], variable: cp.Variable) -> tuple[Array, Array]:
+def _bounds(name: str, bounds: tuple[Any, Any], variable: cp.Variable) -> Bounds:
     ends = zip(bounds, (-np.inf, np.inf), strict=True)
     low, high = (_flat(name, default if end is None else end, variable) for end, default in ends)
+    low = np.maximum(low, 0.0) if variable.is_nonneg() else low
+    high = np.minimum(high, 0.0) if variable.is_nonpos() else high
+    if variable.attributes.get("bounds") is not None:
+        own = [_flat(name, end, variable) for end in variable.bounds]
+        low, high = np.maximum(low, own[0]), np.minimum(high, own[1])
     if not (low <= high).all():
         raise ValueError(f"{name} is reversed or NaN: it needs low ≤ high.")
     return low, high
 
 
-def _start(name: str, value: Any, variable: cp.Variable, bounds: tuple[Array, Array]) -> Array:
+def _start(name: str, value: Any, variable: cp.Variable, bounds: Bounds) -> Array:
     start = _flat(name, value, variable)
     if not (np.isfinite(start) & (bounds[0] <= start) & (start <= bounds[1])).all():
         raise ValueError(f"{name} must be finite and within its bounds.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._exceptions import AssumptionError, InfeasibleError, SolverError
 from .._threads import checkpoint
-from .._typing import Array
+from .._typing import Array, Params
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 5_000, "polishing": True},
@@ -20,6 +20,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 # Shorter steps and less regularisation often finish what stalls just short of the tolerance.
 _CAUTIOUS = {"max_step_fraction": 0.8, "static_regularization_constant": 1e-10}
+_POLISHED = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 2_000, "polishing": True}
+_POLISHED["polish_refine_iter"] = 8
+# What Clarabel then calls inaccurate is still within its usual tolerances.
+_FINE = {
+    f"{kind}tol_{name}": tol
+    for kind, tol in (("", 1e-11), ("reduced_", 1e-8))
+    for name in ("gap_abs", "gap_rel", "feas")
+}
 _lock = threading.Lock()  # cvxpy keeps global state while it compiles
 
 
@@ -28,32 +36,46 @@ def _conic_solvers() -> tuple[str, ...]:
     return tuple(name for name in ("CLARABEL", "ECOS") if name in cp.installed_solvers())
 
 
-def _osqp_was_interrupted(problem: cp.Problem) -> bool:
-    """OSQP takes Ctrl-C for itself, and cvxpy reports that as any other failure."""
-    *_, results = problem._solver_cache.get("OSQP") or [None]
-    return results is not None and results.info.status == "interrupted"
-
-
-def solve(problem: cp.Problem, name: str, quadratic: bool = False) -> None:
-    """Solve `problem`, warm. OSQP goes first if it is `quadratic`. `name` goes into errors."""
-    statuses = {}
-    attempts: list[tuple[str, dict[str, float]]] = [
-        (solver, {}) for solver in ("OSQP",) * quadratic + _conic_solvers()
-    ]
-    for solver, extra in [*attempts, ("CLARABEL", _CAUTIOUS)]:
-        checkpoint()
+def _attempt(problem: cp.Problem, solver: str, options: Params) -> tuple[str, float]:
+    """The status, and the norm of the Lagrangian's gradient at the solver's answer."""
+    checkpoint()
+    with _lock, warnings.catch_warnings():
+        # The status says the same, and speed hints are not the user's to act on.
+        warnings.simplefilter("ignore", UserWarning)
         try:
-            with _lock, warnings.catch_warnings():
-                # The status says the same, and speed hints are not the user's to act on.
-                warnings.simplefilter("ignore", UserWarning)
-                problem.solve(solver=solver, warm_start=not extra, **_OPTIONS[solver] | extra)
-            statuses[solver] = problem.status
+            data, chain, inverse = problem.get_problem_data(solver, solver_opts=dict(options))
+            raw = chain.solve_via_data(problem, data, solver == "OSQP", False, dict(options))
+            if solver == "OSQP" and raw.info.status == "interrupted":  # it takes Ctrl-C for itself
+                raise KeyboardInterrupt
+            problem.unpack_results(raw, chain, inverse)
         except cp.SolverError:
-            statuses[solver] = "failed"
-        if solver == "OSQP" and _osqp_was_interrupted(problem):
-            raise KeyboardInterrupt
+            return "failed", np.inf
+    if solver == "OSQP":
+        is_rough = max(raw.info.prim_res, raw.info.dual_res) > 1e-9 and options["eps_abs"] > 1e-9
+        return "rough" if is_rough else problem.status, raw.info.dual_res
+    if solver == "ECOS":
+        return problem.status, raw["info"]["dres"]
+    gradient = data["c"] + data["A"].T @ np.array(raw.z)
+    if data.get("P") is not None:
+        gradient = gradient + data["P"] @ np.array(raw.x)
+    return problem.status, float(np.linalg.norm(gradient))
+
+
+def solve(problem: cp.Problem, name: str, quadratic: bool = False, fine: bool = False) -> float:
+    """Solve `problem`, and return the residual of stationarity. `name` goes into errors.
+
+    OSQP goes first, warm, if it is `quadratic`. A `fine` solve tries for two more digits.
+    """
+    attempts = [(solver, _OPTIONS[solver]) for solver in ("OSQP",) * quadratic + _conic_solvers()]
+    if fine:
+        attempts[:quadratic] = [*[("OSQP", _POLISHED)] * quadratic, ("CLARABEL", _FINE)]
+    statuses = {}
+    for solver, options in [*attempts, ("CLARABEL", _CAUTIOUS)]:
+        statuses[solver], residual = _attempt(problem, solver, options)
         if statuses[solver] == cp.OPTIMAL:
-            return
+            return residual
+        if options is _FINE and statuses[solver] == cp.OPTIMAL_INACCURATE:
+            return residual
     report = ", ".join(f"{solver}: {status}" for solver, status in statuses.items())
     if cp.INFEASIBLE in statuses.values():
         raise InfeasibleError(f"{name} is infeasible ({report})")
@@ -76,12 +98,12 @@ class Penalised:
         self._smooth = cp.Problem(cp.Minimize(objective + excess), constraints)
         self._kinked = cp.Problem(cp.Minimize(objective + cp.pos(excess)), constraints)
 
-    def solve(self, name: str) -> None:
+    def solve(self, name: str) -> float:
         with suppress(AssumptionError, SolverError):
-            solve(self._smooth, name)
+            residual = solve(self._smooth, name)
             if self._excess.value >= 0:
-                return
-        solve(self._kinked, name)
+                return residual
+        return solve(self._kinked, name)
 
 
 def square_root(matrix: Array) -> Array:

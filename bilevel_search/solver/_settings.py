@@ -110,6 +110,11 @@ def chosen(settings: IPDwCA, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(settings, name)) is not None}
 
 
+def asks_for_algorithm_one(settings: IPDwCA) -> bool:
+    """In a program of the user's own, to set one of its constants is to ask for it."""
+    return not settings.accelerate or bool(chosen(settings, (*_LITERAL_ONLY, "moreau_step")))
+
+
 def check_settings(settings: IPDwCA, literal: bool) -> None:
     """Raise ValueError for a setting that is invalid, or that the method would ignore."""
 

@@ -1,86 +1,76 @@
 """A bilevel program given as cvxpy expressions, for Algorithm 1."""
 
-from typing import NamedTuple
-
 import cvxpy as cp
 import numpy as np
 
 from ..._exceptions import AssumptionError
-from ..._typing import Array
-from ...solver._literal import Constants, Envelope, Subproblem
+from ..._typing import Array, Params
+from ...solver._literal import Constants, Envelope, Subproblem, resolve
+from ...solver._settings import IPDwCA
 from .._solvers import Penalised, solve
-
-
-class Expressions(NamedTuple):
-    """`upper` and `lower` are F₁ and f, each plus half its modulus times ‖(x, y)‖²."""
-
-    x: cp.Variable
-    y: cp.Variable
-    upper: cp.Expression
-    upper_modulus: float
-    lower: cp.Expression
-    lower_modulus: float
-    subtracted: cp.Expression
-    constraints: list[cp.Constraint]
-    x_bounds: tuple[Array, Array]
-    y_bounds: tuple[Array, Array]
-
-
-def _within(flat: cp.Expression, bounds: tuple[Array, Array]) -> list[cp.Constraint]:
-    sides = zip((-1, 1), bounds, (np.flatnonzero(np.isfinite(end)) for end in bounds))
-    return [sign * flat[rows] <= sign * end[rows] for sign, end, rows in sides if len(rows)]
+from ._convexified import convexified
+from ._statement import Statement
+from ._variables import flat, jacobian, within
 
 
 def _squares(weight: float, vector: cp.Expression) -> cp.Expression:
-    return weight / 2 * cp.sum_squares(vector) if weight else cp.Constant(0.0)
+    return weight / 2 * cp.sum_squares(vector) if weight > 0 else cp.Constant(0.0)
 
 
 class ExpressionProgram:
-    def __init__(self, parts: Expressions, constants: Constants) -> None:
-        self.parts, self.constants, self.n_upper = parts, constants, parts.x.size
-        self._x, self._y = x, y = parts.x.flatten(order="C"), parts.y.flatten(order="C")
+    """`upper` and `lower` are F₁ and f, each plus half its modulus times ‖(x, y)‖²."""
+
+    def __init__(self, statement: Statement, settings: IPDwCA) -> None:
+        self.statement, self.n_upper = statement, statement.variables.x.size
+        first = statement.upper(with_subtracted=False)
+        self.upper, self.upper_modulus = convexified(first)
+        self.lower, self.lower_modulus = convexified(statement.lower())
+        concave = [] if first.given.is_convex() else first.subtracted
+        self._subtracted = sum(concave, statement.subtracted)
+        self.constants = constants = self._resolve(settings)
+        self._x, self._y = x, y = tuple(map(flat, statement.variables))
         self._held, self._tilt = cp.Parameter(x.size), cp.Parameter(y.size)
         # With x pinned by a constraint, its multiplier is ξ₁: ∂ₓf + Σ ηᵢ ∂ₓgᵢ, at the right ηᵢ.
         self._pin = x == self._held
-        lower_set = [*parts.constraints, *_within(y, parts.y_bounds)]
-        curvature = 1 / constants.moreau_step - parts.lower_modulus
+        lower_set = statement.lower_set
+        curvature = 1 / constants.moreau_step - self.lower_modulus
         proximal = _squares(curvature, y) - self._tilt @ y
-        self._proximal = cp.Problem(cp.Minimize(parts.lower + proximal), [*lower_set, self._pin])
+        self._proximal = cp.Problem(cp.Minimize(self.lower + proximal), [*lower_set, self._pin])
         self._majorant = cp.Problem(
-            cp.Minimize(parts.lower - self._tilt @ y), [*lower_set, self._pin]
+            cp.Minimize(self.lower - self._tilt @ y), [*lower_set, self._pin]
         )
 
         z = cp.hstack([x, y])
         self._centre, self._upper_slope, self._slope = (cp.Parameter(z.size) for _ in range(3))
         self._level, self._softness = cp.Parameter(), cp.Parameter(nonneg=True)  # 1 / β
-        self._weight = constants.upper_modulus - parts.upper_modulus + constants.proximal_weight
-        upper = self._softness * (parts.upper + _squares(self._weight, z)) - self._upper_slope @ z
-        extra = _squares(constants.envelope_modulus - parts.lower_modulus, z - self._centre)
-        excess = parts.lower + extra - self._slope @ z - self._level
-        self._subproblem = Penalised(upper, excess, [*lower_set, *_within(x, parts.x_bounds)])
+        self._weight = constants.upper_modulus - self.upper_modulus + constants.proximal_weight
+        upper = self._softness * (self.upper + _squares(self._weight, z)) - self._upper_slope @ z
+        extra = _squares(constants.envelope_modulus - self.lower_modulus, z - self._centre)
+        excess = self.lower + extra - self._slope @ z - self._level
+        self._subproblem = Penalised(upper, excess, [*lower_set, *statement.upper_constraints, *within(x, statement.x_bounds)])
+
+    def _resolve(self, settings: IPDwCA) -> Constants:
+        moduli: Params = {"upper_modulus": self.upper_modulus, "lower_modulus": self.lower_modulus}
+        defaults = Constants(max_iter=500, tol=1e-4, relative_violation=False)._replace(**moduli)
+        constants = resolve(settings, defaults)
+        for name, modulus in moduli.items():
+            if getattr(constants, name) < modulus * (1 - 1e-9):
+                raise AssumptionError(f"The solver's {name} is below the program's.")
+        return constants
 
     def _at(self, expression: cp.Expression, modulus: float, z: Array) -> float:
-        for variable, value in zip(self.parts[:2], np.split(z, [self.n_upper])):
-            variable.value = variable.project(value.reshape(variable.shape))
+        self.statement.variables.put(z)
         return float(expression.value - modulus / 2 * z @ z)
 
     def upper_objective(self, z: Array) -> float:
-        first = self._at(self.parts.upper, self.parts.upper_modulus, z)
-        return first - float(self.parts.subtracted.value)
+        return self._at(self.upper, self.upper_modulus, z) - float(self._subtracted.value)
 
     def lower_objective(self, z: Array) -> float:
-        return self._at(self.parts.lower, self.parts.lower_modulus, z)
+        return self._at(self.lower, self.lower_modulus, z)
 
     def subtracted(self, z: Array) -> tuple[float, Array]:
-        value, slopes = self._at(self.parts.subtracted, 0.0, z), []
-        gradients = self.parts.subtracted.grad
-        for variable in self.parts[:2]:
-            gradient = gradients.get(variable, np.zeros(variable.size))
-            if gradient is None:
-                raise AssumptionError("upper_subtracted has no subgradient at an iterate.")
-            dense = gradient.toarray() if hasattr(gradient, "toarray") else np.asarray(gradient)
-            slopes.append(dense.reshape(variable.shape, order="F").ravel())
-        return value, np.concatenate(slopes)
+        value = self._at(self._subtracted, 0.0, z)
+        return value, jacobian(self._subtracted, self.statement.variables)[0]
 
     def _solve_lower(self, problem: cp.Problem, x: Array, tilt: Array) -> Array:
         self._held.value, self._tilt.value = x, tilt
@@ -90,7 +80,7 @@ class ExpressionProgram:
 
     def lower_solution(self, x: Array) -> Array:
         """Minimise f in y. The convexifying term is undone by proximal steps, if there is one."""
-        modulus, y = self.parts.lower_modulus, np.zeros(self._y.size)
+        modulus, y = self.lower_modulus, np.zeros(self._y.size)
         ahead, age = y, 0
         for _ in range(2000):
             previous, y = y, self._solve_lower(self._majorant, x, modulus * ahead)
@@ -106,17 +96,17 @@ class ExpressionProgram:
     def envelope(self, z: Array) -> Envelope:
         x, centre = np.split(z, [self.n_upper])
         y = self._solve_lower(self._proximal, x, centre / self.constants.moreau_step)
-        slope = -np.ravel(self._pin.dual_value) - self.parts.lower_modulus * x
+        slope = -np.ravel(self._pin.dual_value) - self.lower_modulus * x
         proximal = np.sum((y - centre) ** 2) * 0.5 / self.constants.moreau_step
         return Envelope(self.lower_objective(np.concatenate([x, y])) + proximal, y, slope)
 
     def solve_subproblem(self, subproblem: Subproblem) -> tuple[Array, float]:
-        centre, modulus = subproblem.centre, self.parts.lower_modulus
+        centre, modulus = subproblem.centre, self.lower_modulus
         self._centre.value, self._softness.value = centre, 1 / subproblem.penalty
-        pull = subproblem.upper_slope + (self.parts.upper_modulus + self._weight) * centre
+        pull = subproblem.upper_slope + (self.upper_modulus + self._weight) * centre
         self._upper_slope.value = pull / subproblem.penalty
         self._slope.value = subproblem.slope + modulus * centre
         self._level.value = subproblem.level - (subproblem.slope + modulus / 2 * centre) @ centre
-        self._subproblem.solve("the subproblem")
-        x = np.clip(self._x.value, *self.parts.x_bounds)
-        return np.concatenate([x, self._y.value]), 0.0
+        residual = subproblem.penalty * self._subproblem.solve("the subproblem")
+        x = np.clip(self._x.value, *self.statement.x_bounds)
+        return np.concatenate([x, self._y.value]), residual

@@ -138,19 +138,23 @@ cdef Index work_on(
     return n_nonzero
 
 
+cdef void restore_state(Descent* descent) noexcept nogil:
+    """Compute the state afresh, free of the rounding that updates gather."""
+    cdef Index j
+    memcpy(descent.state, descent.loss.origin, 8 * descent.loss.length)
+    for j in range(descent.loss.size):
+        if descent.coef[j] != 0:
+            move(descent.loss, descent.state, j, descent.coef[j])
+
+
 cdef double least_squares_gap(
     Descent* descent, double tol, double* pull, double* urgency, Report* report
 ) noexcept nogil:
-    """Compute the state afresh, and report the gap. Returns the gap that counts as converged."""
+    """Report the gap, from the loss's negative gradient. Returns the gap that is small enough."""
     cdef Quadratic* loss = descent.loss
     cdef Gap gap = Gap(loss.energy, sqrt(loss.energy), 1e-3 * tol, 0, 0)
     cdef Index j
-    memcpy(descent.state, loss.origin, 8 * loss.length)
     for j in range(loss.size):
-        if descent.coef[j] != 0:
-            move(loss, descent.state, j, descent.coef[j])
-    for j in range(loss.size):
-        pull[j] = correlation(loss, descent.state, j)
         if descent.coef[j] != 0:
             gap.squares -= descent.coef[j] * (loss.linear[j] + pull[j])
             gap.magnitude += sqrt(loss.diagonal[j]) * fabs(descent.coef[j])
@@ -159,6 +163,37 @@ cdef double least_squares_gap(
     duality_gap(descent.penalty, loss.diagonal, descent.coef, pull, urgency, &gap)
     report.gap = gap.value
     return tol * gap.objective + ROUNDING * gap.magnitude * gap.magnitude
+
+
+cdef double trend_share(const double* strengths) noexcept nogil:
+    """This step in the strengths as a multiple of the one before; 0 if it goes another way."""
+    cdef Index k
+    cdef double along = 0, squares = 0, earlier = 0, step, last
+    for k in range(3):
+        step, last = strengths[k] - strengths[k - 3], strengths[k - 3] - strengths[k - 6]
+        along, squares, earlier = along + step * last, squares + step * step, earlier + last * last
+    if along * along > 0.99 * squares * earlier and 0 < along < 1.5 * earlier:
+        return along / earlier
+    return 0
+
+
+cdef void forecast(
+    Descent* descent, double share, const double* latest, const double* earlier, double* pull
+) noexcept nogil:
+    """Carry the last two solutions on in a line, and with them their gradients, at no cost."""
+    cdef Index j, size = descent.loss.size
+    cdef double* coef = descent.coef
+    cdef double value
+    memcpy(pull, latest, 8 * size)
+    if share == 0:
+        return
+    for j in range(size):
+        pull[j] += share * (latest[j] - earlier[j])
+        value = coef[j] + share * (coef[j] - coef[j - 2 * size])
+        if value * coef[j] <= 0 and (coef[j] == 0 or descent.penalty.l1[j] > 0):
+            value = 0
+        coef[j] = max(value, 0.0) if descent.penalty.positive else value
+    restore_state(descent)
 
 
 cdef int prepare_descent(Call* call, Descent* descent, WorkingSet* chosen) except -1 nogil:
@@ -176,7 +211,10 @@ cdef Index descend_along(
     cdef Index row, j, n_nonzero, size = descent.loss.size
     cdef double* pull = take_doubles(call, size)
     cdef double* urgency = take_doubles(call, path.shape.n_groups)
-    cdef double enough, reduction, check_cost = 0
+    cdef double* latest = take_doubles(call, size)  # the gradients at the last two solutions
+    cdef double* earlier = take_doubles(call, size)
+    cdef double enough, reduction, share, check_cost = 0
+    cdef bint is_forecast
     cdef WorkingSet chosen
     cdef Report* report
     prepare_descent(call, descent, &chosen)
@@ -185,23 +223,34 @@ cdef Index descend_along(
     for row in range(first, path.length):
         descent.coef, report, n_nonzero = path.coefs + row * size, path.reports + row, 0
         set_strengths(path, row, NULL)
-        if row > first:
+        is_forecast = row > first
+        if is_forecast:
             memcpy(descent.coef, descent.coef - size, 8 * size)
             if path.strengths[3 * row + 1] != path.strengths[3 * row - 2]:
                 forget_blocks(descent)
+            share = trend_share(path.strengths + 3 * row) if row > first + 1 else 0
+            forecast(descent, share, latest, earlier, pull)
+            latest, earlier = earlier, latest
         for j in range(size):
             n_nonzero += descent.coef[j] != 0
         while True:
             if n_nonzero > crowd and path.strengths[3 * row + 1] > 0 and report.status != CROWDED:
                 report.status = CROWDED
                 return row
+            if not is_forecast:
+                restore_state(descent)
+                for j in range(size):
+                    latest[j] = pull[j] = correlation(descent.loss, descent.state, j)
+                spend(call, check_cost)
             enough = least_squares_gap(descent, path.tol, pull, urgency, report)
-            spend(call, check_cost)
             if not isfinite(report.gap) or report.gap <= enough or report.rounds >= path.max_rounds:
+                if is_forecast:  # only a true gradient can end the search
+                    is_forecast = False
+                    continue
                 report.status = CONVERGED if report.gap <= enough < INFINITY else EXHAUSTED
                 break
             choose_working_set(descent, urgency, &chosen)
-            reduction = max(0.3 * enough / report.gap, 0.03 * chosen.growing)
+            reduction, is_forecast = max(0.3 * enough / report.gap, 0.03 * chosen.growing), False
             n_nonzero = work_on(call, descent, &chosen, reduction, report)
             report.rounds += 1
             report.work += check_cost

@@ -1,0 +1,76 @@
+"""The user's two variables as one flat vector z = (x, y), in C order."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ..._exceptions import AssumptionError
+from ..._typing import Array
+
+Bounds = tuple[Array, Array]
+
+
+def flat(expression: Any) -> cp.Expression:
+    return cp.reshape(expression, (expression.size,), order="C")
+
+
+def within(vector: cp.Expression, bounds: Bounds) -> list[cp.Constraint]:
+    sides = zip((-1, 1), bounds, (np.flatnonzero(np.isfinite(end)) for end in bounds))
+    return [sign * vector[rows] <= sign * end[rows] for sign, end, rows in sides if len(rows)]
+
+
+def uses(item: Any, variable: cp.Variable) -> bool:
+    return any(each is variable for each in item.variables())
+
+
+def _c_order(shape: tuple[int, ...]) -> Array:
+    return np.arange(int(np.prod(shape))).reshape(shape, order="F").ravel()
+
+
+def jacobian(expression: cp.Expression, variables: Any) -> Array:
+    """At the variables' values, with a row for each entry. cvxpy's own is in Fortran order."""
+    gradients, blocks = expression.grad, []
+    for variable in variables:
+        found = gradients.get(variable, np.zeros((variable.size, expression.size)))
+        if found is None:
+            raise AssumptionError(f"{expression} has no subgradient at an iterate.")
+        found = found.toarray() if sparse.issparse(found) else np.asarray(found)
+        blocks.append(found.reshape(variable.size, -1)[_c_order(variable.shape)].T)
+    return np.hstack(blocks)[_c_order(expression.shape)]
+
+
+class Variables(NamedTuple):
+    x: cp.Variable
+    y: cp.Variable
+
+    @property
+    def z(self) -> cp.Expression:
+        return cp.hstack([flat(self.x), flat(self.y)])
+
+    @property
+    def size(self) -> int:
+        return self.x.size + self.y.size
+
+    def put(self, z: Array) -> None:
+        for variable, value in zip(self, np.split(z, [self.x.size])):
+            variable.save_value(value.reshape(variable.shape))
+
+    def affine_map(self, expression: cp.Expression) -> Array:
+        """M, where the flat expression is M @ (z, 1)."""
+        self.put(np.zeros(self.size))
+        return np.c_[jacobian(expression, self), np.ravel(expression.value)]
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """The variables are the user's, and get their values back."""
+        values = [variable.value for variable in self]
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        finally:
+            for variable, value in zip(self, values):
+                variable.save_value(value)
