@@ -34,7 +34,9 @@ def tpe(kind: type, strength: str, X: Any, y: Any) -> Any:
         def draw(name: str, low: float, high: float) -> float:
             return trial.suggest_float(name, low, high, log=True)
 
-        numbers = {name: draw(name, *d.support()) for name, d in ranges(strength, X.shape[1]).items()}
+        numbers = {
+            name: draw(name, *d.support()) for name, d in ranges(strength, X.shape[1]).items()
+        }
         weights = [draw(f"weight {j}", 0.01, 100) for j in range(X.shape[1])]
         return kind(**numbers, feature_weights=np.array(weights))
 
@@ -87,7 +89,9 @@ def held_out(task: str, name: str, split: int, method: str) -> dict[str, float]:
     X, y = tables.load(name)
     regresses = task == "regression"
     y = scale(y.astype(float)) if regresses else np.unique(y, return_inverse=True)[1]
-    X, X_test, y, y_test = train_test_split(X, y, random_state=split, stratify=None if regresses else y)
+    X, X_test, y, y_test = train_test_split(
+        X, y, random_state=split, stratify=None if regresses else y
+    )
     scaler = StandardScaler().fit(X)
     model, seconds, _ = measure(lambda: TASKS[task][0][method](scaler.transform(X), y))
     predicted = model.predict(X_test := scaler.transform(X_test))
@@ -100,15 +104,21 @@ def held_out(task: str, name: str, split: int, method: str) -> dict[str, float]:
 
 def summarise(task: str, results: pd.DataFrame) -> None:
     """Each method is compared with the single bandwidth on the splits that it ran."""
-    by_method = {m: g.set_index(["table", "split"]) for m, g in results.groupby("method", sort=False)}
+    by_method = {
+        m: g.set_index(["table", "split"]) for m, g in results.groupby("method", sort=False)
+    }
 
     def over(method: str, base: str, column: str) -> pd.Series:
         own = by_method[method][column]
-        sums = (s.groupby("table", sort=False).sum() for s in (own, by_method[base][column][own.index]))
+        sums = (
+            s.groupby("table", sort=False).sum() for s in (own, by_method[base][column][own.index])
+        )
         return (next(sums) + 1e-9) / (next(sums) + 1e-9)
 
     errors = pd.DataFrame({method: over(method, SINGLE, "error") for method in by_method})
-    print_table(f"{task}: held-out error over the single bandwidth's", errors.round(3).reset_index())
+    print_table(
+        f"{task}: held-out error over the single bandwidth's", errors.round(3).reset_index()
+    )
     apart = errors[errors.index.isin(TASKS[task][2])]
     summary = {
         "geometric mean": errors.agg(geometric_mean),

@@ -67,14 +67,18 @@ def searches() -> Iterator[Search]:
     grid = small | {"kernel": ["rbf", "sigmoid"]}
     yield Search("SVC rbf and sigmoid, Pima", SVC(), grid, scaled(pima))
     model = SVC(probability=True, class_weight="balanced")
-    yield Search("SVC with probabilities, AUC, juice", *piped(model, small), juice, {"scoring": "roc_auc"})
+    yield Search(
+        "SVC with probabilities, AUC, juice", *piped(model, small), juice, {"scoring": "roc_auc"}
+    )
     yield Search("PCA + SVC, digits", *piped(SVC(), small, StandardScaler(), PCA(20)), digits)
     grid = {f"estimator__{name}": values for name, values in small.items()}
     yield Search("one-vs-rest SVC, wine", OneVsRestClassifier(SVC()), grid, scaled(wine))
     model = LogisticRegression(max_iter=1000)
     yield Search("logistic, 6 values, cancer", *piped(model, {"C": DECADES}), cancer)
     grid = {"C": np.logspace(-4, 4, 20)}
-    yield Search("logistic, 20 values, F1, wine", model, grid, scaled(wine), {"scoring": "f1_macro"})
+    yield Search(
+        "logistic, 20 values, F1, wine", model, grid, scaled(wine), {"scoring": "f1_macro"}
+    )
     grid, options = {"C": DECADES, "l1_ratio": [0, 1]}, {"scoring": "roc_auc", "cv": 10}
     model = LogisticRegression(solver="liblinear")
     yield Search("logistic l1 and l2, AUC, juice", model, grid, scaled(juice), options)
@@ -84,7 +88,9 @@ def searches() -> Iterator[Search]:
     yield Search("tf-idf + logistic, Tate titles", *text, titles)
     yield Search("LinearSVC, cancer", *piped(LinearSVC(), {"C": DECADES}), cancer)
     yield Search("ElasticNet 6 × 5, diabetes", ElasticNet(), net, diabetes, squared)
-    yield Search("scaler + Lasso, Hitters", *piped(Lasso(), {"alpha": np.logspace(-2, 2, 20)}), hitters)
+    yield Search(
+        "scaler + Lasso, Hitters", *piped(Lasso(), {"alpha": np.logspace(-2, 2, 20)}), hitters
+    )
     yield Search("Ridge, 6 values, concrete", Ridge(), {"alpha": DECADES}, concrete, squared)
     yield Search("scaler + SVR 4 × 4, cars", *piped(SVR(), small), cars)
     grid = {"alpha": [1, 0.1, 0.01, 0.001], "gamma": np.logspace(-2, 2, 5)}

@@ -21,8 +21,9 @@ from .common import Journal, conditions, geometric_mean, least_seconds, parser, 
 from .datasets import CLASSIFICATIONS, REGRESSIONS, Data
 
 COSTS = {"C": (1e-3, 1e2)}
+Bounds = dict[str, tuple[float, float]]
 # The estimator, the bounds, the points on each axis, and the data.
-MODELS: dict[str, tuple[Any, dict[str, tuple[float, float]], int, dict[str, Callable[[], Data]]]] = {
+MODELS: dict[str, tuple[Any, Bounds, int, dict[str, Callable[[], Data]]]] = {
     "LogisticRegression, l2": (LogisticRegression(), COSTS, 20, CLASSIFICATIONS),
     "LogisticRegression, l1": (
         LogisticRegression(l1_ratio=1, solver="liblinear"), COSTS, 20, CLASSIFICATIONS,
@@ -37,12 +38,16 @@ MODELS: dict[str, tuple[Any, dict[str, tuple[float, float]], int, dict[str, Call
 
 def squared_hinge(y: Any, values: Any) -> float:
     signs = 2.0 * (y[:, None] == np.unique(y)) - 1
-    return float(np.mean(np.maximum(1 - (signs[:, 1] if values.ndim == 1 else signs) * values, 0) ** 2))
+    return float(
+        np.mean(np.maximum(1 - (signs[:, 1] if values.ndim == 1 else signs) * values, 0) ** 2)
+    )
 
 
 def loss_of(estimator: Any) -> Any:
     if isinstance(estimator, LinearSVC):
-        return make_scorer(squared_hinge, greater_is_better=False, response_method="decision_function")
+        return make_scorer(
+            squared_hinge, greater_is_better=False, response_method="decision_function"
+        )
     return "neg_log_loss" if is_classifier(estimator) else "neg_mean_squared_error"
 
 

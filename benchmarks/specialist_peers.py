@@ -25,7 +25,7 @@ def solution_of(search: Any) -> tuple[float, Any, float]:
 
 
 def _best_of_paths(task: Task, path: Any) -> tuple[float, Any, float]:
-    """`path(X, y, alphas)` gives a row of coefficients and an intercept for each alpha it reaches."""
+    """`path(X, y, alphas)` gives coefficients and an intercept for each alpha it reaches."""
     X, y, alphas = task["X"], task["y"], task["grid"]["alpha"]
     errors = []
     for train, test in task["folds"]:
@@ -46,7 +46,11 @@ def _adelie(task: Task) -> Any:
     starts = np.arange(0, task["X"].shape[1], 10 if task["model"] == "group lasso" else 1)
 
     def path(X: Any, y: Any, alphas: Any) -> Any:
-        X = adelie.matrix.sparse(sparse.csc_matrix(X)) if sparse.issparse(X) else np.asfortranarray(X)
+        X = (
+            adelie.matrix.sparse(sparse.csc_matrix(X))
+            if sparse.issparse(X)
+            else np.asfortranarray(X)
+        )
         options = {"groups": starts, "lmda_path": alphas, "early_exit": False}  # the same penalties
         state = adelie.grpnet(X, adelie.glm.gaussian(y), progress_bar=False, **options)
         return state.betas, state.intercepts
@@ -81,7 +85,9 @@ def _run(peer: str, task: Task) -> Any:
         model = LogisticRegressionCV(Cs=grid["C"], cv=folds, scoring="accuracy").fit(X, y)
         return np.ravel(model.C_)[0], model.coef_[0], model.intercept_[0]
     if peer in ("RidgeCV", "LassoCV"):
-        model = RidgeCV(grid["alpha"]) if peer == "RidgeCV" else LassoCV(alphas=grid["alpha"], cv=folds)
+        model = (
+            RidgeCV(grid["alpha"]) if peer == "RidgeCV" else LassoCV(alphas=grid["alpha"], cv=folds)
+        )
         return model.fit(X, y).alpha_, model.coef_, model.intercept_
     return {"adelie": _adelie, "skglm": _skglm, "scikit-learn-intelex": _intelex}[peer](task)
 
@@ -118,7 +124,12 @@ if __name__ == "__main__":
     file = Path(sys.argv[2])
     given = pickle.loads(file.read_bytes())
     X = given["X"]
-    given["X"] = sparse.csr_matrix(tuple(X["parts"]), X["shape"]) if isinstance(X, dict) else np.array(X)
-    given["y"], given["grid"] = np.array(given["y"]), {k: np.array(v) for k, v in given["grid"].items()}
+    given["X"] = (
+        sparse.csr_matrix(tuple(X["parts"]), X["shape"]) if isinstance(X, dict) else np.array(X)
+    )
+    given["y"], given["grid"] = (
+        np.array(given["y"]),
+        {k: np.array(v) for k, v in given["grid"].items()},
+    )
     given["folds"] = [tuple(map(np.array, fold)) for fold in given["folds"]]
     file.write_bytes(dumps(timed(sys.argv[1], given)))

@@ -48,7 +48,11 @@ def problem(model: str, data: Data) -> dict[str, Any]:
         estimator = SparseGroupLasso(groups, l1_ratio=0.0)
         grid = {"alpha": largest * np.geomspace(1, 0.01, 50)}
     elif model == "logistic":
-        estimator, grid, y = LogisticRegression(), {"C": np.geomspace(1e-4, 1e2, 20)}, y > np.median(y)
+        estimator, grid, y = (
+            LogisticRegression(),
+            {"C": np.geomspace(1e-4, 1e2, 20)},
+            y > np.median(y),
+        )
     else:
         estimator, grid = SVC(), make_task("SVC", data, 6).grid()
     folds = list(KFold(5, shuffle=True, random_state=0).split(X))

@@ -26,4 +26,4 @@ class NotModelled(Exception):
 
 
 class OutOfReach(Exception):
-    """No reliable model exists at these hyperparameters, so a run turns back. Never reaches users."""
+    """No reliable model exists at these hyperparameters, so a run retreats. Never reaches users."""

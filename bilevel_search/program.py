@@ -125,7 +125,9 @@ class BilevelProgram:
         if any(v.attributes["integer"] or v.attributes["boolean"] for v in (x, y)):
             raise AssumptionError("x and y must be continuous: their sets must be convex.")
         variables = Variables(x, y)
-        subtracted = _scalar("upper_subtracted", 0 if upper_subtracted is None else upper_subtracted, x, y)
+        subtracted = _scalar(
+            "upper_subtracted", 0 if upper_subtracted is None else upper_subtracted, x, y
+        )
         if not subtracted.is_convex():
             raise AssumptionError("upper_subtracted is not convex in (x, y) by cvxpy's rules.")
         self._statement = statement = Statement(
@@ -138,14 +140,18 @@ class BilevelProgram:
             _bounds("x_bounds", x_bounds, x),
             _bounds("y_bounds", y_bounds, y),
         )
-        parameters = (statement.upper_objective + subtracted + statement.lower_objective).parameters()
+        parameters = (
+            statement.upper_objective + subtracted + statement.lower_objective
+        ).parameters()
         if all(parameter.value is not None for parameter in parameters):
             with variables.borrowed():
                 for objective in (statement.upper(), statement.lower()):
                     if not statement.constrains_x:
                         check_signs(objective, statement.x_bounds)
 
-    def solve(self, x0: Any = None, y0: Any = None, *, solver: IPDwCA | None = None) -> BilevelResult:
+    def solve(
+        self, x0: Any = None, y0: Any = None, *, solver: IPDwCA | None = None
+    ) -> BilevelResult:
         """Run iP-DwCA from x0; with none, from several starts within the bounds, and keep the best.
 
         ``IPDwCA(accelerate=False)``, or any constant that only Algorithm 1 has, runs Algorithm 1.
@@ -228,10 +234,14 @@ def _constraints(kind: str, given: Sequence[Any], x: cp.Variable, y: cp.Variable
     for index, constraint in enumerate(constraints):
         name = f"{kind}[{index}]"
         if not isinstance(constraint, cp.Constraint):
-            raise TypeError(f"{name} must be a cvxpy constraint, such as g <= 0; got {constraint!r}.")
+            raise TypeError(
+                f"{name} must be a cvxpy constraint, such as g <= 0; got {constraint!r}."
+            )
         _check_variables(name, constraint, x, y)
         if not constraint.is_dcp():
-            raise AssumptionError(f"{name} is not convex in (x, y) by cvxpy's rules (Assumption 3).")
+            raise AssumptionError(
+                f"{name} is not convex in (x, y) by cvxpy's rules (Assumption 3)."
+            )
     return constraints
 
 

@@ -37,7 +37,7 @@ def _solve_tridiagonal(diagonal: Array, beside: Array, shifts: Array, sides: Arr
 
 
 class Reduction:
-    """Householder's reduction of a dense matrix, which is overwritten. NaN marks a singular shift."""
+    """Householder's reduction, which overwrites the matrix. NaN marks a singular shift."""
 
     def __init__(self, matrix: Array, sides: Array) -> None:
         checkpoint()
@@ -77,7 +77,7 @@ class Cholesky:
 
     @property
     def least_pivot(self) -> float:
-        """Relative to the diagonal: the share of a column that the earlier ones leave unexplained."""
+        """Over the diagonal: the share of a column that the earlier ones leave unexplained."""
         return float((self._factor.diagonal() ** 2 / self._diagonal).min()) if self.succeeded else 0
 
     def solve(self, sides: Array) -> Array:
@@ -90,7 +90,7 @@ class Lanczos:
     """A Krylov space for each right-hand side, grown on demand.
 
     `multiply` maps a row for each right-hand side to its product with A, and each may have its
-    own A. To `reorthogonalise` costs a pass over the basis, and saves steps if A is ill-conditioned.
+    own A. To `reorthogonalise` costs a pass over the basis, and pays if A is ill-conditioned.
     """
 
     def __init__(

@@ -143,7 +143,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
     def _set_solution(self, coefs: Array, intercepts: Array, groups: Partition) -> None:
         self.coef_: Array = coefs
         self.intercept_: Array = intercepts
-        self.selected_groups_ = groups.selected(coefs.any(axis=0))
+        self.selected_groups_ = groups.selected(np.any(coefs, axis=0))
 
     def decision_function(self, X: Any) -> Array:
         """The log odds of the second class, or with more classes a score for each."""

@@ -72,7 +72,7 @@ class Axis(NamedTuple):
 class Factors(NamedTuple):
     """A vector that is `base` times factors between `low` and `high`, each on a log scale.
 
-    `shrinkage` / 2 times their squared logarithms is added to the loss, or if `relative` to its log.
+    `shrinkage` / 2 times their squared logarithms joins the loss, or if `relative` its log.
     """
 
     base: Array

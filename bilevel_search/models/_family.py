@@ -1,4 +1,4 @@
-"""What the search asks of a model family: to walk a grid; to be relaxed; perhaps to tune vectors."""
+"""What the search asks of a model family: to walk a grid, be relaxed, and perhaps tune vectors."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence

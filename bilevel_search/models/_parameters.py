@@ -1,4 +1,4 @@
-"""The rule that decides, for every parameter of an estimator, between the fast path and real fits."""
+"""Deciding, for every parameter of an estimator, between the fast path and real fits."""
 
 import inspect
 from functools import cache

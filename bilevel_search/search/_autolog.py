@@ -1,4 +1,4 @@
-"""Running a search inside scikit-learn's own `fit`, where a tracker such as MLflow has wrapped it."""
+"""Running a search inside scikit-learn's own `fit`, which a tracker such as MLflow has wrapped."""
 
 from collections.abc import Callable
 from typing import Any
@@ -39,5 +39,5 @@ def fit_tracked(
         base.fit(search, X, y, **params)
     finally:
         for name in ("_run_search", "_format_results"):
-            vars(search).pop(name, None)
+            search.__dict__.pop(name, None)
     return found

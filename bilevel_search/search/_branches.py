@@ -137,7 +137,8 @@ class Planner:
         self.reasons: list[str] = []
 
     def plan(self, grids: list[Grid]) -> None:
-        first_row, merged = 0, {}
+        first_row = 0
+        merged: dict[Any, Any] = {}
         for grid in grids:
             alike = defaultdict(list)
             for row, params in enumerate(grid.candidates, first_row):

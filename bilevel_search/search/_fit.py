@@ -59,7 +59,7 @@ class Fit:
         search = self._search
         for name in [name for name in vars(search) if name.endswith("_") and name[0] != "_"]:
             delattr(search, name)
-        vars(search).update(attributes)
+        search.__dict__.update(attributes)
         self._callbacks.finish()
 
     def _summary(self, table: Table) -> Params:

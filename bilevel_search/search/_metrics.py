@@ -21,7 +21,7 @@ class Truth:
         self.classes, self.weighted = classes, weighted
         self.shares = weights / weights.sum()
         if classes is None:
-            self.values = y.astype(np.float64).reshape(len(y), -1)
+            self.values: Array = y.astype(np.float64).reshape(len(y), -1)
             return
         self.values = np.minimum(np.searchsorted(classes, y), len(classes) - 1)
         self.n_labels = len(classes)

@@ -148,7 +148,7 @@ class Refinement:
 
 def _repeats(params: Params, other: Params, moved: list[str]) -> bool:
     for name in moved:
-        ours, theirs = params[name], other.get(name)
+        ours, theirs = params[name], other.get(name, math.nan)
         if isinstance(ours, np.ndarray):
             if np.shape(theirs) != ours.shape or not np.allclose(ours, theirs, _SAME_VALUE, 0):
                 return False

@@ -46,7 +46,7 @@ class Refusals:
             y %= min(len(np.unique(fold.y[fold.train.positions])), 3)
         stripped = {"class_weight": None, "groups": None, "verbose": 0, "max_iter": 1}
         stripped |= {"group_weights": None, "feature_weights": None}
-        vars(model).update({name: v for name, v in stripped.items() if hasattr(model, name)})
+        model.__dict__.update({name: v for name, v in stripped.items() if hasattr(model, name)})
         with warnings.catch_warnings():
             for category in (ConvergenceWarning, RuntimeWarning):  # they would be about the toy
                 warnings.simplefilter("ignore", category)

@@ -25,7 +25,9 @@ class Start(NamedTuple):
 def is_fine(leader: Leader) -> bool:
     """Whether the grid itself has seen every dip, so that only its lowest is worth a run."""
     seeds = leader.evaluator.candidates
-    lines = [{axis.position(seed[name]) for seed in seeds} for name, axis in leader.box.axes.items()]
+    lines = [
+        {axis.position(seed[name]) for seed in seeds} for name, axis in leader.box.axes.items()
+    ]
     return all(len(line) > 4 and np.median(np.diff(sorted(line))) < _FINE for line in lines)
 
 

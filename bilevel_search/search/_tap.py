@@ -29,7 +29,7 @@ class _Tap:
 
     def __init__(self, model: Estimator, passes_on: bool) -> None:
         self.model, self.passes_on = model, passes_on
-        vars(model).update(fit=self.fit, __sklearn_clone__=self.clone)
+        model.__dict__.update(fit=self.fit, __sklearn_clone__=self.clone)
 
     def clone(self) -> Estimator:
         return _Tap(type(self.model).__sklearn_clone__(self.model), self.passes_on).model
@@ -49,7 +49,7 @@ class _Tap:
 
 
 def _release(model: Estimator) -> Caught | None:
-    return [vars(model).pop(name, None) for name in _MARKS][-1]
+    return [model.__dict__.pop(name, None) for name in _MARKS][-1]
 
 
 def tapped_fit(

@@ -101,4 +101,4 @@ def _adopt(model: Estimator, fits: Fits) -> None:
         if value.size == old.size:
             before[name] = value.reshape(old.shape).astype(old.dtype)[()]
     kept = before.keys() & {"coef_", "intercept_", "n_iter_", "classes_", "_label_binarizer"}
-    vars(model).update({name: before[name] for name in kept})
+    model.__dict__.update({name: before[name] for name in kept})

@@ -37,8 +37,8 @@ class WrappedFits(Fits):
         self._wrapper: Any = anatomy(folds[0].shell).wrapper
         self.classes = getattr(self._wrapper, "classes_", None)
         self.seconds, self.losses = self._of("seconds").sum(axis=0), self._of("losses").mean(axis=0)
-        self.converged = self._of("converged").all(axis=0)
-        self.handed_back = self._of("handed_back").any(axis=0)
+        self.converged = np.all(self._of("converged"), axis=0)
+        self.handed_back = np.any(self._of("handed_back"), axis=0)
         starts = ([start for fits in each for start in fits.warm_starts] for each in batches)
         self.warm_starts = list(zip(*starts))
         if self._picks_the_largest():

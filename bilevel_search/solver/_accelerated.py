@@ -104,7 +104,7 @@ class Accelerated:
         return self.first_penalty()
 
     def _direction(self, full_length: bool) -> Array:
-        """The quasi-Newton direction; with no curvature known, the paper's proximal step."""
+        """The quasi-Newton direction; with no curvature known, the steepest one."""
         gradient, low, high = self.relaxation.gradient, self.problem.low, self.problem.high
         free = np.where(gradient > 0, self.x > low, self.x < high)
         direction = -gradient * free

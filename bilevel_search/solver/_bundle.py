@@ -55,7 +55,9 @@ class ConstrainedProblem(Protocol):
 class Bundle:
     """A trust-region bundle method with a BFGS metric. β rises whenever x has settled."""
 
-    def __init__(self, problem: ConstrainedProblem, start: Trial, penalty: float, tol: float) -> None:
+    def __init__(
+        self, problem: ConstrainedProblem, start: Trial, penalty: float, tol: float
+    ) -> None:
         self.problem, self.here, self.penalty, self._tol = problem, start, penalty, tol
         self._cuts: deque[Trial] = deque(maxlen=MOST_CUTS - 1)
         self._hessian, self._radius = np.zeros((len(start.x),) * 2), 1.0
@@ -102,7 +104,9 @@ class Bundle:
                 far = [c for c in self._cuts if np.abs(c.x - here.x).max() > max(self._radius, 0.1)]
                 if not far:
                     break
-                self._cuts = deque((c for c in self._cuts if not any(c is f for f in far)), MOST_CUTS - 1)
+                self._cuts = deque(
+                    (c for c in self._cuts if not any(c is f for f in far)), MOST_CUTS - 1
+                )
                 continue
             try:
                 trial = self.problem.relax(x, self.penalty)

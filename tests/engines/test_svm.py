@@ -50,7 +50,7 @@ def test_many_support_vectors_give_libsvms_decisions(cached_rows):
 @pytest.mark.parametrize(
     "spoil",
     [
-        lambda v: v._replace(starts=v.starts + [0, 0, 5]),
+        lambda v: v._replace(starts=np.add(v.starts, [0, 0, 5])),
         lambda v: v._replace(origins=v.origins + 50),
         lambda v: v._replace(origins=v.origins - 1),
         lambda v: v._replace(validation=v.validation[:-1]),

@@ -101,7 +101,9 @@ class AcceleratedProgram:
                 point = self.split.lower_level(moved)
             yield self._trial(self.split.relax(point, penalty), penalty), penalty
             return
-        points = self.lower_levels(self.region.starts(min(16 * n_upper, 48) if self._is_small else 6))
+        points = self.lower_levels(
+            self.region.starts(min(16 * n_upper, 48) if self._is_small else 6)
+        )
         places = np.array([self.region.position(point.x) for point in points])
         heights = np.array([self._height(point, penalty) for point in points])
         order = np.argsort(heights, kind="stable")
@@ -124,13 +126,15 @@ class AcceleratedProgram:
         return point.upper
 
     def best_solution(self, relaxed: Relaxed) -> tuple[Array, bool]:
-        """The lower level's solution that is best for the upper; and if it meets its constraints."""
+        """The lower solution that is best for the upper level; and if it meets its constraints."""
         lower = relaxed.lower
         if lower.upper <= relaxed.upper + 1e-3 * min(abs(relaxed.upper) + 1e-3, 1.0):
             return lower.y, True
         with suppress(*_FAILURES):
             if relaxed.violation > 0.1 * _SOLVED:
-                relaxed = min(relaxed, self.split.relax(lower, _TIE_BREAKING), key=lambda r: r.violation)
+                relaxed = min(
+                    relaxed, self.split.relax(lower, _TIE_BREAKING), key=lambda r: r.violation
+                )
         if relaxed.violation <= 10 * _SOLVED and relaxed.upper < lower.upper - 1e-4:
             return relaxed.y, True
         return lower.y, lower.upper < np.inf
@@ -164,7 +168,9 @@ class AcceleratedProgram:
     def solve(self, x0: Array | None, settings: IPDwCA) -> Run:
         runs = [self._run(*opening, settings) for opening in self.openings(x0, settings)]
         if not runs:
-            raise SolverError("no solver reached an accurate solution of the subproblem at any start")
+            raise SolverError(
+                "no solver reached an accurate solution of the subproblem at any start"
+            )
 
         def rank(run: Run) -> tuple[bool, float]:
             value = self.split.upper.value(np.append(run.x, run.lower_solution))

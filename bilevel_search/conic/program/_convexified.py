@@ -23,7 +23,9 @@ def _split_penalty(objective: Objective, product: Product) -> tuple[cp.Expressio
     """h |a| = (h + |a|)²/2 − h²/2 − a²/2 for h ≥ 0: a convex term, and the matrix of the rest."""
     factors, norm, maps = product.factors, _unwrapped(product.terms), objective.variables.affine_map
     is_euclidean = isinstance(norm, cp.Pnorm) and norm.p == 2 and norm.size == 1
-    is_known = is_euclidean or isinstance(norm, cp.abs) or (isinstance(norm, cp.norm1) and norm.size == 1)
+    is_known = (
+        is_euclidean or isinstance(norm, cp.abs) or (isinstance(norm, cp.norm1) and norm.size == 1)
+    )
     if not (is_known and factors.is_affine() and norm.args[0].is_affine()):
         raise AssumptionError(
             f"Algorithm 1 needs a modulus of weak convexity, and none is known for the product "

@@ -47,7 +47,11 @@ class ExpressionProgram:
         upper = self._softness * (self.upper + _squares(self._weight, z)) - self._upper_slope @ z
         extra = _squares(constants.envelope_modulus - self.lower_modulus, z - self._centre)
         excess = self.lower + extra - self._slope @ z - self._level
-        self._subproblem = Penalised(upper, excess, [*lower_set, *statement.upper_constraints, *within(x, statement.x_bounds)])
+        self._subproblem = Penalised(
+            upper,
+            excess,
+            [*lower_set, *statement.upper_constraints, *within(x, statement.x_bounds)],
+        )
 
     def _resolve(self, settings: IPDwCA) -> Constants:
         moduli: Params = {"upper_modulus": self.upper_modulus, "lower_modulus": self.lower_modulus}

@@ -29,7 +29,7 @@ def _weighted(expression: cp.Expression, weights: Array) -> cp.Expression:
 class Objective:
     """Σ convex − Σ subtracted + ½ (z, 1)ᵀ form (z, 1) + Σ products.
 
-    With `gathers_squares`, convex quadratic terms join the form too, where they may outweigh others.
+    With `gathers_squares`, convex quadratic terms join the form, where they may outweigh others.
     """
 
     def __init__(

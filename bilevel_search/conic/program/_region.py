@@ -18,7 +18,7 @@ _MARGIN = 1e-6  # on the very edge, the lower level's multipliers are unbounded
 
 
 class Region:
-    """Coordinates u: a penalty's factor is on a log scale, and any other x in tenths of its range."""
+    """Coordinates u: a penalty's factor on a log scale, and any other x in tenths of its range."""
 
     def __init__(self, statement: Statement, is_factor: Array) -> None:
         self._statement, self._x = statement, flat(statement.variables.x)
@@ -26,7 +26,8 @@ class Region:
         if statement.constrains_x or statement.upper_constraints:
             self._set = [*statement.lower_set, *statement.upper_constraints]
             self._set += within(self._x, statement.x_bounds)
-        self.bounds, self._centre = statement.x_bounds, None
+        self.bounds = statement.x_bounds
+        self._centre: Array | None = None
         self._target = cp.Parameter(self._x.size)
         self._nearest = cp.Problem(cp.Minimize(cp.sum_squares(self._x - self._target)), self._set)
         if self._set:

@@ -28,9 +28,12 @@ class _AtFixedX:
         values, axes = objective.curvatures_in_y()
         root = (axes * np.sqrt(np.maximum(values, 0))).T[values > 0]
         self._kept = root.T @ root if len(root) else None
-        convex = sum(objective.convex, cp.sum_squares(root @ y) / 2 if len(root) else cp.Constant(0))
+        convex = sum(
+            objective.convex, cp.sum_squares(root @ y) / 2 if len(root) else cp.Constant(0)
+        )
         self._factors = [
-            cp.Parameter(terms.size, nonneg=not terms.is_affine()) for _, terms in objective.products
+            cp.Parameter(terms.size, nonneg=not terms.is_affine())
+            for _, terms in objective.products
         ]
         products = (f @ terms for f, (_, terms) in zip(self._factors, objective.products))
         self.expression = sum(products, self._weight * convex + self._tilt @ y)
@@ -102,7 +105,9 @@ class SplitProgram:
         """How much each objective varies around (x, y). Units then cancel in everything."""
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, len(x) + len(y)))
         size = float(np.sqrt(np.mean(y**2)))
-        moves = np.r_[signs, -signs] * np.append(x_reach, np.full(len(y), size if size > 1e-5 else 1))
+        moves = np.r_[signs, -signs] * np.append(
+            x_reach, np.full(len(y), size if size > 1e-5 else 1)
+        )
         z, in_y = np.append(x, y), np.arange(moves.shape[1]) >= len(x)
 
         def variation(objective: Objective, steps: Array) -> float:
@@ -111,7 +116,9 @@ class SplitProgram:
             return float(np.ptp(values)) if len(values) else 0.0
 
         self.upper_scale = variation(self.upper, moves) or 1.0
-        self.lower_scale = variation(self.lower, moves * in_y) or variation(self.lower, moves) or 1.0
+        self.lower_scale = (
+            variation(self.lower, moves * in_y) or variation(self.lower, moves) or 1.0
+        )
 
     def _solve(self, problem: cp.Problem, name: str, x: Array) -> tuple[Array, Array]:
         self._held.value = x

@@ -188,14 +188,15 @@ class Kernel:
         if points.kind == "poly":
             lower = Kernel(points, self.gamma, max(self.degree - 1, 0), self.coef0)
             weights *= lower.block(rows, columns)
-            return self.degree * self.gamma * np.vdot(weights, points.products(rows, columns))[None]
+            total: Any = np.vdot(weights, points.products(rows, columns))
+            return np.array([self.degree * self.gamma * total])
         mass = np.multiply(weights, values, out=weights)
         if not per_feature and (points.keep_whole or points.kind == "laplacian"):
             total = np.vdot(mass, points.products(rows, columns))
             if points.kind == "rbf":
                 total = mass.sum(axis=1) @ points.norms[rows] - 2 * total
                 total += mass.sum(axis=0) @ points.norms[columns]
-            return -self.gamma * total[None]
+            return np.array([-self.gamma * total])
         own, others = points.X[rows], points.X[columns]
         is_sparse, mixed = sparse.issparse(own), mass @ others
         crossed = np.asarray(

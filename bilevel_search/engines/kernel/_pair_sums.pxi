@@ -39,7 +39,8 @@ def add_outputs(kernel, variables, dual, wanted, output):
                         add_scaled_floats(out + place_of(&layout, own, other), value,
                                           source + layout.origins[own], class_size(&layout, own))
                         add_scaled_floats(out + place_of(&layout, other, own), value,
-                                          source + layout.origins[other], class_size(&layout, other))
+                                          source + layout.origins[other],
+                                          class_size(&layout, other))
                 spend(&call, 2.0 * rows.size)
 
 

@@ -129,7 +129,8 @@ cdef int walk_pair(
         own, other = (first, second) if t < pair.split else (second, first)
         offset, label = (t, 1.0) if t < pair.split else (t - pair.split, -1.0)
         v = variables[t] = layout.starts[own] + offset
-        places[t], pair.rows[t] = place_of(layout, own, other) + offset, layout.origins[own] + offset
+        places[t] = place_of(layout, own, other) + offset
+        pair.rows[t] = layout.origins[own] + offset
         pair.targets[t], sizes[t] = label * path.margins[v], path.sizes[pair.rows[t]]
         pair.softness[t] = path.softness[v] if path.softness != NULL else 0
         pair.dual[t] = path.duals[places[t]]

@@ -29,7 +29,9 @@ cdef inline double bottom_pull(const Replay* replay) noexcept nogil:
     return -greatest_off_bound(replay.pull, -1, replay.dual, replay.low, replay.active)
 
 
-cdef inline void gather(const Replay* replay, Index i, Index start, Index stop, double* out) noexcept nogil:
+cdef inline void gather(
+    const Replay* replay, Index i, Index start, Index stop, double* out
+) noexcept nogil:
     cdef const float* source = row_of(replay.kernel, replay.rows[i])
     cdef Index t
     for t in range(start, stop):

@@ -57,7 +57,8 @@ class ExactRidge:
         Its derivative in the kernel matrix is left.T @ dual.
         """
         pulled, rows = self._solve(slopes @ self._matrix), self._rows
-        return -np.vdot(pulled[:, rows] / self._weights[rows], self.dual[:, rows]), slopes - pulled
+        alpha_slope = -np.vdot(pulled[:, rows] / self._weights[rows], self.dual[:, rows])
+        return float(alpha_slope), slopes - pulled
 
 
 def ridge_paths(matrix: Array, weights: Array, targets: Array, alphas: Array) -> Array:

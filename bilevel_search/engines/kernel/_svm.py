@@ -36,7 +36,7 @@ class Variables(NamedTuple):
 
     def support(self, duals: Array, n_rows: int) -> Array:
         """A mask of the kernel's rows with a nonzero variable."""
-        nonzero, mask = duals.reshape(-1, len(self.margins)).any(axis=0), np.zeros(n_rows, bool)
+        nonzero, mask = np.any(duals.reshape(-1, len(self.margins)), axis=0), np.zeros(n_rows, bool)
         for c in range(len(self.origins)):
             mask[self.rows_of(c)] |= nonzero[self.starts[c] : self.starts[c + 1]]
         return mask
@@ -62,7 +62,7 @@ class Machines(NamedTuple):
 
     @property
     def converged(self) -> Array:
-        return self.reports[:, :, CONVERGED].all(axis=1)
+        return np.all(self.reports[:, :, CONVERGED], axis=1)
 
 
 def transplant(dual: Array, variables: Variables, kernel: KernelRows) -> Machines:
@@ -136,7 +136,7 @@ def kernel_sensitivity(
         vectors = _pair_vectors(right, variables, own, points.n_rows)
         shares = np.zeros((points.n_rows, len(left)))
         shares[variables.rows_of(own)] = left[:, starts[own] : starts[own + 1]].T
-        for wanted in kernel.batches(shares.any(axis=1)):
+        for wanted in kernel.batches(np.any(shares, axis=1)):
             batch = np.flatnonzero(wanted)
             for part in chunks(len(batch), points.n_rows):
                 checkpoint()

@@ -3,7 +3,7 @@
 cdef void count_votes(
     const double* decisions, const double* doubts, Index n_classes, Index count, double* votes
 ) noexcept nogil:
-    """Three tables of classes × rows: the votes, those that are sure, and those that are possible."""
+    """Three tables of classes × rows: the votes, the sure ones, and the possible ones."""
     cdef Index first, second, t, k, pair = 0, table = n_classes * count
     cdef double shift, won
     cdef const double* values
@@ -35,7 +35,8 @@ def vote(decisions, doubts, Index n_classes, winners, doubtful):
     cdef bint contested
     with nogil:
         for row in range(length):
-            count_votes(values + row * n_pairs * count, sizes + row * n_pairs, n_classes, count, votes)
+            count_votes(values + row * n_pairs * count, sizes + row * n_pairs, n_classes, count,
+                        votes)
             for t in range(count):
                 best, contested = 0, False
                 for c in range(n_classes):
@@ -43,6 +44,7 @@ def vote(decisions, doubts, Index n_classes, winners, doubtful):
                         best = c
                 sure = votes[table + best * count + t]
                 for c in range(n_classes):  # a tie goes to the lower class
-                    contested |= (c != best) & (votes[2 * table + c * count + t] + (c < best) > sure)
+                    if c != best:
+                        contested |= votes[2 * table + c * count + t] + (c < best) > sure
                 chosen[row * count + t], unsure[row * count + t] = best, contested
     release(&call, NULL)

@@ -75,7 +75,9 @@ cdef inline double line_squares(const Lines* lines, Index j, const double* weigh
     return total
 
 
-cdef inline void add_line(double* target, double factor, const Lines* lines, Index j) noexcept nogil:
+cdef inline void add_line(
+    double* target, double factor, const Lines* lines, Index j
+) noexcept nogil:
     cdef Index k
     if lines.starts == NULL:
         add_scaled(target, factor, lines.values + j * lines.length, lines.length)
@@ -95,7 +97,9 @@ cdef inline void add_weighted_line(
         target[lines.places[k]] += factor * weights[lines.places[k]] * lines.values[k]
 
 
-cdef void combine_lines(const Lines* lines, double* shares, Index depth, double* out) noexcept nogil:
+cdef void combine_lines(
+    const Lines* lines, double* shares, Index depth, double* out
+) noexcept nogil:
     """out = shares @ lines, for `depth` rows of shares."""
     cdef int n = <int> lines.length, p = <int> lines.count, rows = <int> depth
     cdef double one = 1, zero = 0

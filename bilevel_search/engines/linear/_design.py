@@ -84,7 +84,7 @@ class Design:
         return np.c_[coefs, (intercepts + coefs @ self._means) / self.intercept]
 
     def spread(self, shape: Penalty, depth: int) -> tuple[Penalty, Array]:
-        """A penalty on the penalised columns, for `depth` rows of coefficients; and a ridge's shape.
+        """A penalty on the penalised columns of `depth` rows of coefficients; and a ridge's shape.
 
         A group takes in its features' coefficients for every class.
         """

@@ -12,7 +12,9 @@ cdef inline double shrink(double value, double threshold, bint positive) noexcep
     return 0
 
 
-cdef inline double group_norm(const Penalty* penalty, Index group, const double* coef) noexcept nogil:
+cdef inline double group_norm(
+    const Penalty* penalty, Index group, const double* coef
+) noexcept nogil:
     cdef Index k
     cdef double total = 0
     for k in range(penalty.starts[group], penalty.starts[group + 1]):

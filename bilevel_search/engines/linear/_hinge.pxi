@@ -11,7 +11,9 @@ cdef struct Hinge:
     double* decisions
 
 
-cdef double hinge_gap(Hinge* hinge, int64_t* active, Index* n_active, Report* report) noexcept nogil:
+cdef double hinge_gap(
+    Hinge* hinge, int64_t* active, Index* n_active, Report* report
+) noexcept nogil:
     """Report the duality gap, list the rows that may yet move, and return the dual objective."""
     cdef Index i
     cdef double slack, total = 0, reach = 0

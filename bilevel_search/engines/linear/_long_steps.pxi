@@ -32,11 +32,14 @@ cdef double penalty_change(
             before += coef[j] * coef[j]
             growth += widening
         if growth != 0 and penalty.group[group] > 0:
-            total += penalty.group[group] * growth / (sqrt(max(before + growth, 0.0)) + sqrt(before))
+            total += (penalty.group[group] * growth
+                      / (sqrt(max(before + growth, 0.0)) + sqrt(before)))
     return total
 
 
-cdef void take_if_lower(Descent* descent, const WorkingSet* chosen, const double* step) noexcept nogil:
+cdef void take_if_lower(
+    Descent* descent, const WorkingSet* chosen, const double* step
+) noexcept nogil:
     """Take the first of step, step/2, … that lowers the objective, if any does."""
     cdef Quadratic* loss = descent.loss
     cdef Index k
@@ -86,7 +89,8 @@ cdef int extrapolate(
         behind += mixture[a - 1] / total
         add_scaled(step, -behind, moves + a * size, size)
     for g in range(chosen.n_groups):
-        for _member in range(penalty.starts[chosen.groups[g]], penalty.starts[chosen.groups[g] + 1]):
+        for _member in range(penalty.starts[chosen.groups[g]],
+                             penalty.starts[chosen.groups[g] + 1]):
             value = descent.coef[chosen.features[k]]
             if value * (value + step[k]) <= 0:  # stay where the objective is smooth
                 if value == 0 or has_kink(penalty, chosen.groups[g], chosen.features[k]):

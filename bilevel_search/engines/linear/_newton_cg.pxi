@@ -71,7 +71,8 @@ cdef int newton_step(
     cdef double* image = take_doubles(call, size)
     cdef double* along = take_doubles(call, length)
     cdef double iteration_cost = 2 * model.depth * pass_cost(&model.columns)
-    cdef double factor_cost = 0.6 * block_cost(model, size, iteration_cost) + size * (size / 12.0) * size
+    cdef double factor_cost = (0.6 * block_cost(model, size, iteration_cost)
+                               + size * (size / 12.0) * size)
     cdef double squares, curvature, share, first = 0, last = INFINITY, gain = 0
     if model.depth > 2 and model.columns.starts == NULL:
         iteration_cost /= 2.5  # matrix products are quicker

@@ -8,7 +8,7 @@ cdef int solve_kinked(
     Call* call, Classifier* classifier, Path* path, Descent* descent, WorkingSet* chosen,
     const double* typical, double* coef, Report* report,
 ) except -1 nogil:
-    """Minimise to a relative duality gap of `tol`. `typical` stands in for the Hessian's diagonal."""
+    """Minimise to a relative duality gap of `tol`. `typical` stands for the Hessian's diagonal."""
     cdef Block* mark = call.top
     cdef Quadratic* model = &classifier.model
     cdef Index k, _pass, size = model.size
@@ -109,7 +109,8 @@ cdef int classify_along(
         if typical == NULL:
             typical = take_doubles(call, size)
             for j in range(size):
-                typical[j] = line_squares(&model.columns, j % model.columns.count, model.row_weights)
+                typical[j] = line_squares(&model.columns, j % model.columns.count,
+                                          model.row_weights)
         solve_kinked(call, classifier, path, descent, &chosen, typical, coef, path.reports + row)
     return 0
 

@@ -106,7 +106,8 @@ cdef inline void move(const Quadratic* loss, double* state, Index j, double chan
     if loss.layout == GRAM:
         add_scaled(state, -change, loss.columns.values + j * end, end)
     elif loss.layout == DENSE:
-        add_weighted(state, -change, loss.weights, loss.columns.values + j * end, loss.means[j], end)
+        add_weighted(state, -change, loss.weights, loss.columns.values + j * end, loss.means[j],
+                     end)
     elif loss.layout == SPARSE:
         add_line(state, -change, &loss.columns, j)
         state[end - 2] += change * loss.means[j]
@@ -176,7 +177,8 @@ cdef int curved_rows(
     cdef double total = 0
     add_scaled(curvatures, 1, loss.weights if loss.depth == 1 else loss.row_weights, n_rows)
     for k in range(loss.depth if loss.depth > 1 and negligible > 0 else 0):
-        add_weighted(curvatures, -1, loss.weights + k * n_rows, loss.chances + k * n_rows, 0, n_rows)
+        add_weighted(curvatures, -1, loss.weights + k * n_rows, loss.chances + k * n_rows, 0,
+                     n_rows)
     for i in range(n_rows):
         total += curvatures[i]
     subset.rows, subset.count = take_indices(call, n_rows + 1), 0

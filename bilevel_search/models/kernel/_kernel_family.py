@@ -42,7 +42,7 @@ class KernelFamily(Relaxable):
 
     def _lay_out(self, keys: Sequence[Hashable], codes: Sequence[Array | None]) -> None:
         """Folds with equal keys share a table, whose products are kept if that pays."""
-        found = {}
+        found: dict[int, Table] = {}
         for group in sharing(keys):
             table = Table([self.folds[k] for k in group], self.kernel_name, codes[group[0]])
             found |= dict.fromkeys(group, table)

@@ -155,7 +155,7 @@ class KernelRidgeFamily(KernelFamily):
     def _with_gradient(
         self, folds: list[int], kernel: Kernel, alpha: float, moving: Sequence[str]
     ) -> tuple[list[KernelRidgeFits], float, Array]:
-        """The fits, and their summed loss's derivatives in alpha and the kernel's log parameters."""
+        """The fits, and their summed loss's slopes in alpha and the kernel's log parameters."""
         alphas, per_feature = np.array([alpha], float), "feature_weights" in moving
         if self.data[folds[0]].landmarks is not None:
             fits, system, fit = self._landmark_fits(folds[0], kernel, alphas)

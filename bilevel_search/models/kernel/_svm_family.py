@@ -61,7 +61,7 @@ class SvmFamily(KernelFamily):
     def _validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
     ) -> tuple[Variables, Array, float]:
-        """Step 2's variables, the validation rows' costs, and the merit per unit of its objective."""
+        """Step 2's variables, the validation rows' costs, and the merit per unit of objective."""
 
     @abstractmethod
     def _relaxed_loss(self, fold: int, relaxed: Machines) -> float: ...

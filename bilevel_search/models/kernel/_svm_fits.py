@@ -175,7 +175,7 @@ class SvcFits(SvmFits):
         return wanted
 
     def _rounding_decides(self, noise: Array) -> Array:
-        return self._votes(False, noise)[1].any(axis=1)
+        return np.any(self._votes(False, noise)[1], axis=1)
 
     def _one_vs_rest(self, values: Array) -> Array:
         identity = np.eye(len(self._fold.class_weights))

@@ -31,7 +31,7 @@ class RegressionFold(ABC):
     def size(self) -> int:
         """The work of one pass over the loss."""
         matrix = self.train.matrix
-        return 10 * len(matrix.values) if isinstance(matrix, tuple) else matrix.size
+        return matrix.size if isinstance(matrix, np.ndarray) else 10 * len(matrix[0])
 
     @cached_property
     def largest_pull(self) -> float:

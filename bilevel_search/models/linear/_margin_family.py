@@ -77,7 +77,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         self._budget = options.settings.memory_budget * MIB / len(folds)
         X = folds[0].X
         self._n_threads = options.n_threads if X.size >= 5000 else 1
-        # Newton's forecast of the objective's fall, and the duality gap, which is far more cautious.
+        # Newton's forecast of the objective's fall, and the duality gap, which is more cautious.
         care = min(max(estimator.tol * 1e4, 1e-3), 1.0)
         self._tols = care * (1e-7 if sparse.issparse(X) else 1e-8), care * 1e-5
 

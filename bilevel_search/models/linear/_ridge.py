@@ -30,7 +30,7 @@ class RidgeFits(Fits):
         began, data = perf_counter(), family.data[index]
         self.fold, self._data, self.classes = index, data, family.classes[index]
         self.solutions, test = data.solve(alphas), data.fold.test
-        self.handed_back = ~np.isfinite(self.solutions).all(axis=(1, 2))
+        self.handed_back = ~np.all(np.isfinite(self.solutions), axis=(1, 2))
         self.solutions[self.handed_back] = 0.0
         self._predictions = self._predict(False)
         self.residuals = self._predictions - data.fold.y[test.positions].T
