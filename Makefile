@@ -6,6 +6,7 @@ NEWEST = .venv-newest/bin
 COMPILED = $(shell find bilevel_search -name '*.pyx' -o -name '*.pxi' -o -name '*.h') setup.py
 DROP_IN = tests/search/drop_in tests/estimators tests/random_searches tests/test_program.py
 SANITIZED ?= tests/engines tests/models tests/estimators tests/random_searches
+BENCHMARKS = peers everyday models specialists bandwidths programs startup scale many paper
 COUNT ?= 2000
 
 .PHONY: demo test test-oldest test-newest test-random sanitize smoke
@@ -43,7 +44,7 @@ sanitize: .venv/dev-installed
 # Every example, and a tiny run of every benchmark.
 smoke: .venv/engines-built
 	set -e; for script in examples/*.py; do MPLBACKEND=agg $(BIN)/python $$script; done
-	set -e; results=$$(mktemp -d); for name in peers startup scale many paper; do \
+	set -e; results=$$(mktemp -d); for name in $(BENCHMARKS); do \
 		$(BIN)/python -m benchmarks.$$name --quick --output $$results; done; rm -r $$results
 
 $(BIN)/python:

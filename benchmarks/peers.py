@@ -21,14 +21,14 @@ MATCHES = [
 
 
 def run_one(method: str, task: Task, held_out: Data) -> dict[str, Any]:
-    _compile(method, task)
+    _warm_up(method, task)
     (model, cv_score), seconds, memory = measure(lambda: CONTENDERS[method](task))
     score = get_scorer(task.scoring)(model, held_out.X, held_out.y)
     return {"seconds": seconds, "MiB": memory, "cv": cv_score, "held out": score}
 
 
-def _compile(method: str, task: Task) -> None:
-    """Compilation happens once on a machine, and `benchmarks.startup` reports it."""
+def _warm_up(method: str, task: Task) -> None:
+    """Imports and skglm's compilation are not timed. `benchmarks.startup` times a first run."""
     if method in (OURS_GRID, OURS_RANGES):
         CONTENDERS[OURS_GRID](task._replace(side=2))
     else:
@@ -101,7 +101,7 @@ def plot(results: pd.DataFrame, path: Path) -> None:
 
 def main() -> None:
     command = parser(__doc__)
-    command.add_argument("--splits", type=int, default=3, help="held-out splits of each data set")
+    command.add_argument("--splits", type=int, default=1, help="held-out splits of each data set")
     command.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     arguments = command.parse_args()
     journal = Journal(arguments, "peers")

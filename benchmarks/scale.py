@@ -50,7 +50,7 @@ def search(task: Task, space: Any, kind: type = BilevelSearchCV, **options: Any)
 
 def _large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
     with conditions(announce=False):
-        search(task_of(kind, 200, 40), "auto")  # loads the compiled code
+        search(task_of(kind, 200, 40), "auto")  # imports are not timed
         task = task_of(kind, n_rows, n_features)
         found, seconds, extra = measure(lambda: search(task, task.ranges()))
     size = task.X.data.nbytes * 1.5 if kind == "sparse" else task.X.nbytes
@@ -104,7 +104,7 @@ def two_cores(*shape: Any) -> dict[str, Any]:
     options = {"host": "127.0.0.1", "dashboard_address": None}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
-        dask = min(seconds(), seconds())  # the first loads the compiled code
+        dask = min(seconds(), seconds())  # the first imports the package
     return {
         "seconds": serial,
         "n_jobs=2, times faster": serial / threads,

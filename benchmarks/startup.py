@@ -1,9 +1,7 @@
-"""A ten-line script on diabetes as a whole process, and the one-time compilation."""
+"""A short script as a whole process. The package keeps no cache, so every run is a first run."""
 
-import os
 import subprocess
 import sys
-import tempfile
 from time import perf_counter
 
 import numpy as np
@@ -13,68 +11,35 @@ from .common import conditions, parser, print_table
 
 SCRIPT = """
 import numpy as np
-from sklearn.datasets import load_diabetes
+from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.linear_model import ElasticNet
-from {module} import {search}
-
-X, y = load_diabetes(return_X_y=True)
-grid = {{"alpha": np.logspace(-4, 1, 10), "l1_ratio": np.linspace(0.1, 1, 10)}}
-search = {search}(ElasticNet(), grid, cv=5).fit(X, y)
-print(search.best_params_, search.best_score_)
-"""
-OURS = SCRIPT.format(module="bilevel_search", search="BilevelSearchCV")
-THEIRS = SCRIPT.format(module="sklearn.model_selection", search="GridSearchCV")
-SVM = """
-from sklearn.datasets import load_iris
+from sklearn.preprocessing import scale
 from sklearn.svm import SVC
-from bilevel_search import BilevelSearchCV
+from {} import {} as Search
 
-BilevelSearchCV(SVC()).fit(*load_iris(return_X_y=True))
+grid = dict(alpha=np.logspace(-4, 1, 10), l1_ratio=np.linspace(0.1, 1, 10))
+Search(ElasticNet(), grid).fit(*load_diabetes(return_X_y=True))
+X, y = load_breast_cancer(return_X_y=True)
+Search(SVC(), dict(C=np.logspace(-1, 2, 4), gamma=np.logspace(-3, 0, 4))).fit(scale(X), y)
 """
+OURS = SCRIPT.format("bilevel_search", "BilevelSearchCV")
+THEIRS = SCRIPT.format("sklearn.model_selection", "GridSearchCV")
+IMPORTS = THEIRS.partition("grid =")[0]
 
 
-SOLVERS = {
-    "Least squares": (OURS, ["_sweeps.sweep", "_face.factorise", "_gap.duality_gap"]),
-    "SVM": (SVM, ["_smo._steps", "_one_vs_one._assign"]),
-}
-# Only code that was compiled in this process can be inspected.
-INSPECT = """
-import re
-from bilevel_search import engines
-for loop in ({loops},):
-    widths = re.findall(r"<(\\d+) x (?:double|float)>", "".join(loop.inspect_llvm().values()))
-    print(f"{{loop.__name__}}: {{max(map(int, widths), default=1)}}", end="; ")
-"""
-
-
-def run(script: str, **environment: str) -> tuple[float, str]:
-    began, command = perf_counter(), [sys.executable, "-c", script]
-    output = subprocess.check_output(
-        command, env=os.environ | environment, stderr=subprocess.DEVNULL, text=True
-    )
-    return perf_counter() - began, output
-
-
-def first_compilation(solver: str) -> dict[str, object]:
-    script, loops = SOLVERS[solver]
-    inspect = INSPECT.format(loops=", ".join(f"engines.{loop}" for loop in loops))
-    with tempfile.TemporaryDirectory() as empty:
-        first, output = run(script + inspect, NUMBA_CACHE_DIR=empty)
-        cached = run(script, NUMBA_CACHE_DIR=empty)[0]
-    lanes = output.splitlines()[-1].rstrip("; ")
-    return {"Solver": solver, "Seconds": first - cached, "Vector lanes of its inner loops": lanes}
+def seconds(script: str) -> float:
+    began = perf_counter()
+    subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True)
+    return perf_counter() - began
 
 
 def main() -> None:
-    arguments = parser(__doc__).parse_args()
+    count = 1 if parser(__doc__).parse_args().quick else 9
     with conditions():
-        run(OURS)  # fills the cache
-        turns = [(run(OURS)[0], run(THEIRS)[0]) for _ in range(1 if arguments.quick else 9)]
-        ours, theirs = np.median(turns, axis=0)
-        row = {"BilevelSearchCV": ours, "GridSearchCV": theirs, "Times faster": theirs / ours}
-        print_table("The whole process, in seconds", pd.DataFrame([row]))
-        if not arguments.quick:
-            print_table("The first compilation", pd.DataFrame(map(first_compilation, SOLVERS)))
+        turns = [[seconds(script) for script in (OURS, THEIRS, IMPORTS)] for _ in range(count)]
+    row = dict(zip(("BilevelSearchCV", "GridSearchCV", "Its imports"), np.median(turns, axis=0)))
+    row["Times faster"] = row["GridSearchCV"] / row["BilevelSearchCV"]
+    print_table("The whole process, in seconds", pd.DataFrame([row]))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 """Small data sets, and the comparison with scikit-learn that most tests make."""
 
+import functools
 import os
 import subprocess
 import sys
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -108,6 +111,20 @@ def assert_drop_in(estimator, grid, X, y, fit_params=None, refined=True, atol=No
     for key in score_columns(expected):
         assert_allclose(results[key][rows], expected[key], rtol=atol, atol=atol, err_msg=key)
     return search
+
+
+@contextmanager
+def counted_fits(kind):
+    """Yields a list, which gains an entry for each real fit of that class on more than a toy."""
+    calls, fit = [], kind.fit
+
+    @functools.wraps(fit)
+    def counted(self, X, *arguments, **options):
+        calls.extend([self] * (X.shape[0] > 6))
+        return fit(self, X, *arguments, **options)
+
+    with mock.patch.object(kind, "fit", counted):
+        yield calls
 
 
 def assert_same_rows(first, second, atol=0.0):

@@ -4,14 +4,25 @@ import inspect
 import io
 import pickle
 
+import numpy as np
 import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.svm import SVC
 
 import bilevel_search as package
 from bilevel_search import plot, program
-from tests.support import classification, regression
+from tests.stored import write_format_1
+from tests.support import ROOT, classification, regression
 
 # These lists may grow. Nothing may leave them, and positional arguments keep their order.
 RELEASED = {
+    package.AnisotropicKernelRidge: "alpha gamma feature_weights fit_intercept n_components",
+    package.SparseGroupLogisticRegression: "groups alpha l1_ratio group_weights feature_weights "
+    "fit_intercept class_weight tol max_iter warm_start",
+    package.GridSearchCV: "estimator param_grid scoring",
+    package.RandomizedSearchCV: "estimator param_distributions n_iter",
     package.AnisotropicSVC: "C gamma feature_weights class_weight tol cache_size max_iter "
     "decision_function_shape break_ties",
     package.BilevelSearchCV: "estimator param_grid scoring n_jobs refit cv verbose pre_dispatch "
@@ -25,7 +36,7 @@ RELEASED = {
     package.SparseGroupLasso: "groups alpha l1_ratio group_weights feature_weights fit_intercept "
     "positive tol max_iter warm_start",
     program.BilevelProgram: "x y upper_objective lower_objective upper_subtracted "
-    "lower_constraints x_bounds y_bounds",
+    "lower_constraints x_bounds y_bounds upper_constraints",
     program.BilevelProgram.solve: "self x0 y0 solver",
     program.WeaklyConvex: "convexified modulus",
     plot.ConvergenceDisplay.from_estimator: "search ax",
@@ -33,6 +44,10 @@ RELEASED = {
     plot.WeightsDisplay.from_estimator: "search param max_entries ax",
 }
 PICKLED_CLASSES = {
+    "bilevel_search.estimators._anisotropic_ridge.AnisotropicKernelRidge",
+    "bilevel_search.estimators._sparse_group_logistic.SparseGroupLogisticRegression",
+    "bilevel_search.search._twins.GridSearchCV",
+    "bilevel_search.search._twins.RandomizedSearchCV",
     "bilevel_search.estimators._anisotropic_svc.AnisotropicSVC",
     "bilevel_search.estimators._groups.GroupByColumn",
     "bilevel_search.estimators._sparse_group_lasso.SparseGroupLasso",
@@ -59,10 +74,26 @@ def test_pickles_name_only_the_public_classes_by_their_released_paths():
     for estimator, (X, y) in (
         (grouped, regression()),
         (package.AnisotropicSVC(), classification()),
+        (package.AnisotropicKernelRidge(), regression()),
+        (package.SparseGroupLogisticRegression(), classification()),
     ):
         grid = {"feature_weights": package.Elementwise(shrinkage=0.01)}
         search = package.BilevelSearchCV(estimator, grid, solver=package.IPDwCA(keep_relaxed=True))
         Recorder(
             io.BytesIO(pickle.dumps(search.fit(pd.DataFrame(X, columns=[*"abcdef"]), y)))
         ).load()
-    assert {name for name in named if name.startswith(("bilevel", "numba"))} == PICKLED_CLASSES
+    for twin in (package.GridSearchCV, package.RandomizedSearchCV):
+        search = twin(SVC(), {"C": np.geomspace(0.1, 10, 10)}).fit(*classification())
+        Recorder(io.BytesIO(pickle.dumps(search))).load()
+    assert {name for name in named if name.startswith("bilevel")} == PICKLED_CLASSES
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", write_format_1.estimators())
+def test_what_format_1_stored_opens_whole(name):
+    stored = pickle.loads((ROOT / "tests/stored/format_1.pickle").read_bytes())
+    (estimator, predictions), (X, y) = stored[name], write_format_1.data()
+    assert_allclose(estimator.predict(X), predictions, atol=1e-12)
+    again = clone(estimator).fit(X, y)
+    assert {key for key in vars(again) if key[0] != "_"} <= vars(estimator).keys()
+    assert again.score(X, y) == pytest.approx(estimator.score(X, y), abs=0.05)

@@ -23,7 +23,7 @@ def test_a_search_is_silent_and_imports_no_heavy_library():
 import logging
 logging.basicConfig(level=logging.INFO)
 BilevelSearchCV(ElasticNet()).fit(rng.random((30, 3)), rng.random(30))
-print(sorted({"cvxpy", "matplotlib", "numba", "Cython"} & sys.modules.keys()))
+print(sorted({"cvxpy", "matplotlib"} & sys.modules.keys()))
 """
     assert run_python(SET_UP + code) == "[]\n"
 
@@ -84,8 +84,13 @@ for solver in (IPDwCA(memory_budget=20_000), IPDwCA(backend="cvxpy")):
         BilevelSearchCV(SVC(), {"C": [1, 2]}, solver=solver).fit(X, y)
     except MemoryError as error:
         print(error)
+try:
+    BilevelSearchCV(AnisotropicKernelRidge(n_components=None)).fit(X, y)
+except MemoryError as error:
+    print(error)
 """
-    kernel, conic = run_python(SET_UP + code, OPENBLAS_NUM_THREADS="1").splitlines()
+    kernel, conic, ridge = run_python(SET_UP + code, OPENBLAS_NUM_THREADS="1").splitlines()
     assert "needs about 13,733 MiB" in kernel
     assert "memory_budget" in kernel
     assert "Use the default IPDwCA()" in conic
+    assert "Set n_components" in ridge

@@ -37,7 +37,7 @@ def main() -> None:
     journal = Journal(arguments, "paper")
     with conditions():
         for name, make in TABLES.items():
-            FAST["Our default"](make(0), 0)  # loads the compiled code
+            FAST["Our default"](make(0), 0)  # imports are not timed
             for seed in range(max(trials, slow_trials)):
                 experiment = make(seed)
                 for method, run in ((SLOW if seed < slow_trials else {}) | FAST).items():

@@ -79,30 +79,28 @@ def vf_idca(experiment: Experiment, seed: int, early: bool) -> Row:
     began, setup, sample = perf_counter(), experiment.value_function, experiment.sample
     assert setup is not None
     r, w = cp.Variable(experiment.n_upper), cp.Variable(sample.X.shape[1])
+    scale = float(sample.size)  # losses as means, with which it does best
 
     def loss(name: str) -> cp.Expression:
         X, y = sample.part(name)
         triangle = np.linalg.qr(np.c_[X, y], mode="r")  # the same sum of squares, from fewer rows
         return cp.sum_squares(triangle[:, :-1] @ w - triangle[:, -1]) / (2 * scale)
 
-    # Conic solvers fail on sums this large. Dividing both objectives, the proximal weight and ε
-    # by one number leaves each subproblem's minimiser as it is.
-    scale = float(sample.part("train")[1] @ sample.part("train")[1]) / 100
     program = BilevelProgram(
         r,
         w,
         upper_objective=loss("validation"),
         lower_objective=loss("train"),
         lower_constraints=[setup.regularisers(w) <= r],
-        x_bounds=(0, 100),
+        x_bounds=(0, 1000),  # the stated 100 cuts off the true coefficients
     )
     solver = IPDwCA(
         max_iter=setup.early_stop if early else setup.max_iter,
         tol=setup.tol,
         relative_violation=True,
         penalty_increment=5.0,
-        proximal_weight=1e-4 / scale,
-        constraint_slack=1e-6 / scale,
+        proximal_weight=1e-4,
+        constraint_slack=1e-6,
     )
     result = program.solve(setup.start, solver=solver)
     bounds = setup.regularisers(w) <= result.x

@@ -51,7 +51,7 @@ def _attempt(problem: cp.Problem, solver: str, options: Params) -> tuple[str, fl
         except cp.SolverError:
             return "failed", np.inf
     if solver == "OSQP":
-        is_rough = max(raw.info.prim_res, raw.info.dual_res) > 1e-9 and options["eps_abs"] > 1e-9
+        is_rough = options is _POLISHED and max(raw.info.prim_res, raw.info.dual_res) > 1e-9
         return "rough" if is_rough else problem.status, raw.info.dual_res
     if solver == "ECOS":
         return problem.status, raw["info"]["dres"]

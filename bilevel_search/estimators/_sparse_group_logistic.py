@@ -35,7 +35,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
         The strength of the penalty.
     class_weight : dict or "balanced", optional
         As in `sklearn.linear_model.LogisticRegression`.
-    tol : float, default=1e-6
+    tol : float, default=1e-8
         Stop when the duality gap is below this fraction of the objective.
     max_iter : int, default=300
         The most proximal Newton steps.
@@ -85,7 +85,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
         feature_weights: Any = None,
         fit_intercept: bool = True,
         class_weight: Any = None,
-        tol: float = 1e-6,
+        tol: float = 1e-8,
         max_iter: int = 300,
         warm_start: bool = False,
     ) -> None:

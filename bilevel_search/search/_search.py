@@ -25,8 +25,8 @@ from ._table import Table
 from ._workers import Workers
 
 _CAPPED = (
-    "{} fits are at a C at which libsvm may never end, so they were given a limit of iterations, "
-    "and may not have converged. Scale the features, or lower the largest C."
+    "{} fits reached a limit of iterations, set because libsvm might never end there, so their "
+    "scores are approximate. Scale the features, or lower the largest C."
 )
 
 

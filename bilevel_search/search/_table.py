@@ -1,8 +1,8 @@
 """The rows of `cv_results_` while they are being filled."""
 
 import warnings
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 from .. import _sklearn
@@ -128,16 +128,29 @@ class Table:
             for row, split in (divmod(number, self.n_splits) for number in numbers)
         ]
         few = self._n_handed_back >= len(jobs)
-        capped = sum(number // self.n_splits in self.safeguards for number in numbers)
-        self.n_capped += capped
-        with warnings.catch_warnings() if capped else nullcontext():
-            if capped:  # it would name a max_iter that the user never set
-                warnings.filterwarnings("ignore", "Solver terminated early")
+        is_capped = any(number // self.n_splits in self.safeguards for number in numbers)
+        with self._counting_capped_fits() if is_capped else nullcontext():
             outcomes = _sklearn.fit_and_score(self._search, data.X, data.y, jobs, few)
         for number, outcome in zip(numbers, outcomes):
             self.outcomes[number] = outcome
         self._real.update(numbers)
         return outcomes
+
+    @contextmanager
+    def _counting_capped_fits(self) -> Iterator[None]:
+        """libsvm's own warning would name a max_iter that the user never set."""
+        text, show = "Solver terminated early", warnings.showwarning
+
+        def count(message: Any, *details: Any, **named: Any) -> None:
+            if str(message).startswith(text):
+                self.n_capped += 1
+            else:
+                show(message, *details, **named)
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", text)
+            warnings.showwarning = count
+            yield
 
     def drop_data(self) -> None:
         """The splits of a long table would add to the refit's memory. Ties may yet need them."""

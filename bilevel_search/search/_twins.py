@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-from sklearn import model_selection
+from sklearn.model_selection import GridSearchCV as _GridSearchCV
+from sklearn.model_selection import ParameterGrid, ParameterSampler
+from sklearn.model_selection import RandomizedSearchCV as _RandomizedSearchCV
 
 from .. import _sklearn
 from .._typing import Estimator, Params
@@ -37,7 +39,7 @@ def _fit_twin(
         fit_search(search, base, lambda: [Grid(list(candidates()))], None, X, y, params)
 
 
-class GridSearchCV(model_selection.GridSearchCV):
+class GridSearchCV(_GridSearchCV):
     """`sklearn.model_selection.GridSearchCV`, with its arguments, its rows and no others.
 
     Linear and kernel models are solved along warm-started paths. Any other estimator gets real
@@ -57,13 +59,13 @@ class GridSearchCV(model_selection.GridSearchCV):
         """Evaluate every candidate, and refit the best."""
 
         def candidates() -> Iterable[Params]:
-            return model_selection.ParameterGrid(self.param_grid)
+            return ParameterGrid(self.param_grid)
 
-        _fit_twin(self, model_selection.GridSearchCV, self.param_grid, candidates, X, y, params)
+        _fit_twin(self, _GridSearchCV, self.param_grid, candidates, X, y, params)
         return self
 
 
-class RandomizedSearchCV(model_selection.RandomizedSearchCV):
+class RandomizedSearchCV(_RandomizedSearchCV):
     """`sklearn.model_selection.RandomizedSearchCV`, with its arguments, its draws and its rows.
 
     Draws of linear and kernel models start warm from near ones. Any other estimator gets real
@@ -86,9 +88,7 @@ class RandomizedSearchCV(model_selection.RandomizedSearchCV):
         space = self.param_distributions
 
         def candidates() -> Iterable[Params]:
-            return model_selection.ParameterSampler(
-                space, self.n_iter, random_state=self.random_state
-            )
+            return ParameterSampler(space, self.n_iter, random_state=self.random_state)
 
-        _fit_twin(self, model_selection.RandomizedSearchCV, space, candidates, X, y, params)
+        _fit_twin(self, _RandomizedSearchCV, space, candidates, X, y, params)
         return self

@@ -21,5 +21,6 @@ def test_an_inaccurate_solver_hands_over_to_the_next(problem, monkeypatch):
 def test_if_none_is_accurate_the_error_names_the_problem(problem, monkeypatch):
     for name, option in [("OSQP", "max_iter"), ("CLARABEL", "max_iter"), ("ECOS", "max_iters")]:
         monkeypatch.setitem(_conic._OPTIONS, name, {option: 1})
+    monkeypatch.setitem(_conic._CAUTIOUS, "max_iter", 1)
     with pytest.raises(SolverError, match=r"the third lower level.*OSQP.*CLARABEL"):
         _conic.solve(problem, "the third lower level", quadratic=True)

@@ -12,6 +12,7 @@ from sklearn.svm import SVC, SVR
 from sklearn.utils import _safe_indexing
 
 from bilevel_search import AnisotropicSVC
+from bilevel_search.search._pipelines import fitted_models
 from tests.random_searches.draws import LABEL_SCORERS, draw
 from tests.support import score_columns
 
@@ -31,7 +32,7 @@ def _converging(estimator):
     usual = type(model)()
     if model.tol > 10.1 * usual.tol or (model.max_iter or 0) < (usual.max_iter or 0):
         return None
-    model.set_params(tol=1e-10, max_iter=200_000)
+    model.set_params(tol=1e-10, max_iter=20_000 if "saga" in repr(model) else 200_000)
     if isinstance(model, Ridge | RidgeClassifier) and not model.positive:
         model.set_params(solver="auto")
     if isinstance(model, LogisticRegression) and model.solver in ("lbfgs", "newton-cg"):
@@ -46,13 +47,16 @@ def _real_results(case, estimator, candidates, splits):
     return search.fit(case.X, case.y, **case.fit_params).cv_results_
 
 
+def _fitted(case, estimator, train):
+    weights = {name: values[train] for name, values in case.fit_params.items()}
+    return clone(estimator).fit(_safe_indexing(case.X, train), case.y[train], **weights)
+
+
 def _one_row_explains(case, estimator, split, on_train, found):
     """Whether another label for one row gives the score `found`, or one beyond it."""
     if not is_classifier(estimator) or case.search.scoring not in LABEL_SCORERS:
         return False
-    train, scored = split[0], split[not on_train]
-    weights = {name: values[train] for name, values in case.fit_params.items()}
-    fitted = clone(estimator).fit(_safe_indexing(case.X, train), case.y[train], **weights)
+    fitted, scored = _fitted(case, estimator, split[0]), split[not on_train]
     labels, scorer = fitted.predict(_safe_indexing(case.X, scored)), case.search.scoring
     scorer, scores = get_scorer(scorer or "accuracy"), []
     options = [scorer._kwargs]
@@ -79,7 +83,11 @@ def _is_true(case, params, split, kind, found):
     ):
         return True
     # saga looks only at the coefficients, so if they are zero it stops with any intercept.
-    is_short = any(w.category is ConvergenceWarning for w in caught) or "saga" in repr(converging)
+    is_short = any(w.category is ConvergenceWarning for w in caught)
+    if "saga" in repr(converging) and not is_short:
+        is_short = not all(
+            m.coef_.any() for m in fitted_models(_fitted(case, converging, split[0]))
+        )
     return None if is_short else False
 
 

@@ -2,10 +2,12 @@
 
 import joblib
 import pytest
+from sklearn.linear_model import LogisticRegression
+from sklearn.svm import SVR
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from bilevel_search import BilevelSearchCV, Elementwise
-from tests.support import MODELS, assert_same_rows, case, regression
+from bilevel_search import AnisotropicKernelRidge, BilevelSearchCV, Elementwise
+from tests.support import MODELS, assert_same_rows, case, classification, regression
 
 distributed = pytest.importorskip("distributed")
 
@@ -63,6 +65,27 @@ def test_dask_workers_do_the_work_and_give_the_serial_result(client, model):
     assert_same_rows(remote, fitted(model))
     counts = [count - before[worker] for worker, count in tasks_done(client).items()]
     assert 5 < sum(counts) < 30  # coarse: a task for each path or run, not for each fit
+
+
+@pytest.mark.parametrize("estimator", [LogisticRegression(), SVR(), AnisotropicKernelRidge()])
+def test_other_models_in_threads_and_on_the_worker_that_the_user_names(client, estimator):
+    X, y = classification()
+    before, serial = tasks_done(client), BilevelSearchCV(estimator).fit(X, y)
+    assert_same_rows(BilevelSearchCV(estimator, n_jobs=2).fit(X, y), serial)
+    with joblib.parallel_config(backend="dask", workers=[min(before)]):
+        assert_same_rows(BilevelSearchCV(estimator).fit(X, y), serial)
+    assert [w for w, count in tasks_done(client).items() if count > before[w]] == [min(before)]
+
+
+def test_a_cluster_with_no_workers_times_out():
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=0, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as empty,
+        joblib.parallel_config(backend="dask", client=empty, wait_for_workers_timeout=0.2),
+        pytest.raises(TimeoutError, match="no worker"),
+    ):
+        fitted("SVC")
 
 
 def test_the_search_survives_the_loss_of_a_worker(client, tmp_path):

@@ -7,7 +7,7 @@ from sklearn.linear_model import ElasticNet, ElasticNetCV, Ridge, RidgeCV
 from sklearn.model_selection import KFold
 
 from bilevel_search import BilevelSearchCV
-from tests.support import MODELS, case, diabetes, regression
+from tests.support import EXACT, MODELS, case, diabetes, regression
 
 DATA = {
     "diabetes": diabetes,
@@ -78,8 +78,26 @@ def test_at_one_penalty_the_merit_never_rises(model):
         if entry["run"] == following["run"]:
             assert following["penalty"] >= entry["penalty"]
             assert following["merit"] <= entry["merit"] or following["penalty"] > entry["penalty"]
-        merit = entry["upper_objective"] + entry["penalty"] * entry["violation"]
-        assert entry["merit"] == pytest.approx(merit, rel=1e-3)
+
+
+def test_the_merit_is_that_of_the_subproblem_solved_by_scikit_learn():
+    """φ = min (F + β f) − β min f, and the first is an elastic net on reweighted rows."""
+    (X, y), train, test = regression(), np.arange(60), np.arange(60, 90)
+    options = {"cv": [(train, test)], "scoring": "neg_mean_squared_error"}
+    model = ElasticNet(fit_intercept=False, **EXACT)
+    search = BilevelSearchCV(model, {"alpha": [0.01, 1.0]}, **options).fit(X, y - 2)
+    assert search.history_
+    for entry in search.history_:
+        alpha, penalty = entry["params"]["alpha"], entry["penalty"]
+
+        def least(weights, alpha=alpha):
+            fit = model.set_params(alpha=alpha / weights.sum()).fit(X, y - 2, weights)
+            size = np.abs(fit.coef_).sum() / 2 + fit.coef_ @ fit.coef_ / 4
+            return weights @ (fit.predict(X) - y + 2) ** 2 / 2 + alpha * size
+
+        own, blended = (np.repeat([1 / 60, w / 30], [60, 30]) for w in (0, 1 / penalty))
+        merit = penalty * (least(blended) - least(own)) / y.var()
+        assert entry["merit"] == pytest.approx(merit, rel=1e-4)
 
 
 def test_wide_data_raises_the_penalty():

@@ -10,10 +10,11 @@ from sklearn.linear_model import ElasticNet
 from sklearn.svm import SVC
 
 from bilevel_search import AssumptionError, IPDwCA, SparseGroupLasso
+from bilevel_search.conic import _solvers
 from bilevel_search.conic._backend import literal_model
 from bilevel_search.conic.program._literal import ExpressionProgram
 from bilevel_search.program import BilevelProgram, WeaklyConvex
-from bilevel_search.solver._literal import Constants, Literal, envelope_slope, resolve
+from bilevel_search.solver._literal import Literal, envelope_slope
 from bilevel_search.solver._loop import iterate
 from tests.models.families import family_on, own_values, wide_box
 from tests.support import classification, in_pairs, regression
@@ -25,16 +26,15 @@ SPLIT = [(np.arange(25), np.arange(25, 50))]
 def own_program(settings):
     x, y = cp.Variable(2), cp.Variable(2)
     lower = cp.sum_squares(x + y) / 2 + cp.sum_squares(y - [2, -1]) / 2  # xᵀy + …, convexified
-    parts = BilevelProgram(
+    statement = BilevelProgram(
         x,
         y,
         upper_objective=cp.sum_squares(y - [0.5, 0.2]) + cp.sum_squares(x),
         upper_subtracted=0.5 * cp.norm1(x),
         lower_objective=WeaklyConvex(lower, 1.0),
         lower_constraints=[cp.sum(y) <= x[0]],
-    )._parts
-    constants = resolve(IPDwCA(**settings), Constants(lower_modulus=1.0))
-    return ExpressionProgram(parts, constants), np.array([0.3, 0.4, 0.5, -1.0])
+    )._statement
+    return ExpressionProgram(statement, IPDwCA(**settings)), np.array([0.3, 0.4, 0.5, -1.0])
 
 
 def program_and_start(name, **settings):
@@ -95,7 +95,7 @@ def test_the_subgradient_of_the_envelope(name):
 
 
 @pytest.mark.parametrize("name", ["elastic net", "sparse group lasso"])
-def test_the_subproblem_is_solved_to_the_inexactness_condition(name):
+def test_a_step_minimises_the_subproblem(name):
     """No feasible neighbour is lower on the subproblem, written out as the paper prints it."""
     program, centre = program_and_start(name)
     constants, envelope = program.constants, program.envelope(centre)
@@ -114,7 +114,26 @@ def test_the_subproblem_is_solved_to_the_inexactness_condition(name):
     moves[:, 1] *= name == "elastic net"  # held, when each group has its own penalty
     assert objective(method.z) < objective(centre)
     assert min(objective(method.z + move) for move in moves) >= objective(method.z) - 1e-6
-    assert method.residual <= max(method.allowed_residual, 1e-6)
+
+
+@pytest.mark.parametrize("accuracy", [1e-2, 1e-8])
+def test_the_residual_is_measured_and_the_true_gradient_falls_with_it(accuracy, monkeypatch):
+    """On a smooth program with no constraints, against the gradient worked out by hand."""
+    loose = {f"tol_{name}": accuracy for name in ("gap_abs", "gap_rel", "feas")}
+    monkeypatch.setitem(_solvers._OPTIONS, "CLARABEL", loose)
+    x, y = cp.Variable(), cp.Variable()
+    objectives = {"upper_objective": cp.exp(x) + cp.square(y - 2)}
+    objectives["lower_objective"] = cp.exp(y - x) + cp.square(y)
+    program = ExpressionProgram(BilevelProgram(x, y, **objectives)._statement, IPDwCA())
+    centre = np.array([0.5, 1.0])
+    slope = envelope_slope(program, centre, program.envelope(centre))
+    method = Literal(program, centre)
+    assert method.step(2.0).violation > 0
+    (a, b), rise = method.z, np.exp(method.z[1] - method.z[0])
+    gradient = np.array([np.exp(a), 2 * (b - 2)]) + 0.01 * (method.z - centre)
+    gradient += 2.0 * (np.array([-rise, rise + 2 * b]) - slope)
+    assert np.linalg.norm(gradient) < 30 * accuracy**0.5
+    assert accuracy / 1e4 < method.residual < 100 * accuracy
 
 
 def test_the_penalty_follows_its_rule():

@@ -19,6 +19,8 @@ from ._variables import jacobian
 
 _SOLVED = 1e-7  # a violation below this share of f's scale counts as none
 _TIE_BREAKING = 1e5  # the penalty at which F only picks among the lower level's solutions
+_LARGE_TOL = 2e-3
+_FAR = 1e7  # in the region's coordinates. Much further out, the conic solvers fail.
 _FAILURES = (AssumptionError, SolverError)
 
 
@@ -59,8 +61,6 @@ class AcceleratedProgram:
         return Trial(position, merit, relaxed.upper, relaxed.violation, gradient, doubt, relaxed)
 
     def relax(self, x: Array, penalty: float, same_x: Trial | None = None) -> Trial:
-        if np.abs(x).max() > 1e9:
-            raise AssumptionError("upper_objective is unbounded below: x grows without end.")
         try:
             lower = same_x.state.lower if same_x else self.split.lower_level(self.region.value(x))
             return self._trial(self.split.relax(lower, penalty), penalty)
@@ -94,7 +94,8 @@ class AcceleratedProgram:
 
     def openings(self, x0: Array | None, settings: IPDwCA) -> Iterator[tuple[Trial, float]]:
         """Each run's start and first penalty: the best starts that have no better one nearby."""
-        penalty, n_upper = settings.initial_penalty or 100.0, self._variables.x.size
+        penalty = settings.initial_penalty or (100.0 if self._is_small else 3e3)
+        n_upper = self._variables.x.size
         if x0 is not None:
             (point,) = self.lower_levels([x0])
             if (moved := self.region.nearest(x0)) is not x0:
@@ -104,13 +105,15 @@ class AcceleratedProgram:
         points = self.lower_levels(
             self.region.starts(min(16 * n_upper, 48) if self._is_small else 6)
         )
+        for _ in range(0 if self._is_small else 2):
+            points += self._around_the_best(points)
         places = np.array([self.region.position(point.x) for point in points])
         heights = np.array([self._height(point, penalty) for point in points])
         order = np.argsort(heights, kind="stable")
         distances = np.linalg.norm(places[:, None] - places, axis=2)[np.ix_(order, order)]
         near = np.sort(distances, axis=1)[:, min(2 * n_upper, len(points) - 1)] * 1.01
         dips = [row for k, row in enumerate(order) if not (distances[k, :k] <= near[k]).any()]
-        count = settings.n_starts or (5 if self._is_small else 2)
+        count = settings.n_starts or (5 if self._is_small else min(n_upper, 2))
         runs = [(row, penalty) for row in dips[:count]]
         if self._is_small and settings.n_starts is None:
             # Under a weak penalty y leads the way, to optima that lie where the lower level ties.
@@ -118,6 +121,17 @@ class AcceleratedProgram:
         for row, first in runs:
             with suppress(*_FAILURES, OutOfReach):
                 yield self._trial(self.split.relax(points[row], first), first), first
+
+    def _around_the_best(self, points: list[Point]) -> list[Point]:
+        """Halfway to its neighbours. A lower level costs far less than a step of a run."""
+        places = np.array([self.region.position(point.x) for point in points])
+        best = places[np.argmin([point.upper for point in points])]
+        neighbours = places[np.argsort(np.linalg.norm(places - best, axis=1))[1:3]]
+        found = []
+        for place in neighbours:
+            with suppress(*_FAILURES):
+                found.append(self.split.lower_level(self.region.value((best + place) / 2)))
+        return found
 
     def _height(self, point: Point, penalty: float) -> float:
         with suppress(*_FAILURES, OutOfReach):
@@ -128,7 +142,8 @@ class AcceleratedProgram:
     def best_solution(self, relaxed: Relaxed) -> tuple[Array, bool]:
         """The lower solution that is best for the upper level; and if it meets its constraints."""
         lower = relaxed.lower
-        if lower.upper <= relaxed.upper + 1e-3 * min(abs(relaxed.upper) + 1e-3, 1.0):
+        share = 1e-3 if self._is_small else 2 * _LARGE_TOL
+        if lower.upper <= relaxed.upper + share * min(abs(relaxed.upper) + 1e-3, 1.0):
             return lower.y, True
         with suppress(*_FAILURES):
             if relaxed.violation > 0.1 * _SOLVED:
@@ -150,7 +165,7 @@ class AcceleratedProgram:
             return lower.y, lower.upper < np.inf
 
     def _run(self, start: Trial, penalty: float, settings: IPDwCA) -> Run:
-        tol = (1e-4 if self._is_small else 2e-3) if settings.tol is None else settings.tol
+        tol = (1e-4 if self._is_small else _LARGE_TOL) if settings.tol is None else settings.tol
         method, history = Bundle(self, start, penalty, max(tol, 1e-9)), []
         upper, lower = self.split.upper_scale, self.split.lower_scale
 
@@ -159,6 +174,10 @@ class AcceleratedProgram:
             units |= {"step_length": 1.0, "merit": upper}
             entry = {name: value * units[name] for name, value in step.record().items()}
             history.append({"x": method.here.state.lower.x} | entry)
+            if np.abs(step.x - start.x).max() > _FAR:
+                raise AssumptionError(
+                    "upper_objective is unbounded below, or least at a huge x: give x_bounds."
+                )
 
         reason = iterate(method, 500 if settings.max_iter is None else settings.max_iter, observe)
         end = method.here.state

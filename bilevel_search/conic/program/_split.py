@@ -99,7 +99,7 @@ class SplitProgram:
         blend = cp.Minimize(self._blended_f.expression + self._F.expression)
         self._subproblem = cp.Problem(blend, own + self._coupled)
         is_large = statement.variables.size > SMALL
-        self._quadratic = is_large and self._subproblem.is_qp()
+        self._quadratic = is_large and self._lower.is_qp()
 
     def set_scales(self, x: Array, y: Array, x_reach: Array) -> None:
         """How much each objective varies around (x, y). Units then cancel in everything."""
@@ -123,7 +123,8 @@ class SplitProgram:
     def _solve(self, problem: cp.Problem, name: str, x: Array) -> tuple[Array, Array]:
         self._held.value = x
         name = f"{name} at x = {np.array2string(x, precision=4, threshold=8)}"
-        solve(problem, name, self._quadratic, fine=True)
+        # OSQP is quick on the lower level, but slow to resolve the subproblem's faint upper term.
+        solve(problem, name, self._quadratic and problem is self._lower, fine=True)
         y = np.clip(np.ravel(self.statement.variables.y.value), *self.statement.y_bounds)
         return y, -np.ravel(self._pin.dual_value)
 

@@ -78,7 +78,7 @@ cdef int newton_step(
         iteration_cost /= 2.5  # matrix products are quicker
     memset(step, 0, 8 * size)
     memset(change, 0, 8 * length)
-    while count < 2000:
+    while count < min(2000, 20 + 5 * size):
         if given.factor != NULL and given.account[1] > factor_cost:
             refactorise(call, model, penalty, every, given)
             report.work += factor_cost

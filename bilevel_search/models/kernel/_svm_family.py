@@ -28,6 +28,7 @@ from ._svm_folds import SvmFold
 
 _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
 _HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
+_FAR = 1e6  # with every row's own kernel value above this, rounding can make libsvm cycle
 _REFINEMENT_TOL = 1e-4
 _PATH_ENTRIES = 2**19
 
@@ -71,8 +72,9 @@ class SvmFamily(KernelFamily):
 
     def safeguards(self, values: Params) -> Params:
         with np.errstate(all="ignore"):
-            size = float(np.abs(self.kernel(0, values).diagonal()).max()) * values["C"]
-        return {} if size < _HOPELESS else {"max_iter": _LIBSVM_MAX_ITER}
+            sizes = np.abs(self.kernel(0, values).diagonal())
+            may_end = sizes.max() * values["C"] < _HOPELESS and sizes.min() < _FAR
+        return {} if may_end else {"max_iter": _LIBSVM_MAX_ITER}
 
     def kernel_rows(self, fold: int, values: Params, n_threads: int = 1) -> KernelRows:
         return KernelRows(self.kernel(fold, values), self.budget, n_threads)

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..._typing import Array, Matrix
 from ...engines.linear import _quadratic_losses as losses
 from ...engines.linear._least_squares import solve_path
-from ...engines.linear._problem import Penalty, Quadratic, Solutions
+from ...engines.linear._problem import Penalty, Quadratic, Solutions, SparseLines
 from .._folds import Fold, Rows
 
 
@@ -31,7 +31,7 @@ class RegressionFold(ABC):
     def size(self) -> int:
         """The work of one pass over the loss."""
         matrix = self.train.matrix
-        return matrix.size if isinstance(matrix, np.ndarray) else 10 * len(matrix[0])
+        return 10 * len(matrix.values) if isinstance(matrix, SparseLines) else matrix.size
 
     @cached_property
     def largest_pull(self) -> float:

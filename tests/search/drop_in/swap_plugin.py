@@ -49,4 +49,4 @@ def _swap(request, monkeypatch):
 
 
 def pytest_terminal_summary(terminalreporter):
-    terminalreporter.write_line(f"BilevelSearchCV was fitted {len(fitted)} times")
+    terminalreporter.write_line(f"Our search was fitted {len(fitted)} times")

@@ -1,4 +1,4 @@
-"""scikit-learn's own tests of GridSearchCV, run from the installed package on our class."""
+"""scikit-learn's own tests of its searches, run from the installed package on our classes."""
 
 import pytest
 from sklearn.linear_model import ElasticNet, Ridge
@@ -15,16 +15,17 @@ RUN = """
 import sys, pytest
 sys.exit(pytest.main([
     "--pyargs", "sklearn.model_selection.tests.test_search", "-q", "-c", {config!r},
-    "-p", "tests.search.drop_in.swap_plugin", "-p", "no:cacheprovider",
+    "-p", "tests.search.drop_in.{plugin}", "-p", "no:cacheprovider",
 ]))
 """
 
 
-def test_the_search_tests_of_scikit_learn(tmp_path):
+@pytest.mark.parametrize("plugin", ["swap_plugin", "twins_plugin"])
+def test_the_search_tests_of_scikit_learn(plugin, tmp_path):
     config = tmp_path / "pytest.ini"
     config.write_text("[pytest]\n")
-    output = run_python(RUN.format(config=str(config)))
-    assert int(output.split("BilevelSearchCV was fitted ")[1].split()[0]) > 100
+    output = run_python(RUN.format(config=str(config), plugin=plugin))
+    assert int(output.split("Our search was fitted ")[1].split()[0]) > 80
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import LinAlgWarning
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.model_selection import ShuffleSplit, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from bilevel_search import AnisotropicKernelRidge, BilevelSearchCV, Elementwise
+from tests.support import regression
+
+
+def bumps(n_rows=200, seed=0):
+    """Only the first two of eight columns matter."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n_rows, 8))
+    return X, np.sin(2 * X[:, 0]) + X[:, 1] ** 2 / 2 + 0.1 * rng.standard_normal(n_rows)
+
+
+@parametrize_with_checks([AnisotropicKernelRidge()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_it_is_kernel_ridge_on_scaled_columns():
+    (X, y), weights, rows = regression(), np.array([0, 0.3, 1, 2, 5, 0.1]), np.arange(90) % 3 + 0.5
+    ours = AnisotropicKernelRidge(0.3, 0.2, feature_weights=weights, fit_intercept=False)
+    truth = KernelRidge(0.3, kernel="rbf", gamma=0.2).fit(X * weights**0.5, y, rows)
+    assert_allclose(ours.fit(X, y, rows).predict(X + 1), truth.predict((X + 1) * weights**0.5))
+
+
+@pytest.mark.parametrize("n_components", [None, 60])
+def test_one_line_finds_the_features_and_its_row_is_real(n_components):
+    (X, y), model = bumps(), AnisotropicKernelRidge(n_components=n_components)
+    search = BilevelSearchCV(model).fit(X, y)
+    weights = search.best_params_["feature_weights"]
+    assert weights[:2].min() > 2 * weights[2:].max()
+    assert search.score(*bumps(seed=1)) > 0.85
+    assert search.best_score_ == pytest.approx(cross_val_score(search.best_estimator_, X, y).mean())
+
+
+def test_in_a_pipeline_with_names_weights_and_a_splitter():
+    X, y = bumps()
+    pipeline = make_pipeline(StandardScaler(), AnisotropicKernelRidge()).set_output(
+        transform="pandas"
+    )
+    search = BilevelSearchCV(pipeline, cv=ShuffleSplit(3, test_size=0.3, random_state=0))
+    weights = {"anisotropickernelridge__sample_weight": np.arange(200) % 3}
+    search.fit(pd.DataFrame(X, columns=[*"abcdefgh"]), y, **weights)
+    ((name, entries),) = search.entry_names_.items()
+    assert {entries[j] for j in np.argsort(search.best_params_[name])[-2:]} == {"a", "b"}
+
+
+def test_constant_and_duplicate_columns_and_rows_in_very_different_units():
+    def spoilt(X, y):
+        X = np.c_[X * np.geomspace(1e-3, 1e4, 8), X[:, 0], np.ones(len(y))]
+        return np.r_[X, X[:3]], np.r_[y, y[:3]]
+
+    search = BilevelSearchCV(AnisotropicKernelRidge()).fit(*spoilt(*bumps()))
+    assert search.score(*spoilt(*bumps(seed=1))) > 0.85
+
+
+def test_units_that_the_users_bounds_cannot_undo_get_advice():
+    (X, y), grid = bumps(), {"feature_weights": Elementwise(shrinkage="prior")}
+    with pytest.warns(UserWarning, match="[Ss]cale"):
+        BilevelSearchCV(AnisotropicKernelRidge(), grid).fit(X * np.geomspace(1e-3, 1e4, 8), y)
+
+
+def test_a_constant_target():
+    X, _ = bumps(60)
+    assert_allclose(
+        BilevelSearchCV(AnisotropicKernelRidge()).fit(X, np.full(60, 3.0)).predict(X), 3
+    )
+
+
+def test_a_singular_kernel_warns_and_gives_numbers():
+    X, y = bumps(30)
+    with pytest.warns(LinAlgWarning, match="singular"):
+        model = AnisotropicKernelRidge(0.0).fit(np.r_[X, X], np.r_[y, y])
+    assert_allclose(model.predict(X), y, atol=1e-6)
