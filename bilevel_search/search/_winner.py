@@ -83,6 +83,9 @@ def _complete(
         return Shortfall(message, False) if ran_out else None
     if excess <= allowance and not ran_out:
         return None
+    if excess <= 0:
+        message = f"Objective did not converge by {name}'s own test, though the refit is optimal."
+        return Shortfall(f"{message} {kind.cure}.", False)
     _adopt(model, fits)
     return Shortfall(
         f"{name}'s own solver stopped short of the optimum at the best parameters. "

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh
 
 from ..._memory import require_memory
 from ..._typing import Array, Matrix
@@ -46,12 +45,12 @@ class Design:
     def _turned(self, columns: Array) -> Array:
         n_features, n_rows = columns.shape
         if n_features <= min(1.2 * n_rows, _LARGEST_ROTATION):
-            self._axes = [eigh(columns @ columns.T, driver="evd", check_finite=False)[1].T]
+            self._axes = [np.linalg.eigh(columns @ columns.T)[1].T]
             return self._axes[0] @ columns
         if n_rows > min(n_features / 1.2, _LARGEST_SPAN):
             return columns
         gram = columns.T @ columns
-        values, vectors = eigh(gram, driver="evd", check_finite=False)
+        values, vectors = np.linalg.eigh(gram)
         if not values[-1] > 0 or values[n_rows // 2] < 1e-9 * values[-1]:
             return columns  # in such units, the lesser axes are lost to rounding
         kept = values > 1e-13 * values[-1]

@@ -28,6 +28,7 @@ class SvrFamily(SvmFamily):
     scalars: ClassVar = {"C": Domain(), "gamma": Domain(), "epsilon": Domain(allows_zero=True)}
     fits_type = SvrFits
     tuning = Tuning(tol=1e-3, initial_penalty=10.0, max_penalty=1e4, merit_gap=0.1)
+    probe_spacing = "C", 1.6  # rows that enter and leave the tube make the loss bumpy
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)

@@ -14,7 +14,7 @@ from tests.support import run_python
 RUN = """
 import sys, pytest
 sys.exit(pytest.main([
-    "--pyargs", "sklearn.model_selection.tests.test_search", "-q", "-c", {config!r},
+    "--pyargs", "sklearn.model_selection.tests.test_search", "-q", "--tb=short", "-c", {config!r},
     "-p", "tests.search.drop_in.{plugin}", "-p", "no:cacheprovider",
 ]))
 """
