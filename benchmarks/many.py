@@ -1,6 +1,7 @@
 """Many hyperparameters, judged on rows that the search never saw.
 
-The paper's sparse group lasso problem is in `benchmarks.paper`.
+The paper's sparse group lasso problem is in `benchmarks.paper`, and bandwidths on real tables are
+in `benchmarks.bandwidths`.
 """
 
 from typing import Any
@@ -26,7 +27,7 @@ from bilevel_search import (
 )
 
 from .common import Journal, conditions, measure, parser, print_table
-from .datasets import correlated, numeric_table, table
+from .datasets import correlated, table
 
 REGRESSIONS = {
     "Hitters": ("ISLR", "Hitters", "Salary"),
@@ -42,14 +43,6 @@ REGRESSIONS = {
 NONLINEAR = {
     "rings": lambda seed: datasets.make_circles(1200, noise=0.15, factor=0.5, random_state=seed),
     "moons": lambda seed: datasets.make_moons(1200, noise=0.15, random_state=seed),
-}
-CLASSIFICATIONS = {
-    "breast cancer": lambda: datasets.load_breast_cancer(return_X_y=True),
-    "wine": lambda: datasets.load_wine(return_X_y=True),
-    "glass": lambda: numeric_table("MASS", "fgl", "type"),
-    "Pima": lambda: numeric_table("MASS", "Pima.te", "type"),
-    "orange juice": lambda: numeric_table("ISLR", "OJ", "Purchase"),
-    "Alzheimer markers": lambda: numeric_table("modeldata", "ad_data", "Class"),
 }
 
 
@@ -78,18 +71,16 @@ def on_a_table(name: str, split: int) -> dict[str, Any]:
     return {
         "tied": held_out()[0],
         "default": default,
+        "prior": held_out(model__group_weights=Elementwise(shrinkage="prior"))[0],
         "no shrinkage": held_out(model__group_weights=Elementwise(shrinkage=0))[0],
         "moved": float(shrinkage != np.inf),
     }
 
 
 def with_bandwidths(name: str, split: int) -> dict[str, Any]:
-    if name in NONLINEAR:
-        X, y = NONLINEAR[name](split)
-        X, size = np.c_[X, np.random.default_rng(split).standard_normal((len(y), 20))], 300
-    else:
-        (X, y), size = CLASSIFICATIONS[name](), 0.75
-    parts = train_test_split(scale(X), y, train_size=size, stratify=y, random_state=split)
+    X, y = NONLINEAR[name](split)
+    X = np.c_[X, np.random.default_rng(split).standard_normal((len(y), 20))]
+    parts = train_test_split(scale(X), y, train_size=300, stratify=y, random_state=split)
     tied = {"C": loguniform(0.1, 1e3), "gamma": loguniform(1e-2 / X.shape[1], 10 / X.shape[1])}
     plain = BilevelSearchCV(SVC(), tied).fit(*parts[::2])
     free = BilevelSearchCV(AnisotropicSVC(), tied | {"feature_weights": Elementwise()})
@@ -135,14 +126,14 @@ def main() -> None:
         for split in splits:
             for name in list(REGRESSIONS)[:most]:
                 journals[0].run({"table": name, "split": split}, on_a_table, name, split)
-            for name in [*NONLINEAR, *CLASSIFICATIONS][:most]:
+            for name in list(NONLINEAR)[:most]:
                 journals[1].run({"data": name, "split": split}, with_bandwidths, name, split)
         for n_rows in (100,) if arguments.quick else (500, 3000):
             journals[2].run({"rows": n_rows}, iteration_time, n_rows)
 
     errors = journals[0].frame()
     means = errors.groupby("table", sort=False).mean().drop(columns="split")
-    ratios = means[["default", "no shrinkage"]].div(means["tied"], axis=0)
+    ratios = means[["default", "prior", "no shrinkage"]].div(means["tied"], axis=0)
     ratios["default, worst split"] = (
         (errors["default"] / errors["tied"]).groupby(errors["table"]).max()
     )
@@ -150,7 +141,6 @@ def main() -> None:
     ratios.loc["mean"] = ratios.mean()
     print_table("Held-out squared error, over the tied search's", ratios.reset_index())
     accuracy = journals[1].frame().groupby("data", sort=False).mean().drop(columns="split")
-    accuracy.loc["mean of the real tables"] = accuracy.drop(NONLINEAR, errors="ignore").mean()
     print_table("Held-out accuracy", accuracy.reset_index())
     print_table("The time of an iteration", journals[2].frame())
 

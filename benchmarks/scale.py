@@ -8,19 +8,21 @@ import joblib
 import numpy as np
 from distributed import Client, LocalCluster
 from scipy import sparse
-from sklearn.datasets import make_classification
+from sklearn.datasets import make_classification, make_friedman1
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, ParameterGrid
 
-from bilevel_search import BilevelSearchCV, IPDwCA
+from bilevel_search import AnisotropicKernelRidge, BilevelSearchCV, IPDwCA
 
 from .common import Journal, conditions, measure, memory_mib, parser, print_table
 from .contenders import Task, make_task
 from .datasets import Data
 
 LARGE = [("dense", 200, 50_000), ("sparse", 20_000, 100_000), ("dense", 1_000_000, 100)]
-LARGE += [("SVC", 25_000, 20)]
+LARGE += [("logistic, sparse", 20_000, 100_000), ("bandwidths", 20_000, 20), ("SVC", 25_000, 20)]
 GROWTH = [("dense", 20_000, 50), ("dense", 200_000, 50), ("dense", 20_000, 500)]
 GROWTH += [("SVC", 500, 20), ("SVC", 5000, 20), ("SVC", 500, 200)]
+GROWTH += [("logistic, dense", 20_000, 50), ("logistic, dense", 200_000, 50)]
 TWO_CORES = [("SVC", 500, 20), ("SVC", 2000, 20), ("SVC", 4000, 20), ("dense", 200, 5000)]
 TINY_GRID = [("dense", 500, 20), ("dense", 200, 5000), ("sparse", 150, 400)]
 TINY_GRID += [("SVC", 500, 20), ("SVC", 5000, 20)]
@@ -31,6 +33,13 @@ def task_of(kind: str, n_rows: int, n_features: int, side: int = 10) -> Task:
     if kind == "SVC":
         X, y = make_classification(n_rows, n_features, n_informative=5, random_state=0)
         return make_task("SVC", Data(X / X.std(axis=0), y), side)
+    if kind.startswith("logistic"):
+        task = task_of(kind.split()[1], n_rows, n_features, side)
+        changes = {"estimator": LogisticRegression(), "bounds": {"C": (1e-3, 1e2)}}
+        return task._replace(y=task.y > np.median(task.y), scoring="accuracy", **changes)
+    if kind == "bandwidths":
+        X, y = make_friedman1(n_rows, n_features, noise=1.0, random_state=0)
+        return make_task("", Data(X, y))._replace(estimator=AnisotropicKernelRidge())
     if kind == "dense":
         X = rng.standard_normal((n_rows, n_features))
     else:  # 50 words in a row, with frequencies that fall as in text
@@ -52,8 +61,10 @@ def _large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
     with conditions(announce=False):
         search(task_of(kind, 200, 40), "auto")  # imports are not timed
         task = task_of(kind, n_rows, n_features)
-        found, seconds, extra = measure(lambda: search(task, task.ranges()))
-    size = task.X.data.nbytes * 1.5 if kind == "sparse" else task.X.nbytes
+        found, seconds, extra = measure(
+            lambda: search(task, "auto" if kind == "bandwidths" else task.ranges())
+        )
+    size = task.X.data.nbytes * 1.5 if sparse.issparse(task.X) else task.X.nbytes
     return {
         "seconds": seconds,
         "iterations": found.n_iter_,
@@ -70,13 +81,13 @@ def large(*shape: Any) -> dict[str, Any]:
 
 
 def against_the_grid(*shape: Any) -> dict[str, Any]:
-    """GridSearchCV could take hours, so it gets one fold and nine of the hundred candidates."""
+    """GridSearchCV could take hours, so it gets one fold and every third value on each axis."""
     task = task_of(*shape)
     ours = measure(lambda: search(task, task.grid()))[1]
     sample = {name: values[1::3] for name, values in task.grid().items()}
     one_fold = task._replace(cv=list(task.cv.split(task.X, task.y))[:1])
     theirs = measure(lambda: search(one_fold, sample, GridSearchCV, refit=False))[1]
-    theirs *= 500 / len(ParameterGrid(sample))
+    theirs *= 5 * len(ParameterGrid(task.grid())) / len(ParameterGrid(sample))
     return {"seconds": ours, "GridSearchCV, estimated": theirs, "times faster": theirs / ours}
 
 
@@ -90,6 +101,17 @@ def tiny_grid(*shape: Any) -> dict[str, Any]:
     }
     row = {name: measure(lambda o=o: search(task, grid, **o))[1] for name, o in options.items()}
     return row | {"times faster": row["GridSearchCV"] / row["refined"]}
+
+
+def moreau_steps(*shape: Any) -> dict[str, Any]:
+    """A 4 x 4 grid. Each column is the refinement's seconds, at that step."""
+    task = task_of(*shape, side=4)
+
+    def seconds(**settings: Any) -> float:
+        return measure(lambda: search(task, task.grid(), refit=False, solver=IPDwCA(**settings)))[1]
+
+    grid = seconds(max_iter=0)
+    return {f"{step:g}": seconds(moreau_step=step) - grid for step in (1e6, 1e3, 10, 0.1)}
 
 
 def two_cores(*shape: Any) -> dict[str, Any]:
@@ -127,17 +149,22 @@ def _ceiling() -> float:
 
 
 def main() -> None:
-    arguments = parser(__doc__).parse_args()
+    command = parser(__doc__)
+    command.add_argument("--skip", nargs="*", default=[], help="parts, such as two_cores")
+    arguments = command.parse_args()
     parts = {
         "Ranges on large inputs": (large, LARGE),
-        "A 10 x 10 grid": (against_the_grid, GROWTH + LARGE[:3]),
+        "Ten values on each axis": (against_the_grid, GROWTH + LARGE[:3]),
         "A 2 x 2 grid, in seconds": (tiny_grid, TINY_GRID),
+        "The Moreau step": (moreau_steps, [("dense", 200, 5000), ("sparse", 2000, 10_000)]),
         "Two cores": (two_cores, TWO_CORES),
     }
     with conditions():
         for kind in ("dense", "SVC"):
             search(task_of(kind, 200, 40), "auto")
         for title, (work, shapes) in parts.items():
+            if work.__name__ in arguments.skip:
+                continue
             journal = Journal(arguments, f"scale-{work.__name__}")
             for shape in [("SVC", 150, 20), ("sparse", 150, 400)] if arguments.quick else shapes:
                 journal.run(dict(zip(("data", "rows", "features"), shape)), work, *shape)

@@ -1,6 +1,5 @@
-"""Tune the three models on data that scikit-learn ships, beside its own searches."""
+"""Tune three models on data that scikit-learn ships, beside its own searches."""
 
-import logging
 from time import perf_counter
 
 import numpy as np
@@ -13,16 +12,9 @@ from sklearn.svm import SVC
 
 from bilevel_search import BilevelSearchCV, SparseGroupLasso
 
-logger = logging.getLogger("bilevel_search")
-logger.setLevel(logging.INFO)
-logger.addFilter(lambda record: record.levelno == logging.INFO)  # only when it compiles
-logging.basicConfig(format="  (%(message)s)")
-
 
 def compare(title: str, estimator: object, grid: dict, ranges: dict, X: object, y: object) -> None:
     print(f"\n{title}", flush=True)
-    # Loading or compiling the solvers happens once, and is no part of the comparison.
-    BilevelSearchCV(estimator, grid).fit(X, y)
     searches = {
         "GridSearchCV, 10 x 10": GridSearchCV(estimator, grid),
         "RandomizedSearchCV, 100": RandomizedSearchCV(

@@ -17,7 +17,7 @@ program = BilevelProgram(
     lower_constraints=[y <= x],
     x_bounds=(-5, 5),
 )
-result = program.solve(x0=-2.0)
+result = program.solve()
 print(f"x = {result.x:.3f}, y = {result.y:.3f}, violation {result.violation:.1e}")
 print(f"{result.stop_reason} after {len(result.history)} iterations")
 assert abs(result.x - 1) < 0.01

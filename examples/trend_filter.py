@@ -24,7 +24,7 @@ program = BilevelProgram(
     x_bounds=(0.01, 20),
 )
 errors = []
-for label, solver in [("start", IPDwCA(max_iter=0)), ("tuned", IPDwCA(tol=1e-3))]:
+for label, solver in [("start", IPDwCA(max_iter=0)), ("tuned", None)]:
     result = program.solve(x0=0.1, solver=solver)
     errors.append(np.mean((result.lower_solution - truth) ** 2))
     print(f"{label}: budget {result.x:.3f}, squared error from the true trend {errors[-1]:.3f}")

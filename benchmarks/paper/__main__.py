@@ -32,6 +32,7 @@ def main() -> None:
     command = parser(__doc__)
     command.add_argument("--trials", type=int, default=100, help="for the fast rows")
     command.add_argument("--slow-trials", type=int, default=10, help="for the rows on cvxpy")
+    command.add_argument("--methods", nargs="+", help="only these rows, and the grid's")
     arguments = command.parse_args()
     trials, slow_trials = (1, 1) if arguments.quick else (arguments.trials, arguments.slow_trials)
     journal = Journal(arguments, "paper")
@@ -44,6 +45,7 @@ def main() -> None:
                     left_out = (
                         (method.startswith("VF") and experiment.value_function is None)
                         or ("shrinkage" in method and not isinstance(experiment, GroupExperiment))
+                        or method not in (*(arguments.methods or [method]), "Grid")
                         or (arguments.quick and method in ("iP-DwCA", "VF-iDCA"))
                     )
                     if not left_out:

@@ -116,23 +116,17 @@ def test_fit_callbacks_hear_of_every_grid_fit():
     estimator, grid, X, y = case("ElasticNet")
     search = BilevelSearchCV(estimator, grid, cv=3)
 
-    class Counter:
+    class Listener(callback.FitCallback):
         def __init__(self):
-            self.tasks = []
+            self.rows = []
 
-        def setup(self, estimator, context): ...
+        def on_fit_task_end(self, estimator, context, *, X=None):
+            if context.task_name == "candidate-split-evaluation":
+                self.rows.append(len(X))
 
-        def teardown(self, estimator, context): ...
-
-        def on_fit_task_begin(self, estimator, context): ...
-
-        def on_fit_task_end(self, estimator, context):
-            self.tasks.append(context.task_name)
-
-    counter = Counter()
-    assert isinstance(counter, callback.FitCallback)
-    search.set_callbacks(counter).fit(X, y)
-    assert counter.tasks.count("candidate-split-evaluation") == 12
+    listener = Listener()
+    search.set_callbacks(listener).fit(X, y)
+    assert listener.rows == [60] * 12
 
 
 @pytest.mark.parametrize("model", MODELS)
