@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import train_test_split
 
-from .common import Journal, conditions, geometric_mean, measure, parser, print_table
+from .common import Journal, conditions, geometric_mean, least_seconds, measure, parser, print_table
 from .contenders import CONTENDERS, OURS_GRID, OURS_RANGES, Task, make_task
 from .datasets import CLASSIFICATIONS, REGRESSIONS, Data
 
@@ -23,6 +23,8 @@ MATCHES = [
 def run_one(method: str, task: Task, held_out: Data) -> dict[str, Any]:
     _warm_up(method, task)
     (model, cv_score), seconds, memory = measure(lambda: CONTENDERS[method](task))
+    if seconds < 2:  # one turn of a short search is at the mercy of the machine's drift
+        seconds = min(seconds, least_seconds(CONTENDERS[method], task))
     score = get_scorer(task.scoring)(model, held_out.X, held_out.y)
     return {"seconds": seconds, "MiB": memory, "cv": cv_score, "held out": score}
 

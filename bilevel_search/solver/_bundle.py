@@ -56,9 +56,15 @@ class Bundle:
     """A trust-region bundle method with a BFGS metric. β rises whenever x has settled."""
 
     def __init__(
-        self, problem: ConstrainedProblem, start: Trial, penalty: float, tol: float
+        self,
+        problem: ConstrainedProblem,
+        start: Trial,
+        penalty: float,
+        tol: float,
+        patience: float,
     ) -> None:
         self.problem, self.here, self.penalty, self._tol = problem, start, penalty, tol
+        self._patience = patience  # a step is tried if it promises this share of the tolerance
         self._cuts: deque[Trial] = deque(maxlen=MOST_CUTS - 1)
         self._hessian, self._radius = np.zeros((len(start.x),) * 2), 1.0
 
@@ -94,7 +100,7 @@ class Bundle:
 
     def _advance(self) -> float:
         """The length of the step; 0 if no gain worth having is left at this penalty."""
-        enough = 0.02 * max(self.tolerance, min(self.here.doubt, 0.01))
+        enough = self._patience * max(self.tolerance, min(self.here.doubt, 0.01))
         for _ in range(_MOST_TRIALS):
             here, model = self.here, self._model()
             x = self.problem.step(here.x, model, self._radius)

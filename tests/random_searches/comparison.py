@@ -3,6 +3,8 @@
 import warnings
 
 import numpy as np
+from scipy.optimize import nnls
+from scipy.sparse import issparse
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
@@ -23,6 +25,21 @@ def _is_close(found, expected):
     return np.isclose(found, expected, 0, TOLERANCE * max(abs(expected), 1), equal_nan=True)
 
 
+class _ExactPositiveRidge(Ridge):
+    """Ridge's own L-BFGS-B stops short in silence, whatever its tol."""
+
+    def fit(self, X, y, sample_weight=None):
+        super().fit(X, y, sample_weight)
+        X, targets = np.asarray(X.todense() if issparse(X) else X, float), np.c_[y]
+        weights = np.ones(len(X)) if sample_weight is None else sample_weight
+        means = [np.average(each, 0, weights) * self.fit_intercept for each in (X, targets)]
+        roots, ridge = np.sqrt(weights)[:, None], np.eye(X.shape[1]) * self.alpha**0.5
+        rows, sides = np.r_[roots * (X - means[0]), ridge], roots * (targets - means[1])
+        coefs = np.array([nnls(rows, np.r_[b, 0 * ridge[0]], maxiter=9999)[0] for b in sides.T])
+        self.coef_, self.intercept_ = coefs.reshape(self.coef_.shape), means[1] - coefs @ means[0]
+        return self
+
+
 def _converging(estimator):
     """The estimator with a solver that goes on to the optimum; None if it is meant to stop."""
     estimator = clone(estimator)
@@ -35,6 +52,8 @@ def _converging(estimator):
     model.set_params(tol=1e-10, max_iter=20_000 if "saga" in repr(model) else 200_000)
     if isinstance(model, Ridge | RidgeClassifier) and not model.positive:
         model.set_params(solver="auto")
+    elif isinstance(model, Ridge):
+        model.__class__ = _ExactPositiveRidge
     if isinstance(model, LogisticRegression) and model.solver in ("lbfgs", "newton-cg"):
         model.set_params(solver="newton-cholesky")
     return estimator

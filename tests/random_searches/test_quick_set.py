@@ -4,8 +4,11 @@ from tests.random_searches import comparison
 from tests.random_searches.comparison import faults_of
 from tests.random_searches.draws import draw
 
+# Each of these has shown a kind of fault.
+HARD = [551, 634, 806, 1160, 1519, 1637, 1755]
 
-@pytest.mark.parametrize("seed", range(80))
+
+@pytest.mark.parametrize("seed", [*range(80), *HARD])
 def test_a_random_search_agrees_with_scikit_learn(seed):
     assert [text for verdict, text in faults_of(seed) if verdict == "wrong"] == []
 

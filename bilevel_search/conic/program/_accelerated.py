@@ -166,7 +166,8 @@ class AcceleratedProgram:
 
     def _run(self, start: Trial, penalty: float, settings: IPDwCA) -> Run:
         tol = (1e-4 if self._is_small else _LARGE_TOL) if settings.tol is None else settings.tol
-        method, history = Bundle(self, start, penalty, max(tol, 1e-9)), []
+        patience = 0.02 if self._is_small else 0.1
+        method, history = Bundle(self, start, penalty, max(tol, 1e-9), patience), []
         upper, lower = self.split.upper_scale, self.split.lower_scale
 
         def observe(step: Step) -> None:

@@ -171,7 +171,8 @@ class SvcFits(SvmFits):
             ranked = np.sort(self._decisions[0], axis=2)
             lag = ranked.shape[2] // 50 + 1
             crowded = ranked[:, :, lag:] - ranked[:, :, :-lag] < doubts[:, :, None]
-            wanted |= crowded.sum(axis=2) > 0.25 * crowded.shape[2]
+            count = crowded.shape[2]  # among few rows, each swap counts for more
+            wanted |= crowded.sum(axis=2) > min(0.25, 0.002 * count) * count
         return wanted
 
     def _rounding_decides(self, noise: Array) -> Array:

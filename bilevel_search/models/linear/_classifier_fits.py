@@ -7,7 +7,7 @@ from ..._typing import Array, Estimator
 from ...engines.linear._classifiers import LOGISTIC
 from ...estimators._groups import Partition
 from .._family import Fits, shared_seconds
-from ._classifier_folds import ClassifierFold, Solved
+from ._classifier_folds import HINGE, ClassifierFold, Solved
 
 
 def labels_from(decisions: Array) -> Array:
@@ -50,23 +50,30 @@ class ClassifierFits(Fits):
         self.fold, self._fold, self.solved, self._groups = index, fold, solved, groups
         self.classes, self.warm_starts = fold.classes, solved.starts
         self.converged, self.seconds = solved.converged, shared_seconds(seconds, solved.work)
+        # Decisions move step by step, which leaves a trace of rounding on their return to 0.
+        solved.decisions[~solved.coefs.any(axis=2)] = 0.0
         self.train_losses, test_losses = fold.mean_losses(solved.decisions)
         self.losses = test_losses / len(fold.problems)
         self._test_decisions = solved.decisions.take(fold.fold.test.positions, 2)
         self.handed_back = ~(self.converged & np.isfinite(self.losses))
         if fold.design.has_free:
             self.handed_back |= near_ties(self._test_decisions, 1e-7)
+        if fold.loss == HINGE:  # its optimum can be a constant, and the tolerance then breaks ties
+            self.handed_back |= near_ties(self._test_decisions, 1e-3, least_rows=2)
         if fold.loss == LOGISTIC:
             # Separable classes: the score depends on where the estimator's own solver stops.
             self.handed_back |= self.train_losses < 1e-6 * len(fold.problems)
             if not strengths.any(axis=1).all():
                 runaway = np.abs(solved.decisions).max(axis=(1, 2)) > 30
+                runaway |= fold.fold.X.shape[1] >= len(fold.fold.train.positions)
                 self.handed_back |= runaway & ~strengths.any(axis=1)
 
     def hand_back_faint_rankings(self) -> None:
-        """Where an l1 term leaves next to nothing, the tolerance decides if it leaves anything."""
+        """Where a kink leaves next to nothing, the tolerance decides if it leaves anything."""
         spreads = np.ptp(self._test_decisions, axis=2)
-        self.handed_back |= ((spreads > 0) & (spreads < 0.02)).any(axis=1)
+        self.handed_back |= (((spreads > 0) | (self._fold.loss == HINGE)) & (spreads < 0.02)).any(
+            axis=1
+        )
 
     def response(self, method: str, on_train: bool) -> Array:
         fold, values = self._fold, self._test_decisions

@@ -126,7 +126,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         found = data.solve(shapes, strengths, starts, kept, tol, test_weight)
         seconds = perf_counter() - began
         fits = ClassifierFits(fold, data, found, strengths, seconds, self.groups[fold])
-        if self.options.reads_values and strengths[:, ::2].any(axis=1).all():
+        is_kinked = data.loss == HINGE or strengths[:, ::2].any(axis=1).all()
+        if self.options.reads_values and is_kinked:
             fits.hand_back_faint_rankings()
         return fits
 
