@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._sklearn import Interval, StrOptions, validate_parameters
+from .._sparse import check_indices
 from .._typing import Array, Matrix
 from ..engines.kernel import _ridge as engine
 from ..engines.kernel._kernels import Kernel, Points, chunks, points_of
@@ -86,6 +87,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
+        check_indices(X)
         X, y = validate_data(
             self, X, y, accept_sparse="csr", dtype=np.float64, multi_output=True, y_numeric=True
         )

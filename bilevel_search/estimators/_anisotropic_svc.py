@@ -9,6 +9,7 @@ from sklearn.svm import SVC
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._sklearn import Interval, StrOptions, validate_parameters
+from .._sparse import check_indices
 from .._typing import Array, Matrix
 from ..engines.kernel._kernels import gamma_for, scale_columns
 from ._weights import checked_weights
@@ -86,6 +87,7 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
+        check_indices(X)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         weights = checked_weights(self.feature_weights, "feature_weights", X.shape[1], "features")
         svc = self._plain_svc(gamma_for(self.gamma, X))

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._memory import DEFAULT_BUDGET_MIB, MIB
 from .._sklearn import Interval, validate_parameters
+from .._sparse import check_indices
 from .._typing import Array, Matrix
 from ..engines.linear import _quadratic_losses as losses
 from ..engines.linear._least_squares import solve_path
@@ -115,6 +116,7 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
+        check_indices(X)
         X, y = validate_data(
             self, X, y, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32], y_numeric=True
         )

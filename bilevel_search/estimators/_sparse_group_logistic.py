@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._memory import DEFAULT_BUDGET_MIB, MIB
 from .._sklearn import Interval, StrOptions, class_weights, validate_parameters
+from .._sparse import check_indices
 from .._typing import Array
 from ..engines.linear._classifiers import LOGISTIC, MarginLoss, Preconditioner, classifier_path
 from ..engines.linear._design import Design
@@ -103,6 +104,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
+        check_indices(X)
         X, y = validate_data(
             self, X, y, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32]
         )

@@ -12,6 +12,7 @@ from sklearn.utils import indexable
 
 from .. import _sklearn
 from .._callbacks import Callbacks
+from .._sparse import check_indices
 from .._typing import Estimator, Params
 from ..solver._settings import IPDwCA
 from ._autolog import fit_tracked, is_tracked
@@ -33,6 +34,7 @@ class Fit:
         self, search: Estimator, X: Any, y: Any, params: Params, settings: IPDwCA | None
     ) -> None:
         self._search, self._params, self._settings = search, params, settings
+        check_indices(X)
         self._X, self._y = indexable(X, y)
 
     def attributes(self, read_grids: Callable[[], list[Grid] | None]) -> Params:
