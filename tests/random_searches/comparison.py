@@ -94,6 +94,7 @@ def _is_true(case, params, split, kind, found):
         return True
     if (converging := _converging(estimator)) is None:
         return False
+    case = case._replace(X=case.X.astype(float))  # in float32, a solver stalls in silence
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         expected = _real_results(case, converging, [{}], [split])[f"split0_{kind}_score"][0]
