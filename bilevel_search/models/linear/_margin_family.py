@@ -154,6 +154,9 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         ours, width = fits.solved.coefs[0], data.design.n_penalised
         excess = data.mean_losses(decisions[None])[0][0] - fits.train_losses[0]
         excess += self.penalty_rise(values, 0, ours[:, :width], theirs[:, :width], 0.0)[0]
+        least = self.penalty_rise(values, 0, 0 * ours[:, :width], ours[:, :width], 0.0)[0]
+        if excess > 0.1 * (least + fits.train_losses[0]):
+            excess = max(excess, 1.0)  # near separation the whole objective is below any allowance
         return excess / len(data.problems), fits
 
     def relax(

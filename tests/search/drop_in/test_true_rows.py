@@ -117,6 +117,14 @@ def test_a_refit_that_stops_short_gets_the_converged_model_and_one_warning():
     assert search.best_estimator_.max_iter == 1000
 
 
+def test_near_separation_a_refit_that_stops_short_is_completed_too():
+    X, y = classification(60, 2000)
+    with pytest.warns(ConvergenceWarning, match="will not give this model"):
+        search = GridSearchCV(LogisticRegression(), {"C": [100.0]}).fit(X, y)
+    converged = LogisticRegression(C=100.0, solver="newton-cg", tol=1e-14).fit(X, y)
+    assert_allclose(search.decision_function(X), converged.decision_function(X), atol=0.01)
+
+
 def test_a_solver_that_stops_short_gives_way_to_one_that_works():
     X, y = regression(200, 8, correlation=0.0)
     X, grid = X * np.geomspace(1, 1e7, 8), {"alpha": [0.1, 10], "solver": ["lsqr", "cholesky"]}
