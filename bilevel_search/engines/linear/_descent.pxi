@@ -94,18 +94,23 @@ cdef void choose_working_set(Descent* descent, double* urgency, WorkingSet* chos
 
 
 cdef Index work_on(
-    Call* call, Descent* descent, const WorkingSet* chosen, double reduction, Report* report
+    Call* call, Descent* descent, const WorkingSet* chosen, double reduction, double enough,
+    Report* report,
 ) except -1 nogil:
     """Sweep a working set until its moves shrink by `reduction`. Returns the support's size.
 
     Sweeps earn credit, and a Newton step is taken once they have paid for a part of it. So an
-    easy problem never factorises, and a hard one does not crawl for long.
+    easy problem never factorises, and a hard one does not crawl for long. `enough` is the gap
+    that is sought.
     """
     cdef Block* mark = call.top
     cdef Index k, count, size = chosen.size, n_nonzero = 0
     cdef double* moves = take_doubles(call, ANDERSON_DEPTH * size)
     cdef double* scratch = take_doubles(call, size)
     cdef double* latest
+    cdef int64_t* groups = take_indices(call, chosen.n_groups + 1)
+    cdef bint has_scales = descent.loss.layout == DENSE and size >= 3 * chosen.n_groups
+    cdef Index n_groups
     cdef double progress, drift, newton_cost, first_progress = 0, sweep_cost = 0
     for k in range(size):
         sweep_cost += column_cost(descent.loss, chosen.features[k])
@@ -116,6 +121,11 @@ cdef Index work_on(
         # A group on its way to zero can drift very slowly, so some sweeps look more closely.
         drift = 1e-5 if count % ANDERSON_DEPTH == 0 else 0.02
         progress, n_nonzero = sweep(descent, chosen.groups, chosen.n_groups, scratch, drift), 0
+        n_groups = nonzero_groups(descent, chosen, groups) if has_scales else 0
+        if n_groups > 1 and n_groups * n_groups < 40 * size and n_groups < descent.loss.length:
+            rescale_together(call, descent, groups, n_groups)
+            if progress < 0.005 * enough:  # the gap is now of the order of this squared move
+                progress = 0
         for k in range(size):
             latest[k] = descent.coef[chosen.features[k]] - latest[k]
             n_nonzero += descent.coef[chosen.features[k]] != 0
@@ -251,7 +261,7 @@ cdef Index descend_along(
                 break
             choose_working_set(descent, urgency, &chosen)
             reduction, is_forecast = max(0.3 * enough / report.gap, 0.03 * chosen.growing), False
-            n_nonzero = work_on(call, descent, &chosen, reduction, report)
+            n_nonzero = work_on(call, descent, &chosen, reduction, enough, report)
             report.rounds += 1
             report.work += check_cost
             report.credit += check_cost
