@@ -155,7 +155,7 @@ class Table:
     def drop_data(self) -> None:
         """The splits of a long table would add to the refit's memory. Ties may yet need them."""
         if all(len(origin.tied) < 2 for origin in self.origins.values()):
-            del self._data
+            del self._data, self._progress  # which holds the scorer, and so the data
 
     def filled(self) -> list[Params]:
         return [outcome for outcome in self.outcomes if outcome is not None]

@@ -114,6 +114,7 @@ cdef Index work_on(
     cdef double progress, drift, newton_cost, first_progress = 0, sweep_cost = 0
     for k in range(size):
         sweep_cost += column_cost(descent.loss, chosen.features[k])
+        has_scales &= descent.penalty.l1[chosen.features[k]] == 0  # or else they do not pay
     for count in range(SWEEPS_PER_ROUND):
         latest = moves + (count % ANDERSON_DEPTH) * size
         for k in range(size):

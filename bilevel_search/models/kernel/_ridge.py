@@ -33,6 +33,7 @@ class KernelRidgeFamily(KernelFamily):
     scalars: ClassVar = {"alpha": Domain(allows_zero=True), "gamma": Domain()}
     tuning = Tuning(tol=5e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
     n_starts = 2
+    probe_spacing = "alpha", 1.6
     advice = "Scale the features, or raise the least alpha."
     _cure = "Use fewer rows, or AnisotropicKernelRidge(n_components=...), which needs far less."
 
