@@ -96,7 +96,7 @@ def test_the_merit_is_that_of_the_subproblem_solved_by_scikit_learn():
             return weights @ (fit.predict(X) - y + 2) ** 2 / 2 + alpha * size
 
         own, blended = (np.repeat([1 / 60, w / 30], [60, 30]) for w in (0, 1 / penalty))
-        merit = penalty * (least(blended) - least(own)) / y.var()
+        merit = penalty * (least(blended) - least(own)) / y[test].var()
         assert entry["merit"] == pytest.approx(merit, rel=1e-4)
 
 
