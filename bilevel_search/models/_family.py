@@ -1,7 +1,7 @@
 """What the search asks of a model family: to walk a grid, be relaxed, and perhaps tune vectors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -195,6 +195,13 @@ class Relaxable(Family):
         return self.settle(values, states)
 
 
+class Learnt(NamedTuple):
+    """Points that share their vectors, to be held while the numbers move on from the best."""
+
+    points: list[Params]
+    pull: float
+
+
 class WithVectors(Relaxable):
     """A family with vector parameters, for `Elementwise`."""
 
@@ -211,8 +218,8 @@ class WithVectors(Relaxable):
         """Further points from which to tune the vectors, besides `values`."""
         return []
 
-    def pilot(self) -> "WithVectors | None":
-        """A smoother model of the same folds, whose vectors serve better under a fixed prior."""
+    def learn_vectors(self, box: Box, values: Params, report: Callable[[], None]) -> Learnt | None:
+        """Under "prior": vectors from a steadier criterion than the validation loss, if any."""
         return None
 
     def complaint(self) -> str | None:

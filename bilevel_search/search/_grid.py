@@ -51,13 +51,13 @@ def _factors(name: str, spec: Elementwise, family: Any, prefix: str) -> Factors:
         )
     factors = Factors(bases[0].copy(), float(spec.low), float(spec.high))
     if spec.shrinkage == "prior":
-        return factors._replace(shrinkage=prior_pull(members_of(family)[0]), relative=True)
+        return factors._replace(shrinkage=_prior_pull(members_of(family)[0]), relative=True)
     return (
         factors if spec.shrinkage == "auto" else factors._replace(shrinkage=float(spec.shrinkage))
     )
 
 
-def prior_pull(family: WithVectors) -> float:
+def _prior_pull(family: WithVectors) -> float:
     """The more rows validate, the less a prior counts."""
     return family.prior / len(np.unique(np.concatenate([fold.test.ids for fold in family.folds])))
 

@@ -9,10 +9,9 @@ from .._typing import Estimator, Params
 from ..models._coordinates import Box
 from ..solver._settings import IPDwCA
 from ._grid import Leader
-from ._pilot import piloted
 from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
 from ._shrinkage import at_strength, choose_shrinkage
-from ._starts import Start, best_seeds, is_fine, with_restarts
+from ._starts import Start, best_seeds, is_fine, learnt_start, with_restarts
 from ._table import Table
 from ._workers import Workers
 from ._wrappers import members_of
@@ -91,9 +90,10 @@ class Refinement:
         strengths, family = [self.shrinkage], members_of(evaluator.family)[0]
         if all(spec.shrinkage == "prior" for spec in specs.values()):
             self.complaint = family.complaint()
-            (guided,) = self.workers.map(piloted, evaluator, [(box, start.values)])
-            if guided is not None:
-                self._run(leader, Job(Box(box.axes, {}), guided, budget - len(self.history)))
+            (learnt,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
+            if learnt is not None:
+                start, self.shrinkage = learnt
+                self._run(leader, Job(Box(box.axes, {}), [start], budget - len(self.history)))
                 return
         if automatic:
             try:

@@ -1,4 +1,4 @@
-"""Where runs start: at the best seeds, and at dips that lie between coarse seeds."""
+"""Where runs start: at the best seeds, at dips between coarse seeds, and at learnt vectors."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._exceptions import OutOfReach
 from .._typing import Array, Params
 from ..models._coordinates import Axis, Box
 from ..models._family import Relaxable, WithVectors
+from ._evaluator import Evaluator
 from ._grid import Leader
+from ._progress import Progress
 
 _NEIGHBOURHOOD = 1.2  # seeds closer than this, on the log scale, lead to the same dip
 _FINE = 1.0  # the spacing of a fine grid
@@ -73,6 +76,24 @@ def losses_at(family: Relaxable, points: Sequence[Params]) -> Array:
         for indices, fits in family.walk(path, points):
             losses[indices] += fits.losses / len(family.folds)
     return losses
+
+
+def learnt_start(
+    evaluator: Evaluator, job: tuple[Box, Params], progress: Progress
+) -> tuple[Start, float] | None:
+    """A start with vectors that the family has learnt by itself, and the pull that it used."""
+    family, (box, values) = evaluator.family, job
+    if not box.axes or not isinstance(family, WithVectors):
+        return None
+    try:
+        learnt = family.learn_vectors(box, values, lambda: progress.status("learning the weights"))
+    except (OutOfReach, FloatingPointError, MemoryError):
+        return None
+    if learnt is None:
+        return None
+    losses = losses_at(family, learnt.points) if len(learnt.points) > 1 else np.zeros(1)
+    best = learnt.points[int(np.nan_to_num(losses, nan=np.inf).argmin())]
+    return Start(best, [None] * len(family.folds)), learnt.pull
 
 
 def dips(family: Relaxable, box: Box, seeds: Sequence[Params]) -> list[tuple[float, Start]]:

@@ -1,6 +1,6 @@
 """KernelRidge and AnisotropicKernelRidge. The gradient is the limit of the merit's at β = ∞."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from time import perf_counter
 from typing import Any, ClassVar
@@ -15,11 +15,12 @@ from ...engines.kernel import _ridge as engine
 from ...engines.kernel._kernels import Kernel
 from ...estimators._anisotropic_ridge import AnisotropicKernelRidge, weighted_gamma
 from ...solver._accelerated import Tuning
-from .._coordinates import Domain
-from .._family import Fits, FoldRelaxation, Options, Path
+from .._coordinates import Box, Domain
+from .._family import Fits, FoldRelaxation, Learnt, Options, Path
 from .._folds import Fold, error_weights, read_numbers, sharing
 from .._parameters import ParameterRule
 from ._kernel_family import BandwidthFamily, KernelFamily, column_variances
+from ._pilot import Pilot, Recipe
 from ._ridge_fits import KernelRidgeFits, KernelRidgeFold
 
 
@@ -186,6 +187,7 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
     usual_vectors = ("feature_weights",)
     shrinkages = (1e-2, 2e-3, 4e-4)
     prior = 8.0
+    recipe = Recipe(validation_share=0.5, prior=4.0)
     _cure = "Set n_components, or use fewer rows."
 
     def usual_settings(self) -> Params:
@@ -197,6 +199,16 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
         ):
             return {}
         return {"feature_weights": 1.0 / np.nan_to_num(variances, nan=known.max())}
+
+    def learn_vectors(self, box: Box, values: Params, report: Callable[[], None]) -> Learnt | None:
+        if any(data.landmarks is not None for data in self.data):
+            return None  # the pilot would be another model, and with many rows it is not needed
+        pilot = Pilot(self.folds, self.recipe, self.estimator.fit_intercept, self.options.n_threads)
+        start = values | {"gamma": self.gamma(0, values)}
+        found = pilot.descend(box, start | {"feature_weights": pilot.guess(start)}, report)
+        return Learnt(
+            [values | {name: found[name] for name in (*box.axes, *box.vectors)}], pilot.pull
+        )
 
     def _named_gamma(self, fold: Fold, gamma: Any) -> float:
         X = fold.X[fold.train.positions].astype(np.float64, copy=False)

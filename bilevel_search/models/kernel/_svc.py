@@ -1,6 +1,6 @@
 """SVC and AnisotropicSVC. The validation loss is the hinge."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -10,15 +10,14 @@ from ..._exceptions import NotModelled
 from ..._typing import Array, Estimator, Params
 from ...engines.kernel._kernel_rows import KernelRows
 from ...engines.kernel._svm import HINGE, Machines, Variables
-from ...estimators._anisotropic_ridge import AnisotropicKernelRidge
 from ...estimators._anisotropic_svc import AnisotropicSVC
 from ...solver._settings import IPDwCA
-from .._coordinates import Box, Domain
-from .._family import Options, WithVectors
+from .._coordinates import Axis, Box, Domain
+from .._family import Learnt, Options
 from .._folds import Fold, as_signs, read_labels
 from .._parameters import ParameterRule
 from ._kernel_family import BandwidthFamily, kernel_name
-from ._ridge import AnisotropicRidgeFamily
+from ._pilot import Pilot, Recipe
 from ._svm_family import SvmFamily
 from ._svm_fits import SvcFits
 from ._svm_folds import SvmFold
@@ -83,6 +82,7 @@ class SvcFamily(SvmFamily):
 class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
     estimator_type = AnisotropicSVC
     prior = 16.0
+    recipe = Recipe(validation_share=0.0, prior=3.0)
 
     def restarts(self, box: Box, values: Params) -> list[Params]:
         """Noise columns drive gamma down to a near-linear kernel, which is blind to any curve."""
@@ -96,8 +96,23 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
             moved["C"] = max(values["C"] * values["gamma"] / gamma, box.axes["C"].low)
         return [values | moved]
 
-    def pilot(self) -> WithVectors:
-        """Kernel ridge on the labels. The hinge's own gradient follows a few rows' noise."""
-        ridge = AnisotropicKernelRidge(feature_weights=self.estimator.feature_weights)
-        options = self.options._replace(relative_loss=False, backend=None)
-        return AnisotropicRidgeFamily(ridge, as_signs(self.folds)[0], options)
+    def learn_vectors(self, box: Box, values: Params, report: Callable[[], None]) -> Learnt:
+        """By kernel ridge on the labels. The hinge's own gradient follows a few rows' noise."""
+        pilot = Pilot(as_signs(self.folds)[0], self.recipe, True, self.options.n_threads)
+        unit = pilot.weights.mean()
+        ranges = {"alpha": (1e-4 * unit, 10 * unit)} | self.usual_gammas()
+        axes = {name: Axis.spanning(ends, Domain()) for name, ends in ranges.items()}
+        seeds = [
+            {"alpha": alpha * unit, "gamma": gamma, "feature_weights": values["feature_weights"]}
+            for alpha in (0.03, 1.0)
+            for gamma in np.geomspace(*ranges["gamma"], 5)[1:-1]
+        ]
+        tied = pilot.descend(Box(axes, {}), pilot.likeliest(seeds), report)
+        start = tied | {"feature_weights": pilot.guess(tied)}
+        found = pilot.descend(Box(axes, box.vectors), start, report)
+        points = [values | {"feature_weights": found["feature_weights"]}]
+        if (axis := box.axes.get("gamma")) is not None:
+            gamma = {"gamma": min(max(found["gamma"], axis.low), axis.high)}
+            costs = np.geomspace(*box.axes["C"][:2], 5) if "C" in box.axes else [values["C"]]
+            points += [points[0] | gamma | {"C": float(cost)} for cost in costs]
+        return Learnt(points, pilot.pull)

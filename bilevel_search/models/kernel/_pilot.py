@@ -1,0 +1,137 @@
+"""Learning bandwidths under `shrinkage="prior"`, on one kernel ridge of all the rows.
+
+A validation loss alone lets many bandwidths follow the folds' noise. The evidence is far steadier,
+and the fit's own slopes are a better guess to pull toward than equal bandwidths.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._exceptions import OutOfReach
+from ..._typing import Array, Params
+from ...engines.kernel._evidence import HeldOut, WholeRidge
+from ...engines.kernel._kernels import Kernel, points_of
+from ...engines.kernel._ridge import choose_landmarks
+from ...engines.linear._quadratic_losses import weighted_mean
+from ...solver._accelerated import Accelerated, Relaxation, Tuning
+from ...solver._loop import iterate
+from .._coordinates import Box
+from .._folds import Fold
+from ._kernel_family import column_variances
+
+_MOST_ROWS, _MAX_ITER = 3000, 100
+_TUNING = Tuning(tol=1e-3, initial_penalty=1.0, max_penalty=1.0, merit_gap=1.0)
+_POWER = 0.6  # the guessed factors are this power of the squared slopes
+_FLOOR = 0.02  # of the mean squared slope, added so that no column is written off
+_VECTOR = "feature_weights"
+
+
+class Recipe(NamedTuple):
+    validation_share: float  # of the criterion; the rest is the evidence
+    prior: float  # the pull, times the number of rows
+
+
+def _held_out(fold: Fold, ids: Array) -> HeldOut:
+    """By position among the sorted `ids`."""
+    is_known = np.isin(fold.test.ids, ids)
+    places = np.searchsorted(ids, fold.test.ids[is_known])
+    shares = np.bincount(places, fold.test.weights[is_known], len(ids)) / fold.test.weights.sum()
+    rows = np.flatnonzero((shares > 0) | ~np.isin(ids, fold.train.ids))
+    return HeldOut(rows, shares[rows])
+
+
+def _rows_and_weights(folds: Sequence[Fold]) -> tuple[Fold, Array, Array, Array]:
+    """The fold that knows most of the user's rows; their positions in it, ids and weights."""
+
+    def known(fold: Fold) -> tuple[Array, Array]:
+        sides = [side for other in folds if other.X is fold.X for side in (other.train, other.test)]
+        ids, first = np.unique(np.concatenate([side.ids for side in sides]), return_index=True)
+        return np.concatenate([side.positions for side in sides])[first][ids >= 0], ids[ids >= 0]
+
+    fold = max(folds, key=lambda each: len(each.y))
+    positions, ids = known(fold)
+    weights = np.full(len(ids), fold.train.weights.mean())  # of a row that no fold trains on
+    for train in (each.train.where(np.isin(each.train.ids, ids)) for each in folds):
+        weights[np.searchsorted(ids, train.ids)] = train.weights
+    kept = choose_landmarks(np.flatnonzero(weights), _MOST_ROWS)
+    return fold, positions[kept], ids[kept], weights[kept]
+
+
+class Pilot:
+    """The rows as one fold's transformers give them, with every fold's validation rows marked."""
+
+    def __init__(self, folds: Sequence[Fold], recipe: Recipe, centred: bool, n_threads: int):
+        fold, positions, ids, self.weights = _rows_and_weights(folds)
+        y = fold.y[positions].reshape(len(ids), -1)
+        y = y - weighted_mean(y, self.weights) * centred
+        self._targets = np.ascontiguousarray(y.T) / (np.abs(y).max() or 1.0)
+        self._points, self._recipe = points_of(fold.X[positions], "rbf"), recipe
+        self.pull, self._n_threads = recipe.prior / len(ids), n_threads
+        held = [each for each in (_held_out(fold, ids) for fold in folds) if each.shares.any()]
+        # Each costs the cube of its rows, so take only some of many small training sets.
+        costs = np.cumsum([(len(each.rows) / len(ids)) ** 3 for each in held])
+        self._folds = held[: np.searchsorted(costs, 3.0)]
+
+    def _ridge(self, values: Params) -> WholeRidge:
+        kernel = Kernel(self._points.weighted(values[_VECTOR]), values["gamma"])
+        return WholeRidge(kernel, self.weights, self._targets, values["alpha"], self._n_threads)
+
+    def criterion(self, values: Params, per_feature: bool) -> tuple[float, float, Array]:
+        """A log loss, and its derivatives in log alpha and the kernel's log parameters."""
+        share = self._recipe.validation_share if self._folds else 0.0
+        return self._ridge(values).criterion(self._folds, share, per_feature)
+
+    def likeliest(self, points: Sequence[Params]) -> Params:
+        surprises = np.full(len(points), np.inf)
+        for index, values in enumerate(points):
+            with suppress(OutOfReach):
+                surprises[index] = self._ridge(values).surprise
+        return points[int(surprises.argmin())]
+
+    def guess(self, values: Params) -> Array:
+        """Weights by how much the fit moves with each column. The mean distance is kept."""
+        own, relevance = values[_VECTOR], self._ridge(values).relevance()
+        if not 0 < relevance.sum() < math.inf:
+            raise OutOfReach
+        factors = (relevance / relevance.mean() + _FLOOR) ** _POWER
+        spreads = np.nan_to_num(column_variances(self._points)) * own
+        return own * factors / (np.average(factors, weights=spreads) if spreads.any() else 1.0)
+
+    def descend(self, box: Box, values: Params, report: Callable[[], None]) -> Params:
+        """The criterion's minimum in the box, with any vector pulled toward its start."""
+        problem = _Descent(self, box, values)
+        tuning = _TUNING._replace(foresees=not box.vectors)
+        method = Accelerated(problem, tuning, problem.start, None)
+        iterate(method, _MAX_ITER, lambda _: report())
+        return values | box.values(method.x)
+
+
+class _Descent:
+    """The pilot as the accelerated method sees it. The lower level is solved exactly."""
+
+    def __init__(self, pilot: Pilot, box: Box, values: Params) -> None:
+        self._pilot, self._box, self._held = pilot, box, values
+        self.low, self.high = box.bounds()
+        self.start = np.clip(box.position(values), self.low, self.high)
+        self._pulls = pilot.pull * (np.arange(len(self.start)) >= len(box.axes))
+        self._first: float | None = None
+
+    def relax(self, x: Array, state: Any, penalty: float) -> Relaxation:
+        box, moved = self._box, x - self.start
+        values = self._held | box.values(x)
+        loss, alpha_slope, slopes = self._pilot.criterion(values, bool(box.vectors))
+        by_log = {"alpha": alpha_slope, "gamma": slopes.sum()}
+        if not all(values[name] for name in box.axes):
+            raise OutOfReach
+        numbers = [by_log[n] * axis.speed(values[n]) / values[n] for n, axis in box.axes.items()]
+        gradient = np.concatenate([numbers, slopes if box.vectors else []]) + self._pulls * moved
+        self._first = loss if self._first is None else self._first
+        merit = math.exp(min(loss - self._first + 0.5 * (self._pulls * moved) @ moved, 100.0))
+        return Relaxation(merit, merit, 0.0, merit * gradient, None)
+
+    def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, None]:
+        return relaxation.merit, None
