@@ -10,9 +10,10 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._exceptions import OutOfReach
-from ..._typing import Array, Params
+from ..._typing import Array, Matrix, Params
 from ...engines.kernel._evidence import HeldOut, WholeRidge
 from ...engines.kernel._kernels import Kernel, points_of
 from ...engines.kernel._ridge import choose_landmarks
@@ -44,6 +45,14 @@ def _held_out(fold: Fold, ids: Array) -> HeldOut:
     return HeldOut(rows, shares[rows])
 
 
+def _distinct(X: Matrix, y: Array) -> tuple[Array, Array]:
+    """The first copy of each row, and which row each is. Copies would be evidence of no noise."""
+    # A sparse product rounds equal rows alike, which BLAS need not.
+    digest = sparse.csr_array(X) @ np.random.RandomState(0).uniform(1, 2, X.shape[1])
+    _, first, copies = np.unique(np.c_[digest, y], axis=0, return_index=True, return_inverse=True)
+    return first, copies.ravel()
+
+
 def _rows_and_weights(folds: Sequence[Fold]) -> tuple[Fold, Array, Array, Array]:
     """The fold that knows most of the user's rows; their positions in it, ids and weights."""
 
@@ -58,7 +67,10 @@ def _rows_and_weights(folds: Sequence[Fold]) -> tuple[Fold, Array, Array, Array]
     for train in (each.train.where(np.isin(each.train.ids, ids)) for each in folds):
         weights[np.searchsorted(ids, train.ids)] = train.weights
     kept = choose_landmarks(np.flatnonzero(weights), _MOST_ROWS)
-    return fold, positions[kept], ids[kept], weights[kept]
+    first, copies = _distinct(fold.X[positions[kept]], fold.y[positions[kept]])
+    order, merged = np.argsort(first), np.bincount(copies, weights[kept])
+    kept = kept[first[order]]
+    return fold, positions[kept], ids[kept], merged[order]
 
 
 class Pilot:

@@ -100,12 +100,13 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
         """By kernel ridge on the labels. The hinge's own gradient follows a few rows' noise."""
         pilot = Pilot(as_signs(self.folds)[0], self.recipe, True, self.options.n_threads)
         unit = pilot.weights.mean()
-        ranges = {"alpha": (1e-4 * unit, 10 * unit)} | self.usual_gammas()
+        low, high = self.usual_gammas()["gamma"]
+        ranges = {"alpha": (1e-4 * unit, 10 * unit), "gamma": (low, high)}
         axes = {name: Axis.spanning(ends, Domain()) for name, ends in ranges.items()}
         seeds = [
             {"alpha": alpha * unit, "gamma": gamma, "feature_weights": values["feature_weights"]}
             for alpha in (0.03, 1.0)
-            for gamma in np.geomspace(*ranges["gamma"], 5)[1:-1]
+            for gamma in np.geomspace(low, high, 5)[1:-1]
         ]
         tied = pilot.descend(Box(axes, {}), pilot.likeliest(seeds), report)
         start = tied | {"feature_weights": pilot.guess(tied)}
@@ -113,6 +114,7 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
         points = [values | {"feature_weights": found["feature_weights"]}]
         if (axis := box.axes.get("gamma")) is not None:
             gamma = {"gamma": min(max(found["gamma"], axis.low), axis.high)}
-            costs = np.geomspace(*box.axes["C"][:2], 5) if "C" in box.axes else [values["C"]]
+            ends = box.axes.get("C")
+            costs = np.geomspace(ends.low, ends.high, 5) if ends else [values["C"]]
             points += [points[0] | gamma | {"C": float(cost)} for cost in costs]
         return Learnt(points, pilot.pull)
