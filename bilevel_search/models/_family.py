@@ -196,10 +196,10 @@ class Relaxable(Family):
 
 
 class Learnt(NamedTuple):
-    """Points that share their vectors, to be held while the numbers move on from the best."""
+    """Points that share their vectors. The search goes on from the best of them."""
 
     points: list[Params]
-    pull: float
+    pull: float | None  # that the vectors were learnt with; None if they should move on too
 
 
 class WithVectors(Relaxable):

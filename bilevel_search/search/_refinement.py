@@ -91,8 +91,9 @@ class Refinement:
         if all(spec.shrinkage == "prior" for spec in specs.values()):
             self.complaint = family.complaint()
             (learnt,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
-            if learnt is not None:
-                start, self.shrinkage = learnt
+            start, pull = learnt or (start, None)
+            if pull is not None:
+                self.shrinkage = pull
                 self._run(leader, Job(Box(box.axes, {}), [start], budget - len(self.history)))
                 return
         if automatic:

@@ -80,7 +80,7 @@ def losses_at(family: Relaxable, points: Sequence[Params]) -> Array:
 
 def learnt_start(
     evaluator: Evaluator, job: tuple[Box, Params], progress: Progress
-) -> tuple[Start, float] | None:
+) -> tuple[Start, float | None] | None:
     """A start with vectors that the family has learnt by itself, and the pull that it used."""
     family, (box, values) = evaluator.family, job
     if not box.axes or not isinstance(family, WithVectors):

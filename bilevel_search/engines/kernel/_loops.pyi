@@ -64,3 +64,9 @@ def replay_libsvm(
 
 def vote(decisions: Array, doubts: Array, n_classes: int, winners: Array, doubtful: Array) -> None:
     """Each row's class, and whether moving each pair's values by its doubt could change it."""
+
+def times_symmetric(vectors: Array, matrix: Array, out: Array) -> None:
+    """out = vectors @ matrix. Quicker than BLAS for up to ten vectors."""
+
+def scaled_block(matrix: Array, rows: Array, scales: Array, out: Array) -> None:
+    """The upper triangle of matrix[rows][:, rows], with each row and column scaled."""

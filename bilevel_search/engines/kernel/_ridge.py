@@ -14,7 +14,7 @@ from ..._memory import require_memory
 from ..._typing import Array
 from .._compiled import kernel_loops
 from .._shifted_systems import Cholesky, Lanczos, Reduction
-from ._kernels import ALL, Kernel, chunks, submatrix
+from ._kernels import ALL, Kernel, chunks
 
 _CHOLESKY_LIMIT = 5  # for more shifts than this, a reduction is cheaper
 _SMALLEST_FOR_LANCZOS = 200
@@ -28,11 +28,10 @@ def whole_kernel(kernel: Kernel, cure: str, n_threads: int = 1) -> Array:
 
 
 def _training_block(matrix: Array, weights: Array) -> tuple[Array, Array, Array]:
-    rows = np.flatnonzero(weights)
-    block, roots = submatrix(matrix, rows, rows), np.sqrt(weights[rows])
-    if (roots != 1).any():
-        block *= roots
-        block *= roots[:, None]
+    """Only the block's upper triangle is filled: LAPACK reads no more."""
+    rows = np.flatnonzero(weights).astype(np.int64)
+    block, roots = np.empty((len(rows), len(rows))), np.sqrt(weights[rows], dtype=float)
+    kernel_loops.scaled_block(matrix, rows, roots, block)
     return block, rows, roots
 
 
@@ -61,6 +60,13 @@ class ExactRidge:
         return float(alpha_slope), slopes - pulled
 
 
+def _times(vectors: Array, matrix: Array) -> Array:
+    if not 1 < len(vectors) <= 10:
+        return vectors @ matrix
+    kernel_loops.times_symmetric(vectors, matrix, out := np.empty_like(vectors))
+    return out
+
+
 def ridge_paths(matrix: Array, weights: Array, targets: Array, alphas: Array) -> Array:
     """The duals of several folds on one matrix: alphas × folds × targets × rows.
 
@@ -71,7 +77,7 @@ def ridge_paths(matrix: Array, weights: Array, targets: Array, alphas: Array) ->
     if size >= _SMALLEST_FOR_LANCZOS and n_targets <= 2:
         roots = np.repeat(np.sqrt(weights), n_targets, axis=0)
         sides = roots * targets.reshape(roots.shape)
-        spaces = Lanczos(lambda vectors: roots * ((roots * vectors) @ matrix), sides, True)
+        spaces = Lanczos(lambda vectors: roots * _times(roots * vectors, matrix), sides, True)
         worth = size / (24 * n_targets)  # the steps that one factorisation of each fold costs
         most = worth * min(len(alphas), _CHOLESKY_LIMIT + 1)
         solved = spaces.extend(alphas, 1e-9, lambda n: min(worth * (n + 1.5), most)) <= 1e-9

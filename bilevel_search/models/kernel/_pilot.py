@@ -24,7 +24,7 @@ from .._coordinates import Box
 from .._folds import Fold
 from ._kernel_family import column_variances
 
-_MOST_ROWS, _MAX_ITER = 3000, 100
+_MAX_ITER = 100
 _TUNING = Tuning(tol=1e-3, initial_penalty=1.0, max_penalty=1.0, merit_gap=1.0)
 _POWER = 0.6  # the guessed factors are this power of the squared slopes
 _FLOOR = 0.02  # of the mean squared slope, added so that no column is written off
@@ -34,6 +34,7 @@ _VECTOR = "feature_weights"
 class Recipe(NamedTuple):
     validation_share: float  # of the criterion; the rest is the evidence
     prior: float  # the pull, times the number of rows
+    most_rows: int = 3000  # time is cubic in them
 
 
 def _held_out(fold: Fold, ids: Array) -> HeldOut:
@@ -53,7 +54,7 @@ def _distinct(X: Matrix, y: Array) -> tuple[Array, Array]:
     return first, copies.ravel()
 
 
-def _rows_and_weights(folds: Sequence[Fold]) -> tuple[Fold, Array, Array, Array]:
+def _rows_and_weights(folds: Sequence[Fold], most: int) -> tuple[Fold, Array, Array, Array]:
     """The fold that knows most of the user's rows; their positions in it, ids and weights."""
 
     def known(fold: Fold) -> tuple[Array, Array]:
@@ -66,7 +67,7 @@ def _rows_and_weights(folds: Sequence[Fold]) -> tuple[Fold, Array, Array, Array]
     weights = np.full(len(ids), fold.train.weights.mean())  # of a row that no fold trains on
     for train in (each.train.where(np.isin(each.train.ids, ids)) for each in folds):
         weights[np.searchsorted(ids, train.ids)] = train.weights
-    kept = choose_landmarks(np.flatnonzero(weights), _MOST_ROWS)
+    kept = choose_landmarks(np.flatnonzero(weights), most)
     first, copies = _distinct(fold.X[positions[kept]], fold.y[positions[kept]])
     order, merged = np.argsort(first), np.bincount(copies, weights[kept])
     kept = kept[first[order]]
@@ -76,8 +77,10 @@ def _rows_and_weights(folds: Sequence[Fold]) -> tuple[Fold, Array, Array, Array]
 class Pilot:
     """The rows as one fold's transformers give them, with every fold's validation rows marked."""
 
-    def __init__(self, folds: Sequence[Fold], recipe: Recipe, centred: bool, n_threads: int):
-        fold, positions, ids, self.weights = _rows_and_weights(folds)
+    def __init__(
+        self, folds: Sequence[Fold], recipe: Recipe, centred: bool, n_threads: int
+    ) -> None:
+        fold, positions, ids, self.weights = _rows_and_weights(folds, recipe.most_rows)
         y = fold.y[positions].reshape(len(ids), -1)
         y = y - weighted_mean(y, self.weights) * centred
         self._targets = np.ascontiguousarray(y.T) / (np.abs(y).max() or 1.0)

@@ -200,15 +200,16 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
             return {}
         return {"feature_weights": 1.0 / np.nan_to_num(variances, nan=known.max())}
 
-    def learn_vectors(self, box: Box, values: Params, report: Callable[[], None]) -> Learnt | None:
-        if any(data.landmarks is not None for data in self.data):
-            return None  # the pilot would be another model, and with many rows it is not needed
-        pilot = Pilot(self.folds, self.recipe, self.estimator.fit_intercept, self.options.n_threads)
+    def learn_vectors(self, box: Box, values: Params, report: Callable[[], None]) -> Learnt:
+        """The pilot is exact, so for a model on landmarks it is only a start, from fewer rows."""
+        recipe, landmarks = self.recipe, self.data[0].landmarks
+        if landmarks is not None:
+            recipe = recipe._replace(most_rows=min(max(2 * len(landmarks), 500), recipe.most_rows))
+        pilot = Pilot(self.folds, recipe, self.estimator.fit_intercept, self.options.n_threads)
         start = values | {"gamma": self.gamma(0, values)}
         found = pilot.descend(box, start | {"feature_weights": pilot.guess(start)}, report)
-        return Learnt(
-            [values | {name: found[name] for name in (*box.axes, *box.vectors)}], pilot.pull
-        )
+        moved = {name: found[name] for name in (*box.axes, *box.vectors)}
+        return Learnt([values | moved], pilot.pull if landmarks is None else None)
 
     def _named_gamma(self, fold: Fold, gamma: Any) -> float:
         X = fold.X[fold.train.positions].astype(np.float64, copy=False)

@@ -1,0 +1,29 @@
+/* A block of inner products whose running sums all stay in registers. */
+#ifndef BILEVEL_PRODUCTS
+#define BILEVEL_PRODUCTS
+
+#include "_vector_math.h"
+
+/* out[2 k] and out[2 k + 1] are the products of vectors[k] with `first` and with `second`. */
+static inline void two_by_five(
+    const double *first, const double *second, const double **vectors, Py_ssize_t size, double *out
+) {
+    const double *v0 = vectors[0], *v1 = vectors[1], *v2 = vectors[2], *v3 = vectors[3];
+    const double *v4 = vectors[4];
+    double a0 = 0, a1 = 0, a2 = 0, a3 = 0, a4 = 0, b0 = 0, b1 = 0, b2 = 0, b3 = 0, b4 = 0;
+#if defined(__GNUC__)
+#pragma omp simd reduction(+ : a0, a1, a2, a3, a4, b0, b1, b2, b3, b4)
+#endif
+    for (Py_ssize_t i = 0; i < size; i++) {
+        double a = first[i], b = second[i];
+        a0 += a * v0[i], b0 += b * v0[i];
+        a1 += a * v1[i], b1 += b * v1[i];
+        a2 += a * v2[i], b2 += b * v2[i];
+        a3 += a * v3[i], b3 += b * v3[i];
+        a4 += a * v4[i], b4 += b * v4[i];
+    }
+    const double sums[10] = {a0, b0, a1, b1, a2, b2, a3, b3, a4, b4};
+    memcpy(out, sums, sizeof sums);
+}
+
+#endif

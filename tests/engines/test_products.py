@@ -1,0 +1,29 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from bilevel_search.engines._compiled import kernel_loops
+
+SEEDS, SIZES = st.integers(0, 2**16), st.integers(1, 40)
+
+
+def symmetric(rng, size):
+    half = rng.standard_normal((size, size))
+    return half + half.T
+
+
+@given(SEEDS, SIZES, st.integers(1, 12))
+def test_a_few_vectors_times_a_symmetric_matrix(seed, size, count):
+    rng = np.random.default_rng(seed)
+    matrix, vectors = symmetric(rng, size), rng.standard_normal((count, size))
+    kernel_loops.times_symmetric(vectors, matrix, out := np.full((count, size), np.nan))
+    assert_allclose(out, vectors @ matrix, atol=1e-12)
+
+
+@given(SEEDS, SIZES, SIZES)
+def test_a_scaled_block(seed, size, count):
+    rng = np.random.default_rng(seed)
+    matrix, rows, scales = symmetric(rng, size), rng.integers(size, size=count), rng.random(count)
+    kernel_loops.scaled_block(matrix, rows, scales, out := np.zeros((count, count)))
+    assert_allclose(out, np.triu(matrix[np.ix_(rows, rows)] * np.outer(scales, scales)))
