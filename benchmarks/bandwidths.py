@@ -133,8 +133,8 @@ def summarise(task: str, results: pd.DataFrame) -> None:
 
 def main() -> None:
     command = parser(__doc__)
-    command.add_argument("--splits", type=int, default=10)
-    command.add_argument("--slow-splits", type=int, default=1, help=f"for {', '.join(SLOW)}")
+    command.add_argument("--splits", type=int, default=30)
+    command.add_argument("--slow-splits", type=int, default=3, help=f"for {', '.join(SLOW)}")
     command.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     arguments = command.parse_args()
     with conditions():

@@ -218,8 +218,13 @@ class WithVectors(Relaxable):
         """Further points from which to tune the vectors, besides `values`."""
         return []
 
-    def learn_vectors(self, box: Box, values: Params, report: Callable[[], None]) -> Learnt | None:
-        """Under "prior": vectors from a steadier criterion than the validation loss, if any."""
+    def learn_vectors(
+        self, members: Sequence[Family], box: Box, values: Params, report: Callable[[], None]
+    ) -> Learnt | None:
+        """Under "prior": vectors from a steadier criterion than the validation loss, if any.
+
+        They are shared by the `members`, which model one target each, or are this family alone.
+        """
         return None
 
     def complaint(self) -> str | None:

@@ -84,6 +84,13 @@ def as_signs(folds: Sequence[Fold]) -> tuple[list[Fold], list[Array]]:
     return signed, classes
 
 
+def with_all_targets(members: Sequence[Sequence[Fold]]) -> list[Fold]:
+    """The folds of several models of the same rows, as those of one model of all their targets."""
+    if len(members) == 1:
+        return list(members[0])
+    return [replace(same[0], y=np.column_stack([f.y for f in same])) for same in zip(*members)]
+
+
 def error_weights(folds: Sequence[Fold], each_its_own: bool) -> Array:
     """What frees each fold's squared error of units: its own variance, as in R², or the mean."""
     variances = np.array([fold.test_variance() for fold in folds])

@@ -35,6 +35,7 @@ class Elementwise:
         The strength of the pull of the factors toward 1. 0 is none. "auto" picks it by nested
         cross-validation, and may pick infinity, which leaves every factor at 1. "prior" is a
         fixed pull, set by the model and the number of rows, and needs no nested search.
+        It pulls a kernel's bandwidths toward a guess made from the data.
 
     Examples
     --------

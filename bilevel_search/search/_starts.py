@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ..models._family import Relaxable, WithVectors
 from ._evaluator import Evaluator
 from ._grid import Leader
 from ._progress import Progress
+from ._wrappers import members_of
 
 _NEIGHBOURHOOD = 1.2  # seeds closer than this, on the log scale, lead to the same dip
 _FINE = 1.0  # the spacing of a fine grid
@@ -83,10 +85,11 @@ def learnt_start(
 ) -> tuple[Start, float | None] | None:
     """A start with vectors that the family has learnt by itself, and the pull that it used."""
     family, (box, values) = evaluator.family, job
-    if not box.axes or not isinstance(family, WithVectors):
+    if not box.axes:
         return None
+    members, report = members_of(family), partial(progress.status, "learning the weights")
     try:
-        learnt = family.learn_vectors(box, values, lambda: progress.status("learning the weights"))
+        learnt = members[0].learn_vectors(members, box, values, report)
     except (OutOfReach, FloatingPointError, MemoryError):
         return None
     if learnt is None:

@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import LinAlgWarning
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.model_selection import ShuffleSplit, cross_val_score
+from sklearn.model_selection import GroupKFold, ShuffleSplit, cross_val_score
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -81,3 +83,35 @@ def test_a_singular_kernel_warns_and_gives_numbers():
     with pytest.warns(LinAlgWarning, match="singular"):
         model = AnisotropicKernelRidge(0.0).fit(np.r_[X, X], np.r_[y, y])
     assert_allclose(model.predict(X), y, atol=1e-6)
+
+
+def test_the_units_of_the_weights_do_not_matter():
+    (X, y), search = bumps(120), BilevelSearchCV(AnisotropicKernelRidge())
+    heavy = search.fit(X, y, sample_weight=np.full(120, 1e3)).predict(X)
+    assert_allclose(heavy, search.fit(X, y).predict(X), atol=1e-6)
+
+
+@pytest.mark.parametrize("wrap", [MultiOutputRegressor, TransformedTargetRegressor])
+def test_a_wrapper_learns_the_bandwidths_that_the_bare_model_does(wrap):
+    X, y = bumps(120)
+    bare, wrapped = (
+        BilevelSearchCV(model).fit(X, np.c_[y, X[:, 2]])
+        for model in (AnisotropicKernelRidge(), wrap(AnisotropicKernelRidge()))
+    )
+    (name,) = wrapped.entry_names_
+    assert wrapped.shrinkage_ == bare.shrinkage_
+    assert_allclose(
+        np.log(wrapped.best_params_[name] / bare.best_params_["feature_weights"]), 0, atol=0.5
+    )
+
+
+def test_repeated_rows_are_not_taken_for_an_absence_of_noise():
+    def noisy(seed):
+        X, y = bumps(150, seed)
+        return X, y + 0.4 * np.random.default_rng(seed + 10).standard_normal(150)
+
+    (X, y), twice = noisy(0), np.arange(300) % 150
+    once = BilevelSearchCV(AnisotropicKernelRidge()).fit(X, y)
+    search = BilevelSearchCV(AnisotropicKernelRidge(), cv=GroupKFold())
+    search.fit(X[twice], y[twice], groups=twice)
+    assert search.score(*noisy(1)) > once.score(*noisy(1)) - 0.03

@@ -9,6 +9,7 @@ from sklearn.base import clone
 from sklearn.datasets import make_circles
 from sklearn.linear_model import ElasticNet
 from sklearn.model_selection import GroupKFold, ShuffleSplit, cross_val_score
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler, scale
 
@@ -111,6 +112,28 @@ def test_bandwidths_find_the_features_that_matter():
     free = BilevelSearchCV(AnisotropicSVC(), grid | {"feature_weights": Elementwise()})
     assert set(free.fit(X[:200], y[:200]).best_params_["feature_weights"].argsort()[-2:]) == {0, 1}
     assert free.score(X[200:], y[200:]) > tied.score(X[200:], y[200:]) + 0.05
+
+
+def undersampled(model):
+    pipeline = pytest.importorskip("imblearn.pipeline")
+    from imblearn.under_sampling import RandomUnderSampler
+
+    return pipeline.Pipeline([("sample", RandomUnderSampler(random_state=0)), ("svc", model)])
+
+
+@pytest.mark.parametrize(
+    ("wrap", "prefix"), [(clone, ""), (OneVsRestClassifier, "estimator__"), (undersampled, "svc__")]
+)
+def test_an_svms_prior_finds_the_rings_and_its_row_is_real(wrap, prefix):
+    rings, y = make_circles(1200, noise=0.15, factor=0.5, random_state=0)
+    X = scale(np.c_[rings, np.random.default_rng(0).standard_normal((1200, 20))])
+    grid = {"C": [0.1, 100], "gamma": [1e-3, 1], "feature_weights": Elementwise(shrinkage="prior")}
+    search = BilevelSearchCV(wrap(AnisotropicSVC()), {prefix + n: v for n, v in grid.items()})
+    weights = search.fit(X[:200], y[:200]).best_params_[prefix + "feature_weights"]
+    assert weights[:2].min() > 3 * weights[2:].max()
+    assert search.score(X[200:], y[200:]) > 0.88
+    real = cross_val_score(search.best_estimator_, X[:200], y[:200]).mean()
+    assert search.best_score_ == pytest.approx(real)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ and the fit's own slopes are a better guess to pull toward than equal bandwidths
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,16 +55,21 @@ def _distinct(X: Matrix, y: Array) -> tuple[Array, Array]:
     return first, copies.ravel()
 
 
+def _with_known_rows(folds: Sequence[Fold]) -> Sequence[Fold]:
+    """A sampler's rows are no other fold's, so one fold must do. Each of its rows gets an id."""
+    fold = folds[0]
+    if (fold.train.ids >= 0).all():
+        return folds
+    train, test = (rows._replace(ids=rows.positions) for rows in (fold.train, fold.test))
+    return [replace(fold, train=train, test=test)]
+
+
 def _rows_and_weights(folds: Sequence[Fold], most: int) -> tuple[Fold, Array, Array, Array]:
     """The fold that knows most of the user's rows; their positions in it, ids and weights."""
-
-    def known(fold: Fold) -> tuple[Array, Array]:
-        sides = [side for other in folds if other.X is fold.X for side in (other.train, other.test)]
-        ids, first = np.unique(np.concatenate([side.ids for side in sides]), return_index=True)
-        return np.concatenate([side.positions for side in sides])[first][ids >= 0], ids[ids >= 0]
-
     fold = max(folds, key=lambda each: len(each.y))
-    positions, ids = known(fold)
+    sides = [side for other in folds if other.X is fold.X for side in (other.train, other.test)]
+    ids, first = np.unique(np.concatenate([side.ids for side in sides]), return_index=True)
+    positions = np.concatenate([side.positions for side in sides])[first]
     weights = np.full(len(ids), fold.train.weights.mean())  # of a row that no fold trains on
     for train in (each.train.where(np.isin(each.train.ids, ids)) for each in folds):
         weights[np.searchsorted(ids, train.ids)] = train.weights
@@ -80,6 +86,7 @@ class Pilot:
     def __init__(
         self, folds: Sequence[Fold], recipe: Recipe, centred: bool, n_threads: int
     ) -> None:
+        folds = _with_known_rows(folds)
         fold, positions, ids, self.weights = _rows_and_weights(folds, recipe.most_rows)
         y = fold.y[positions].reshape(len(ids), -1)
         y = y - weighted_mean(y, self.weights) * centred

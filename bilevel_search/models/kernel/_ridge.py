@@ -16,8 +16,8 @@ from ...engines.kernel._kernels import Kernel
 from ...estimators._anisotropic_ridge import AnisotropicKernelRidge, weighted_gamma
 from ...solver._accelerated import Tuning
 from .._coordinates import Box, Domain
-from .._family import Fits, FoldRelaxation, Learnt, Options, Path
-from .._folds import Fold, error_weights, read_numbers, sharing
+from .._family import Family, Fits, FoldRelaxation, Learnt, Options, Path
+from .._folds import Fold, error_weights, read_numbers, sharing, with_all_targets
 from .._parameters import ParameterRule
 from ._kernel_family import BandwidthFamily, KernelFamily, column_variances
 from ._pilot import Pilot, Recipe
@@ -54,7 +54,8 @@ class KernelRidgeFamily(KernelFamily):
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
         gammas = self.usual_gammas()
-        unit = 1.0 if gammas else self.typical_size()
+        weights = self.folds[0].train.weights  # alpha competes with their sum
+        unit = (1.0 if gammas else self.typical_size()) * float(weights[weights > 0].mean())
         return {"alpha": (1e-4 * unit, (10 if gammas else 1e3) * unit)} | gammas
 
     def sharing_a_kernel(self, values: Params) -> list[list[int]]:
@@ -200,12 +201,15 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
             return {}
         return {"feature_weights": 1.0 / np.nan_to_num(variances, nan=known.max())}
 
-    def learn_vectors(self, box: Box, values: Params, report: Callable[[], None]) -> Learnt:
+    def learn_vectors(
+        self, members: Sequence[Family], box: Box, values: Params, report: Callable[[], None]
+    ) -> Learnt:
         """The pilot is exact, so for a model on landmarks it is only a start, from fewer rows."""
         recipe, landmarks = self.recipe, self.data[0].landmarks
         if landmarks is not None:
             recipe = recipe._replace(most_rows=min(max(2 * len(landmarks), 500), recipe.most_rows))
-        pilot = Pilot(self.folds, recipe, self.estimator.fit_intercept, self.options.n_threads)
+        folds = with_all_targets([member.folds for member in members])
+        pilot = Pilot(folds, recipe, self.estimator.fit_intercept, self.options.n_threads)
         start = values | {"gamma": self.gamma(0, values)}
         found = pilot.descend(box, start | {"feature_weights": pilot.guess(start)}, report)
         moved = {name: found[name] for name in (*box.axes, *box.vectors)}

@@ -13,8 +13,8 @@ from ...engines.kernel._svm import HINGE, Machines, Variables
 from ...estimators._anisotropic_svc import AnisotropicSVC
 from ...solver._settings import IPDwCA
 from .._coordinates import Axis, Box, Domain
-from .._family import Learnt, Options
-from .._folds import Fold, as_signs, read_labels
+from .._family import Family, Learnt, Options
+from .._folds import Fold, as_signs, read_labels, with_all_targets
 from .._parameters import ParameterRule
 from ._kernel_family import BandwidthFamily, kernel_name
 from ._pilot import Pilot, Recipe
@@ -96,9 +96,12 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
             moved["C"] = max(values["C"] * values["gamma"] / gamma, box.axes["C"].low)
         return [values | moved]
 
-    def learn_vectors(self, box: Box, values: Params, report: Callable[[], None]) -> Learnt:
+    def learn_vectors(
+        self, members: Sequence[Family], box: Box, values: Params, report: Callable[[], None]
+    ) -> Learnt:
         """By kernel ridge on the labels. The hinge's own gradient follows a few rows' noise."""
-        pilot = Pilot(as_signs(self.folds)[0], self.recipe, True, self.options.n_threads)
+        folds = with_all_targets([as_signs(member.folds)[0] for member in members])
+        pilot = Pilot(folds, self.recipe, True, self.options.n_threads)
         unit = pilot.weights.mean()
         low, high = self.usual_gammas()["gamma"]
         ranges = {"alpha": (1e-4 * unit, 10 * unit), "gamma": (low, high)}
