@@ -1,6 +1,7 @@
 """A bandwidth for each feature on real tables: held-out error, and time, against five peers."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .common import Journal, conditions, geometric_mean, measure, parser, print_
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 SINGLE, OURS = "one bandwidth", 'ours, "prior"'
+MATERN = partial(AnisotropicKernelRidge, kernel="matern")
 
 
 def ranges(strength: str, width: int, **vector: Elementwise) -> dict[str, Any]:
@@ -45,7 +47,7 @@ def tpe(kind: type, strength: str, X: Any, y: Any) -> Any:
     return model(study.best_trial).fit(X, y)
 
 
-def search(kind: type, strength: str, shrinkage: str | None) -> Callable[[Any, Any], Any]:
+def search(kind: Any, strength: str, shrinkage: str | None) -> Callable[[Any, Any], Any]:
     vector = {"feature_weights": Elementwise(shrinkage=shrinkage)} if shrinkage else {}
     return lambda X, y: BilevelSearchCV(kind(), ranges(strength, X.shape[1], **vector)).fit(X, y)
 
@@ -63,6 +65,8 @@ def grid(X: Any, y: Any) -> Any:
 REGRESSORS = {
     SINGLE: search(AnisotropicKernelRidge, "alpha", None),
     OURS: lambda X, y: BilevelSearchCV(AnisotropicKernelRidge()).fit(X, y),
+    "the same, Matérn": lambda X, y: BilevelSearchCV(MATERN()).fit(X, y),
+    "one bandwidth, Matérn": search(MATERN, "alpha", None),
     "GridSearchCV, 6 × 6": grid,
     "boosting": ensemble.HistGradientBoostingRegressor(random_state=0).fit,
     'ours, "auto"': search(AnisotropicKernelRidge, "alpha", "auto"),

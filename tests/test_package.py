@@ -18,7 +18,7 @@ from tests.support import ROOT, classification, regression
 
 # These lists may grow. Nothing may leave them, and positional arguments keep their order.
 RELEASED = {
-    package.AnisotropicKernelRidge: "alpha gamma feature_weights fit_intercept n_components",
+    package.AnisotropicKernelRidge: "alpha gamma feature_weights fit_intercept n_components kernel",
     package.SparseGroupLogisticRegression: "groups alpha l1_ratio group_weights feature_weights "
     "fit_intercept class_weight tol max_iter warm_start",
     package.GridSearchCV: "estimator param_grid scoring",

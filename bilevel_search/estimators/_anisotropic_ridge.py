@@ -14,7 +14,7 @@ from .._sklearn import Interval, StrOptions, validate_parameters
 from .._sparse import check_indices
 from .._typing import Array, Matrix
 from ..engines.kernel import _ridge as engine
-from ..engines.kernel._kernels import Kernel, Points, chunks, points_of
+from ..engines.kernel._kernels import RADIAL, Kernel, Points, chunks, points_of
 from ..engines.linear._quadratic_losses import weighted_mean
 from ._weights import checked_weights, row_weights
 
@@ -39,6 +39,9 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
     n_components : int, "auto" or None, default="auto"
         Hold the function to the span of this many training rows (Nyström's approximation), so that
         time is linear in the rows. None is exact. "auto" is exact up to 4,000 rows, then 1,000.
+    kernel : "rbf" or "matern", default="rbf"
+        "matern" is ``(1 + r) * exp(-r)`` with ``r^2 = 6 * gamma * sum_j u_j (a_j - b_j)^2``, the
+        Matérn kernel with nu = 3/2. It is less smooth, and usually predicts real tables better.
 
     Attributes
     ----------
@@ -67,7 +70,9 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         "feature_weights": ["array-like", None],
         "fit_intercept": ["boolean"],
         "n_components": [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left"), None],
+        "kernel": [StrOptions(set(RADIAL))],
     }
+    kernel = "rbf"  # for models that were stored without it
 
     def __init__(
         self,
@@ -77,12 +82,14 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         feature_weights: Any = None,
         fit_intercept: bool = True,
         n_components: int | str | None = "auto",
+        kernel: str = "rbf",
     ) -> None:
         self.alpha = alpha
         self.gamma = gamma
         self.feature_weights = feature_weights
         self.fit_intercept = fit_intercept
         self.n_components = n_components
+        self.kernel = kernel
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
@@ -133,7 +140,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.feature_weights_ = checked_weights(given, "feature_weights", n_features, "features")
 
     def _kernel(self, X: Matrix) -> Kernel:
-        return Kernel(points_of(X, "rbf").weighted(self.feature_weights_), self.gamma_)
+        return Kernel(points_of(X, self.kernel).weighted(self.feature_weights_), self.gamma_)
 
     def predict(self, X: Any) -> Array:
         """Predict the target of each row of X."""
@@ -145,7 +152,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 both = sparse.vstack([sparse.csr_array(known), sparse.csr_array(X[part])], "csr")
             else:
                 both = np.concatenate([known, X[part]], dtype=float) - known.mean(axis=0)
-            kernel = Kernel(Points(both, "rbf").weighted(self.feature_weights_), self.gamma_)
+            kernel = Kernel(Points(both, self.kernel).weighted(self.feature_weights_), self.gamma_)
             block = kernel.block(slice(known.shape[0], None), slice(known.shape[0]))
             parts.append(block @ self.dual_coef_)
         return np.concatenate(parts) + self.intercept_

@@ -1,14 +1,21 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.linalg import LinAlgWarning
+from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.model_selection import GroupKFold, ShuffleSplit, cross_val_score
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVR
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from bilevel_search import AnisotropicKernelRidge, BilevelSearchCV, Elementwise
@@ -22,7 +29,7 @@ def bumps(n_rows=200, seed=0):
     return X, np.sin(2 * X[:, 0]) + X[:, 1] ** 2 / 2 + 0.1 * rng.standard_normal(n_rows)
 
 
-@parametrize_with_checks([AnisotropicKernelRidge()])
+@parametrize_with_checks([AnisotropicKernelRidge(), AnisotropicKernelRidge(kernel="matern")])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -34,9 +41,35 @@ def test_it_is_kernel_ridge_on_scaled_columns():
     assert_allclose(ours.fit(X, y, rows).predict(X + 1), truth.predict((X + 1) * weights**0.5))
 
 
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_with_the_matern_kernel_it_is_a_gaussian_processes_mean(layout):
+    (X, y), weights = regression(), np.array([4, 0.3, 1, 2, 5, 0.1])
+    ours = AnisotropicKernelRidge(0.3, 0.2, feature_weights=weights, kernel="matern")
+    kernel = Matern((2 * 0.2 * weights) ** -0.5, nu=1.5)
+    truth = GaussianProcessRegressor(kernel, alpha=0.3, optimizer=None, normalize_y=True).fit(X, y)
+    new = np.r_[X, X + 1, 1e6 * X]
+    assert_allclose(ours.fit(layout(X), y).predict(layout(new)), truth.predict(new), atol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::bilevel_search.GridOnlyWarning")
+@pytest.mark.parametrize("kind", [KernelRidge, SVR])
+def test_scikit_learns_models_still_refuse_the_matern_kernel(kind):
+    with pytest.raises(ValueError, match="'kernel' parameter"):
+        BilevelSearchCV(kind(kernel="matern"), {"gamma": [0.1, 1]}).fit(*regression())
+
+
+def test_a_model_that_was_stored_without_a_kernel_has_the_rbf():
+    X, y = bumps(40)
+    expected = (model := AnisotropicKernelRidge().fit(X, y)).predict(X)
+    del model.kernel
+    opened = pickle.loads(pickle.dumps(model))
+    assert_allclose([opened.predict(X), clone(opened).fit(X, y).predict(X)], [expected] * 2)
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "matern"])
 @pytest.mark.parametrize("n_components", [None, 60])
-def test_one_line_finds_the_features_and_its_row_is_real(n_components):
-    (X, y), model = bumps(), AnisotropicKernelRidge(n_components=n_components)
+def test_one_line_finds_the_features_and_its_row_is_real(n_components, kernel):
+    (X, y), model = bumps(), AnisotropicKernelRidge(n_components=n_components, kernel=kernel)
     search = BilevelSearchCV(model).fit(X, y)
     weights = search.best_params_["feature_weights"]
     assert weights[:2].min() > 2 * weights[2:].max()

@@ -110,6 +110,9 @@ def test_linear_classifiers(estimator, vectors, n_classes, is_sparse):
         *((KernelRidge(kernel=k, gamma=0.1), ()) for k in ("rbf", "laplacian", "poly", "linear")),
         (AnisotropicKernelRidge(gamma=0.1), ("feature_weights",)),
         (AnisotropicKernelRidge(gamma=0.1, n_components=20), ("feature_weights",)),
+        (AnisotropicKernelRidge(gamma=0.1, kernel="matern"), ()),
+        (AnisotropicKernelRidge(gamma=0.1, kernel="matern"), ("feature_weights",)),
+        (AnisotropicKernelRidge(gamma=0.1, kernel="matern", n_components=20), ("feature_weights",)),
     ],
 )
 def test_kernel_regression(estimator, vectors, is_sparse):

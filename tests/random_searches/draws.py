@@ -115,7 +115,7 @@ def _svm(dice, kind, n_features):
 
 
 def _kernel_ridge(dice, kind, n_features):
-    options = dice.options(fit_intercept=[False], n_components=[20])
+    options = dice.options(fit_intercept=[False], n_components=[20], kernel=["matern"])
     if kind is KernelRidge:
         options = {"kernel": dice.pick("rbf", "rbf", "laplacian", "poly", "linear")}
     return kind(**options), {"alpha": dice.some(ALPHAS), "gamma": dice.some(GAMMAS[:-1])}

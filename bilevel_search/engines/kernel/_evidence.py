@@ -29,7 +29,7 @@ class HeldOut(NamedTuple):
 
 
 class WholeRidge:
-    """The rbf kernel's fit at one alpha, to rows of positive weight.
+    """A radial kernel's fit at one alpha, to rows of positive weight.
 
     `surprise` is −2 / n times the log evidence of the Gaussian process whose mean this fit is, at
     the process's likeliest amplitude, less a constant.
@@ -57,7 +57,7 @@ class WholeRidge:
         X, total = self._kernel.points.X, np.zeros(self._kernel.points.X.shape[1])
         for dual in self._dual:
             for part in chunks(X.shape[0], max(X.shape)):
-                pulls = self._matrix[part] * dual
+                pulls = self._kernel.decline(part, ALL, self._matrix[part]) * dual
                 own = X[part].toarray() if sparse.issparse(X) else X[part]
                 total += ((pulls @ X - pulls.sum(axis=1)[:, None] * own) ** 2).sum(axis=0)
         return total

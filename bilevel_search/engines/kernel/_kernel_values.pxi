@@ -7,6 +7,8 @@ cdef enum:
     POLY = 2
     SIGMOID = 3
     LAPLACIAN = 4  # of distances, in the place of inner products
+    MATERN = 5  # (1 + r) exp(−r), where r² is 6 gamma times the squared distance
+    MATERN_DECLINE = 6  # how fast that falls in gamma times the squared distance
 
 
 cdef struct Formula:
@@ -65,6 +67,14 @@ cdef void kernel_row(
         for j in range(size):
             out[j] = -formula.gamma * products[j]
         exponentiate(out, size, least)
+    elif formula.kind in (MATERN, MATERN_DECLINE):
+        for j in range(size):
+            out[j] = -sqrt(max(6 * formula.gamma * (own_norm + norms[j] - 2 * products[j]), 0.0))
+        for j in range(size):
+            spare[j] = 1 - max(out[j], least) if formula.kind == MATERN else 3
+        exponentiate(out, size, least)
+        for j in range(size):
+            out[j] *= spare[j]
     else:
         for j in range(size):
             out[j] = formula.gamma * products[j] + formula.coef0

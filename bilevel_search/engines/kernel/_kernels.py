@@ -16,7 +16,9 @@ from .._compiled import kernel_loops
 
 Selection: TypeAlias = slice | Array
 ALL = slice(None)
+RADIAL = ("rbf", "matern")  # functions of the Euclidean distance
 _FORMULAS = {"linear": 0, "precomputed": 0, "rbf": 1, "poly": 2, "sigmoid": 3, "laplacian": 4}
+_FORMULAS |= {"matern": 5, "matern decline": 6}
 _CHUNK_ENTRIES = 2**17
 # Products of still smaller values would turn denormal, and slow.
 _LEAST_EXPONENTS = {4: -60.0, 8: -150.0}
@@ -58,7 +60,7 @@ class Points:
     def are_costly(self) -> bool:
         """Whether the products take longer to compute than to read."""
         is_long = sparse.issparse(self.X) or self.X.shape[1] > 20
-        return self.kind == "laplacian" or (is_long and self.kind in ("rbf", "poly", "sigmoid"))
+        return self.kind == "laplacian" or (is_long and self.kind in (*RADIAL, "poly", "sigmoid"))
 
     def weighted(self, weights: Array | None) -> "Points":
         """The same rows, with each feature scaled by the root of its weight."""
@@ -115,7 +117,7 @@ def points_of(X: Matrix, kind: str) -> Points:
     if sparse.issparse(X):
         X = sparse.csr_array(X, dtype=np.float64, copy=True)
         X.sum_duplicates()
-    elif kind == "rbf":
+    elif kind in RADIAL:
         X = np.subtract(X, X.mean(axis=0, dtype=np.float64), order="C")
     else:
         X = np.ascontiguousarray(X, np.float64)
@@ -132,9 +134,10 @@ class Kernel:
     coef0: float = 0.0
 
     def _evaluate(
-        self, products: Array, own: Array, others: Array, out: Array, places: Array, lower: bool
-    ) -> None:
-        formula = _FORMULAS[self.points.kind], self.gamma, self.coef0, self.degree
+        self, products: Array, own: Array, others: Array, out: Array, places: Array, lower: bool,
+        kind: str | None = None,
+    ) -> None:  # fmt: skip
+        formula = _FORMULAS[kind or self.points.kind], self.gamma, self.coef0, self.degree
         least = _LEAST_EXPONENTS[out.itemsize]
         kernel_loops.kernel_values(formula, products, own, others, out, places, lower, least)
 
@@ -142,16 +145,24 @@ class Kernel:
         """out[places] = K[rows]."""
         norms = self.points.norms
         self._evaluate(self.points.products(rows), norms[rows], norms, out, places, False)
-        if self.points.kind == "rbf":
+        if self.points.kind in RADIAL:
             out[places, rows] = 1.0
 
     def block(self, rows: Selection, columns: Selection = ALL) -> Array:
         """Float64 values."""
+        return self._block(rows, columns, self.points.kind)
+
+    def decline(self, rows: Selection, columns: Selection, values: Array) -> Array:
+        """How fast a block with these `values` falls in gamma times its (squared) distances."""
+        is_matern = self.points.kind == "matern"
+        return self._block(rows, columns, "matern decline") if is_matern else values
+
+    def _block(self, rows: Selection, columns: Selection, kind: str) -> Array:
         own, others = self.points.norms[rows], self.points.norms[columns]
         products = self.points.products(rows, columns)
         out = np.empty(products.shape)
         if out.size:
-            self._evaluate(products, own, others, out, np.arange(len(out)), False)
+            self._evaluate(products, own, others, out, np.arange(len(out)), False, kind)
         return out
 
     def matrix(self, dtype: type, n_threads: int = 1) -> Array:
@@ -165,13 +176,13 @@ class Kernel:
 
         thread_map(fill, chunks(n_rows, n_rows), n_threads)
         kernel_loops.mirror(out)
-        if self.points.kind == "rbf":
+        if self.points.kind in RADIAL:
             out.flat[:: n_rows + 1] = 1.0
         return out
 
     def diagonal(self) -> Array:
         norms = self.points.norms
-        if self.points.kind in ("rbf", "laplacian"):
+        if self.points.kind in (*RADIAL, "laplacian"):
             return np.ones_like(norms)
         out = np.empty((1, len(norms)))
         self._evaluate(norms[None], norms[:1], norms, out, np.zeros(1, np.int64), False)
@@ -182,7 +193,7 @@ class Kernel:
     ) -> Array:
         """Σ weights ∘ ∂K/∂log θ over a block with these `values`. `weights` is overwritten.
 
-        θ is gamma, or for the rbf kernel each feature's weight.
+        θ is gamma, or for a radial kernel each feature's weight.
         """
         points = self.points
         if points.kind == "poly":
@@ -190,10 +201,10 @@ class Kernel:
             weights *= lower.block(rows, columns)
             total: Any = np.vdot(weights, points.products(rows, columns))
             return np.array([self.degree * self.gamma * total])
-        mass = np.multiply(weights, values, out=weights)
+        mass = np.multiply(weights, self.decline(rows, columns, values), out=weights)
         if not per_feature and (points.keep_whole or points.kind == "laplacian"):
             total = np.vdot(mass, points.products(rows, columns))
-            if points.kind == "rbf":
+            if points.kind in RADIAL:
                 total = mass.sum(axis=1) @ points.norms[rows] - 2 * total
                 total += mass.sum(axis=0) @ points.norms[columns]
             return np.array([-self.gamma * total])

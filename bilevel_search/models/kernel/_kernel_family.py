@@ -8,7 +8,7 @@ import numpy as np
 from ..._exceptions import NotModelled
 from ..._memory import MIB
 from ..._typing import Array, Estimator, Params
-from ...engines.kernel._kernels import Kernel, Points, gamma_for
+from ...engines.kernel._kernels import RADIAL, Kernel, Points, gamma_for
 from ...estimators._weights import checked_weights
 from .._coordinates import Domain
 from .._family import Options, Relaxable, WithVectors
@@ -19,6 +19,7 @@ _USES = {
     "linear": (),
     "precomputed": (),
     "rbf": ("gamma",),
+    "matern": ("gamma",),
     "laplacian": ("gamma",),
     "sigmoid": ("gamma", "coef0"),
     "poly": ("gamma", "coef0", "degree"),
@@ -105,7 +106,7 @@ class KernelFamily(Relaxable):
         size = float(np.abs(points.norms).mean())
         if self.kernel_name == "laplacian":
             size = 0.5 * float(points.products(np.arange(min(points.n_rows, 50))).mean())
-        elif self.kernel_name == "rbf":
+        elif self.kernel_name in RADIAL:
             mean = np.asarray(points.X.mean(axis=0)).ravel()
             size = max(size - float(mean @ mean), 0.0)
         return size or 1.0
@@ -125,7 +126,7 @@ def column_variances(points: Points) -> Array:
 
 
 class BandwidthFamily(KernelFamily, WithVectors):
-    """An rbf kernel with a weight for each feature."""
+    """A radial kernel with a weight for each feature."""
 
     vectors = ("feature_weights",)
     shrinkages: ClassVar[tuple[float, ...]] = (1e-2, 2e-3)

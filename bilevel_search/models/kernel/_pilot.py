@@ -36,6 +36,7 @@ class Recipe(NamedTuple):
     validation_share: float  # of the criterion; the rest is the evidence
     prior: float  # the pull, times the number of rows
     most_rows: int = 3000  # time is cubic in them
+    kernel: str = "rbf"
 
 
 def _held_out(fold: Fold, ids: Array) -> HeldOut:
@@ -91,7 +92,7 @@ class Pilot:
         y = fold.y[positions].reshape(len(ids), -1)
         y = y - weighted_mean(y, self.weights) * centred
         self._targets = np.ascontiguousarray(y.T) / (np.abs(y).max() or 1.0)
-        self._points, self._recipe = points_of(fold.X[positions], "rbf"), recipe
+        self._points, self._recipe = points_of(fold.X[positions], recipe.kernel), recipe
         self.pull, self._n_threads = recipe.prior / len(ids), n_threads
         held = [each for each in (_held_out(fold, ids) for fold in folds) if each.shares.any()]
         # Each costs the cube of its rows, so take only some of many small training sets.

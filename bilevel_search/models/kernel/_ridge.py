@@ -205,7 +205,7 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
         self, members: Sequence[Family], box: Box, values: Params, report: Callable[[], None]
     ) -> Learnt:
         """The pilot is exact, so for a model on landmarks it is only a start, from fewer rows."""
-        recipe, landmarks = self.recipe, self.data[0].landmarks
+        recipe, landmarks = self.recipe._replace(kernel=self.kernel_name), self.data[0].landmarks
         if landmarks is not None:
             recipe = recipe._replace(most_rows=min(max(2 * len(landmarks), 500), recipe.most_rows))
         folds = with_all_targets([member.folds for member in members])
