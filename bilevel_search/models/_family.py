@@ -200,6 +200,7 @@ class Learnt(NamedTuple):
 
     points: list[Params]
     pull: float | None  # that the vectors were learnt with; None if they should move on too
+    margin: float = 0.0  # a lead in the score of no more than this is put down to luck
 
 
 class WithVectors(Relaxable):
@@ -213,6 +214,10 @@ class WithVectors(Relaxable):
     @abstractmethod
     def own_vectors(self, name: str) -> list[Array]:
         """The estimator's value of a vector parameter, with defaults filled in, on each fold."""
+
+    def n_validated(self) -> int:
+        """How many of the user's rows some fold validates on."""
+        return len(np.unique(np.concatenate([fold.test.ids for fold in self.folds])))
 
     def restarts(self, box: Box, values: Params) -> list[Params]:
         """Further points from which to tune the vectors, besides `values`."""

@@ -59,7 +59,7 @@ def _factors(name: str, spec: Elementwise, family: Any, prefix: str) -> Factors:
 
 def _prior_pull(family: WithVectors) -> float:
     """The more rows validate, the less a prior counts."""
-    return family.prior / len(np.unique(np.concatenate([fold.test.ids for fold in family.folds])))
+    return family.prior / family.n_validated()
 
 
 def box_of(evaluator: Evaluator) -> Box:

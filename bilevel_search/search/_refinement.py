@@ -90,11 +90,11 @@ class Refinement:
         strengths, family = [self.shrinkage], members_of(evaluator.family)[0]
         if all(spec.shrinkage == "prior" for spec in specs.values()):
             self.complaint = family.complaint()
-            (learnt,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
-            start, pull = learnt or (start, None)
-            if pull is not None:
-                self.shrinkage = pull
-                self._run(leader, Job(Box(box.axes, {}), [start], budget - len(self.history)))
+            (found,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
+            start, learnt = found or (start, None)
+            if learnt is not None and learnt.pull is not None:
+                self.shrinkage, remaining = learnt.pull, budget - len(self.history)
+                self._run(leader, Job(Box(box.axes, {}), [start], remaining), learnt.margin)
                 return
         if automatic:
             try:
@@ -111,16 +111,20 @@ class Refinement:
                 starts = with_restarts(evaluator.family, step, start)
                 start = self._run(leader, Job(step, starts, remaining)).end or start
 
-    def _run(self, leader: Leader, job: Job) -> Record:
+    def _run(self, leader: Leader, job: Job, margin: float = 0.0) -> Record:
+        """Nothing is kept of a job that takes the lead by no more than `margin`."""
         evaluator, job = leader.evaluator, job._replace(first_number=len(self.history) + 1)
         (record,) = self.workers.map(run_job, evaluator, [job])
+        score = max((entry["score"] for entry in record.history), default=-math.inf)
+        lead = score - max([leader.score, *(entry["score"] for entry in self.history)])
+        if margin and 0 <= round(lead, 12) <= margin:
+            return Record()
         first_run = self.history[-1]["run"] + 1 if self.history else 0
         for entry in record.history:
             self.history.append(entry | {"run": first_run + entry["run"]})
             if self.workers.are_remote:
                 self.progress.iteration(len(self.history), entry)
         self._add_rows(leader, record)
-        score = max((entry["score"] for entry in record.history), default=-math.inf)
         if record.relaxed is not None and (self.relaxed is None or score >= self._best_score):
             self.relaxed, self._best_score = record.relaxed, score
         self.cut_short |= record.cut_short

@@ -11,7 +11,7 @@ import numpy as np
 from .._exceptions import OutOfReach
 from .._typing import Array, Params
 from ..models._coordinates import Axis, Box
-from ..models._family import Relaxable, WithVectors
+from ..models._family import Learnt, Relaxable, WithVectors
 from ._evaluator import Evaluator
 from ._grid import Leader
 from ._progress import Progress
@@ -82,8 +82,8 @@ def losses_at(family: Relaxable, points: Sequence[Params]) -> Array:
 
 def learnt_start(
     evaluator: Evaluator, job: tuple[Box, Params], progress: Progress
-) -> tuple[Start, float | None] | None:
-    """A start with vectors that the family has learnt by itself, and the pull that it used."""
+) -> tuple[Start, Learnt] | None:
+    """A start with vectors that the family has learnt by itself, and how it learnt them."""
     family, (box, values) = evaluator.family, job
     if not box.axes:
         return None
@@ -96,7 +96,7 @@ def learnt_start(
         return None
     losses = losses_at(family, learnt.points) if len(learnt.points) > 1 else np.zeros(1)
     best = learnt.points[int(np.nan_to_num(losses, nan=np.inf).argmin())]
-    return Start(best, [None] * len(family.folds)), learnt.pull
+    return Start(best, [None] * len(family.folds)), learnt
 
 
 def dips(family: Relaxable, box: Box, seeds: Sequence[Params]) -> list[tuple[float, Start]]:

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import loguniform
 from sklearn.base import clone
-from sklearn.datasets import make_circles
+from sklearn.datasets import load_iris, make_circles
 from sklearn.linear_model import ElasticNet
 from sklearn.model_selection import GroupKFold, ShuffleSplit, cross_val_score
 from sklearn.multiclass import OneVsRestClassifier
@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler, scale
 
 from bilevel_search import AnisotropicSVC, BilevelSearchCV, Elementwise, SparseGroupLasso
+from bilevel_search.models.kernel import _svc
 from bilevel_search.search import _shrinkage
 from tests.support import EXACT, classification, in_pairs, regression
 
@@ -134,6 +135,23 @@ def test_an_svms_prior_finds_the_rings_and_its_row_is_real(wrap, prefix):
     assert search.score(X[200:], y[200:]) > 0.88
     real = cross_val_score(search.best_estimator_, X[:200], y[:200]).mean()
     assert search.best_score_ == pytest.approx(real)
+
+
+def test_an_svms_learnt_bandwidths_do_not_win_by_a_few_lucky_rows(monkeypatch):
+    (X, y), tied = load_iris(return_X_y=True), {"C": [0.1, 100], "gamma": [1e-3, 1]}
+    grid = tied | {"feature_weights": Elementwise(shrinkage="prior")}
+
+    def rows_gained(seed):
+        rows = np.random.default_rng(seed).permutation(150)[:100]
+        free, held = (
+            BilevelSearchCV(AnisotropicSVC(), g).fit(scale(X[rows]), y[rows]) for g in (grid, tied)
+        )
+        assert max(entry["score"] for entry in free.history_) <= free.best_score_ + 1e-12
+        return round(100 * (free.best_score_ - held.best_score_))
+
+    assert {rows_gained(seed) for seed in range(6)}.isdisjoint({1, 2, 3})
+    monkeypatch.setattr(_svc, "_LUCKY_ROWS", 0)
+    assert {rows_gained(seed) for seed in range(6)} & {1, 2, 3}
 
 
 @pytest.mark.parametrize(

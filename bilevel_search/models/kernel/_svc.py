@@ -22,6 +22,8 @@ from ._svm_family import SvmFamily
 from ._svm_fits import SvcFits
 from ._svm_folds import SvmFold
 
+_LUCKY_ROWS = 3  # bandwidths that saw every label can put this many rows right by luck
+
 
 class SvcFamily(SvmFamily):
     estimator_type: ClassVar[type] = SVC
@@ -120,4 +122,4 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
             ends = box.axes.get("C")
             costs = np.geomspace(ends.low, ends.high, 5) if ends else [values["C"]]
             points += [points[0] | gamma | {"C": float(cost)} for cost in costs]
-        return Learnt(points, pilot.pull)
+        return Learnt(points, pilot.pull, _LUCKY_ROWS / self.n_validated())
