@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -89,8 +90,9 @@ TASKS = {
 SLOW = ("Gaussian process", "TPE, 50 trials", 'ours, "auto"', "GridSearchCV, 6 × 6")
 
 
-def held_out(task: str, name: str, split: int, method: str) -> dict[str, float]:
+def held_out(task: str, name: str, split: int, method: str, noise: int = 0) -> dict[str, float]:
     X, y = tables.load(name)
+    X = np.c_[X, np.random.default_rng(0).standard_normal((len(y), noise))]
     regresses = task == "regression"
     y = scale(y.astype(float)) if regresses else np.unique(y, return_inverse=True)[1]
     X, X_test, y, y_test = train_test_split(
@@ -135,6 +137,17 @@ def summarise(task: str, results: pd.DataFrame) -> None:
     print_table(f"{task}: summary", pd.DataFrame(summary).round(3).reset_index())
 
 
+def with_noise(arguments: Any) -> None:
+    journal, names = Journal(arguments, "bandwidths-noise"), ("diabetes", "concrete", "CPS1985")
+    cases = list(product(names, (20, 300), range(10), (SINGLE, OURS)))
+    for name, noise, split, method in cases[: 2 if arguments.quick else None]:
+        key = {"table": name, "noise": noise, "split": split, "method": method}
+        journal.run(key, held_out, "regression", name, split, method, noise)
+    means = journal.frame().groupby(["method", "table", "noise"])[["error", "optimism"]].mean()
+    ours = means.loc[OURS].assign(error=means["error"][OURS] / means["error"][SINGLE])
+    print_table("With columns of noise added", ours.round(3).reset_index())
+
+
 def main() -> None:
     command = parser(__doc__)
     command.add_argument("--splits", type=int, default=30)
@@ -151,6 +164,8 @@ def main() -> None:
                         key = {"table": name, "split": split, "method": method}
                         journal.run(key, held_out, task, name, split, method)
             summarise(task, journal.frame())
+        if "regression" in arguments.tasks:
+            with_noise(arguments)
 
 
 if __name__ == "__main__":

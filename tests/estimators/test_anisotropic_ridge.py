@@ -148,3 +148,14 @@ def test_repeated_rows_are_not_taken_for_an_absence_of_noise():
     search = BilevelSearchCV(AnisotropicKernelRidge(), cv=GroupKFold())
     search.fit(X[twice], y[twice], groups=twice)
     assert search.score(*noisy(1)) > once.score(*noisy(1)) - 0.03
+
+
+def test_many_columns_of_noise_are_not_taken_for_signal():
+    def weak(n_rows, seed):
+        X = np.random.default_rng(seed).standard_normal((n_rows, 301))
+        return X[:, 1:], X[:, 1] + X[:, 2] + 1.5 * X[:, 0]
+
+    searches = [BilevelSearchCV(AnisotropicKernelRidge()).fit(*weak(200, s)) for s in range(3)]
+    held_out = np.mean([search.score(*weak(2000, 9)) for search in searches])
+    assert held_out > 0.28  # the true function has 0.47
+    assert np.mean([search.best_score_ for search in searches]) < held_out + 0.25

@@ -120,8 +120,10 @@ class Pilot:
         own, relevance = values[_VECTOR], self._ridge(values).relevance()
         if not 0 < relevance.sum() < math.inf:
             raise OutOfReach
-        factors = (relevance / relevance.mean() + _FLOOR) ** _POWER
         spreads = np.nan_to_num(column_variances(self._points)) * own
+        # With many columns for its rows, most of a fit's slopes are chance.
+        chance = 3.0 * (np.count_nonzero(spreads) / len(self.weights)) ** 2
+        factors = (relevance / relevance.mean() + max(_FLOOR, chance)) ** _POWER
         return own * factors / (np.average(factors, weights=spreads) if spreads.any() else 1.0)
 
     def descend(self, box: Box, values: Params, report: Callable[[], None]) -> Params:
