@@ -177,11 +177,12 @@ class GridStage:
                 return None
             family = found
         ranges = family.usual_ranges()
-        lines = {name: seeds(name, *ends, False) for name, ends in ranges.items()}
         if usual := getattr(branch.family, "usual_vectors", ()):
             # The tied optimum is then only a place to start from, so less is spent on it.
             lines = {name: np.geomspace(*ends, 4).tolist() for name, ends in ranges.items()}
             family.n_starts = 1
+        else:
+            lines = {name: seeds(name, *ends, False) for name, ends in ranges.items()}
         (grid,) = expand(lines)
         variant.points, variant.rows = grid.candidates, list(range(len(grid.candidates)))
         branch.vectors = {name: Elementwise(shrinkage="prior") for name in usual}

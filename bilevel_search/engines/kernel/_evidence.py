@@ -43,6 +43,7 @@ class WholeRidge:
         system, size = self._matrix.copy(), len(weights)
         system.flat[:: size + 1] += self._noise
         checkpoint()
+        # Not `Cholesky`: it keeps the other triangle, whose inverse `mirror` cannot complete.
         self._factor, failed = lapack.dpotrf(system.T, clean=False, overwrite_a=True)
         if failed:
             raise OutOfReach

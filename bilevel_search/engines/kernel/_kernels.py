@@ -148,22 +148,19 @@ class Kernel:
         if self.points.kind in RADIAL:
             out[places, rows] = 1.0
 
-    def block(self, rows: Selection, columns: Selection = ALL) -> Array:
-        """Float64 values."""
-        return self._block(rows, columns, self.points.kind)
-
-    def decline(self, rows: Selection, columns: Selection, values: Array) -> Array:
-        """How fast a block with these `values` falls in gamma times its (squared) distances."""
-        is_matern = self.points.kind == "matern"
-        return self._block(rows, columns, "matern decline") if is_matern else values
-
-    def _block(self, rows: Selection, columns: Selection, kind: str) -> Array:
+    def block(self, rows: Selection, columns: Selection = ALL, kind: str | None = None) -> Array:
+        """Float64 values, by the formula `kind` if it is not the points' own."""
         own, others = self.points.norms[rows], self.points.norms[columns]
         products = self.points.products(rows, columns)
         out = np.empty(products.shape)
         if out.size:
             self._evaluate(products, own, others, out, np.arange(len(out)), False, kind)
         return out
+
+    def decline(self, rows: Selection, columns: Selection, values: Array) -> Array:
+        """How fast a block with these `values` falls in gamma times its (squared) distances."""
+        is_matern = self.points.kind == "matern"
+        return self.block(rows, columns, "matern decline") if is_matern else values
 
     def matrix(self, dtype: type, n_threads: int = 1) -> Array:
         """All the values."""
