@@ -4,6 +4,7 @@ The paper's sparse group lasso problem is in `benchmarks.paper`, and bandwidths 
 in `benchmarks.bandwidths`.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy.stats import loguniform, uniform
 from sklearn import datasets
 from sklearn.compose import make_column_transformer
-from sklearn.metrics import mean_squared_error
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import train_test_split
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler, scale
@@ -24,6 +25,7 @@ from bilevel_search import (
     GroupByColumn,
     IPDwCA,
     SparseGroupLasso,
+    SparseGroupLogisticRegression,
 )
 
 from .common import Journal, conditions, measure, parser, print_table
@@ -44,28 +46,32 @@ NONLINEAR = {
     "rings": lambda seed: datasets.make_circles(1200, noise=0.15, factor=0.5, random_state=seed),
     "moons": lambda seed: datasets.make_moons(1200, noise=0.15, random_state=seed),
 }
+GROUPED = {"squared error": SparseGroupLasso, "log loss": SparseGroupLogisticRegression}
 
 
-def grouped_pipeline(X: pd.DataFrame) -> Pipeline:
+def grouped_pipeline(X: pd.DataFrame, kind: type) -> Pipeline:
     """Splines for numbers with many values, and one-hot columns for the rest."""
     smooth = [name for name in X.select_dtypes("number") if X[name].nunique() > 8]
     encode = make_column_transformer(
         (SplineTransformer(n_knots=4, include_bias=False), smooth),
         remainder=OneHotEncoder(handle_unknown="ignore", sparse_output=False),
     )
-    model = SparseGroupLasso(GroupByColumn(X.columns))
+    model = kind(GroupByColumn(X.columns))
     steps = [("encode", encode), ("scale", StandardScaler()), ("model", model)]
     return Pipeline(steps).set_output(transform="pandas")
 
 
-def on_a_table(name: str, split: int) -> dict[str, Any]:
-    X, y = table(*REGRESSIONS[name])
-    X_train, X_test, y_train, y_test = train_test_split(X, scale(y), random_state=split)
+def on_a_table(loss: str, name: str, split: int) -> dict[str, Any]:
+    """The classifier learns whether the target is above its median."""
+    (X, y), classifies = table(*REGRESSIONS[name]), loss == "log loss"
+    y, scoring = (y > np.median(y), "neg_log_loss") if classifies else (scale(y), None)
+    X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=split)
+    scorer = get_scorer(scoring or "neg_mean_squared_error")
     tied = {"model__alpha": loguniform(1e-3, 1), "model__l1_ratio": uniform(0, 1)}
 
     def held_out(**vector: Elementwise) -> tuple[float, float | None]:
-        search = BilevelSearchCV(grouped_pipeline(X), tied | vector).fit(X_train, y_train)
-        return mean_squared_error(y_test, search.predict(X_test)), search.shrinkage_
+        search = BilevelSearchCV(grouped_pipeline(X, GROUPED[loss]), tied | vector, scoring=scoring)
+        return -scorer(search.fit(X_train, y_train), X_test, y_test), search.shrinkage_
 
     default, shrinkage = held_out(model__group_weights=Elementwise())
     return {
@@ -116,6 +122,17 @@ def iteration_time(n_rows: int) -> dict[str, Any]:
     }
 
 
+def summarise(loss: str, errors: pd.DataFrame) -> None:
+    means = errors.groupby("table", sort=False).mean().drop(columns="split")
+    ratios = means[["default", "prior", "no shrinkage"]].div(means["tied"], axis=0)
+    ratios["default, worst split"] = (
+        (errors["default"] / errors["tied"]).groupby(errors["table"]).max()
+    )
+    ratios["share of splits that moved"] = means["moved"]
+    ratios.loc["mean"] = ratios.mean()
+    print_table(f"Held-out {loss}, over the tied search's", ratios.reset_index())
+
+
 def main() -> None:
     command = parser(__doc__)
     command.add_argument("--splits", type=int, default=10, help="held-out splits of each table")
@@ -124,22 +141,16 @@ def main() -> None:
     journals = [Journal(arguments, f"many-{part}") for part in ("groups", "bandwidths", "time")]
     with conditions():
         for split in splits:
-            for name in list(REGRESSIONS)[:most]:
-                journals[0].run({"table": name, "split": split}, on_a_table, name, split)
+            for loss, name in product(GROUPED, list(REGRESSIONS)[:most]):
+                key = {"loss": loss, "table": name, "split": split}
+                journals[0].run(key, on_a_table, loss, name, split)
             for name in list(NONLINEAR)[:most]:
                 journals[1].run({"data": name, "split": split}, with_bandwidths, name, split)
         for n_rows in (100,) if arguments.quick else (500, 3000):
             journals[2].run({"rows": n_rows}, iteration_time, n_rows)
 
-    errors = journals[0].frame()
-    means = errors.groupby("table", sort=False).mean().drop(columns="split")
-    ratios = means[["default", "prior", "no shrinkage"]].div(means["tied"], axis=0)
-    ratios["default, worst split"] = (
-        (errors["default"] / errors["tied"]).groupby(errors["table"]).max()
-    )
-    ratios["share of splits that moved"] = means["moved"]
-    ratios.loc["mean"] = ratios.mean()
-    print_table("Held-out squared error, over the tied search's", ratios.reset_index())
+    for loss, errors in journals[0].frame().groupby("loss", sort=False):
+        summarise(loss, errors.drop(columns="loss"))
     accuracy = journals[1].frame().groupby("data", sort=False).mean().drop(columns="split")
     print_table("Held-out accuracy", accuracy.reset_index())
     print_table("The time of an iteration", journals[2].frame())
