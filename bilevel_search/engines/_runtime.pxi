@@ -8,7 +8,7 @@ from cpython.buffer cimport (
 )
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
@@ -23,6 +23,7 @@ cdef bytes NATIVE_ORDERS = b"@=<" if sys.byteorder == "little" else b"@=>"
 
 cdef extern from "_vector_math.h" nogil:
     double dot(const double* a, const double* b, Index size)
+    double sum_of(const double* a, Index size)
     double centred_dot(const double* a, double mean, const double* b, Index size)
     double weighted_dot(const double* weights, const double* a, const double* b, Index size)
     void add_scaled(double* target, double factor, const double* source, Index size)
@@ -112,6 +113,11 @@ cdef void* take(Call* call, Index size, Index width) except NULL nogil:
 
 cdef inline double* take_doubles(Call* call, Index size) except NULL nogil:
     return <double*> take(call, size, 8)
+
+
+cdef inline double* take_aligned(Call* call, Index size) except NULL nogil:
+    """For a vector that is written over and over: no store then straddles two cache lines."""
+    return <double*> ((<size_t> take(call, size + 8, 8) + 63) & ~(<size_t> 63))
 
 
 cdef inline double* take_zeros(Call* call, Index size) except NULL nogil:

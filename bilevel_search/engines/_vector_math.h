@@ -13,8 +13,10 @@
 #define ONLY __restrict
 #if defined(__FMA__) || defined(__aarch64__)
 #define MULTIPLY_ADD(a, b, c) fma(a, b, c)
+#define MULTIPLY_ADDF(a, b, c) fmaf(a, b, c)
 #else
 #define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
+#define MULTIPLY_ADDF MULTIPLY_ADD
 #endif
 
 #if defined(__GNUC__)
@@ -53,6 +55,18 @@ typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 static inline double dot(const double *a, const double *b, Py_ssize_t size) {
 #define PRODUCT(i) AT(a, i) * AT(b, i)
     SUM_OF(PRODUCT, a[i] * b[i])
+}
+
+static inline double sum_of(const double *a, Py_ssize_t size) {
+#define ENTRY(i) AT(a, i)
+    SUM_OF(ENTRY, a[i])
+}
+
+/* The size is a multiple of 16. The sum is unsigned, so that an overflow is no undefined act. */
+static inline int32_t short_dot(const int16_t *a, const int16_t *b, Py_ssize_t size) {
+    uint32_t total = 0;
+    for (Py_ssize_t i = 0; i < (size & ~15); i++) total += (uint32_t) (a[i] * b[i]);
+    return (int32_t) total;
 }
 
 static inline double centred_dot(const double *a, double mean, const double *b, Py_ssize_t size) {
@@ -140,11 +154,12 @@ static inline double inline_exp(double x) {
 /* exp(x) in single precision, for -80 <= x <= 0. */
 static inline float inline_expf(float x) {
     const float rounder = 12582912.0f; /* adding it leaves an integer in the low bits */
-    float shifted = x * 1.44269504f + rounder, whole = shifted - rounder, scale;
-    float r = x - whole * 0.693359375f + whole * 2.12194440e-4f;
-    float sum = 1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720));
+    float shifted = MULTIPLY_ADDF(x, 1.44269504f, rounder), whole = shifted - rounder, scale;
+    float r = MULTIPLY_ADDF(whole, 2.12194440e-4f, MULTIPLY_ADDF(whole, -0.693359375f, x));
+    float sum = MULTIPLY_ADDF(r, MULTIPLY_ADDF(r, 1.0f / 720, 1.0f / 120), 1.0f / 24);
     uint32_t bits;
-    sum = 1.0f + r * (1.0f + r * (0.5f + r * (1.0f / 6 + r * sum)));
+    sum = MULTIPLY_ADDF(r, MULTIPLY_ADDF(r, sum, 1.0f / 6), 0.5f);
+    sum = MULTIPLY_ADDF(r, MULTIPLY_ADDF(r, sum, 1.0f), 1.0f);
     memcpy(&bits, &shifted, 4);
     bits = (bits + 127) << 23;
     memcpy(&scale, &bits, 4);

@@ -35,6 +35,7 @@ class KernelRows:
         n_rows = kernel.points.n_rows
         self.kernel, self.diagonal = kernel, kernel.diagonal()
         self.is_whole = fits_whole(n_rows, budget)
+        self.notes: dict[Hashable, Any] = {}  # what its users share, for as long as it lives
         self.capacity = int(min(budget / (4 * n_rows), n_rows))
         if self.capacity < min(_FEWEST_CACHED_ROWS, n_rows):
             raise MemoryError(

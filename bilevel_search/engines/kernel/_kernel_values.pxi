@@ -116,36 +116,20 @@ def kernel_values(formula, products, row_norms, norms, out, places, bint lower, 
         release(&call, NULL)
 
 
-cdef void quick_rbf_run(
-    const float* columns, Index width, Index size, Index row, Index start, Index count, float* out
-) noexcept nogil:
-    cdef float[512] squares
-    cdef float own, gap, most = 60
-    cdef const float* column
-    cdef Index j, k
-    memset(&squares[0], 0, 4 * count)
-    for k in range(width):
-        column, own = columns + k * size + start, columns[k * size + row]
-        for j in range(count):
-            gap = column[j] - own
-            squares[j] += gap * gap
-    for j in range(count):
-        gap = inline_expf(-(squares[j] if squares[j] < most else most))
-        out[j] = gap if squares[j] < most else 0
+cdef extern from "kernel/_quick_rbf.h" nogil:
+    void quick_rbf_row(const float* columns, Index width, Index size, Index row, float* out)
 
 
 def quick_rbf(columns, rows, out, places):
     cdef Call call = Call(NULL, 0)
-    cdef Index k, start, count = len(rows), width = len(columns), size = columns.shape[1]
+    cdef Index k, count = len(rows), width = len(columns), size = columns.shape[1]
     cdef const float* given = <float*> address(columns, b"f", 4, width * size, False)
     cdef const int64_t* chosen = indices(rows, count, 0, size)
     cdef const int64_t* into = indices(places, count, 0, len(out))
     cdef float* found = <float*> address(out, b"f", 4, len(out) * size, True)
     with nogil:
         for k in range(count):
-            for start in range(0, size, 512):
-                quick_rbf_run(given, width, size, chosen[k], start, min(size - start, 512),
-                              found + into[k] * size + start)
+            quick_rbf_row(given, width, size, chosen[k], found + into[k] * size)
             spend(&call, (4.0 + width) * size)
 
 

@@ -60,17 +60,26 @@ class Machines(NamedTuple):
         shape, pairs = (length, n_lines, len(variables.margins)), n_lines * (n_lines + 1) // 2
         return cls(*map(np.zeros, (shape, shape, (length, pairs), (length, pairs, 5))))
 
+    def at(self, index: int) -> "Machines":
+        """That solution alone."""
+        return Machines(*(part[index : index + 1] for part in self))
+
     @property
     def converged(self) -> Array:
         return np.all(self.reports[:, :, CONVERGED], axis=1)
 
 
-def transplant(dual: Array, variables: Variables, kernel: KernelRows) -> Machines:
-    """A warm start on `kernel`, from dual variables that were found on another."""
+def transplant(
+    dual: Array, variables: Variables, kernel: KernelRows, near: Machines | None = None
+) -> Machines:
+    """A warm start on `kernel`. It is cheaper with one machine on it whose duals are `near`."""
     machines = Machines.empty(variables)
     machines.duals[0], machines.reports[:, :, CONVERGED] = dual, 1
-    for wanted in kernel.batches(variables.support(dual, len(kernel.slots))):
-        kernel_loops.add_outputs(kernel, variables, machines.duals, wanted, machines.outputs)
+    change = machines.duals
+    if near is not None:
+        change, machines.outputs[:] = change - near.duals, near.outputs
+    for wanted in kernel.batches(variables.support(change, len(kernel.slots))):
+        kernel_loops.add_outputs(kernel, variables, change, wanted, machines.outputs)
     return machines
 
 

@@ -3,19 +3,23 @@
 #
 # Without one, a feature at zero is passed over until the fit has travelled far enough to wake it.
 
-# A column seldom points along the fit's travel, so its gradient moves by far less than it could.
+# The moves of a sweep seldom add up along one column, so its gradient changes by far less.
 cdef double REACH = 3.0
+
+cdef enum:
+    ROSTER_SWEEPS = 12  # for which one list of the features that may wake should last
 
 
 cdef struct Cycle:
     Index size
     Quadratic* loss
     double* state
-    double* linear
+    double* earlier  # the state a sweep ago
     double* coef
     double* force  # the negative gradient. With a Gram matrix it is the state.
     double* alarms  # the travel at which each feature must be looked at again
-    double energy
+    int64_t* roster  # the features whose alarms are near, in order. All others are zero.
+    Index n_listed
     double l1
     double ridge
     bint positive
@@ -23,45 +27,91 @@ cdef struct Cycle:
 
 cdef double cycle_gap(const Cycle* cycle) noexcept nogil:
     """The duality gap at the residual, scaled until it is feasible."""
-    cdef Index j, size = cycle.size
-    cdef double slope, largest = 0, length = 0, share = 1
-    cdef double aligned = cycle.energy - dot(cycle.linear, cycle.coef, size)
-    cdef double errors = aligned - dot(cycle.force, cycle.coef, size)
-    cdef double ridge_term = cycle.ridge * dot(cycle.coef, cycle.coef, size)
-    if cycle.l1 == 0:
-        slope = dot(cycle.force, cycle.force, size) / cycle.ridge
-        return errors + 0.5 * (ridge_term + slope) - aligned
-    for j in range(size):
+    cdef Index j, k
+    cdef double slope, largest = 0, length = 0, share = 1, aligned = cycle.loss.energy
+    cdef double explained = 0, ridge_term = 0, forces = 0
+    for k in range(cycle.n_listed):
+        j = cycle.roster[k]
+        aligned -= cycle.loss.linear[j] * cycle.coef[j]
+        explained += cycle.force[j] * cycle.coef[j]
+        ridge_term += cycle.ridge * cycle.coef[j] * cycle.coef[j]
+        forces += cycle.force[j] * cycle.force[j]
         slope = cycle.force[j] - cycle.ridge * cycle.coef[j]
         largest = max(largest, slope if cycle.positive else fabs(slope))
         length += fabs(cycle.coef[j])
+    if cycle.l1 == 0:
+        return 0.5 * (ridge_term + forces / cycle.ridge) - explained
     if largest > cycle.l1:
         share = cycle.l1 / largest
-    return 0.5 * (1 + share * share) * (errors + ridge_term) + cycle.l1 * length - share * aligned
+    ridge_term += aligned - explained
+    return 0.5 * (1 + share * share) * ridge_term + cycle.l1 * length - share * aligned
+
+
+cdef double distance_travelled(Cycle* cycle, double moved) noexcept nogil:
+    """By the fit in a sweep. Correlated columns make long moves that nearly cancel."""
+    cdef Quadratic* loss = cycle.loss
+    cdef Index i
+    cdef double change, squares = 0
+    if loss.layout != DENSE:
+        return sqrt(moved) / REACH
+    for i in range(loss.length):
+        change, cycle.earlier[i] = cycle.state[i] - cycle.earlier[i], cycle.state[i]
+        squares += change * change / loss.weights[i] if loss.weights[i] > 0 else 0.0
+    return min(sqrt(squares), sqrt(moved) / REACH)
+
+
+cdef inline void set_alarm(Cycle* cycle, Index j, double travel, double error) noexcept nogil:
+    cdef double room = cycle.l1 - fabs(cycle.force[j]) - error
+    cycle.alarms[j] = travel + room / sqrt(cycle.loss.diagonal[j] + 1e-300)
+
+
+cdef void list_due(Cycle* cycle, double horizon) noexcept nogil:
+    cdef Index j, count = 0
+    for j in range(cycle.size):
+        cycle.roster[count] = j
+        count += not cycle.alarms[j] > horizon
+    cycle.n_listed = count
 
 
 cdef int run_cycles(
     Call* call, Cycle* cycle, double* inverses, double tol, Index max_iter, Report* report
 ) except -1 nogil:
-    cdef Index j, n_changed, size = cycle.size
-    cdef double old, new, change, largest, square, moved, travel = 0
+    cdef Index j, k, n_read, size = cycle.size, age = ROSTER_SWEEPS
+    cdef double old, new, change, largest, square, moved, error
+    cdef double travel = 0, stride = 0, horizon = 0
     cdef Quadratic* loss = cycle.loss
-    cdef bint is_gram = loss.layout == GRAM
+    cdef bint is_gram = loss.layout == GRAM, has_moved = True, is_sketched = False
+    cdef Glance glance
+    cdef Block* mark = call.top
+    take_glance(call, loss, &glance)
     memset(cycle.coef, 0, 8 * size)
     memset(cycle.alarms, 0, 8 * size)
     memcpy(cycle.state, loss.origin, 8 * loss.length)
+    memcpy(cycle.earlier, loss.origin, 8 * loss.length)
     for j in range(size):
         square = loss.diagonal[j]
         inverses[j] = 1 / (square + cycle.ridge) if square > 0 else 0
     report.status = EXHAUSTED
     while report.rounds < max_iter:
-        change, largest, n_changed, moved = 0, 0, 0, 0
-        for j in range(size):
+        if travel > horizon or age == ROSTER_SWEEPS:
+            horizon, age = travel + ROSTER_SWEEPS * stride, 0
+            list_due(cycle, horizon)
+        change, largest, n_read, moved = 0, 0, 0, 0
+        for k in range(cycle.n_listed):
+            j = cycle.roster[k]
             if cycle.alarms[j] > travel:
                 continue
             old = cycle.coef[j]
+            if old == 0 and has_moved:
+                is_sketched, has_moved = sketch_residual(loss, cycle.state, &glance), False
+            if old == 0 and is_sketched:
+                cycle.force[j] = sketched_force(loss, &glance, j, &error)
+                if fabs(cycle.force[j]) + error < cycle.l1:
+                    set_alarm(cycle, j, travel, error)
+                    continue
             if not is_gram:
                 cycle.force[j] = correlation(loss, cycle.state, j)
+                n_read += 1
             new = cycle.force[j] + old * loss.diagonal[j]
             new -= min(max(new, -INFINITY if cycle.positive else -cycle.l1), cycle.l1)
             new *= inverses[j]
@@ -70,23 +120,25 @@ cdef int run_cycles(
                 move(loss, cycle.state, j, new - old)
                 change = max(change, fabs(new - old))
                 moved += loss.diagonal[j] * (new - old) * (new - old)
-                n_changed += 1
+                n_read, has_moved = n_read + 1, True
             elif new == 0 and not is_gram:
-                square = (cycle.l1 - fabs(cycle.force[j])) / sqrt(loss.diagonal[j] + 1e-300)
-                cycle.alarms[j] = travel + REACH * square
+                set_alarm(cycle, j, travel, 0)
             largest = max(largest, fabs(new))
-        travel += sqrt(moved)
+        stride = distance_travelled(cycle, moved)
         report.rounds += 1
-        report.work += 5.0 * size + n_changed * loss.length
-        spend(call, 5.0 * size + n_changed * loss.length)
+        report.work += 5.0 * cycle.n_listed + n_read * loss.length
+        spend(call, 5.0 * cycle.n_listed + n_read * loss.length)
         if change <= tol * largest or report.rounds == max_iter:
-            for j in range(0 if is_gram else size):
-                if not cycle.alarms[j] > travel:
+            for k in range(0 if is_gram else cycle.n_listed):
+                j = cycle.roster[k]
+                if not cycle.alarms[j] > travel + stride:
                     cycle.force[j] = correlation(loss, cycle.state, j)
             report.gap = cycle_gap(cycle)
-            if report.gap <= tol * cycle.energy:
+            if report.gap <= tol * loss.energy:
                 report.status = CONVERGED
                 break
+        travel, age = travel + stride, age + 1
+    release(call, mark)
     return 0
 
 
@@ -96,15 +148,15 @@ def cycle_from_zero(loss, strengths, coefs, reports, bint positive, double tol, 
     cdef Quadratic quadratic
     read_quadratic(&quadratic, loss)
     cdef Index k, count = blas_size(len(strengths)), size = quadratic.size
-    cycle.size, cycle.energy, cycle.positive = size, loss.energy, positive
-    cycle.loss, cycle.linear = &quadratic, quadratic.linear
+    cycle.size, cycle.loss, cycle.positive = size, &quadratic, positive
     cdef double* given = doubles(strengths, 3 * count)
     cdef double* found = doubles(coefs, count * size, True)
     cdef Report* told = <Report*> doubles(reports, 5 * count, True)
     memset(told, 0, count * sizeof(Report))
     try:
-        cycle.state = take_doubles(&call, quadratic.length)
-        cycle.alarms = take_doubles(&call, 2 * size)
+        cycle.state = take_aligned(&call, quadratic.length)
+        cycle.earlier = take_doubles(&call, quadratic.length)
+        cycle.alarms, cycle.roster = take_doubles(&call, 2 * size), take_indices(&call, size)
         cycle.force = cycle.state if quadratic.layout == GRAM else take_doubles(&call, size)
         with nogil:
             for k in range(count):

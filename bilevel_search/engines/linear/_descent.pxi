@@ -216,7 +216,7 @@ cdef void forecast(
 
 cdef int prepare_descent(Call* call, Descent* descent, WorkingSet* chosen) except -1 nogil:
     cdef Index n_groups = descent.penalty.n_groups
-    descent.state = take_doubles(call, descent.loss.length)
+    descent.state = take_aligned(call, descent.loss.length)
     descent.blocks = <double**> take_zeros(call, n_groups)
     chosen.groups = take_indices(call, n_groups)
     chosen.features = take_indices(call, descent.loss.size)
@@ -235,7 +235,9 @@ cdef Index descend_along(
     cdef bint is_forecast
     cdef WorkingSet chosen
     cdef Report* report
+    cdef Glance glance
     prepare_descent(call, descent, &chosen)
+    take_glance(call, descent.loss, &glance)
     for j in range(size):
         check_cost += 0.5 * column_cost(descent.loss, j)
     for row in range(first, path.length):
@@ -257,8 +259,8 @@ cdef Index descend_along(
                 return row
             if not is_forecast:
                 restore_state(descent)
-                for j in range(size):
-                    latest[j] = force[j] = correlation(descent.loss, descent.state, j)
+                measure_forces(descent, &glance, force)
+                memcpy(latest, force, 8 * size)
                 spend(call, check_cost)
             enough = least_squares_gap(descent, path.tol, force, urgency, report)
             if not isfinite(report.gap) or report.gap <= enough or report.rounds >= path.max_rounds:

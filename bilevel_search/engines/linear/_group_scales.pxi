@@ -67,43 +67,80 @@ cdef int rescale_together(
     return 0
 
 
+cdef struct RayEntry:
+    RayEntry* earlier  # in the same row
+    Index ray
+    double value
+
+
+cdef int add_ray_products(
+    Call* call, const Descent* descent, const WorkingSet* live, double* hessian
+) except -1 nogil:
+    """Of the groups' sparse, uncentred predictions. Only rays that share a row are multiplied."""
+    cdef const Lines* columns = &descent.loss.columns
+    cdef Index g, k, j, at, i, first, last = 0, n_entries = 0
+    for k in range(live.size):
+        n_entries += columns.starts[live.features[k] + 1] - columns.starts[live.features[k]]
+    cdef RayEntry* spare = <RayEntry*> take(call, n_entries, sizeof(RayEntry))
+    cdef RayEntry** latest = <RayEntry**> take_zeros(call, columns.length)
+    cdef RayEntry* entry
+    cdef double* ray = take_zeros(call, columns.length)
+    for g in range(live.n_groups):
+        j = live.groups[g]
+        first, last = last, last + descent.penalty.starts[j + 1] - descent.penalty.starts[j]
+        for k in range(first, last):
+            add_line(ray, descent.coef[live.features[k]], columns, live.features[k])
+        for k in range(first, last):
+            for at in range(columns.starts[live.features[k]], columns.starts[live.features[k] + 1]):
+                i = columns.places[at]
+                if ray[i] == 0:
+                    continue
+                spare[0] = RayEntry(latest[i], g, ray[i])
+                entry = latest[i] = spare
+                while entry != NULL:
+                    hessian[g * live.n_groups + entry.ray] += ray[i] * entry.value
+                    entry = entry.earlier
+                spare, ray[i] = spare + 1, 0
+        spend(call, 10.0 * n_entries)
+    return 0
+
+
 cdef int rescale_sparse(
     Call* call, Descent* descent, const int64_t* groups, Index count
 ) except -1 nogil:
-    """Likewise on sparse columns, where the products of the rays come from updates of a state."""
+    """Likewise on sparse columns, which are centred only after they are multiplied."""
     cdef Block* mark = call.top
     cdef Quadratic* loss = descent.loss
     cdef Penalty* penalty = descent.penalty
-    cdef Index g, other, k, j, size = 0
-    cdef int64_t* starts = take_indices(call, count + 1)
-    cdef double* state = take_doubles(call, loss.length)
+    cdef Index g, k, j, size = 0
     cdef double* rays = take_doubles(call, loss.size)
+    cdef double* means = take_zeros(call, count)
+    cdef double* sums = take_zeros(call, count)
+    cdef double* row
     cdef WorkingSet live = WorkingSet(count, 0, <int64_t*> groups, take_indices(call, loss.size), 0)
     cdef BoxProblem box
     take_box(call, &box, count)
     for g in range(count):
-        starts[g], box.low[g], box.high[g] = size, -1, INFINITY
+        row, box.low[g], box.high[g] = box.hessian + g * count, -1, INFINITY
         box.descent[g] = -penalty.group[groups[g]] * group_norm(penalty, groups[g], descent.coef)
         for k in range(penalty.starts[groups[g]], penalty.starts[groups[g] + 1]):
             j = live.features[size] = penalty.members[k]
             rays[size] = descent.coef[j]
             box.descent[g] += rays[size] * (correlation(loss, descent.state, j) + penalty.tilt[j])
             box.descent[g] -= penalty.ridge[j] * rays[size] * rays[size]
-            box.hessian[g * count + g] += penalty.ridge[j] * rays[size] * rays[size]
+            row[g] += penalty.ridge[j] * rays[size] * rays[size]
+            means[g] += rays[size] * loss.means[j]
+            sums[g] += rays[size] * loss.column_sums[j]
             size += 1
-        starts[g + 1] = live.size = size
-        memset(state, 0, 8 * loss.length)
-        move_along(loss, state, live.features + starts[g], size - starts[g], rays + starts[g], -1)
-        for other in range(g + 1):
-            k = starts[other]
-            box.hessian[g * count + other] += slope_along(
-                loss, state, live.features + k, starts[other + 1] - k, rays + k
-            )
-        spend(call, 20.0 * size)
+        add_scaled(row, loss.total_weight * means[g] - sums[g], means, g + 1)
+        add_scaled(row, -means[g], sums, g + 1)
+    live.size, size = size, 0
+    add_ray_products(call, descent, &live, box.hessian)
     newton_in_box(call, &box, False, 1e-11)
     for g in range(count):
-        for k in range(starts[g], starts[g + 1]):
-            rays[k] *= max(box.step[g], -1.0)
+        for k in range(penalty.starts[groups[g]], penalty.starts[groups[g] + 1]):
+            rays[size] *= max(box.step[g], -1.0)
+            size += 1
     take_if_lower(descent, &live, rays)
     release(call, mark)
     return 0

@@ -1,3 +1,5 @@
+import numpy as np
+
 from ..._typing import Array
 from ._batches import Batch, Stopping
 from ._classifiers import MarginLoss
@@ -91,3 +93,15 @@ def descend_dual(
 
     `bias` is the value of the last column if the intercept is free, or else 0; and its start.
     """
+
+def shuffle_dual(
+    rows: SparseLines,
+    labels: Array,
+    costs: Array,
+    is_squared: bool,
+    coef: Array,
+    bits: np.random.BitGenerator,
+    tol: float,
+    max_iter: int,
+) -> int:
+    """Take liblinear's own steps on the dual, from zero. Returns the number of passes."""

@@ -35,6 +35,14 @@ def as_lines(matrix: Matrix) -> Array | SparseLines:
     )
 
 
+class Sketch(NamedTuple):
+    """Column j is about centres[j] + units[j] * values[j], in 16 bits. See `_sketch.pxi`."""
+
+    values: Array
+    units: Array
+    centres: Array
+
+
 class Quadratic(NamedTuple):
     """The loss ½ wᵀQw − cᵀw + ½ energy. Fields that a layout does not use are empty.
 
@@ -53,6 +61,7 @@ class Quadratic(NamedTuple):
     weights: Array = _EMPTY  # DENSE
     column_sums: Array = _EMPTY  # SPARSE
     total_weight: float = 1.0  # SPARSE
+    sketch: Sketch | None = None  # DENSE, if it is large
 
 
 class Penalty(NamedTuple):

@@ -21,6 +21,10 @@ cdef struct Quadratic:
     double* weights  # of the rows; if CURVED, each decision value's curvature
     double* column_sums
     double total_weight
+    int16_t* sketch  # NULL if there is none
+    Index sketch_width
+    double* sketch_units
+    double* sketch_centres
     # A softmax couples its classes: its state ends with each row's mean change under `chances`.
     Index depth
     double* chances
@@ -53,6 +57,14 @@ cdef int read_quadratic(Quadratic* loss, given) except -1:
         loss.means = doubles(given.means, size)
     if loss.layout == DENSE:
         loss.weights = doubles(given.weights, n_rows)
+    loss.sketch, loss.sketch_width = NULL, 0
+    if loss.layout == DENSE and given.sketch is not None:
+        loss.sketch_width = (n_rows + 15) // 16 * 16
+        loss.sketch = <int16_t*> address(
+            given.sketch.values, b"h", 2, size * loss.sketch_width, False
+        )
+        loss.sketch_units = doubles(given.sketch.units, size)
+        loss.sketch_centres = doubles(given.sketch.centres, size)
     if loss.layout == SPARSE:
         loss.column_sums, loss.total_weight = doubles(given.column_sums, size), given.total_weight
     return 0

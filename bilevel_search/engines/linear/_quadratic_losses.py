@@ -9,9 +9,10 @@ from scipy import sparse
 from ..._memory import require_memory
 from ..._threads import stop_if_cancelled
 from ..._typing import Array, Matrix
-from ._problem import DENSE, GRAM, SPARSE, Quadratic, as_lines
+from ._problem import DENSE, GRAM, SPARSE, Quadratic, Sketch, as_lines
 
 _CHUNK_ENTRIES = 2**18
+_SKETCH_NORM, _LEAST_SKETCHED = 32767, 2**18
 
 
 class Moments(NamedTuple):
@@ -120,6 +121,23 @@ def by_feature(X: Matrix) -> Matrix:
         return columns
     require_memory(8 * X.size, "A copy of X by columns", "Use fewer features, or a sparse X.")
     return np.array(X.T, dtype=np.float64, order="C")
+
+
+def sketch_of(columns: Matrix) -> Sketch | None:
+    """Of `by_feature(X)`, if that is dense and too large for the processor's nearest caches."""
+    if sparse.issparse(columns) or columns.size < _LEAST_SKETCHED:
+        return None
+    (size, length), centres = columns.shape, columns.mean(axis=1)
+    values, units = np.zeros((size, -(-length // 16) * 16), np.int16), np.empty(size)
+    chunk = max(_CHUNK_ENTRIES // 8 // length, 1)
+    for part in (slice(start, start + chunk) for start in range(0, size, chunk)):
+        centred = columns[part] - centres[part, None]
+        norms = np.sqrt(np.einsum("ij,ij->i", centred, centred))
+        if not norms.max() < 1e100:
+            return None
+        units[part] = np.maximum(norms, 1e-100) / _SKETCH_NORM  # smaller squares underflow
+        values[part, :length] = np.multiply(centred, 1 / units[part, None], out=centred)
+    return Sketch(values, units, centres)
 
 
 def column_means(columns: Matrix, weights: Array) -> Array:

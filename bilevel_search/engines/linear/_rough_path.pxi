@@ -8,14 +8,22 @@ from libc.math cimport NAN, isnan
 cdef double DRIFT = 0.04  # by which a group's pressure may rise from one problem to the next
 
 
-cdef double pressure_on(const Descent* descent, Index group, double* gain) noexcept nogil:
-    """Above 1, a group at zero would move. `gain` receives about what that would be worth."""
+cdef double pressure_on(
+    const Descent* descent, const Glance* glance, Index group, double* gain
+) noexcept nogil:
+    """Above 1, a group at zero would move. `gain` receives about what that would be worth.
+
+    With a `glance`, it is only an upper bound.
+    """
     cdef Penalty* penalty = descent.penalty
     cdef Index k, j
-    cdef double force, excess, beyond = 0, bounds = 0, nearest = 0, curvature = 1e-300
+    cdef double force, error, excess, beyond = 0, bounds = 0, nearest = 0, curvature = 1e-300
     for k in range(penalty.starts[group], penalty.starts[group + 1]):
         j = penalty.members[k]
-        force = correlation(descent.loss, descent.state, j) + penalty.tilt[j]
+        if glance == NULL:
+            force = correlation(descent.loss, descent.state, j) + penalty.tilt[j]
+        else:
+            force = fabs(sketched_force(descent.loss, glance, j, &error) + penalty.tilt[j]) + error
         excess = shrink(force, penalty.l1[j], penalty.positive)
         beyond += excess * excess
         curvature = max(curvature, descent.loss.diagonal[j] + penalty.ridge[j])
@@ -79,10 +87,13 @@ cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
     cdef Penalty* penalty = descent.penalty
     cdef Index row, group, k, size = loss.size, n_groups = penalty.n_groups
     cdef double* pressures = take_doubles(call, n_groups)  # NaN for a group in the working set
-    cdef double growth, gain, squares, enough
+    cdef double growth, gain, squares, enough, unused = 0
+    cdef Glance glance
+    cdef bint is_sketched
     cdef WorkingSet chosen
     cdef Report* report
     prepare_descent(call, descent, &chosen)
+    take_glance(call, loss, &glance)
     descent.coef, chosen.n_groups, chosen.size = path.coefs, 0, 0
     restore_state(descent)
     for group in range(n_groups):
@@ -105,10 +116,13 @@ cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
             else:
                 pressures[group] = INFINITY
         while report.rounds < path.max_rounds:
-            gain = 0
+            gain, is_sketched = 0, sketch_residual(loss, descent.state, &glance)
             for group in range(n_groups):
                 if pressures[group] >= (1 - DRIFT if report.rounds else 1):
-                    pressures[group] = pressure_on(descent, group, &gain)
+                    if is_sketched:
+                        pressures[group] = pressure_on(descent, &glance, group, &unused)
+                    if not (is_sketched and pressures[group] < 1):
+                        pressures[group] = pressure_on(descent, NULL, group, &gain)
                     if pressures[group] > 1:
                         pressures[group] = NAN
                         enlist(penalty, group, &chosen)

@@ -26,6 +26,7 @@ from .._folds import Fold
 from ._kernel_family import KernelFamily
 from ._svm_fits import Solve, SvmFits, rounding_unit
 from ._svm_folds import SvmFold
+from ._svm_guides import Guide, can_guide
 
 _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
 _HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
@@ -147,7 +148,8 @@ class SvmFamily(KernelFamily):
                         indices = run[first : first + batch]
                         costs = np.array([candidates[index]["C"] for index in indices], float)
                         solve = Solve(kernel, variables, costs, start)
-                        fits, start = self._solve(fold, solve, self._tol, began)
+                        guide = self._guide(fold, solve, candidates[run[0]])
+                        fits, start = self._solve(fold, solve, self._tol, began, guide=guide)
                         if start is not None and start.converged[-1]:
                             latest[fold] = costs[-1], start
                         yield indices, fits
@@ -166,25 +168,40 @@ class SvmFamily(KernelFamily):
         return engine.transplant(latest[1].duals[-1], variables, kernel)
 
     def _train(
-        self, fold: int, kernel: KernelRows, variables: Variables, factors: Array,
-        start: Machines | None, tol: float, costs: Array | None = None,
+        self, data: SvmFold, variables: Variables, factors: Array, start: Machines | None,
+        kernel: KernelRows, tol: float, costs: Array | None = None,
     ) -> Machines | None:  # fmt: skip
         if not self.is_convex:
             return None
-        data, train = self.data[fold], (self.options.backend or engine).train
+        train = (self.options.backend or engine).train
         # Beyond this, libsvm's rounding outweighs the margin.
         most_mass = (0.5 * variables.unit / rounding_unit(data, kernel)) ** 2
         costs = data.train_costs if costs is None else costs
         return train(kernel, variables, costs, factors, start, tol * variables.unit, most_mass)
 
+    def _guide(self, fold: int, given: Solve, values: Params) -> Guide | None:
+        """For a rough path from zero: the first of the folds that share its kernel."""
+        if not (self.is_large and given.machines is None and given.kernel.is_whole):
+            return None
+        first, *others = next(each for each in self.sharing_a_kernel(values) if fold in each)
+        if not (others and can_guide(self.data[first], self.data[fold])):
+            return None
+        guide = Guide(self.data[first], self.variables(first, values))
+        return given.kernel.notes.setdefault((values.get("epsilon"), *given.costs), guide)
+
     def _solve(
-        self, fold: int, given: Solve, tol: float, began: float, rough: float = _ROUGH_TOL
-    ) -> tuple[SvmFits, Machines | None]:
+        self, fold: int, given: Solve, tol: float, began: float, rough: float = _ROUGH_TOL,
+        guide: Guide | None = None,
+    ) -> tuple[SvmFits, Machines | None]:  # fmt: skip
         """From the `given` machines. Large data gets a `rough` solve, unless that would show."""
         kernel, variables, costs, start = given
         may_be_rough = self.is_large and self.is_convex and self.estimator.tol >= 1e-3
         for each in [rough] * may_be_rough + [tol]:
-            machines = self._train(fold, kernel, variables, costs, start, each)
+            train = partial(self._train, kernel=kernel, tol=each)
+            if guide is None or each == tol:
+                machines = train(self.data[fold], variables, costs, start)
+            else:
+                machines = guide.lead(self.data[fold], given, train)
             fits = self._fits(fold, solve := given._replace(machines=machines))
             if each == tol or not fits.would_show(each * variables.unit):
                 break
@@ -239,7 +256,7 @@ class SvmFamily(KernelFamily):
         costs = cost * data.train_costs
         fine = _ROUGH_TOL / 3 if self.is_large else tol
         widened, extra, scale = self._validation_terms(fold, variables, kernel, penalty)
-        relaxed = self._train(fold, kernel, widened, np.ones(1), lower, fine, costs + extra)
+        relaxed = self._train(data, widened, np.ones(1), lower, kernel, fine, costs + extra)
         assert relaxed is not None
 
         merit = scale * (_optimal_value(relaxed, widened) - _optimal_value(lower, variables))

@@ -71,6 +71,10 @@ class SvmFold:
 
     def slacks(self, machines: Machines, margins: Array) -> Array:
         """The loss of each variable of the first machine, in each problem that it is in."""
+        return np.maximum(self.shortfalls(machines, margins), 0)
+
+    def shortfalls(self, machines: Machines, margins: Array) -> Array:
+        """As `slacks`, but negative beyond the margin."""
         if self._sides is None:
             n_sides = len(self.class_weights)
             own, lines = np.minimum(self.codes, n_sides - 1), np.arange(n_sides - 1)[:, None]
@@ -78,9 +82,7 @@ class SvmFold:
             numbers[self.firsts, self.seconds] = np.arange(len(self.firsts))
             self._sides = (numbers + numbers.T)[own, other], np.where(own < other, 1.0, -1.0)
         pairs, signs = self._sides
-        return np.maximum(
-            margins - signs * (machines.outputs[0] + machines.intercepts[0, pairs]), 0
-        )
+        return margins - signs * (machines.outputs[0] + machines.intercepts[0, pairs])
 
     def libsvm_order(self, pair: int) -> PairOrder:
         """Class by class, the training rows as they come, without those of no weight."""

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
@@ -22,7 +23,7 @@ from .._parameters import ParameterRule
 from ._classifier_folds import HINGE, ClassifierFold
 from ._margin_family import Form, MarginFamily, asks_for_dual
 from ._penalties import ALPHA, L1_RATIO, GroupedFamily
-from ._retraced import BatchedSteps
+from ._retraced import BatchedSteps, ShuffledDual
 
 # Both keep a fit far from separating its classes, where any solver's tolerance shows in the score.
 _ROWS_PER_COEFFICIENT = 20
@@ -176,10 +177,20 @@ class LinearSvcFamily(_SummedLossFamily):
         return Form(loss, False, _liblinear_intercept(estimator), False)
 
     def retracing(self, model: Estimator) -> Family | None:
-        is_wide = any(len(fold.train.ids) < fold.X.shape[1] for fold in self.folds)
-        is_dual = is_wide if isinstance(model.dual, str) else model.dual
-        is_smooth = model.penalty == "l2" and model.loss == "squared_hinge"
-        return BatchedSteps(self, model, True) if is_smooth and not is_dual else None
+        choices = {  # of the dual, which "auto" may take on some folds alone
+            model.loss == "hinge" or len(fold.train.ids) < fold.X.shape[1]
+            if isinstance(model.dual, str)
+            else bool(model.dual)
+            for fold in self.folds
+        }
+        if model.penalty != "l2" or len(choices) > 1:
+            return None
+        if not choices.pop():
+            return BatchedSteps(self, model, True) if model.loss != "hinge" else None
+        is_text = self.is_large and all(sparse.issparse(fold.X) for fold in self.folds)
+        # A row that is drawn twice is two variables there, and one of twice the cost here.
+        has_repeats = any(len(np.unique(f.train.ids)) < len(f.train.ids) for f in self.folds)
+        return ShuffledDual(self, model) if is_text and not has_repeats else None
 
 
 class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..._typing import Array, Matrix
 from ...engines.linear import _quadratic_losses as losses
 from ...engines.linear._least_squares import solve_path
-from ...engines.linear._problem import Penalty, Quadratic, Solutions, SparseLines
+from ...engines.linear._problem import Penalty, Quadratic, Sketch, Solutions, SparseLines
 from .._folds import Fold, Rows
 
 
@@ -104,8 +104,11 @@ class ResidualFold(RegressionFold):
 
     tol = 1e-6
 
-    def __init__(self, fold: Fold, columns: Matrix, fit_intercept: bool) -> None:
+    def __init__(
+        self, fold: Fold, columns: Matrix, sketch: Sketch | None, fit_intercept: bool
+    ) -> None:
         super().__init__(fold)
+        self._sketch = sketch
         self._columns, self.rough_tol = columns, 1e-6 if sparse.issparse(columns) else 1e-5
         self._train_shares, self._test_shares = (
             rows.spread(len(fold.y)) / rows.weights.sum() for rows in (fold.train, fold.test)
@@ -117,14 +120,15 @@ class ResidualFold(RegressionFold):
 
     def _blended(self, test_weight: float) -> Quadratic:
         shares = self._train_shares + test_weight * self._test_shares
-        return losses.residual_loss(self._columns, self.means, self._target, shares)
+        loss = losses.residual_loss(self._columns, self.means, self._target, shares)
+        return loss._replace(sketch=self._sketch)
 
     def _centred_predictions(self, coefs: Array) -> Array:
         offsets = (coefs @ self.means)[:, None]
         if sparse.issparse(self._columns):
             return (self._columns @ coefs.T).T - offsets
         used = np.flatnonzero(coefs.any(axis=0))
-        if 4 * len(used) > coefs.shape[1]:
+        if 2 * len(used) > coefs.shape[1]:
             return coefs @ self._columns - offsets
         return coefs[:, used] @ self._columns[used] - offsets
 
@@ -178,4 +182,5 @@ def regression_folds(
         return [GramFold(f, *pair, fit_intercept) for f, pair in zip(folds, gram_moments(folds))]
     tables = {id(fold.X): fold.X for fold in folds}
     columns = {key: losses.by_feature(X) for key, X in tables.items()}
-    return [ResidualFold(fold, columns[id(fold.X)], fit_intercept) for fold in folds]
+    sketches = {key: losses.sketch_of(each) for key, each in columns.items()}
+    return [ResidualFold(f, columns[id(f.X)], sketches[id(f.X)], fit_intercept) for f in folds]

@@ -1,23 +1,28 @@
 """Families that take the very steps of the estimator's own solver, and so end where it ends."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from itertools import product
 from time import perf_counter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from sklearn.utils import check_random_state
 
 from ..._sklearn import VERSION
 from ..._typing import Array, Estimator, Params
+from ...engines._compiled import linear_loops
 from ...engines.linear._batches import STALLED, Batch, Stopping, solve_batch
 from ...engines.linear._least_squares import cycle_from_zero
 from ...engines.linear._packed import PackedRows
-from ...engines.linear._problem import GRAM
+from ...engines.linear._problem import GRAM, SparseLines
 from .._family import Family, Fits, Path, shared_seconds
 from ._classifier_fits import near_ties, responses_from
 
 _SINGLE_PRECISION_FROM = 10**6  # multiplications in one gradient; below it, time is spent elsewhere
 _MOST_LINES = 16  # of one batch: enough for fast matrix products, and more would idle other threads
 _MOST_COEFFICIENTS = 2**21  # of one batch, each with some thirty numbers of the solver's state
+_LIBLINEAR_WARNING = "Liblinear failed to converge, increase the number of iterations."
 
 
 class Retraced(Family):
@@ -104,7 +109,7 @@ class BatchedSteps(Retraced):
         super().__init__(family, model)
         self._is_newton, self._form = is_newton, family.form(model)
         self.warning = (
-            "Liblinear failed to converge, increase the number of iterations."
+            _LIBLINEAR_WARNING
             if is_newton
             else f"lbfgs failed to converge after {model.max_iter} iteration(s). Increase the "
             "number of iterations (max_iter), or scale the data."
@@ -166,3 +171,42 @@ class BatchedSteps(Retraced):
         coefs, *reports, _ = (np.concatenate(each) for each in zip(*parts))
         coefs, intercepts = packed.unpacked(coefs.reshape(len(ridges), -1, len(shape)))
         return coefs, intercepts, *(each.reshape(len(ridges), n_problems) for each in reports)
+
+
+class ShuffledDual(Retraced):
+    """LinearSVC's descent on the dual, on sparse rows, with the random numbers that it draws."""
+
+    warning = _LIBLINEAR_WARNING
+
+    def paths(self, candidates: Sequence[Params]) -> list[Path]:
+        order = sorted(range(len(candidates)), key=lambda k: -self.family.difficulty(candidates[k]))
+        return [Path([index], [fold]) for index in order for fold in range(len(self.folds))]
+
+    def _bits(self) -> np.random.BitGenerator:
+        """Each fit has a clone of any generator that the estimator was given."""
+        source = check_random_state(deepcopy(self.estimator.random_state))
+        np.random.RandomState(bits := np.random.MT19937()).seed(source.randint(2**31 - 1))
+        return bits
+
+    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+        model = self.estimator
+        for index, fold in product(path.candidates, path.folds):
+            began, data, bits = perf_counter(), self.family.data[fold], self._bits()
+            rows = data.fold.train.positions[data.fold.train.weights > 0]
+            rows = rows[np.argsort(data.fold.y[rows], kind="stable")]
+            packed = PackedRows(data.fold.X, rows, self.family.form(model).intercept, np.float64)
+            strength = self.family.strength(candidates[index], fold)
+            coefs = np.empty((1, len(data.problems), len(packed.gauges)))
+            passes = [
+                linear_loops.shuffle_dual(
+                    cast(SparseLines, packed.rows), problem.labels[rows],
+                    problem.train[rows] / strength, model.loss != "hinge", coef, bits, model.tol,
+                    model.max_iter,
+                )
+                for problem, coef in zip(data.problems, coefs[0])
+            ]  # fmt: skip
+            fits = _Classifiers(fold, data, *packed.unpacked(coefs))
+            fits.iterations = fits.passes = np.array([max(passes)])
+            fits.converged = fits.iterations < model.max_iter
+            fits.seconds = np.array([perf_counter() - began])
+            yield [index], fits

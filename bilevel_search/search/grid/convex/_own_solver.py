@@ -125,7 +125,7 @@ def slow_ways_to_optimum(
 
 
 def _retraced_probe(steps: Evaluator, workers: Workers, candidate: int, ours: Solution) -> Probe:
-    """It has no outcome, since the solver's warning may be due."""
+    """It has no outcome, since the solver's warning may be due. Only a twin gives that one."""
     index = next(k for k, numbers in enumerate(steps.candidates) if candidate in numbers)
     theirs = next(on_first_split(steps, workers, [index]))[index]
     distance, differs = (
@@ -133,6 +133,7 @@ def _retraced_probe(steps: Evaluator, workers: Workers, candidate: int, ours: So
         _differ(steps, theirs.score, ours.score),
     )
     is_late = theirs.iterations > _SPARE_ITERATIONS * steps.subgrid.model.max_iter
+    is_late &= steps.family.options.as_estimator
     agrees = distance <= _SAME_MODEL and not (is_late or differs)
     return Probe(
         index, None, agrees, theirs.outcome is not None and (differs or distance > _OTHER_MODEL)
@@ -196,7 +197,7 @@ def probes(
                 if probe.agrees:
                     break
                 if request.settings is not None:  # a warning needs only samples of a long line
-                    for _ in range(min(count**2, len(line) // 2)):
+                    for _ in range(min(count**2 + len(line) // 6, len(line) // 2)):
                         line.pop(end)
 
 
