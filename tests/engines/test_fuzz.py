@@ -18,7 +18,7 @@ import bilevel_search as ours
 from bilevel_search.engines._compiled import kernel_loops, linear_loops
 from bilevel_search.engines.kernel import _kernels, _ridge
 from bilevel_search.engines.kernel._kernel_rows import KernelRows
-from bilevel_search.engines.linear import _least_squares
+from bilevel_search.engines.linear import _least_squares, _quadratic_losses
 from bilevel_search.models.kernel import _kernel_family
 from bilevel_search.models.linear import _margin_family
 from tests.support import classification, in_pairs, penalised_logistic, regression
@@ -42,6 +42,7 @@ def _searches():
         yield LogisticRegression(), {"C": ends}, form(X), labels
         yield penalised_logistic(0, solver="liblinear"), {"C": ends}, form(wide[0]), wide[1] > 2
         yield LinearSVC(loss="hinge"), {"C": ends}, form(X), labels
+        yield ElasticNet(), {"alpha": ends}, form(wide[0]), wide[1]
     yield SVC(max_iter=9999), {"C": ends, "gamma": ends}, X, labels
     yield SVR(), {"C": ends}, X, y
     yield KernelRidge(kernel="rbf"), {"alpha": [1e-5, 1]}, X, y
@@ -67,6 +68,7 @@ def real_calls():
                     X, y
                 )
             patch.setattr(_ridge, "_SMALLEST_FOR_LANCZOS", 1)
+            patch.setattr(_quadratic_losses, "_LEAST_SKETCHED", 1)
             for module in (_kernels, _kernel_family):
                 patch.setattr(module, "LARGE_ROWS", 1)
             for name in ("_LARGE_ROWS", "_LARGE_PASS"):

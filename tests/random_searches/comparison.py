@@ -17,12 +17,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 import bilevel_search
 from tests.random_searches.draws import draw
-from tests.random_searches.optimum import converging, innermost
+from tests.random_searches.optimum import conic, converging, innermost
 from tests.support import score_columns
 
 TOLERANCE = 0.01  # of a score, or of its size if that is above 1
 N_JITTERS = 100
-# From the least doubt to the most. At "no optimum", scikit-learn's solver never reaches one.
+# From the least doubt to the most. At "no optimum", no reference solver surely reaches one.
 VERDICTS = ["agrees", "within its spread", "within its tolerance", "no optimum", "wrong"]
 
 
@@ -106,6 +106,10 @@ class _Fit:
         score, has_converged = self.score(strict, X)
         if _is_among(found, [score]):
             return "agrees"
+        if exact := conic(self.estimator):
+            optima = (self.score(exact, _jittered(X, k) if k else X)[0] for k in range(3))
+            if any(_is_among(found, [each]) for each in optima):
+                return "agrees"
         scores = [
             score,
             *(self.score(strict, _jittered(X, k))[0] for k in range(3 * has_converged)),

@@ -8,6 +8,7 @@ from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.svm import SVC, SVR
 
 from bilevel_search import AnisotropicSVC
+from tests.random_searches.conic_fits import CONIC
 
 
 class _ExactPositiveRidge(Ridge):
@@ -50,3 +51,12 @@ def converging(estimator):
     if isinstance(model, LogisticRegression) and model.solver in ("lbfgs", "newton-cg"):
         model.set_params(solver="newton-cholesky")
     return estimator
+
+
+def conic(estimator):
+    """The estimator with a conic solver; None if there is none for it, or it has no penalty."""
+    model = innermost(estimator := clone(estimator))
+    if type(model) not in CONIC or getattr(model, "penalty", "") is None:
+        return None
+    model.__class__ = CONIC[type(model)]
+    return None if getattr(model, "C", 1) == np.inf else estimator

@@ -3,16 +3,16 @@ import os
 import pytest
 
 import bilevel_search
-from tests.random_searches.comparison import faults_of, row_faults, their_search
+from tests.random_searches.comparison import VERDICTS, faults_of, row_faults, their_search
 from tests.random_searches.draws import draw
 
 # Each of these has shown a kind of fault.
-HARD = [48, 71, 287, 392, 452, 932, 1743, 1835, 2373, 3434, 3920]
+HARD = [48, 71, 287, 392, 452, 932, 1743, 1835, 2373, 2786, 2955, 3434, 3920, 5100, 5828, 6546]
 
 
 @pytest.mark.parametrize("seed", [*range(int(os.environ.get("RANDOM_SEARCHES", 100))), *HARD])
 def test_a_random_search_agrees_with_scikit_learn(seed):
-    assert [text for verdict, text in faults_of(seed) if verdict == "wrong"] == []
+    assert [text for verdict, text in faults_of(seed) if verdict in VERDICTS[-2:]] == []
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -16,6 +16,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import bilevel_search as ours
 from bilevel_search.checkpoints._files import read_entries
+from bilevel_search.search.grid.convex import _solving
 from tests.support import ROOT, assert_same_rows, python_process, regression, run_python
 
 X, Y = regression()
@@ -23,6 +24,7 @@ GRID = {"alpha": [0.1, 1, 10]}
 SLOW = """
 import time, bilevel_search
 from sklearn.linear_model import Ridge
+from bilevel_search.search.grid.convex import _solving
 from tests.support import regression
 
 class Slow(Ridge):
@@ -70,6 +72,18 @@ def test_a_second_run_ends_with_the_same_table_from_the_stored_fits(tmp_path, ma
 def test_a_wider_grid_reuses_the_fits_that_it_shares(tmp_path):
     n_stored(tmp_path, ours.GridSearchCV(Ridge(), GRID))
     assert n_stored(tmp_path, ours.GridSearchCV(Ridge(), {"alpha": [0.01, 1, 10]})) == 10
+
+
+def test_polished_rows_are_stored_too(tmp_path, monkeypatch):
+    model, wide = ours.SparseGroupLasso(np.arange(400) // 8, l1_ratio=0), regression(40, 400)
+    first, second = (ours.GridSearchCV(model, {"alpha": np.geomspace(1, 0.05, 12)}) for _ in "ab")
+    n_stored(tmp_path, first, *wide)
+    (path,) = tmp_path.rglob("*.jsonl")  # as if it had been killed just before it kept the rows
+    path.write_text("".join(x for x in path.read_text().splitlines(True) if '"fit ' not in x))
+    monkeypatch.setattr(_solving, "_polished", None)
+    n_stored(tmp_path, second, *wide)
+    assert_same_rows(first, second)
+    assert "warm-started paths" in second._report["served"]
 
 
 def edited(source):

@@ -14,6 +14,7 @@ from sklearn.svm import SVC, SVR, LinearSVC
 
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso, _memory
 from bilevel_search.engines.kernel._kernels import Kernel
+from bilevel_search.models.kernel import _svm_guides
 from bilevel_search.models.linear import _margin_family
 from tests.support import (
     assert_same_rows,
@@ -88,6 +89,23 @@ def test_a_twin_leaves_a_slow_solvers_steps_for_the_optimum_and_still_warns_with
     )
 
 
+@pytest.mark.parametrize("seed", [3, np.random.RandomState(1)])
+@pytest.mark.parametrize(
+    ("options", "n_classes"),
+    [({}, 2), ({"loss": "hinge", "class_weight": {0: 3}}, 3), ({"fit_intercept": False}, 3)],
+)
+def test_a_twin_draws_liblinears_random_steps_on_the_dual(options, n_classes, seed):
+    X, y = labelled("text", n_classes)
+    X = X @ sparse.diags(np.where(np.arange(6000) < 5, 30.0, 1.0), format="csr")  # it then crawls
+    job = LinearSVC(random_state=seed, **options), {"C": [3, 30]}, X, y
+    scoring = {"scoring": lambda model, X, _: model.decision_function(X[:3]).sum()}
+    theirs = rows(model_selection.GridSearchCV, *job, **scoring)
+    with counted_fits(LinearSVC) as fits, pytest.warns(ConvergenceWarning, match="Liblinear"):
+        found = rows(GridSearchCV, *job, **scoring)
+    assert len(fits) == 1  # as an example for the scorer
+    assert_allclose(found, theirs, rtol=1e-6)
+
+
 @pytest.mark.parametrize("form", ["dense", "text"])
 def test_from_the_ends_of_a_wide_range_refinement_reaches_a_fine_grids_loss(form):
     (X, y), options = labelled(form, 2), {"scoring": "neg_log_loss"}
@@ -136,6 +154,30 @@ def test_folds_share_the_values_of_a_kernel(monkeypatch, n_jobs):
     )
     rows(GridSearchCV, SVC(gamma=0.1), {"C": [1, 3]}, *classification(2600), n_jobs=n_jobs)
     assert sum(counts) == 2600
+
+
+@pytest.mark.parametrize(("model", "n_classes"), [(SVC(gamma=0.1), 4), (SVR(gamma=0.1), 0)])
+def test_folds_start_from_feasible_duals_of_the_first(monkeypatch, model, n_classes):
+    X, y = classification(2600, n_classes=n_classes) if n_classes else regression(2600)
+    if n_classes:  # a class so rare that all its rows are at their bound
+        y[np.flatnonzero(y == 1)[17:]] = 0
+    seen, moved_duals = [], _svm_guides.moved_duals
+
+    def checked(solved, guide, fold, variables):
+        dual = moved_duals(solved, guide, fold, variables)
+        assert not dual[:, fold.train_costs == 0].any()
+        assert np.abs(dual).max() <= np.abs(solved.duals).max()
+        sums = np.add.reduceat(dual, variables.starts[:-1], axis=1)
+        assert_allclose(sums[fold.seconds - 1, fold.firsts], -sums[fold.firsts, fold.seconds])
+        seen.append(dual)
+        return dual
+
+    monkeypatch.setattr(_svm_guides, "moved_duals", checked)
+    job = model, {"C": [0.1, 0.15, 3]}, X, y
+    found = GridSearchCV(*job[:2], refit=False).fit(X, y).cv_results_["mean_test_score"]
+    assert len(seen) == 2 * 4
+    theirs = model_selection.GridSearchCV(*job[:2], refit=False).fit(X, y)
+    assert_allclose(found, theirs.cv_results_["mean_test_score"], atol=2e-3)
 
 
 def test_the_default_budget_follows_the_memory_that_is_free(monkeypatch):

@@ -112,7 +112,7 @@ cdef int rescale_sparse(
     cdef Block* mark = call.top
     cdef Quadratic* loss = descent.loss
     cdef Penalty* penalty = descent.penalty
-    cdef Index g, k, j, size = 0
+    cdef Index g, k, j, _member, size = 0
     cdef double* rays = take_doubles(call, loss.size)
     cdef double* means = take_zeros(call, count)
     cdef double* sums = take_zeros(call, count)
@@ -138,7 +138,7 @@ cdef int rescale_sparse(
     add_ray_products(call, descent, &live, box.hessian)
     newton_in_box(call, &box, False, 1e-11)
     for g in range(count):
-        for k in range(penalty.starts[groups[g]], penalty.starts[groups[g] + 1]):
+        for _member in range(penalty.starts[groups[g]], penalty.starts[groups[g] + 1]):
             rays[size] *= max(box.step[g], -1.0)
             size += 1
     take_if_lower(descent, &live, rays)

@@ -5,7 +5,7 @@
 
 from libc.math cimport NAN, isnan
 
-cdef double DRIFT = 0.04  # by which a group's pressure may rise from one problem to the next
+cdef double DRIFT = 0.04  # by which a group's pressure may rise while the penalty moves by a tenth
 
 
 cdef double pressure_on(
@@ -38,12 +38,12 @@ cdef double pressure_on(
     return (beyond + bounds * (1.0 if beyond > 0 else nearest)) / (penalty.group[group] + bounds)
 
 
-cdef inline double drift_of(const Penalty* penalty, Index group) noexcept nogil:
+cdef inline double drift_of(const Penalty* penalty, Index group, double drift) noexcept nogil:
     """A single feature's gradient can leap, so a group that hangs on one is always looked at."""
     cdef Index first = penalty.starts[group], size = penalty.starts[group + 1] - first
     if size < 4 or penalty.group[group] ** 2 < size * penalty.l1[penalty.members[first]] ** 2:
         return 1
-    return DRIFT
+    return drift
 
 
 cdef void enlist(const Penalty* penalty, Index group, WorkingSet* chosen) noexcept nogil:
@@ -55,13 +55,13 @@ cdef void enlist(const Penalty* penalty, Index group, WorkingSet* chosen) noexce
         chosen.size += 1
 
 
-cdef double relaxation(const double* strengths) noexcept nogil:
-    """The most by which a term of the penalty has fallen since the problem before, as a factor."""
+cdef double relaxation(const double* before, const double* after) noexcept nogil:
+    """The most by which a term of the penalty has fallen, as a factor."""
     cdef Index k
     cdef double most = 1
     for k in range(3):
-        if strengths[k] < strengths[k - 3]:
-            most = max(most, strengths[k - 3] / strengths[k])
+        if after[k] < before[k]:
+            most = max(most, before[k] / after[k])
     return most
 
 
@@ -87,7 +87,8 @@ cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
     cdef Penalty* penalty = descent.penalty
     cdef Index row, group, k, size = loss.size, n_groups = penalty.n_groups
     cdef double* pressures = take_doubles(call, n_groups)  # NaN for a group in the working set
-    cdef double growth, gain, squares, enough, unused = 0
+    cdef double* strengths
+    cdef double growth, swing, drift, gain, squares, enough, unused = 0
     cdef Glance glance
     cdef bint is_sketched
     cdef WorkingSet chosen
@@ -100,17 +101,20 @@ cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
         pressures[group] = NAN if group_norm(penalty, group, path.coefs) > 0 else INFINITY
     for row in range(path.length):
         descent.coef, report, growth = path.coefs + row * size, path.reports + row, 1
+        strengths, drift = path.strengths + 3 * row, 1
         set_strengths(path, row, NULL)
         if row:
             memcpy(descent.coef, descent.coef - size, 8 * size)
-            growth = relaxation(path.strengths + 3 * row)
-            if path.strengths[3 * row + 1] != path.strengths[3 * row - 2]:
+            growth = relaxation(strengths - 3, strengths)
+            swing = 10 * (max(growth, relaxation(strengths, strengths - 3)) - 1)
+            drift = min(DRIFT * max(swing * swing, 1.0), 1.0)
+            if strengths[1] != strengths[-2]:
                 forget_blocks(descent)
-            carry_on(descent, &chosen, trend_share(path.strengths + 3 * row) if row > 1 else 0)
+            carry_on(descent, &chosen, trend_share(strengths) if row > 1 else 0)
         chosen.n_groups, chosen.size, report.status = 0, 0, EXHAUSTED
         for group in range(n_groups):
             if not isnan(pressures[group]):
-                pressures[group] = (pressures[group] + drift_of(penalty, group)) * growth
+                pressures[group] = (pressures[group] + drift_of(penalty, group, drift)) * growth
             elif group_norm(penalty, group, descent.coef) > 0:
                 enlist(penalty, group, &chosen)
             else:
@@ -118,7 +122,7 @@ cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
         while report.rounds < path.max_rounds:
             gain, is_sketched = 0, sketch_residual(loss, descent.state, &glance)
             for group in range(n_groups):
-                if pressures[group] >= (1 - DRIFT if report.rounds else 1):
+                if pressures[group] >= (1 - drift if report.rounds else 1):
                     if is_sketched:
                         pressures[group] = pressure_on(descent, &glance, group, &unused)
                     if not (is_sketched and pressures[group] < 1):

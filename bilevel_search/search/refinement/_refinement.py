@@ -142,7 +142,7 @@ class Refinement:
         record = self._record(leader, job)
         score = max((entry["score"] for entry in record.history), default=-math.inf)
         best = max([leader.score, *(entry["score"] for entry in self.history)])
-        if margin and math.isfinite(best) and 0 <= round(score - best, 12) <= margin:
+        if margin and best - 1e-12 <= score <= best + margin + 1e-12:
             return Record()
         first_run = self.history[-1]["run"] + 1 if self.history else 0
         for entry in record.history:

@@ -213,13 +213,27 @@ def scored_otherwise(
             continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            found = [
-                p
-                for p in probes(request, evaluator, variant, solved, workers)
-                if p.scores_otherwise
-            ]
-        numbers = {number for probe in found for number in evaluator.candidates[probe.point]}
+            made = list(probes(request, evaluator, variant, solved, workers))
+            found = [probe.point for probe in made if probe.scores_otherwise]
+            if made and not (found or steps):
+                found = _otherwise_later(request, evaluator, variant, made[0].point, solved)
+        numbers = {number for index in found for number in evaluator.candidates[index]}
         yield from numbers.intersection(variant.candidates)
+
+
+def _otherwise_later(
+    request: Request, evaluator: Evaluator, variant: Variant, index: int, solved: Solved
+) -> list[int]:
+    """This point, if the first split cannot speak for the others, and they score it otherwise."""
+    members = members_of(evaluator.family)
+    if evaluator.family.is_large or all(each.is_worth_probing(variant.model) for each in members):
+        return []
+    candidate, scores = min(set(variant.candidates) & set(evaluator.candidates[index])), []
+    for ours in solved[index]:
+        found = ours.split != evaluator.splits[0] and real_fit(request, candidate, ours.split)
+        theirs = request.scoring.primary(found[0]["test_scores"]) if found else ours.score
+        scores.append((theirs, ours.score))
+    return [index] if _differ(evaluator, *np.mean(scores, axis=0)) else []
 
 
 def _retraced_otherwise(

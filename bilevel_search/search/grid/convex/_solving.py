@@ -49,7 +49,7 @@ def solve_all(
     for index, solution in sorted(every, key=lambda each: (each[0], each[1].split)):
         solved[index].append(solution)
     if evaluator.rough_tol:
-        _polish_contenders(evaluator, solved, workers)
+        _polish_contenders(request, evaluator, solved, workers)
     return solved
 
 
@@ -60,18 +60,26 @@ def _polished(evaluator: Evaluator, job: tuple[int, Solution, float], _: Progres
     return evaluator.kept(fits, [values])[0]
 
 
-def _polish_contenders(evaluator: Evaluator, solved: Solved, workers: Workers) -> None:
+def _polish_contenders(
+    request: Request, evaluator: Evaluator, solved: Solved, workers: Workers
+) -> None:
     """From the best row down, each rough one that is within reach of the best exact one."""
 
     def score(index: int) -> float:
         return float(np.nan_to_num(np.mean([each.score for each in solved[index]]), nan=-math.inf))
 
     def polish(index: int, share: float) -> None:
-        jobs = [(index, each, share) for each in solved[index]]
-        found = workers.map(_polished, evaluator, jobs)
+        checkpoint, kind = request.checkpoint, f"polished-{share:g}"
+        name = request.candidates[evaluator.candidates[index][0]]
+        if checkpoint and (stored := checkpoint.get(name, None, kind)):
+            solved[index] = [Solution(*each) for each in stored]
+            return
+        found = workers.map(_polished, evaluator, [(index, each, share) for each in solved[index]])
         solved[index] = [
             new if new.converged or share == 1 else old for new, old in zip(found, solved[index])
         ]
+        if checkpoint is not None:
+            checkpoint.put([(name, None, solved[index])], kind)
 
     best, error, polished = -math.inf, 0.0, []
     losses = {index: np.mean([each.loss for each in own]) for index, own in solved.items()}
