@@ -5,6 +5,7 @@ imports then, and its searches run as scikit-learn's own.
 """
 
 import os
+import threading
 from collections.abc import Callable
 from functools import reduce
 from importlib import import_module
@@ -292,7 +293,16 @@ def breaks_ties_by_row(neighbours: Estimator, n_rows: int) -> bool:
 def recording(tree: Estimator) -> Estimator:
     """A tree like this one, whose clones in a forest keep what they are given and do not grow."""
 
+    names = list(tree.get_params())
+
     class Recorder(type(tree)):  # type: ignore[misc]
+        # The usual ones read the class's signature each time, which takes longer than a small tree.
+        def __sklearn_clone__(self) -> Any:
+            return type(self)(**self.get_params())
+
+        def get_params(self, deep: bool = True) -> Params:
+            return {name: getattr(self, name) for name in names}
+
         def _fit(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> Any:
             counts = sample_weight is not None and sample_weight.astype(np.uint8)
             is_counts = np.array_equal(counts, sample_weight)  # a bootstrap's, an eighth the size
@@ -302,12 +312,18 @@ def recording(tree: Estimator) -> Estimator:
     return Recorder(**tree.get_params())
 
 
+_generators = threading.local()
+
+
 def grown(recorder: Estimator, limits: Params) -> Estimator:
     """The tree that a forest would have grown in the place of this `recording`, under `limits`."""
     state = vars(recorder) | limits
     X, y, weights, options = state.pop("given")
     tree: Estimator = object.__new__(type(recorder).__mro__[1])
-    tree.__dict__.update(state)
+    if not hasattr(_generators, "own"):  # seeding one is ten times quicker than making one
+        _generators.own = np.random.RandomState()
+    _generators.own.seed(state["random_state"])
+    tree.__dict__.update(state, random_state=_generators.own)
     return tree._fit(X, y, None if weights is None else weights.astype(np.float64), **options)
 
 

@@ -33,7 +33,9 @@ class Untellable(Exception):
 def _library(name: str) -> str | None:
     """What pins down an installed module. None if it is the user's own."""
     module, top = sys.modules.get(name), name.partition(".")[0]
-    if top in sys.stdlib_module_names and top != "__main__":
+    if top == "__main__":  # a launcher may run the user's script under its own file's name
+        return None
+    if top in sys.stdlib_module_names:
         origin = getattr(module, "__file__", None) or _STANDARD
         return name if origin.startswith((_STANDARD, sys.base_prefix)) else None
     file = Path(getattr(module, "__file__", None) or "")

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
@@ -248,7 +249,9 @@ class Wrappers(Sharer):
             solved = [_solved(own, inner) for own in clones]
         for own, answers in zip(clones, solved):
             _check(own, answers[real])
-        for k in set(range(len(models))) - {real}:
-            replay = partial(_replay, zip(clones, (answers[k] for answers in solved)))
-            found[k] = _responses(models[k], replay, train, tables, methods)
+        # The real fit has checked the wrappers and the rows, and `shared` each model.
+        with config_context(skip_parameter_validation=True, assume_finite=True):
+            for k in set(range(len(models))) - {real}:
+                replay = partial(_replay, zip(clones, (answers[k] for answers in solved)))
+                found[k] = _responses(models[k], replay, train, tables, methods)
         return [found[k] for k in range(len(models))]

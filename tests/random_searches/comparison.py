@@ -21,7 +21,7 @@ from tests.random_searches.optimum import conic, converging, innermost
 from tests.support import score_columns
 
 TOLERANCE = 0.01  # of a score, or of its size if that is above 1
-N_JITTERS = 100
+N_JITTERS = 500  # an outcome may come once in a hundred
 # From the least doubt to the most. At "no optimum", no reference solver surely reaches one.
 VERDICTS = ["agrees", "within its spread", "within its tolerance", "no optimum", "wrong"]
 

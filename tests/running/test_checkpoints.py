@@ -15,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import bilevel_search as ours
+from bilevel_search.checkpoints import _fingerprint
 from bilevel_search.checkpoints._files import read_entries
 from bilevel_search.search.grid.convex import _solving
 from tests.support import ROOT, assert_same_rows, python_process, regression, run_python
@@ -112,7 +113,9 @@ def test_a_stored_score_is_never_used_for_anything_else(tmp_path, monkeypatch):
     assert n_stored(tmp_path, search) == 0
 
 
-def test_nor_for_edited_code_or_a_changed_global(tmp_path):
+def test_nor_for_edited_code_or_a_changed_global(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "__main__", pytest)  # as under an installed launcher
+    _fingerprint._library.cache_clear()
     sources = [
         f"power = {p}\ndef helper(X):\n    return X {sign} power"
         for p, sign in ("2+", "2+", "3+", "3*")

@@ -2,8 +2,10 @@
 
 import warnings
 from collections import ChainMap, defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -201,24 +203,35 @@ def probes(
                         line.pop(end)
 
 
-def scored_otherwise(
-    request: Request, evaluator: Evaluator, solved: Solved, workers: Workers
-) -> Iterator[int]:
-    """The candidates to which the estimator's own solver would give another score."""
+Check = Callable[[Solved], Iterable[int]]
+
+
+def checks_of(request: Request, evaluator: Evaluator, workers: Workers) -> Iterator[Check]:
+    """Given the optima, each finds candidates to which a solver would give another score."""
     for variant in evaluator.subgrid.variants:
         if stops_near_optimum(evaluator.family, variant.model):
             continue
-        if (steps := retracing(evaluator, variant)) is not None and not steps.family.is_dear:
-            yield from _retraced_otherwise(evaluator, steps, solved, workers)
+        steps = retracing(evaluator, variant)
+        if steps is None or steps.family.is_dear:
+            yield partial(_probed_otherwise, request, evaluator, variant, steps is None, workers)
             continue
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            made = list(probes(request, evaluator, variant, solved, workers))
-            found = [probe.point for probe in made if probe.scores_otherwise]
-            if made and not (found or steps):
-                found = _otherwise_later(request, evaluator, variant, made[0].point, solved)
-        numbers = {number for index in found for number in evaluator.candidates[index]}
-        yield from numbers.intersection(variant.candidates)
+        found = on_first_split(steps, workers, range(len(steps.points)))
+        # The hardest go now, before the optimum's own copy of X is made.
+        found = chain([next(found)], found)
+        yield partial(_retraced_otherwise, evaluator, steps, found, workers)
+
+
+def _probed_otherwise(
+    request: Request, evaluator: Evaluator, variant: Variant, are_real: bool, workers: Workers,
+    solved: Solved,
+) -> set[int]:  # fmt: skip
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        made = list(probes(request, evaluator, variant, solved, workers))
+        found = [probe.point for probe in made if probe.scores_otherwise]
+        if made and are_real and not found:
+            found = _otherwise_later(request, evaluator, variant, made[0].point, solved)
+    return {k for index in found for k in evaluator.candidates[index]} & set(variant.candidates)
 
 
 def _otherwise_later(
@@ -237,14 +250,17 @@ def _otherwise_later(
 
 
 def _retraced_otherwise(
-    evaluator: Evaluator, steps: Evaluator, solved: Solved, workers: Workers
-) -> Iterator[int]:
+    evaluator: Evaluator, steps: Evaluator, firsts: Iterable[dict[int, Solution]],
+    workers: Workers, solved: Solved,
+) -> Iterator[int]:  # fmt: skip
     """The first split shows which points are in doubt, and the others what those would score."""
     by_candidate = {k: solved[i] for i, numbers in enumerate(evaluator.candidates) for k in numbers}
     ours = [by_candidate[numbers[0]] for numbers in steps.candidates]
     wanted = {index for index, own in enumerate(ours) if all(each.outcome for each in own)}
     scores = {}
-    for first in on_first_split(steps, workers, wanted):
+    for every in firsts:
+        if not (first := {index: each for index, each in every.items() if index in wanted}):
+            continue
         if evaluator.family.is_large:
             far = [i for i, each in first.items() if not _are_near(evaluator, each, ours[i][0])]
             yield from (number for index in far for number in steps.candidates[index])

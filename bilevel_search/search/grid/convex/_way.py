@@ -14,10 +14,10 @@ from .._results import Declined, Evaluation, Fit, Found, Outcome, Request, Score
 from ._evaluator import Evaluator, Solution
 from ._findings import Findings
 from ._own_solver import (
+    checks_of,
     of_variant,
     probes,
     retracing,
-    scored_otherwise,
     slow_ways_to_optimum,
     stops_near_optimum,
 )
@@ -85,9 +85,10 @@ def _at_optimum(request: Request, evaluator: Evaluator, findings: Findings) -> A
     workers, family = findings.workers, evaluator.family
     models = (variant.model for variant in evaluator.subgrid.variants)
     evaluator.takes_samples = not all(stops_near_optimum(family, model) for model in models)
+    checks = list(checks_of(request, evaluator, workers))
     solved = yield from solve_all(request, evaluator, workers)
     yield from _answers(evaluator, _flat(solved), PATHS)
-    findings.add(evaluator, solved, list(scored_otherwise(request, evaluator, solved, workers)))
+    findings.add(evaluator, solved, [number for check in checks for number in check(solved)])
 
 
 def _as_estimator(
