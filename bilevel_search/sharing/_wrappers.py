@@ -200,7 +200,10 @@ def _solved(own: _Clone, models: list[Estimator]) -> list[list[Array] | None]:
         values = {method: fits.response(method, False) for method in set(methods)}
         if fits.classes is not None and "predict" in values:
             values["predict"] = fits.classes[values["predict"]]
-        for k in np.flatnonzero(fits.converged & ~fits.handed_back):
+        # Constant models tie inside a wrapper, and their last digits then pick the class.
+        method = "predict" if fits.classes is None else "decision_function"
+        varies = np.ptp(fits.response(method, False), axis=1).reshape(len(indices), -1).any(axis=1)
+        for k in np.flatnonzero(fits.converged & ~fits.handed_back & varies):
             found[indices[k]] = [
                 values[method][k][end - len(like) : end].reshape(like.shape).astype(like.dtype)
                 for (method, _, like), end in zip(own.questions, ends)

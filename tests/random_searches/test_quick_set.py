@@ -7,7 +7,25 @@ from tests.random_searches.comparison import VERDICTS, faults_of, row_faults, th
 from tests.random_searches.draws import draw
 
 # Each of these has shown a kind of fault.
-HARD = [48, 71, 287, 392, 452, 932, 1743, 1835, 2373, 2786, 2955, 3434, 3920, 5100, 5828, 6546]
+HARD = [
+    48,
+    71,
+    287,
+    392,
+    452,
+    932,
+    1535,
+    1743,
+    1835,
+    2373,
+    2786,
+    2955,
+    3434,
+    3920,
+    5100,
+    5828,
+    6546,
+]
 
 
 @pytest.mark.parametrize("seed", [*range(int(os.environ.get("RANDOM_SEARCHES", 100))), *HARD])
