@@ -292,7 +292,6 @@ def breaks_ties_by_row(neighbours: Estimator, n_rows: int) -> bool:
 
 def recording(tree: Estimator) -> Estimator:
     """A tree like this one, whose clones in a forest keep what they are given and do not grow."""
-
     names = list(tree.get_params())
 
     class Recorder(type(tree)):  # type: ignore[misc]

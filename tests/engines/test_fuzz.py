@@ -71,7 +71,7 @@ def real_calls():
             patch.setattr(_quadratic_losses, "_LEAST_SKETCHED", 1)
             for module in (_kernels, _kernel_family):
                 patch.setattr(module, "LARGE_ROWS", 1)
-            for name in ("_LARGE_ROWS", "_LARGE_PASS"):
+            for name in ("_LARGE_ROWS", "_LARGE_PASS", "_TEXT_PASS"):
                 patch.setattr(_margin_family, name, 1)
     return {name: each[:: len(each) // CALLS_KEPT + 1] for name, each in calls.items()}
 

@@ -56,7 +56,8 @@ def converging(estimator):
 def conic(estimator):
     """The estimator with a conic solver; None if there is none for it, or it has no penalty."""
     model = innermost(estimator := clone(estimator))
-    if type(model) not in CONIC or getattr(model, "penalty", "") is None:
+    kind = next((each for each in type(model).__mro__ if each in CONIC), None)
+    if kind is None or getattr(model, "penalty", "") is None:
         return None
-    model.__class__ = CONIC[type(model)]
+    model.__class__ = CONIC[kind]
     return None if getattr(model, "C", 1) == np.inf else estimator

@@ -35,6 +35,8 @@ def _sooner_large(monkeypatch):
 
 def labelled(form, n_classes):
     rng = np.random.default_rng(0)
+    if form == "short text":  # too few rows to be large, but solved in the dual
+        return tuple(each[:1300] for each in labelled("text", n_classes))
     if form == "text":
         chances = 1 / np.arange(3, 6003)
         words = rng.choice(6000, (2100, 25), p=chances / chances.sum())
@@ -53,7 +55,7 @@ def rows(kind, model, grid, X, y, **options):
     return search.fit(X, y).cv_results_["mean_test_score"]
 
 
-@pytest.mark.parametrize("form", ["dense", "sparse", "text"])
+@pytest.mark.parametrize("form", ["dense", "sparse", "text", "short text"])
 @pytest.mark.parametrize(
     ("model", "n_classes", "scoring"),
     [
@@ -89,13 +91,13 @@ def test_a_twin_leaves_a_slow_solvers_steps_for_the_optimum_and_still_warns_with
     )
 
 
-@pytest.mark.parametrize("seed", [3, np.random.RandomState(1)])
+@pytest.mark.parametrize(("seed", "form"), [(3, "text"), (np.random.RandomState(1), "short text")])
 @pytest.mark.parametrize(
     ("options", "n_classes"),
     [({}, 2), ({"loss": "hinge", "class_weight": {0: 3}}, 3), ({"fit_intercept": False}, 3)],
 )
-def test_a_twin_draws_liblinears_random_steps_on_the_dual(options, n_classes, seed):
-    X, y = labelled("text", n_classes)
+def test_a_twin_draws_liblinears_random_steps_on_the_dual(options, n_classes, seed, form):
+    X, y = labelled(form, n_classes)
     X = X @ sparse.diags(np.where(np.arange(6000) < 5, 30.0, 1.0), format="csr")  # it then crawls
     job = LinearSVC(random_state=seed, **options), {"C": [3, 30]}, X, y
     scoring = {"scoring": lambda model, X, _: model.decision_function(X[:3]).sum()}
@@ -106,7 +108,7 @@ def test_a_twin_draws_liblinears_random_steps_on_the_dual(options, n_classes, se
     assert_allclose(found, theirs, rtol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["dense", "text"])
+@pytest.mark.parametrize("form", ["dense", "text", "short text"])
 def test_from_the_ends_of_a_wide_range_refinement_reaches_a_fine_grids_loss(form):
     (X, y), options = labelled(form, 2), {"scoring": "neg_log_loss"}
     model = LogisticRegression(max_iter=1000)

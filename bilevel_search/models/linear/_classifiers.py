@@ -187,10 +187,11 @@ class LinearSvcFamily(_SummedLossFamily):
             return None
         if not choices.pop():
             return BatchedSteps(self, model, True) if model.loss != "hinge" else None
-        is_text = self.is_large and all(sparse.issparse(fold.X) for fold in self.folds)
+        is_sparse = all(sparse.issparse(fold.X) for fold in self.folds)
         # A row that is drawn twice is two variables there, and one of twice the cost here.
         has_repeats = any(len(np.unique(f.train.ids)) < len(f.train.ids) for f in self.folds)
-        return ShuffledDual(self, model) if is_text and not has_repeats else None
+        is_worthwhile = is_sparse and (self.is_text or self.is_large)
+        return ShuffledDual(self, model) if is_worthwhile and not has_repeats else None
 
 
 class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):

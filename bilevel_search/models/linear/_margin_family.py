@@ -32,8 +32,8 @@ from ._penalties import PATH_ENTRIES, PenalisedFamily
 
 # On large data a score rests on many rows, and no longer shows a solver's last digits.
 _LARGE_ROWS, _LARGE_PASS = 2000, 10**6  # the second counts the multiplications of one gradient
-
-_LARGE_FALL, _LARGE_GAP = 1e-4, 1e-3
+_TEXT_PASS = 3 * 10**4  # likewise, from which wide sparse rows are quicker to solve in the dual
+_LARGE_FALL, _SMALL_FALL, _LARGE_GAP = 1e-4, 2e-6, 1e-3
 _LARGE_TUNING = Tuning(tol=2e-3, initial_penalty=10.0, max_penalty=100.0, merit_gap=0.15)
 
 
@@ -70,7 +70,10 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         form, self.data = self.form(estimator), []
         X, n_classes = folds[0].X, len(np.unique(folds[0].y[folds[0].train.positions]))
         n_lines = n_classes if n_classes > 2 else 1
-        self.is_large = X.shape[0] >= _LARGE_ROWS and X.size * n_lines >= _LARGE_PASS
+        is_wide = sparse.issparse(X) and X.shape[1] > X.shape[0]
+        self.is_text = is_wide and X.size * n_lines >= _TEXT_PASS
+        is_costly = self.is_text or X.size * n_lines >= _LARGE_PASS
+        self.is_large = is_costly and X.shape[0] >= _LARGE_ROWS
         care = min(max(estimator.tol * 1e4, 1e-3), 1.0)
         # Newton's forecast of the objective's fall, and the duality gap, which is more cautious.
         self._tols = care * (1e-7 if sparse.issparse(X) else 1e-8), care * 1e-5
@@ -91,14 +94,15 @@ class MarginFamily(PenalisedFamily, MayStopShort):
 
     def _solver(self, form: Form, n_lines: int, care: float) -> tuple[type[ClassifierFold], Any]:
         """The kind of fold; and the kind of its design, with all its arguments but X."""
-        X, columns = self.folds[0].X, (form.intercept, form.free_intercept)
-        if self.is_large and care == 1 and not self.grouped:
-            self._tols = self._tols[0], _LARGE_GAP
-            self.tuning = _LARGE_TUNING
-            if self.is_plain_ridge() and form.loss != HINGE:
-                self._tols = _LARGE_FALL, _LARGE_GAP
-                is_wide = sparse.issparse(X) and X.shape[1] > X.shape[0] and self.has_plain_scales
-                is_dual = is_wide and not (form.softmax and n_lines > 1)
+        columns = form.intercept, form.free_intercept
+        is_smooth = self.is_plain_ridge() and form.loss != HINGE
+        is_dual = is_smooth and self.is_text and self.has_plain_scales
+        is_dual &= not (form.softmax and n_lines > 1)
+        if (self.is_large or is_dual) and care == 1 and not self.grouped:
+            self.tuning, self._tols = _LARGE_TUNING, (self._tols[0], _LARGE_GAP)
+            if is_smooth:
+                self._tols = _LARGE_FALL if self.is_large else _SMALL_FALL, _LARGE_GAP
+                self.has_plateaus = True  # rough solves cannot feel a faint slope
                 return DualFold if is_dual else BatchedFold, (PackedDesign, *columns)
         # Turning X pays over many solves. A review makes one, and must keep the axes.
         turn = self.is_plain_ridge() and not hasattr(self.estimator, "coef_")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
-from itertools import product
 from time import perf_counter
 from typing import Any, cast
 
@@ -22,6 +21,7 @@ from ._classifier_fits import near_ties, responses_from
 _SINGLE_PRECISION_FROM = 10**6  # multiplications in one gradient; below it, time is spent elsewhere
 _MOST_LINES = 16  # of one batch: enough for fast matrix products, and more would idle other threads
 _MOST_COEFFICIENTS = 2**21  # of one batch, each with some thirty numbers of the solver's state
+_PACKING_PASSES = 60  # over sparse rows, which take as long as packing them for one fit
 _LIBLINEAR_WARNING = "Liblinear failed to converge, increase the number of iterations."
 
 
@@ -179,8 +179,10 @@ class ShuffledDual(Retraced):
     warning = _LIBLINEAR_WARNING
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
+        """On large data the hardest may be the only one that is needed."""
         order = sorted(range(len(candidates)), key=lambda k: -self.family.difficulty(candidates[k]))
-        return [Path([index], [fold]) for index in order for fold in range(len(self.folds))]
+        parts = [[index] for index in order] if self.family.is_large else [order]
+        return [Path(part, [fold]) for part in parts for fold in range(len(self.folds))]
 
     def _bits(self) -> np.random.BitGenerator:
         """Each fit has a clone of any generator that the estimator was given."""
@@ -189,24 +191,27 @@ class ShuffledDual(Retraced):
         return bits
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        model = self.estimator
-        for index, fold in product(path.candidates, path.folds):
-            began, data, bits = perf_counter(), self.family.data[fold], self._bits()
+        model, family = self.estimator, self.family
+        for fold in path.folds:
+            began, data = perf_counter(), family.data[fold]
             rows = data.fold.train.positions[data.fold.train.weights > 0]
             rows = rows[np.argsort(data.fold.y[rows], kind="stable")]
-            packed = PackedRows(data.fold.X, rows, self.family.form(model).intercept, np.float64)
-            strength = self.family.strength(candidates[index], fold)
-            coefs = np.empty((1, len(data.problems), len(packed.gauges)))
-            passes = [
-                linear_loops.shuffle_dual(
-                    cast(SparseLines, packed.rows), problem.labels[rows],
-                    problem.train[rows] / strength, model.loss != "hinge", coef, bits, model.tol,
-                    model.max_iter,
-                )
-                for problem, coef in zip(data.problems, coefs[0])
-            ]  # fmt: skip
-            fits = _Classifiers(fold, data, *packed.unpacked(coefs))
-            fits.iterations = fits.passes = np.array([max(passes)])
-            fits.converged = fits.iterations < model.max_iter
-            fits.seconds = np.array([perf_counter() - began])
-            yield [index], fits
+            packed = PackedRows(data.fold.X, rows, family.form(model).intercept, np.float64)
+            for index in path.candidates:
+                strength, bits = family.strength(candidates[index], fold), self._bits()
+                coefs = np.empty((1, len(data.problems), len(packed.gauges)))
+                passes = [
+                    linear_loops.shuffle_dual(
+                        cast(SparseLines, packed.rows), problem.labels[rows],
+                        problem.train[rows] / strength, model.loss != "hinge", coef, bits,
+                        model.tol, model.max_iter,
+                    )
+                    for problem, coef in zip(data.problems, coefs[0])
+                ]  # fmt: skip
+                fits = _Classifiers(fold, data, *packed.unpacked(coefs))
+                fits.iterations = np.array([max(passes)])
+                fits.passes = fits.iterations + _PACKING_PASSES
+                fits.converged = fits.iterations < model.max_iter
+                fits.seconds = np.array([perf_counter() - began])
+                yield [index], fits
+                began = perf_counter()

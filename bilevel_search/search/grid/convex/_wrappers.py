@@ -41,8 +41,9 @@ class WrappedFits(Fits):
         self.handed_back = np.any(self._of("handed_back"), axis=0)
         starts = ([start for fits in each for start in fits.warm_starts] for each in batches)
         self.warm_starts = list(zip(*starts))
-        if batches[0][0].iterations is not None:
-            self.iterations = self._of("iterations").max(axis=0)
+        for name in ("iterations", "passes"):
+            if getattr(batches[0][0], name) is not None:
+                setattr(self, name, self._of(name).max(axis=0))
         if self._picks_the_largest():
             # Each model has made sure of its signs, but not of how it compares with the others.
             values = self._stacked("decision_function", False).transpose(0, 2, 1)
