@@ -1,6 +1,7 @@
 """scikit-learn's estimators, set to go on to the optimum: the truth for BilevelSearchCV."""
 
 import numpy as np
+import pytest
 from scipy.optimize import nnls
 from scipy.sparse import issparse
 from sklearn.base import clone
@@ -8,7 +9,6 @@ from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.svm import SVC, SVR
 
 from bilevel_search import AnisotropicSVC
-from tests.random_searches.conic_fits import CONIC
 
 
 class _ExactPositiveRidge(Ridge):
@@ -55,6 +55,9 @@ def converging(estimator):
 
 def conic(estimator):
     """The estimator with a conic solver; None if there is none for it, or it has no penalty."""
+    pytest.importorskip("cvxpy")  # the emulated platforms go without it
+    from tests.random_searches.conic_fits import CONIC
+
     model = innermost(estimator := clone(estimator))
     kind = next((each for each in type(model).__mro__ if each in CONIC), None)
     if kind is None or getattr(model, "penalty", "") is None:
