@@ -1,5 +1,7 @@
 """scikit-learn's linear models with a conic solver in place of theirs, which may never arrive."""
 
+from inspect import signature
+
 import cvxpy as cp
 import numpy as np
 from scipy.sparse import issparse
@@ -57,9 +59,9 @@ class _Classifier:
         super().fit(X, y, sample_weight)
         (X, weights), y = _dense(X, sample_weight), np.ravel(y)
         members = y[:, None] == self.classes_
-        by_class = compute_class_weight(
-            self.class_weight, classes=self.classes_, y=y, sample_weight=weights
-        )
+        takes_weights = "sample_weight" in signature(compute_class_weight).parameters  # from 1.7
+        given = {"sample_weight": weights} if takes_weights else {}
+        by_class = compute_class_weight(self.class_weight, classes=self.classes_, y=y, **given)
         costs = (weights * (members @ by_class))[:, None]
         is_liblinear = getattr(self, "solver", "liblinear") == "liblinear"
         if len(self.classes_) == 2:
@@ -80,7 +82,8 @@ class _Classifier:
 
         ratio = {"l1": 1, "l2": 0}.get(getattr(self, "penalty", ""))
         ratio, strength = self.l1_ratio if ratio is None else ratio, 1 / self.C / weights.sum()
-        column = np.full((len(X), 1), self.intercept_scaling * self.fit_intercept * is_liblinear)
+        scaling = 1.0 if isinstance(self.intercept_scaling, str) else self.intercept_scaling
+        column = np.full((len(X), 1), scaling * self.fit_intercept * is_liblinear)
         coefs, intercepts = _minimiser(
             np.c_[X, column], members.shape[1], loss, strength * ratio, strength * (1 - ratio),
             self.fit_intercept and not is_liblinear,
