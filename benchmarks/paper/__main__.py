@@ -16,6 +16,7 @@ def summarise(results: pd.DataFrame) -> None:
             return "–"
         return f"{values.mean():.{digits}f} ± {values.std(ddof=0):.{digits}f}"
 
+    results = results.assign(**{name: float("nan") for name in COLUMNS if name not in results})
     for table, trials in results.groupby("table", sort=False):
         by_grid = trials[trials["Method"] == "Grid"].set_index("seed")["Test"]
         rows = trials.assign(grid=trials["seed"].map(by_grid)).groupby("Method", sort=False)
