@@ -110,6 +110,27 @@ cdef int newton_step(
     return 0
 
 
+cdef bint may_be_far(
+    const Classifier* classifier, const Penalty* penalty, const double* descent, double objective,
+    double tol,
+) noexcept nogil:
+    """Whether the duality gap leaves that open, where Newton's forecast cannot tell.
+
+    A squared hinge can be zero on so many rows that the ridge alone decides some directions. A
+    loss that no model lowers, as of equal rows with different labels, then hides the ridge's term.
+    """
+    cdef Index k, count = 0
+    cdef double gap = 0, ridge_term = objective - classifier.value
+    if classifier.kind == LOGISTIC or not 0 < 100 * ridge_term < objective:
+        return False
+    for k in range(classifier.model.columns.length):
+        count += classifier.slopes[k] != 0
+    for k in range(classifier.model.size):
+        if penalty.ridge[k] > 0:
+            gap += 0.5 * descent[k] * descent[k] / penalty.ridge[k]
+    return count <= classifier.model.size and gap > 1e3 * tol * ridge_term
+
+
 cdef int solve_smooth(
     Call* call, Classifier* classifier, Path* path, WorkingSet* every, Preconditioner* given,
     double* coef, Report* report,
@@ -141,7 +162,8 @@ cdef int solve_smooth(
             break
         # The last step's promise, scaled by how far the gradient has shrunk since.
         report.gap = 0.5 * promised * (min(squares / last_squares, 1.0) if taken == 1 else 1)
-        if report.gap <= path.tol * objective and promised <= 3 * sqrt(path.tol) * objective:
+        if (report.gap <= path.tol * objective and promised <= 3 * sqrt(path.tol) * objective
+                and not may_be_far(classifier, penalty, descent, objective, path.tol)):
             report.status = CONVERGED
             break
         if report.rounds > 0 and taken == 0:

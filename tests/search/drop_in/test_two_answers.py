@@ -16,6 +16,7 @@ from sklearn.preprocessing import PolynomialFeatures, scale
 from sklearn.svm import LinearSVC
 
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA
+from tests.random_searches.optimum import conic
 from tests.support import counted_fits, regression
 
 WINE, CANCER = load_wine(return_X_y=True), load_breast_cancer(return_X_y=True)
@@ -117,3 +118,21 @@ def test_the_usual_solvers_need_no_real_fit_but_the_refit(model, form):
     with counted_fits(type(model)) as fits:
         GridSearchCV(model, {"C": [0.01, 1, 100]}).fit(form(CANCER[0]), CANCER[1])
     assert len(fits) == 1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("has_intercept", [False, True])
+@pytest.mark.parametrize("seed", range(5))
+def test_equal_rows_with_different_labels_do_not_hide_the_optimum(seed, has_intercept):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(50, 70)) * 10 ** rng.uniform(0, 3, 70)
+    y = (X[:, 0] > 0).astype(int)
+    X[1], y[:2] = X[0], (0, 1)
+    model, split = LinearSVC(fit_intercept=has_intercept), (np.arange(30), np.arange(30, 50))
+
+    def size(fitted, X, _):
+        return np.abs(fitted.decision_function(X)).mean()
+
+    ours = BilevelSearchCV(model, {"C": [1.0]}, scoring=size, cv=[split], solver=IPDwCA(max_iter=0))
+    exact = conic(model).fit(X[:30], y[:30])
+    assert_allclose(ours.fit(X, y).best_score_, size(exact, X[30:], None), rtol=2e-3)
