@@ -52,11 +52,15 @@ def logistic_path(search: Search) -> dict[str, Any]:
     if not isinstance(model, LogisticRegression):
         return {}
     space = {name.rpartition("__")[2]: values for name, values in search.space.items()}
-    path = LogisticRegressionCV(
-        Cs=space["C"], l1_ratios=space.get("l1_ratio", [0]), solver=model.solver, max_iter=1000
-    )
-    peer = estimator.set_params(model=path) if isinstance(estimator, Pipeline) else path
-    return {"seconds": measure(lambda: peer.fit(*search.data))[1]}
+
+    def seconds(ratio: float) -> float:  # liblinear takes one ratio at a time
+        path = LogisticRegressionCV(
+            Cs=space["C"], l1_ratios=[ratio], solver=model.solver, max_iter=1000
+        )
+        peer = estimator.set_params(model=path) if isinstance(estimator, Pipeline) else path
+        return measure(lambda: peer.fit(*search.data))[1]
+
+    return {"seconds": sum(map(seconds, space.get("l1_ratio", [0])))}
 
 
 def intelex(search: Search, python: str) -> dict[str, Any]:
