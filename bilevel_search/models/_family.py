@@ -63,7 +63,7 @@ class Fits(ABC):
     classes: Array | None = None
     # Of the estimator's own method, if that is what ran.
     iterations: Array | None = None
-    passes: Array | None = None  # over X
+    is_quick: Array | None = None  # solving for the optimum would take no less time
 
     @abstractmethod
     def response(self, method: str, on_train: bool) -> Array:

@@ -197,12 +197,12 @@ def _solved(own: _Clone, models: list[Estimator]) -> list[list[Array] | None]:
     points = [kind.own_values(model) for model in models]
     ends = np.cumsum([question.X.shape[0] for question in own.questions])
     for indices, fits in (each for p in family.paths(points) for each in family.walk(p, points)):
-        values = {method: fits.response(method, False) for method in set(methods)}
+        finest = "predict" if fits.classes is None else "decision_function"
+        values = {method: fits.response(method, False) for method in {finest, *methods}}
         if fits.classes is not None and "predict" in values:
             values["predict"] = fits.classes[values["predict"]]
         # Constant models tie inside a wrapper, and their last digits then pick the class.
-        method = "predict" if fits.classes is None else "decision_function"
-        varies = np.ptp(fits.response(method, False), axis=1).reshape(len(indices), -1).any(axis=1)
+        varies = np.ptp(values[finest], axis=1).reshape(len(indices), -1).any(axis=1)
         for k in np.flatnonzero(fits.converged & ~fits.handed_back & varies):
             found[indices[k]] = [
                 values[method][k][end - len(like) : end].reshape(like.shape).astype(like.dtype)

@@ -1,7 +1,7 @@
 # A quadratic loss in four layouts, a penalty, and the operations that descent needs from them.
 # `_problem.py` describes the fields. A *state* tracks the current coefficients w.
 
-from libc.stdint cimport int16_t
+from libc.stdint cimport INT16_MAX, int16_t
 
 cdef enum:
     GRAM = 0  # the state is c − Qw

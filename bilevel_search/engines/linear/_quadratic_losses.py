@@ -12,7 +12,7 @@ from ..._typing import Array, Matrix
 from ._problem import DENSE, GRAM, SPARSE, Quadratic, Sketch, as_lines
 
 _CHUNK_ENTRIES = 2**18
-_SKETCH_NORM, _LEAST_SKETCHED = 32767, 2**18
+_SKETCH_NORM, _LEAST_SKETCHED = np.iinfo(np.int16).max, 2**18
 
 
 class Moments(NamedTuple):

@@ -6,7 +6,7 @@
 cdef extern from "_vector_math.h" nogil:
     int32_t short_dot(const int16_t* a, const int16_t* b, Index size)
 
-cdef double SKETCH_NORM = 32767
+cdef double SKETCH_NORM = INT16_MAX
 
 
 cdef struct Glance:

@@ -21,7 +21,7 @@ from ._classifier_fits import near_ties, responses_from
 _SINGLE_PRECISION_FROM = 10**6  # multiplications in one gradient; below it, time is spent elsewhere
 _MOST_LINES = 16  # of one batch: enough for fast matrix products, and more would idle other threads
 _MOST_COEFFICIENTS = 2**21  # of one batch, each with some thirty numbers of the solver's state
-_PACKING_PASSES = 60  # over sparse rows, which take as long as packing them for one fit
+_MANY_PASSES = 60  # over X, from which on solving for the optimum is the quicker
 _LIBLINEAR_WARNING = "Liblinear failed to converge, increase the number of iterations."
 
 
@@ -140,7 +140,8 @@ class BatchedSteps(Retraced):
             fits.handed_back |= (statuses == STALLED).any(axis=1)
             fits.converged = (statuses == 1).all(axis=1)
             fits.seconds = shared_seconds(perf_counter() - began, 1e3 * passes.sum(axis=1))
-            fits.iterations, fits.passes = iterations.max(axis=1), passes.mean(axis=1)
+            fits.iterations = iterations.max(axis=1)
+            fits.is_quick = passes.mean(axis=1) < _MANY_PASSES
             yield path.candidates, fits
 
     def _solve(self, data: Any, ridges: Array, dtype: type) -> tuple[Array, ...]:
@@ -210,7 +211,7 @@ class ShuffledDual(Retraced):
                 ]  # fmt: skip
                 fits = _Classifiers(fold, data, *packed.unpacked(coefs))
                 fits.iterations = np.array([max(passes)])
-                fits.passes = fits.iterations + _PACKING_PASSES
+                fits.is_quick = np.array([False])  # packing the rows alone costs as much
                 fits.converged = fits.iterations < model.max_iter
                 fits.seconds = np.array([perf_counter() - began])
                 yield [index], fits

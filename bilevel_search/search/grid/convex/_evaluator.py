@@ -36,7 +36,7 @@ class Solution(NamedTuple):
     warm_start: Any = None
     sample: Array | None = None  # some of its responses, on the first split alone
     iterations: float = math.inf  # of the estimator's own method, if that is what ran
-    passes: float = 0.0  # likewise, over X
+    is_quick: bool = True  # likewise: solving for the optimum would take no less time
 
 
 def sample_of(responses: Array) -> Array:
@@ -99,9 +99,9 @@ class Evaluator:
             outcome = None if is_back else outcome_of(own, seconds, score_time)
             score = scoring.primary(own[0])
             found.append(Solution(split, outcome, score, loss, converged or is_back))
-        for name in ("iterations", "passes"):
-            if (counts := getattr(fits, name)) is not None:
-                found = [each._replace(**{name: n}) for each, n in zip(found, counts.tolist())]
+        for name in ("iterations", "is_quick"):
+            if (values := getattr(fits, name)) is not None:
+                found = [each._replace(**{name: v}) for each, v in zip(found, values.tolist())]
         return found
 
     def walk(self, path: Path, progress: Progress) -> list[tuple[int, Solution]]:

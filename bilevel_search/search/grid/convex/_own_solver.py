@@ -29,7 +29,6 @@ _SAME_MODEL = 0.01  # the most by which responses may differ, over their spread
 _OTHER_MODEL = 0.1  # the least by which they must, to be reported with no score to show for it
 _SAME_SCORE = 0.005
 _SPARE_ITERATIONS = 0.6  # a fit that needs more of max_iter could run out on another split
-_MANY_PASSES = 60  # over X, from which on our own solver is the quicker
 
 
 class Probe(NamedTuple):
@@ -111,7 +110,7 @@ def slow_ways_to_optimum(
     ours: dict[int, Solution] = {}
     for found in on_first_split(steps, workers, every):
         theirs |= found
-        if all(each.passes < _MANY_PASSES for each in found.values()):
+        if all(each.is_quick for each in found.values()):
             break
         near = [
             index
