@@ -41,9 +41,10 @@ class WrappedFits(Fits):
         self.handed_back = np.any(self._of("handed_back"), axis=0)
         starts = ([start for fits in each for start in fits.warm_starts] for each in batches)
         self.warm_starts = list(zip(*starts))
-        for name in ("iterations", "passes"):
-            if getattr(batches[0][0], name) is not None:
-                setattr(self, name, self._of(name).max(axis=0))
+        if batches[0][0].iterations is not None:
+            self.iterations = self._of("iterations").max(axis=0)
+        if batches[0][0].is_quick is not None:
+            self.is_quick = self._of("is_quick").all(axis=0)
         if self._picks_the_largest():
             # Each model has made sure of its signs, but not of how it compares with the others.
             values = self._stacked("decision_function", False).transpose(0, 2, 1)
