@@ -8,6 +8,7 @@ DROP_IN = tests/search/drop_in tests/sharing tests/estimators tests/random_searc
 SANITIZED ?= tests/engines tests/models tests/estimators tests/random_searches
 BENCHMARKS = scale peers models paper many sharing startup waiting everyday programs specialists bandwidths coarse cores
 COUNT ?= 10000
+INSTALL = pip install --quiet --no-compile
 
 .PHONY: demo docs test test-slow test-oldest test-newest test-random test-aarch64 test-windows
 .PHONY: sanitize smoke
@@ -64,24 +65,25 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/demo-installed: pyproject.toml $(COMPILED) | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/$(INSTALL) --editable .
 	touch $@
 
 .venv/dev-installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/$(INSTALL) --editable ".[dev]"
 	touch $@ .venv/engines-built
 
+# It looks at the dates again, since a first install has built them in the meantime.
 .venv/engines-built: $(COMPILED) | .venv/dev-installed
-	$(BIN)/python setup.py -q build_ext --inplace
+	[ -f $@ ] && [ -z "$$(find $^ -newer $@)" ] || $(BIN)/python setup.py -q build_ext --inplace
 	touch $@
 
 # It runs the engines that were built against the newest scipy, as a wheel's user would.
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
-	$(OLDEST)/pip install --quiet $$($(OLDEST)/python .ci/lowest_versions.py)
+	$(OLDEST)/$(INSTALL) $$($(OLDEST)/python .ci/lowest_versions.py)
 	touch $@
 
 .venv-newest/installed: pyproject.toml $(COMPILED)
 	$(NEWEST_PYTHON) -m venv .venv-newest
-	$(NEWEST)/pip install --quiet --upgrade --editable ".[test]" scikit-learn
+	$(NEWEST)/$(INSTALL) --upgrade --editable ".[test]" scikit-learn
 	touch $@
