@@ -1,6 +1,6 @@
 # Gradients from 16-bit copies of the columns and the residual, each of length SKETCH_NORM or less.
 #
-# Most features of a wide table stay at zero. A sketch proves that at a tenth of the cost, since
+# Most features of a wide table stay at zero. A sketch proves that from far fewer bytes, since
 # its error has a bound: truncation moves each entry by less than 1.
 
 cdef extern from "_vector_math.h" nogil:
