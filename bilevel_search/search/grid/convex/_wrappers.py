@@ -44,7 +44,7 @@ class WrappedFits(Fits):
         if batches[0][0].iterations is not None:
             self.iterations = self._of("iterations").max(axis=0)
         if batches[0][0].is_quick is not None:
-            self.is_quick = self._of("is_quick").all(axis=0)
+            self.is_quick = np.all(self._of("is_quick"), axis=0)
         if self._picks_the_largest():
             # Each model has made sure of its signs, but not of how it compares with the others.
             values = self._stacked("decision_function", False).transpose(0, 2, 1)
