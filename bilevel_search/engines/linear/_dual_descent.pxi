@@ -32,6 +32,7 @@ cdef inline void add_row(DualProblem* problem, Index i, double change) noexcept 
 cdef double logistic_share(double margin, double share, double reach) noexcept nogil:
     """The p = 1 / (1 + exp(t)) at which t = margin + reach (p − share)."""
     cdef double low = margin - reach * share, high = low + reach, t = margin, excess, chance = 0
+    cdef double last = INFINITY
     cdef int _step
     for _step in range(60):
         chance = 1 / (1 + exp(min(t, 500.0)))
@@ -40,7 +41,10 @@ cdef double logistic_share(double margin, double share, double reach) noexcept n
             break
         low, high = (low, t) if excess > 0 else (t, high)
         t -= excess / (1 + reach * chance * (1 - chance))
-        t = t if low < t < high else 0.5 * (low + high)
+        # Newton's steps can swing for ever between the two flat ends of the curve.
+        if not (low < t < high and fabs(excess) < 0.5 * last):
+            t = 0.5 * (low + high)
+        last = fabs(excess)
     return chance
 
 
