@@ -17,7 +17,8 @@ aarch64)
     tags=(--platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64)
     platform=linux-aarch64 suffix=.cpython-311-aarch64-linux-gnu.so
     site=$work/python/lib/python3.11/site-packages
-    python=(qemu-aarch64 -L "$work/python/aarch64-conda-linux-gnu/sysroot" -E
+    # qemu's default processor has SME, and there numpy's own float32 X @ X.T can return NaN.
+    python=(qemu-aarch64 -cpu neoverse-n1 -L "$work/python/aarch64-conda-linux-gnu/sysroot" -E
         "LD_LIBRARY_PATH=$work/python/lib" "$work/python/bin/python3.11")
     ;;
 windows)
