@@ -13,7 +13,7 @@ from sklearn.svm import SVC
 
 import bilevel_search as package
 from bilevel_search import plot, program
-from tests.stored import write_format_1, write_format_2
+from tests.stored import write_format_1, write_format_2, write_format_3
 from tests.support import ROOT, classification, regression
 
 # These lists may grow. Nothing may leave them, and positional arguments keep their order.
@@ -110,7 +110,7 @@ def test_pickles_name_only_the_public_classes_by_their_released_paths():
     ("number", "name"),
     [
         (n, name)
-        for n, m in enumerate((write_format_1, write_format_2), 1)
+        for n, m in enumerate((write_format_1, write_format_2, write_format_3), 1)
         for name in m.estimators()
     ],
 )
@@ -121,5 +121,6 @@ def test_what_an_earlier_format_stored_opens_whole(number, name):
     again = clone(estimator).fit(X, y)
     assert [key for key in vars(again) if key[0] != "_" and not hasattr(estimator, key)] == []
     if hasattr(estimator, "cv_results_"):
-        assert "kept no record" in str(package.explain(estimator))
+        assert ("kept no record" in str(package.explain(estimator))) == (number < 3)
+    assert repr(estimator) == repr(again)
     assert again.score(X, y) == pytest.approx(estimator.score(X, y), abs=0.05)
