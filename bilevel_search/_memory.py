@@ -57,10 +57,10 @@ def affordable(n_bytes: float) -> float:
     return min(n_bytes, max(_SHARE_OF_FREE * _room() / n_sharing, _ALWAYS_FITS))
 
 
-def require_memory(n_bytes: float, purpose: str, cure: str) -> None:
-    """Raise MemoryError, with the figure and the cure, if `n_bytes` more cannot be had."""
+def require_memory(n_bytes: float, purpose: str, remedy: str) -> None:
+    """Raise MemoryError, with the figure and the remedy, if `n_bytes` more cannot be had."""
     if n_bytes > _ALWAYS_FITS and n_bytes > (room := _room()):
         raise MemoryError(
             f"{purpose} needs about {n_bytes / MIB:,.0f} MiB, and this process can take only "
-            f"{room / MIB:,.0f} MiB more. {cure}"
+            f"{room / MIB:,.0f} MiB more. {remedy}"
         )

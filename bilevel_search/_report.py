@@ -25,13 +25,13 @@ class Report:
     def add(
         self, served: Mapping[str, tuple[int, float]], reasons: Iterable[tuple[str, int, str]]
     ) -> None:
-        """Fits and seconds by how they were served; and reasons, with their fits and cures."""
+        """Fits and seconds by how they were served; and reasons, with their fits and remedies."""
         for how, (count, seconds) in served.items():
             earlier = self._served.get(how, (0, 0.0))
             self._served[how] = [earlier[0] + count, earlier[1] + seconds]
-        for reason, count, cure in reasons:
+        for reason, count, remedy in reasons:
             text = textwrap.shorten(reason, _LONGEST_REASON, placeholder=" ...").rstrip(".")
-            self._reasons.setdefault(text, [0, cure])[0] += count
+            self._reasons.setdefault(text, [0, remedy])[0] += count
 
     def finished(self, seconds: float, refit: float | None) -> Params:
         return {
@@ -111,6 +111,8 @@ def explain(search: Estimator) -> Explanation:
     notes = {
         "Left to the estimator": [f"{n} fits: {reason}." for reason, (n, _) in reasons if n],
         "Also": [f"{reason[:1].upper()}{reason[1:]}." for reason, (n, _) in reasons if not n],
-        "What would help": list(dict.fromkeys(f"{cure}." for _, (_, cure) in reasons if cure)),
+        "What would help": list(
+            dict.fromkeys(f"{remedy}." for _, (_, remedy) in reasons if remedy)
+        ),
     }
     return Explanation(f"{title}, {total:.2f} s", [["", "fits", "seconds", "share"], *rows], notes)

@@ -72,7 +72,7 @@ search.fit(X, rng.integers(0, 2, len(X)))
 
 
 @posix_only
-def test_a_job_that_cannot_fit_is_refused_with_the_figure_and_the_cure():
+def test_a_job_that_cannot_fit_is_refused_with_the_figure_and_the_remedy():
     code = """
 import resource
 mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()

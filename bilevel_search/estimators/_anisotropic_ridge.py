@@ -8,8 +8,8 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
+from .._input_checks import check_indices
 from .._sklearn import StrOptions, validate_parameters
-from .._tables import check_indices
 from .._typing import Array
 from ._kernel_ridge import KernelRidgeModel
 from ._weights import row_weights

@@ -8,8 +8,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.svm import SVC
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._input_checks import check_indices
 from .._sklearn import Interval, StrOptions, validate_parameters
-from .._tables import check_indices
 from .._typing import Array, Matrix
 from ..engines.kernel._kernels import gamma_for
 from ..engines.kernel._points import scale_columns

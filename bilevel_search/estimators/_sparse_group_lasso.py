@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._input_checks import check_indices
 from .._memory import DEFAULT_BUDGET_MIB, MIB
 from .._sklearn import Interval, validate_parameters
-from .._tables import check_indices
 from .._typing import Array, Matrix
 from ..engines.linear import _quadratic_losses as losses
 from ..engines.linear._least_squares import solve_path

@@ -11,9 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._input_checks import check_indices
 from .._memory import DEFAULT_BUDGET_MIB, MIB
 from .._sklearn import Interval, StrOptions, class_weights, validate_parameters
-from .._tables import check_indices
 from .._typing import Array
 from ..engines.linear._classifiers import LOGISTIC, MarginLoss, Preconditioner, classifier_path
 from ..engines.linear._design import Design

@@ -57,7 +57,7 @@ class Fits(ABC):
     fold: int
     seconds: Array
     converged: Array
-    handed_back: Array  # only a real fit can tell the score
+    needs_real_fit: Array  # only a real fit can tell the score
     losses: Array  # the upper objective on this fold
     warm_starts: Any
     classes: Array | None = None
@@ -103,9 +103,11 @@ class Family(ABC):
     takes_cvxpy: ClassVar[bool] = False  # as a back end, and for Algorithm 1
     gives_probabilities: ClassVar[bool] = False
     can_refine = False
-    is_dear = False  # it retraces the estimator's solver, far more slowly than the optimum is found
+    is_expensive = (
+        False  # it retraces the estimator's solver, far more slowly than the optimum is found
+    )
     is_large = False  # its solves are costly, and its scores rest on many rows
-    cure = "Scale the features"  # for a fit that does not converge
+    remedy = "Scale the features"  # for a fit that does not converge
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         self.estimator, self.folds, self.options = estimator, folds, options
@@ -156,8 +158,8 @@ class Family(ABC):
         """It is greater where the estimator's own solver has more to do."""
         return 0.0
 
-    def rough_tol(self, candidates: Sequence[Params]) -> float:
-        """If not 0, `walk` takes it as `rough`, and `polish(values, fold, start)` is exact."""
+    def loose_tol(self, candidates: Sequence[Params]) -> float:
+        """If it is not 0, `walk` solves to this tolerance, and `solve_accurately` finishes."""
         return 0.0
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
@@ -270,7 +272,7 @@ class Relaxable(Family):
     can_refine = True  # False for settings under which it can only walk a grid
     # A parameter whose path is cheap, and the log spacing at which to scan it for local minima.
     probe_spacing: tuple[str, float] | None = None
-    has_dear_steps = False  # each costs as much as a line of the grid
+    has_expensive_steps = False  # each costs as much as a line of the grid
     has_plateaus = False  # where its loss is flat, so that a coarse grid must be filled in
 
     @abstractmethod

@@ -12,7 +12,7 @@ from sklearn.utils import indexable
 
 from .. import _sklearn
 from .._bar import progress_bar
-from .._tables import check_indices
+from .._input_checks import check_indices
 from .._typing import Array, Estimator, Params
 from ..checkpoints._checkpoint import open_checkpoint
 from ._fit import warn_of_missing_names

@@ -12,12 +12,12 @@ from .. import _sklearn
 from .._bar import progress_bar
 from .._callbacks import Callbacks
 from .._exceptions import warn
+from .._input_checks import check_indices
 from .._report import Report, explain
-from .._tables import check_indices
 from .._typing import Estimator, Params
 from ._run import Run
-from .folds._anatomy import configured
 from .folds._splits import Dataset, Part
+from .folds._structure import configured
 
 _OF_THE_WINNER = (
     "best_index_ best_params_ best_score_ best_estimator_ refit_time_ feature_names_in_"

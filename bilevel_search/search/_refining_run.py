@@ -15,13 +15,13 @@ from ._expansion import expand
 from ._run import Run
 from ._space import Elementwise, Grid
 from ._winner import edges, refit_to_optimum
-from .folds._anatomy import configured
 from .folds._splits import Part
+from .folds._structure import configured
 from .grid._evaluate import evaluate_candidates, stored_fits
 from .grid._own_fits import own_fits
 from .grid._results import Evaluation, Request
 from .grid.convex._automatic import with_usual_grid
-from .grid.convex._findings import Findings
+from .grid.convex._summary import GridSummary
 from .refinement._refinement import Refinement
 
 _MOST_LISTED = 20  # rows in one warning
@@ -59,15 +59,15 @@ class RefiningRun(Run):
     def refine(self) -> None:
         request, evaluation = self._request, self._evaluation
         del self._request, self._evaluation  # their data would add to the refit's memory
-        findings: Findings = evaluation.found.pop()
+        summary: GridSummary = evaluation.found.pop()
         grid = [
-            _with_own_vectors(request.estimator, params | findings.vectors.get(number, {}))
+            _with_own_vectors(request.estimator, params | summary.vectors.get(number, {}))
             for number, params in enumerate(request.candidates)
         ]
-        self._say_what_is_not_refined(findings, evaluation)
-        began, refinement = perf_counter(), Refinement(request, grid, findings.workers)
-        refinement.run(findings.leaders)
-        findings.leaders.clear()
+        self._say_what_is_not_refined(summary, evaluation)
+        began, refinement = perf_counter(), Refinement(request, grid, summary.workers)
+        refinement.run(summary.leaders)
+        summary.leaders.clear()
         outcomes = {
             (number, solution.split): solution.outcome
             for number, refined in enumerate(refinement.refined, len(grid))
@@ -86,43 +86,45 @@ class RefiningRun(Run):
         )
         stages = ["grid"] * len(grid) + ["bilevel"] * len(refinement.refined)
         self.tabulate()["stage"] = np.array(stages, dtype=object)
-        if cures := set(findings.scored_otherwise.values()):
-            self.report.add({}, [("the estimator's own solver would stop short", 0, min(cures))])
-        findings.origins |= dict(enumerate((each.origin for each in refinement.refined), len(grid)))
-        self._findings, self._refinement = findings, refinement
+        if remedies := set(summary.scored_otherwise.values()):
+            self.report.add({}, [("the estimator's own solver would stop short", 0, min(remedies))])
+        summary.provenances |= dict(
+            enumerate((each.provenance for each in refinement.refined), len(grid))
+        )
+        self._summary, self._refinement = summary, refinement
 
-    def _say_what_is_not_refined(self, findings: Findings, evaluation: Evaluation) -> None:
+    def _say_what_is_not_refined(self, summary: GridSummary, evaluation: Evaluation) -> None:
         """A candidate that fails needs no more said of it."""
         reasons = [
             declined.reason
-            for declined in findings.declined
+            for declined in summary.declined
             if not declined.is_modelled
             and any(evaluation.outcomes[fit]["fit_error"] is None for fit in declined.fits)
         ]
         if not reasons:
             return
         reasons += ["param_grid='auto' then tries only the estimator as it is"] * self._is_automatic
-        who = "Some candidates get" if findings.origins else "This is"
+        who = "Some candidates get" if summary.provenances else "This is"
         text = f"{who} a plain grid search, with real fits and no refinement: {_listed(reasons)}."
         warn(GridOnlyWarning, text)
 
     def refit(self, best: Estimator, index: int, rows: Part) -> None:
-        origin = self._findings.origins.get(index)
-        if origin is None or not origin.allowances:
+        provenance = self._summary.provenances.get(index)
+        if provenance is None or not provenance.allowances:
             super().refit(best, index, rows)
         else:
-            self._shortfall = refit_to_optimum(best, rows, origin, self.settings)
+            self._shortfall = refit_to_optimum(best, rows, provenance, self.settings)
 
     def finish(self) -> None:
         search, refinement = self.search, self._refinement
         search.__dict__.update(refinement.attributes(), params_at_edge_={})
-        origin = self._findings.origins.get(int(getattr(search, "best_index_", -1)))
-        if origin is not None:
-            search.params_at_edge_ = edges(search.best_params_, origin.axes)
+        provenance = self._summary.provenances.get(int(getattr(search, "best_index_", -1)))
+        if provenance is not None:
+            search.params_at_edge_ = edges(search.best_params_, provenance.axes)
         for name, end in search.params_at_edge_.items():
             text = f"The best {name}={search.best_params_[name]:.4g} is at the {end} edge"
             self.progress.line(1, f"{text} of its range. Try a wider one.")
-        if text := self._convergence_text([origin.family.cure] if origin else []):
+        if text := self._convergence_text([provenance.family.remedy] if provenance else []):
             warn(ConvergenceWarning, text)
         if refinement.complaint:
             warn(UserWarning, refinement.complaint)
@@ -139,10 +141,10 @@ class RefiningRun(Run):
                 "of tol. Every row is still a converged model. Raise IPDwCA(max_iter=...).",
             )
 
-    def _convergence_text(self, winners_cure: list[str]) -> str:
+    def _convergence_text(self, winners_remedy: list[str]) -> str:
         """All that is to be said of solvers that stop short, for one warning."""
-        otherwise, sentences = self._findings.scored_otherwise, []
-        unconverged = self._findings.unconverged + self._refinement.unconverged
+        otherwise, sentences = self._summary.scored_otherwise, []
+        unconverged = self._summary.unconverged + self._refinement.unconverged
         if otherwise:
             rows = ", ".join(map(str, sorted(otherwise)[:_MOST_LISTED]))
             rows += f" and {len(otherwise) - _MOST_LISTED} more" * (len(otherwise) > _MOST_LISTED)
@@ -156,5 +158,5 @@ class RefiningRun(Run):
             sentences.append(text)
         if self._shortfall:
             sentences.append(self._shortfall)
-        cures = [*otherwise.values(), *unconverged, *winners_cure * bool(self._shortfall)]
-        return " ".join([*sentences, f"{_listed(cures)}."]) if sentences else ""
+        remedies = [*otherwise.values(), *unconverged, *winners_remedy * bool(self._shortfall)]
+        return " ".join([*sentences, f"{_listed(remedies)}."]) if sentences else ""

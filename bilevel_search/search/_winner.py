@@ -12,11 +12,11 @@ from .._typing import Estimator, Params
 from ..models._coordinates import Axis
 from ..models._family import Fits, Options, has_run_out
 from ..solver._settings import IPDwCA
-from .folds._anatomy import fitted_models
 from .folds._catching import caught_fit, fit_on
 from .folds._splits import Part
-from .grid.convex._findings import Origin
+from .folds._structure import fitted_models
 from .grid.convex._model_folds import whole_fold
+from .grid.convex._summary import Provenance
 
 
 def edges(params: Params, axes: dict[str, Axis]) -> dict[str, str]:
@@ -55,14 +55,16 @@ def _fit_quietly(model: Estimator, given: Part) -> None:
         fit_on(model, _protected(model, given))
 
 
-def refit_to_optimum(estimator: Estimator, given: Part, origin: Origin, settings: IPDwCA) -> str:
+def refit_to_optimum(
+    estimator: Estimator, given: Part, provenance: Provenance, settings: IPDwCA
+) -> str:
     """The estimator's own `fit`, completed if it stops short. Returns what to say of that."""
     caught = caught_fit(estimator, _protected(estimator, given), _fit_quietly)
-    models, allowances = fitted_models(estimator), origin.allowances
+    models, allowances = fitted_models(estimator), provenance.allowances
     if len(allowances) != len(models):
         allowances = [min(allowances)] * len(models)
     found = [
-        _complete(model, rows, origin, allowance * origin.loss, settings)
+        _complete(model, rows, provenance, allowance * provenance.loss, settings)
         for model, rows, allowance in zip(models, caught, allowances)
         if rows is not None
     ]
@@ -70,9 +72,9 @@ def refit_to_optimum(estimator: Estimator, given: Part, origin: Origin, settings
 
 
 def _complete(
-    model: Estimator, given: Part, origin: Origin, allowance: float, settings: IPDwCA
+    model: Estimator, given: Part, provenance: Provenance, allowance: float, settings: IPDwCA
 ) -> str:
-    kind: Any = origin.family
+    kind: Any = provenance.family
     ran_out, name = has_run_out(model), type(model).__name__
     if not ran_out and kind.known_excess(model) <= allowance:
         return ""

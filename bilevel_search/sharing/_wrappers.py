@@ -21,8 +21,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
 from .._exceptions import NotModelled
+from .._input_checks import is_unchanged
 from .._sklearn import validate_parameters
-from .._tables import is_unchanged
 from .._threads import single_threaded_blas
 from .._typing import Array, Estimator, Matrix, Params
 from ..estimators._weights import row_weights
@@ -203,7 +203,7 @@ def _solved(own: _Clone, models: list[Estimator]) -> list[list[Array] | None]:
             values["predict"] = fits.classes[values["predict"]]
         # Constant models tie inside a wrapper, and their last digits then pick the class.
         varies = np.ptp(values[finest], axis=1).reshape(len(indices), -1).any(axis=1)
-        for k in np.flatnonzero(fits.converged & ~fits.handed_back & varies):
+        for k in np.flatnonzero(fits.converged & ~fits.needs_real_fit & varies):
             found[indices[k]] = [
                 values[method][k][end - len(like) : end].reshape(like.shape).astype(like.dtype)
                 for (method, _, like), end in zip(own.questions, ends)

@@ -22,13 +22,13 @@ COSTS = np.array([0.01, 0.3, 2.0])
 
 def solved(X, labels, kind, depth, stopping, dtype):
     packed, count = PackedRows(X, np.arange(len(labels)), 1.0, dtype), len(COSTS)
-    shape = np.append(np.ones(len(packed.gauges) - 1), stopping.is_newton)
+    shape = np.append(np.ones(len(packed.gradient_scales) - 1), stopping.is_newton)
     weights, ridges = np.full((1, len(labels)), 1 / len(labels), dtype), 1 / (COSTS * len(labels))
-    targets, gauges = np.zeros(count, np.int64), np.tile(packed.gauges, depth)
+    targets, gradient_scales = np.zeros(count, np.int64), np.tile(packed.gradient_scales, depth)
     batch = Batch(
         kind, depth, packed.rows, labels[None].astype(dtype), weights, targets, ridges, shape
     )
-    found = solve_batch(batch, stopping._replace(gauges=gauges))
+    found = solve_batch(batch, stopping._replace(gradient_scales=gradient_scales))
     return zip(COSTS, packed.unpacked(found.coefs)[0], found.iterations)
 
 

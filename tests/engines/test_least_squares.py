@@ -10,7 +10,7 @@ from sklearn.linear_model import ElasticNet, Ridge
 
 from bilevel_search.engines.linear import _quadratic_losses as losses
 from bilevel_search.engines.linear._dual_newton import dual_newton
-from bilevel_search.engines.linear._least_squares import cycle_from_zero, rough_path, solve_path
+from bilevel_search.engines.linear._least_squares import cycle_from_zero, loose_path, solve_path
 from bilevel_search.engines.linear._problem import Penalty
 from tests.support import regression
 
@@ -78,7 +78,7 @@ def test_no_screening_changes_a_coarse_path_whatever_the_units_and_the_weights(s
     penalty = Penalty(zeros + 1, zeros, zeros, np.ones(200 // size), starts, np.arange(200), False)
     strengths = np.outer(np.geomspace(1, 0.01, 6), [1, 0, size > 1]) * np.abs(plain.linear).max()
     exact = solve_path(plain, penalty, strengths, zeros, 1e-12).coefs
-    for solver, loss in ((solve_path, sketched), (rough_path, sketched), (rough_path, plain)):
+    for solver, loss in ((solve_path, sketched), (loose_path, sketched), (loose_path, plain)):
         errors = solver(loss, penalty, strengths, zeros, 1e-14).coefs - exact
         assert_allclose(errors @ (X - means).T * weights, 0, atol=1e-5 * np.abs(y).max())
 

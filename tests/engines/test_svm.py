@@ -65,7 +65,7 @@ def test_arrays_that_do_not_match_are_refused_before_any_loop(spoil):
         engine.train(kernel, spoil(variables), np.ones(60), np.ones(1), None, 1e-3)
 
 
-def test_a_cache_too_small_to_work_is_refused_with_the_cure():
+def test_a_cache_too_small_to_work_is_refused_with_the_remedy():
     points = Points(classification()[0], "rbf", keep_whole=False)
     with pytest.raises(MemoryError, match="memory_budget"):
         KernelRows(Kernel(points), budget=1000)

@@ -129,7 +129,7 @@ def test_where_a_change_cannot_be_told_it_computes_again_and_says_why(tmp_path):
             assert n_stored(tmp_path, edited("def helper(X):\n    return eval('X')")) == 0
 
 
-def test_an_unseeded_splitter_is_named_with_the_cure(tmp_path):
+def test_an_unseeded_splitter_is_named_with_the_remedy(tmp_path):
     with pytest.warns(UserWarning, match="cannot resume.*Give KFold a random_state"):
         n_stored(tmp_path, ours.GridSearchCV(Ridge(), GRID, cv=KFold(shuffle=True)))
 

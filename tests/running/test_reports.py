@@ -23,7 +23,7 @@ SEARCHES = [
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_explain_counts_the_fits_and_gives_the_reason_and_the_cure():
+def test_explain_counts_the_fits_and_gives_the_reason_and_the_remedy():
     grid = {"C": [0.1, 1], "solver": ["lbfgs", "saga"]}
     search = ours.GridSearchCV(LogisticRegression(), grid).fit(*load_wine(return_X_y=True))
     text = str(ours.explain(search))

@@ -47,7 +47,7 @@ class MeanFits(Fits):
             fold.y[fold.train.ids].mean() / (1 + alphas),
         )
         self.seconds, self.losses, self.warm_starts = 0 * alphas, 0 * alphas, [None] * len(alphas)
-        self.converged, self.handed_back = alphas > 0, alphas < 0
+        self.converged, self.needs_real_fit = alphas > 0, alphas < 0
 
     def response(self, method, on_train):
         return np.outer(self._means, np.ones(len(self._fold.scored(on_train).ids)))

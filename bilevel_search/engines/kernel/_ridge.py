@@ -20,14 +20,14 @@ from ._points import ALL, chunks
 _CHOLESKY_LIMIT = 5  # for more shifts than this, a reduction is cheaper
 _SMALLEST_FOR_LANCZOS = 200
 _BLOCK_ROWS = 512
-_TOL, _ROUGH_TOL = 1e-9, 1e-4  # of the relative residual
+_TOL, _LOOSE_TOL = 1e-9, 1e-4  # of the relative residual
 _SINGLE_BLUR = 3e-6  # a hundred times single precision's error, which alpha must cover
 
 
 def whole_kernel(kernel: Kernel, n_threads: int = 1) -> Array:
     """The float64 matrix, if there is room for it and for a factor."""
-    cure = "Use fewer rows, or AnisotropicKernelRidge(n_components=...), which needs far less."
-    require_memory(20 * kernel.points.n_rows**2, "The kernel matrix with its factor", cure)
+    remedy = "Use fewer rows, or AnisotropicKernelRidge(n_components=...), which needs far less."
+    require_memory(20 * kernel.points.n_rows**2, "The kernel matrix with its factor", remedy)
     return kernel.matrix(np.float64, n_threads)
 
 
@@ -89,7 +89,7 @@ def ridge_paths(
         roots = np.repeat(np.sqrt(weights), n_targets, axis=0)
         sides = roots * targets.reshape(roots.shape)
         blur = _SINGLE_BLUR * np.abs(matrix.diagonal()).max() * np.linalg.norm(weights[0])
-        is_single, tol = is_rough and blur < alphas.min(), _ROUGH_TOL if is_rough else _TOL
+        is_single, tol = is_rough and blur < alphas.min(), _LOOSE_TOL if is_rough else _TOL
         read = matrix.astype(np.float32) if is_single else matrix
         spaces = Lanczos(lambda vectors: roots * _times(roots * vectors, read), sides, True)
         worth = size / (24 * n_targets)  # the steps that one factorisation of each fold costs

@@ -301,7 +301,7 @@ def solve_batch(problems, stopping, coefs, reports):
             solver = batch.solvers + k
             solver.asks, solver.size, solver.tol = GRADIENT, size, tols[k]
             solver.max_iter, solver.least_gain = stopping.max_iter, stopping.least_gain
-            solver.gauges = optional_doubles(stopping.gauges, size)
+            solver.gradient_scales = optional_doubles(stopping.gradient_scales, size)
             solver.x, solver.gradient = take_zeros(&call, size), take_doubles(&call, size)
             solver.point = <double*> memcpy(take_doubles(&call, size), found + k * size, 8 * size)
             solver.answer = take_doubles(&call, size)

@@ -51,15 +51,16 @@ class Batch(NamedTuple):
 class Stopping(NamedTuple):
     """Which solver runs, and when it ends.
 
-    L-BFGS holds the largest entry of `gauges` times the gradient to its tol; without `gauges`, the
-    squared gradient over the objective. Newton's method holds the gradient's norm over its first.
+    L-BFGS holds the largest entry of `gradient_scales` times the gradient to its tol; without
+    them, the squared gradient over the objective. Newton's method holds the gradient's norm over
+    its first.
     """
 
     is_newton: bool
     tols: Array
     max_iter: int
     least_gain: float  # of an iteration, relatively
-    gauges: Array | None = None
+    gradient_scales: Array | None = None
 
 
 class Solved(NamedTuple):

@@ -50,7 +50,7 @@ cdef struct Solver:
     double* point
     double* answer
     double* direction
-    const double* gauges  # what each entry of the gradient counts in the test against `tol`
+    const double* gradient_scales  # what each entry of the gradient counts in the test against `tol`
     # L-BFGS
     void* history
     int n_pairs
@@ -199,7 +199,7 @@ cdef void start_line_search(Solver* solver, floating* history) noexcept nogil:
     if not slope < 0:
         start_afresh(solver, history)
         return
-    if solver.n_iterations == 0 and solver.gauges != NULL:
+    if solver.n_iterations == 0 and solver.gradient_scales != NULL:
         step = min(1 / sqrt(-slope), 1e10)
     cdef LineSearch* line = &solver.line
     line.origin = Trial(0, solver.objective, slope)
@@ -219,10 +219,10 @@ cdef void start_afresh(Solver* solver, floating* history) noexcept nogil:
 
 cdef bint is_flat(const Solver* solver) noexcept nogil:
     cdef Index j
-    if solver.gauges == NULL:  # preconditioned: the squared gradient foresees the fall
+    if solver.gradient_scales == NULL:  # preconditioned: the squared gradient foresees the fall
         return dot(solver.gradient, solver.gradient, solver.size) <= solver.tol * solver.objective
     for j in range(solver.size):
-        if not fabs(solver.gradient[j]) * solver.gauges[j] <= solver.tol:
+        if not fabs(solver.gradient[j]) * solver.gradient_scales[j] <= solver.tol:
             return False
     return True
 

@@ -36,7 +36,7 @@ def solve_path(
         coefs[row] = dual_newton(loss, shape.at_strength(strengths[row]), coefs[row])
 
 
-def rough_path(
+def loose_path(
     loss: Quadratic, shape: Penalty, strengths: Array, start: Array, tol: float
 ) -> Solutions:
     """As `solve_path`, until a sweep gains less than `tol`, relatively. That bounds nothing."""

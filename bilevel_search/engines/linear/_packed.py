@@ -29,8 +29,8 @@ class PackedRows:
     """Some rows of X with a last column of `intercept`, in as few columns as a ridge allows.
 
     Empty columns go, and those that only one row has become one column for that row. This turns
-    the space without stretching it, so a solver's steps stay the same. `gauges` gives the largest
-    of a packed column's shares, by which its gradient bounds theirs.
+    the space without stretching it, so a solver's steps stay the same. `gradient_scales` gives
+    the largest of a packed column's shares, by which its gradient bounds theirs.
     """
 
     def __init__(self, X: Matrix, chosen: Array, intercept: float, dtype: type) -> None:
@@ -41,7 +41,7 @@ class PackedRows:
             return
         shape = len(chosen), X.shape[1] + bool(intercept)
         require_memory(np.prod(shape) * np.dtype(dtype).itemsize, "A copy of X", "Use fewer rows.")
-        self.rows, self.gauges = np.empty(shape, dtype), np.ones(shape[1])
+        self.rows, self.gradient_scales = np.empty(shape, dtype), np.ones(shape[1])
         self.rows[:, X.shape[1] :] = intercept
         for part in _blocks(*shape):
             self.rows[part, : X.shape[1]] = X[chosen[part]]
@@ -67,9 +67,9 @@ class PackedRows:
             (np.append(shared, X.indices[alone]), packed),
         )
         self._unpacking = sparse.csr_array(entries, shape=(n_features, width))
-        self.gauges = np.ones(width + bool(self._intercept) or 1)
-        self.gauges[len(shared) : width] = 0.0
-        np.maximum.at(self.gauges, len(shared) + groups, np.abs(shares))
+        self.gradient_scales = np.ones(width + bool(self._intercept) or 1)
+        self.gradient_scales[len(shared) : width] = 0.0
+        np.maximum.at(self.gradient_scales, len(shared) + groups, np.abs(shares))
         numbers = np.full(n_features, -1, np.int32)
         numbers[shared] = np.arange(len(shared))
         places, values = numbers[X.indices], X.data.astype(dtype)
@@ -82,12 +82,12 @@ class PackedRows:
             places = np.insert(places, starts[1:], width)
             values = np.insert(values, starts[1:], self._intercept)
             starts += np.arange(n_rows + 1)
-        return SparseLines((n_rows, len(self.gauges)), values, places, starts)
+        return SparseLines((n_rows, len(self.gradient_scales)), values, places, starts)
 
     def packed(self, coefs: Array, intercepts: Array | float) -> Array:
         """The reverse of `unpacked`, for a row of coefficients for each class."""
         own = coefs if self._unpacking is None else (self._unpacking.T @ coefs.T).T
-        found = np.zeros((len(coefs), len(self.gauges)))
+        found = np.zeros((len(coefs), len(self.gradient_scales)))
         found[:, : own.shape[1]] = own
         if self._intercept:
             found[:, -1] = intercepts / self._intercept

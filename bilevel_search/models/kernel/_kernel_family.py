@@ -30,7 +30,7 @@ def _unused(estimator: Estimator) -> list[str]:
 class KernelFamily(Relaxable):
     """A subclass fills `tables`, with one for each fold. Folds may share theirs."""
 
-    has_dear_steps = True
+    has_expensive_steps = True
     tables: list[Table]
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:

@@ -34,7 +34,7 @@ class KernelRidgeFamily(KernelFamily):
     tuning = Tuning(tol=5e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
     n_starts = 2
     probe_spacing = "alpha", 1.6
-    cure = "Scale the features, or raise the least alpha"
+    remedy = "Scale the features, or raise the least alpha"
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -147,7 +147,7 @@ class KernelRidgeFamily(KernelFamily):
             shares = {name: slope / len(folds) for name, slope in gradient.items()}
             for each in fits:
                 each.seconds += (perf_counter() - began) / len(folds)
-                if each.handed_back[0]:
+                if each.needs_real_fit[0]:
                     raise OutOfReach
             return [FoldRelaxation(each.losses[0], 0.0, shares, each) for each in fits]
 

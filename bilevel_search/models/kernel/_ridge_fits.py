@@ -57,8 +57,8 @@ class KernelRidgeFits(Fits):
         blurred: Array,
     ) -> None:
         self.fold, self._fold, self._duals, self._numbers = index, fold, duals, numbers
-        self.handed_back = blurred | ~np.isfinite(duals).all(axis=(1, 2))
-        duals[self.handed_back] = 0.0
+        self.needs_real_fit = blurred | ~np.isfinite(duals).all(axis=(1, 2))
+        duals[self.needs_real_fit] = 0.0
         flat = duals.reshape(-1, duals.shape[2])
         with np.errstate(invalid="ignore"):
             self._fitted = [predict(flat, r).reshape(*duals.shape[:2], -1) for r in fold.scored]
@@ -68,7 +68,7 @@ class KernelRidgeFits(Fits):
         self.converged, self.warm_starts = np.ones(len(duals), bool), [None] * len(duals)
         self.seconds, self.classes = np.zeros(len(duals)), fold.classes
         if self.classes is not None:
-            self.handed_back |= near_ties(self._fitted[0] + fold.means[:, None], 1e-9)
+            self.needs_real_fit |= near_ties(self._fitted[0] + fold.means[:, None], 1e-9)
 
     def test_errors(self) -> Array | None:
         return self._errors if self._duals.shape[1] == 1 else None

@@ -32,7 +32,7 @@ _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
 _HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
 _FAR = 1e6  # with every row's own kernel value above this, rounding can make libsvm cycle
 _REFINEMENT_TOL = 1e-4
-_ROUGH_TOL = 0.03  # on large data. Errors within it point every way, and many rows average them.
+_LOOSE_TOL = 0.03  # on large data. Errors within it point every way, and many rows average them.
 _PATH_ENTRIES = 2**19
 
 
@@ -48,7 +48,7 @@ class SvmFamily(KernelFamily):
     fits_type: ClassVar[type[SvmFits]]
     tuning = Tuning(tol=2e-3, initial_penalty=3.0, max_penalty=3e3, merit_gap=0.15)
     n_starts = 2
-    cure = "Scale the features, for instance with StandardScaler, or lower the largest C"
+    remedy = "Scale the features, for instance with StandardScaler, or lower the largest C"
     data: list[SvmFold]
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -190,7 +190,7 @@ class SvmFamily(KernelFamily):
         return given.kernel.notes.setdefault((values.get("epsilon"), *given.costs), guide)
 
     def _solve(
-        self, fold: int, given: Solve, tol: float, began: float, rough: float = _ROUGH_TOL,
+        self, fold: int, given: Solve, tol: float, began: float, rough: float = _LOOSE_TOL,
         guide: Guide | None = None,
     ) -> tuple[SvmFits, Machines | None]:  # fmt: skip
         """From the `given` machines. Large data gets a `rough` solve, unless that would show."""
@@ -208,7 +208,7 @@ class SvmFamily(KernelFamily):
         return self._finished(fits, began, solve), machines
 
     def _fits(self, fold: int, solve: Solve) -> SvmFits:
-        with np.errstate(invalid="ignore", over="ignore"):  # such candidates are handed back
+        with np.errstate(invalid="ignore", over="ignore"):  # such candidates are left to a real fit
             return self.fits_type(
                 fold, self.data[fold], self.estimator, solve, self.options.reads_values
             )
@@ -250,11 +250,11 @@ class SvmFamily(KernelFamily):
         dual = state.lower.duals[0] if isinstance(state, _State) else state
         start = None if dual is None else engine.transplant(dual, variables, kernel)
         given = Solve(kernel, variables, cost, start)
-        fits, lower = self._solve(fold, given, tol, began, _ROUGH_TOL / 3)
+        fits, lower = self._solve(fold, given, tol, began, _LOOSE_TOL / 3)
         if lower is None or not lower.converged[0]:
             raise OutOfReach
         costs = cost * data.train_costs
-        fine = _ROUGH_TOL / 3 if self.is_large else tol
+        fine = _LOOSE_TOL / 3 if self.is_large else tol
         widened, extra, scale = self._validation_terms(fold, variables, kernel, penalty)
         relaxed = self._train(data, widened, np.ones(1), lower, kernel, fine, costs + extra)
         assert relaxed is not None

@@ -3,7 +3,7 @@
 The optimum stands for libsvm's model only where the score does not hang on their difference. That
 difference has three causes: libsvm's tolerance; the leeway of an intercept that no free variable
 pins down; and its float32 kernel. Where they matter, libsvm's own steps are retraced. Where
-rounding alone is large, or still decides, the candidate is handed back for a real fit.
+rounding alone is large, or still decides, the candidate is left to a real fit for a real fit.
 """
 
 from abc import abstractmethod
@@ -58,8 +58,8 @@ class SvmFits(Fits):
             engine.decisions(self.machines, solve.variables, solve.kernel, rows)
             for rows in self._targets
         ]
-        self.converged = np.ones(len(solve.costs), bool)  # or else it is handed back
-        self.handed_back, self.seconds = ~self.converged, np.zeros(len(solve.costs))
+        self.converged = np.ones(len(solve.costs), bool)  # or else it is left to a real fit
+        self.needs_real_fit, self.seconds = ~self.converged, np.zeros(len(solve.costs))
         self.losses = self._validation_losses()
 
     def took(self, seconds: float) -> None:
@@ -85,19 +85,19 @@ class SvmFits(Fits):
         wanted, limit = np.ones(reports.shape[:2], bool), _RETRACEABLE * solve.variables.unit
         if solve.machines is not None:
             rounding = unit * np.sqrt(reports[:, :, engine.MASS])
-            self.handed_back = ~(self.machines.converged & np.isfinite(self.losses))
+            self.needs_real_fit = ~(self.machines.converged & np.isfinite(self.losses))
             wanted = self._in_doubt(self._estimator.tol, reports[:, :, engine.LEEWAY] + rounding)
             if self._estimator.max_iter > 0:
-                self._hand_back_cut_short(solve)
+                self._flag_cut_short(solve)
             if not wanted.any():
                 return
-            self.handed_back |= (wanted & (rounding > limit)).any(axis=1)
+            self.needs_real_fit |= (wanted & (rounding > limit)).any(axis=1)
         if not (solve.kernel.is_whole and np.abs(solve.kernel.diagonal).max() < 1e30):
-            self.handed_back |= wanted.any(axis=1)
-        wanted[self.handed_back] = False
+            self.needs_real_fit |= wanted.any(axis=1)
+        wanted[self.needs_real_fit] = False
         if wanted.any():
             self._retrace(solve, wanted, unit, limit)
-            self.losses = np.where(self.handed_back, self.losses, self._validation_losses())
+            self.losses = np.where(self.needs_real_fit, self.losses, self._validation_losses())
 
     def _replay(self, solve: Solve, index: int, pair: int) -> tuple[Array, float, float]:
         """libsvm's dual and intercept, and the share that it took of the steps that it may."""
@@ -114,15 +114,15 @@ class SvmFits(Fits):
         )  # fmt: skip
         return dual, intercept, n_steps / most
 
-    def _hand_back_cut_short(self, solve: Solve) -> None:
+    def _flag_cut_short(self, solve: Solve) -> None:
         """libsvm's steps are counted from the highest cost down, until they are few enough."""
         for index in reversed(range(len(solve.costs))):
             share, pairs = np.inf, range(self.intercepts.shape[1])
-            if solve.kernel.is_whole and not self.handed_back[index]:
+            if solve.kernel.is_whole and not self.needs_real_fit[index]:
                 share = max(self._replay(solve, index, pair)[2] for pair in pairs)
             if share <= _SPARE_STEPS:
                 return
-            self.handed_back[index] |= share > 0.9
+            self.needs_real_fit[index] |= share > 0.9
 
     def _retrace(self, solve: Solve, wanted: Array, unit: float, limit: float) -> None:
         kernel, chosen = solve.kernel, np.nonzero(wanted)
@@ -131,7 +131,7 @@ class SvmFits(Fits):
         for vector, index, pair in zip(vectors, *chosen):
             order = self._fold.libsvm_order(pair)
             dual, self.intercepts[index, pair], share = self._replay(solve, index, pair)
-            self.handed_back[index] |= share >= 1
+            self.needs_real_fit[index] |= share >= 1
             self.duals[index, order.lines, order.variables] = 0.0
             np.add.at(self.duals[index], (order.lines, order.variables), dual)
             vector += np.bincount(order.rows, dual, len(vector))
@@ -143,7 +143,9 @@ class SvmFits(Fits):
             values[chosen] = vectors @ block.T + self.intercepts[chosen][:, None]
         noise = np.zeros(wanted.shape)
         noise[chosen] = unit * np.sqrt(vectors**2 @ sizes)
-        self.handed_back |= ~(noise <= 2 * limit).all(axis=1) | self._rounding_decides(1e-6 * noise)
+        self.needs_real_fit |= ~(noise <= 2 * limit).all(axis=1) | self._rounding_decides(
+            1e-6 * noise
+        )
 
     def fill(self, index: int, estimator: Estimator) -> None:
         fold, table, dual = self._fold.fold, self._fold.table, self.duals[index]

@@ -65,26 +65,26 @@ class ClassifierFits(Fits):
         self.train_losses, test_losses = fold.mean_losses(solved.decisions)
         self.losses = test_losses / len(fold.problems)
         self._test_decisions = solved.decisions.take(fold.fold.test.positions, 2)
-        self.handed_back = ~np.isfinite(self.losses)
+        self.needs_real_fit = ~np.isfinite(self.losses)
         if fold.design.has_free:
-            self.handed_back |= near_ties(self._test_decisions, 1e-7)
+            self.needs_real_fit |= near_ties(self._test_decisions, 1e-7)
         if fold.loss == HINGE:  # its optimum can be a constant, and the tolerance then breaks ties
-            self.handed_back |= near_ties(self._test_decisions, 1e-3, least_rows=2)
+            self.needs_real_fit |= near_ties(self._test_decisions, 1e-3, least_rows=2)
         if fold.loss == LOGISTIC:
             # Separable classes with next to no penalty have no optimum within reach.
             is_free = ~strengths.any(axis=1) | ~self.converged
-            self.handed_back |= is_free & (self.train_losses < 1e-6 * len(fold.problems))
+            self.needs_real_fit |= is_free & (self.train_losses < 1e-6 * len(fold.problems))
             if not strengths.any(axis=1).all():
                 runaway = np.abs(solved.decisions).max(axis=(1, 2)) > 30
                 runaway |= fold.fold.X.shape[1] >= len(fold.fold.train.positions)
-                self.handed_back |= runaway & ~strengths.any(axis=1)
+                self.needs_real_fit |= runaway & ~strengths.any(axis=1)
 
-    def hand_back_faint_rankings(self) -> None:
+    def flag_faint_rankings(self) -> None:
         """Where a kink leaves next to nothing, the tolerance decides if it leaves anything."""
         spreads = np.ptp(self._test_decisions, axis=2)
-        self.handed_back |= (((spreads > 0) | (self._fold.loss == HINGE)) & (spreads < 0.02)).any(
-            axis=1
-        )
+        self.needs_real_fit |= (
+            ((spreads > 0) | (self._fold.loss == HINGE)) & (spreads < 0.02)
+        ).any(axis=1)
 
     def response(self, method: str, on_train: bool) -> Array:
         fold, values = self._fold, self._test_decisions

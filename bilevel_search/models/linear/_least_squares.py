@@ -11,7 +11,7 @@ from sklearn.linear_model import ElasticNet, Lasso, Ridge
 from ..._exceptions import NotModelled
 from ..._threads import thread_map
 from ..._typing import Array, Estimator, Params
-from ...engines.linear._least_squares import rough_path
+from ...engines.linear._least_squares import loose_path
 from ...engines.linear._problem import Penalty, Solutions
 from ...estimators._groups import Partition
 from ...estimators._sparse_group_lasso import SparseGroupLasso
@@ -31,7 +31,7 @@ RIDGE_PARAMETERS = ParameterRule(
     "copy_X",
     refusable="solver",
 )
-RIDGE_CURE = "Scale the features, lower tol, or use solver='cholesky' on dense X"
+RIDGE_REMEDY = "Scale the features, lower tol, or use solver='cholesky' on dense X"
 _MOREAU_STEP = 1e6  # γ / β, on standardised columns
 _SMALLEST_THREADED_LOSS = 20_000
 
@@ -54,7 +54,7 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
     tuning = Tuning(tol=1e-4, initial_penalty=10.0, max_penalty=1e7, merit_gap=0.02)
     n_starts = 4
     probe_spacing = "alpha", 0.7
-    cure = "Raise max_iter, lower tol, or scale the features"
+    remedy = "Raise max_iter, lower tol, or scale the features"
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -103,18 +103,18 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
                 began, indices = perf_counter(), path.candidates[first : first + batch]
                 strengths = np.array([self.strengths(candidates[i], fold) for i in indices], float)
                 if rough and strengths.any(axis=1).all():
-                    solutions = rough_path(data.train, shape, strengths, coef, rough)
+                    solutions = loose_path(data.train, shape, strengths, coef, rough)
                 else:
                     solutions = data.solve(shape, strengths, coef, data.tol)
                 coef = solutions.coefs[-1]
                 yield indices, self.fits_from(fold, solutions, began, strengths)
 
-    def rough_tol(self, candidates: Sequence[Params]) -> float:
+    def loose_tol(self, candidates: Sequence[Params]) -> float:
         """Single dense columns crawl where whole groups do not, so for them it does not pay."""
         is_grouped = self.grouped and np.diff(self.shapes[0].starts).mean() >= 4
         if is_grouped and not any(self.l1_ratio(values) for values in candidates):
-            return self.data[0].rough_tol
-        return 0.01 * self.data[0].rough_tol if sparse.issparse(self.folds[0].X) else 0.0
+            return self.data[0].loose_tol
+        return 0.01 * self.data[0].loose_tol if sparse.issparse(self.folds[0].X) else 0.0
 
     def fits_from(self, fold: int, solutions: Solutions, began: float, strengths: Array) -> Fits:
         seconds, weight = perf_counter() - began, self.loss_weights[fold]
@@ -122,7 +122,7 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
             fold, self.data[fold], solutions, strengths, seconds, weight, self.groups[fold]
         )
 
-    def polish(self, values: Params, fold: int, start: Array, share: float = 1.0) -> Fits:
+    def solve_accurately(self, values: Params, fold: int, start: Array, share: float = 1.0) -> Fits:
         """To this `share` of a row's usual duality gap."""
         began, data = perf_counter(), self.data[fold]
         strengths = np.array([self.strengths(values, fold)], float)
@@ -138,7 +138,7 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
 
     def review(self, fitted: Estimator) -> tuple[float, Fits]:
         values, theirs = self.own_values(fitted), np.ravel(fitted.coef_).astype(np.float64)
-        fits = self.polish(values, 0, theirs)
+        fits = self.solve_accurately(values, 0, theirs)
         ours = fits.warm_starts[0]
         excess = self.data[0].after_step(ours, theirs - ours)[0]
         return excess + self.penalty_rise(values, 0, ours[None], theirs[None], 0.0)[0], fits
@@ -183,7 +183,9 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
 
     def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
         return thread_map(
-            lambda k: self.polish(values, k, states[k].lower), range(len(states)), self._n_threads
+            lambda k: self.solve_accurately(values, k, states[k].lower),
+            range(len(states)),
+            self._n_threads,
         )
 
     def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
@@ -248,7 +250,7 @@ class DescendedRidgeFamily(LeastSquaresFamily):
     estimator_type = Ridge
     parameters = RIDGE_PARAMETERS
     scalars: ClassVar = {"alpha": ALPHA}
-    cure = RIDGE_CURE
+    remedy = RIDGE_REMEDY
 
     def is_direct(self, model: Estimator) -> bool:
         return factorises(model, self.folds)

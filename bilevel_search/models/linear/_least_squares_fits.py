@@ -30,11 +30,13 @@ class LinearFits(Fits):
         self.converged, self.seconds = solutions.converged, shared_seconds(seconds, solutions.work)
         self._test_errors = fold.test_errors(solutions.coefs)
         self.losses = self._test_errors * (0.5 * loss_weight)
-        self.handed_back = ~np.isfinite(self.losses)
+        self.needs_real_fit = ~np.isfinite(self.losses)
         if self.coefs.shape[1] >= fold.train.n_rows:  # then each solver finds its own interpolant
-            self.handed_back |= strengths.sum(axis=1) <= 1e-9 * fold.largest_useful_l1
+            self.needs_real_fit |= strengths.sum(axis=1) <= 1e-9 * fold.largest_useful_l1
         if fold.fold.X.dtype == np.float32:
-            self.handed_back |= single_precision_decides(self.coefs, fold.means, self._test_errors)
+            self.needs_real_fit |= single_precision_decides(
+                self.coefs, fold.means, self._test_errors
+            )
 
     def test_errors(self) -> Array:
         return self._test_errors

@@ -21,7 +21,7 @@ class RegressionFold(ABC):
     means: Array
     target_mean: float
     tol: float  # of the duality gap, for a row of the results
-    rough_tol = 0.0  # of `rough_path`, where that is the quicker way
+    loose_tol = 0.0  # of `loose_path`, where that is the quicker way
 
     def __init__(self, fold: Fold) -> None:
         self.fold = fold
@@ -109,7 +109,7 @@ class ResidualFold(RegressionFold):
     ) -> None:
         super().__init__(fold)
         self._sketch = sketch
-        self._columns, self.rough_tol = columns, 1e-6 if sparse.issparse(columns) else 1e-5
+        self._columns, self.loose_tol = columns, 1e-6 if sparse.issparse(columns) else 1e-5
         self._train_shares, self._test_shares = (
             rows.spread(len(fold.y)) / rows.weights.sum() for rows in (fold.train, fold.test)
         )

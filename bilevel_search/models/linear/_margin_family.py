@@ -63,7 +63,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     tuning = Tuning(tol=1e-3, initial_penalty=100.0, max_penalty=1e6, merit_gap=0.05)
     n_starts = 2
     gives_probabilities = True
-    cure = "Scale the features, raise max_iter, or lower tol"
+    remedy = "Scale the features, raise max_iter, or lower tol"
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -168,10 +168,10 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         fits = ClassifierFits(fold, data, found, strengths, seconds, self.groups[fold])
         is_kinked = data.loss == HINGE or strengths[:, ::2].any(axis=1).all()
         if self.options.reads_values and is_kinked:
-            fits.hand_back_faint_rankings()
+            fits.flag_faint_rankings()
         if data.depth % 2 == 0 and {None, "decision_function"} & set(self.options.reads):
             # Under l1 alone, a feature's coefficients may shift together between their middle two.
-            fits.handed_back |= (
+            fits.needs_real_fit |= (
                 (strengths[:, 0] > 0) & ~strengths[:, 1:].any(axis=1) & self.options.as_estimator
             )
         return fits

@@ -32,7 +32,7 @@ class Retraced(Family):
 
     def __init__(self, family: Any, model: Estimator) -> None:
         super().__init__(model, family.folds, family.options)
-        self.family, self.cure = family, family.cure
+        self.family, self.remedy = family, family.remedy
 
     @staticmethod
     def read_target(y: Any) -> Array:
@@ -51,7 +51,7 @@ class CyclicDescent(Retraced):
 
     def __init__(self, family: Any, model: Estimator) -> None:
         super().__init__(family, model)
-        self.is_dear = family.data[0].train.layout != GRAM
+        self.is_expensive = family.data[0].train.layout != GRAM
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
         family, model = self.family, self.estimator
@@ -72,7 +72,7 @@ class CyclicDescent(Retraced):
                     1 if is_odd.all() else model.max_iter,
                 )
                 fits = family.fits_from(fold, found, began, strengths)
-                fits.handed_back |= is_odd
+                fits.needs_real_fit |= is_odd
                 fits.iterations = found.rounds
                 yield indices, fits
 
@@ -85,8 +85,8 @@ class _Classifiers(Fits):
         self._coefs, self._intercepts = coefs, intercepts
         self._test_decisions = self._decisions(False)
         self.losses, self.warm_starts = np.zeros(len(coefs)), [None] * len(coefs)
-        self.handed_back = ~np.all(np.isfinite(self._test_decisions), axis=(1, 2))
-        self.handed_back |= near_ties(self._test_decisions, 1e-10)
+        self.needs_real_fit = ~np.all(np.isfinite(self._test_decisions), axis=(1, 2))
+        self.needs_real_fit |= near_ties(self._test_decisions, 1e-10)
 
     def _decisions(self, on_train: bool) -> Array:
         fold, flat = self._data.fold, self._coefs.reshape(self._intercepts.size, -1)
@@ -137,7 +137,7 @@ class BatchedSteps(Retraced):
                 coefs[is_stalled], intercepts[is_stalled], statuses[is_stalled] = again[:3]
             with np.errstate(all="ignore"):
                 fits = _Classifiers(fold, data, coefs, intercepts)
-            fits.handed_back |= (statuses == STALLED).any(axis=1)
+            fits.needs_real_fit |= (statuses == STALLED).any(axis=1)
             fits.converged = (statuses == 1).all(axis=1)
             fits.seconds = shared_seconds(perf_counter() - began, 1e3 * passes.sum(axis=1))
             fits.iterations = iterations.max(axis=1)
@@ -149,7 +149,7 @@ class BatchedSteps(Retraced):
         model, n_problems = self.estimator, len(data.problems)
         rows = np.flatnonzero(data.problems[0].train)
         packed = PackedRows(data.fold.X, rows, self._form.intercept, dtype)
-        shape = np.ones(len(packed.gauges))
+        shape = np.ones(len(packed.gradient_scales))
         shape[-1] = not (self._form.intercept and self._form.free_intercept)
         labels: Array = np.array([problem.labels[rows] for problem in data.problems], dtype)
         weights: Array = np.array([problem.train[rows] for problem in data.problems], dtype)
@@ -166,8 +166,10 @@ class BatchedSteps(Retraced):
                 data.loss, data.depth, packed.rows, labels, weights, targets,
                 np.repeat(some, n_problems), shape,
             )  # fmt: skip
-            gauges = np.tile(packed.gauges, data.depth)
-            stopping = Stopping(self._is_newton, tols[targets], model.max_iter, least_gain, gauges)
+            gradient_scales = np.tile(packed.gradient_scales, data.depth)
+            stopping = Stopping(
+                self._is_newton, tols[targets], model.max_iter, least_gain, gradient_scales
+            )
             parts.append(solve_batch(batch, stopping))
         coefs, *reports, _ = (np.concatenate(each) for each in zip(*parts))
         coefs, intercepts = packed.unpacked(coefs.reshape(len(ridges), -1, len(shape)))
@@ -200,7 +202,7 @@ class ShuffledDual(Retraced):
             packed = PackedRows(data.fold.X, rows, family.form(model).intercept, np.float64)
             for index in path.candidates:
                 strength, bits = family.strength(candidates[index], fold), self._bits()
-                coefs = np.empty((1, len(data.problems), len(packed.gauges)))
+                coefs = np.empty((1, len(data.problems), len(packed.gradient_scales)))
                 passes = [
                     linear_loops.shuffle_dual(
                         cast(SparseLines, packed.rows), problem.labels[rows],

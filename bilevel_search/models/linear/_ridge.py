@@ -17,7 +17,7 @@ from ...solver._settings import IPDwCA, chosen
 from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path, Relaxable
 from .._folds import Fold, as_signs, error_weights, read_labels, read_numbers, with_class_weights
 from ._classifier_fits import labels_from, near_ties
-from ._least_squares import RIDGE_CURE, RIDGE_PARAMETERS, factorises, ridge_range
+from ._least_squares import RIDGE_PARAMETERS, RIDGE_REMEDY, factorises, ridge_range
 from ._least_squares_fits import single_precision_decides
 from ._penalties import ALPHA, PATH_ENTRIES
 from ._ridge_folds import RidgeFold, TallFold, ridge_folds
@@ -28,18 +28,18 @@ class RidgeFits(Fits):
         began, data = perf_counter(), family.data[index]
         self.fold, self._data, self.classes = index, data, family.classes[index]
         self.solutions, test = data.solve(alphas), data.fold.test
-        self.handed_back = ~np.all(np.isfinite(self.solutions), axis=(1, 2))
-        self.solutions[self.handed_back] = 0.0
+        self.needs_real_fit = ~np.all(np.isfinite(self.solutions), axis=(1, 2))
+        self.solutions[self.needs_real_fit] = 0.0
         self._predictions = self._predict(False)
         self.residuals = self._predictions - data.fold.y[test.positions].T
         self.shares = test.weights * (1.0 / (test.weights.sum() * len(data.target_means)))
         self._errors = (self.residuals**2 @ self.shares).sum(axis=1)
         self.losses = 0.5 * family.loss_weights[index] * self._errors
         if self.classes is not None:
-            self.handed_back |= near_ties(self._predictions, 1e-11)
+            self.needs_real_fit |= near_ties(self._predictions, 1e-11)
         if data.fold.X.dtype == np.float32 and isinstance(data, TallFold):
             largest = np.abs(self.solutions).max(axis=1)
-            self.handed_back |= single_precision_decides(largest, data.means, self._errors)
+            self.needs_real_fit |= single_precision_decides(largest, data.means, self._errors)
         self.converged, self.warm_starts = np.ones(len(alphas), bool), [None] * len(alphas)
         self.seconds = np.full(len(alphas), (perf_counter() - began) / len(alphas))
 
@@ -77,7 +77,7 @@ class RidgeFamily(Relaxable, MayStopShort):
     tuning = Tuning(tol=1e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
     n_starts = 2
     probe_spacing = "alpha", 0.7
-    cure = RIDGE_CURE
+    remedy = RIDGE_REMEDY
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)

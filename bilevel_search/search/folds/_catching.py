@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._typing import Estimator, Params
-from ._anatomy import anatomy, fitted_models
 from ._splits import Part
+from ._structure import fitted_models, structure_of
 
 Action = Callable[[Estimator, Part], None]
 _MARKS = ("fit", "__sklearn_clone__", "_caught")
@@ -48,9 +48,11 @@ def caught_fit(
 
     Returns what each of its models was given; None for one that a meta-estimator did not need.
     """
-    parts = anatomy(estimator, unwraps)
+    parts = structure_of(estimator, unwraps)
     # Each clone's steps may work in place on the same X.
-    _Catcher(parts.model, action, parts.wrapper is not None and anatomy(parts.wrapper).transforms)
+    _Catcher(
+        parts.model, action, parts.wrapper is not None and structure_of(parts.wrapper).transforms
+    )
     try:
         fit_on(estimator, given)
         return [_release(each) for each in fitted_models(estimator, unwraps)]

@@ -14,11 +14,11 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import validate_data
 
 from ..._exceptions import NotModelled
-from ..._tables import is_unchanged
+from ..._input_checks import is_unchanged
 from ..._typing import Estimator, Params
-from ._anatomy import anatomy, earlier_steps, fitted_parts, identity, is_pipeline, is_sampler
 from ._catching import caught_fit
 from ._splits import Dataset, Part
+from ._structure import earlier_steps, fitted_parts, identity, is_pipeline, is_sampler, structure_of
 
 WORTH_PROCESSES = 0.5  # seconds of work, below which starting processes costs more than it saves
 
@@ -42,7 +42,7 @@ class Inputs(NamedTuple):
 
 def setting_of(estimator: Estimator, params: Params, unwraps: bool, routes: bool) -> Setting:
     """`estimator` has the candidate's `params`. If it `routes`, its model picks the metadata."""
-    parts = anatomy(estimator, unwraps)
+    parts = structure_of(estimator, unwraps)
     before = [
         (name, value)
         for name, value in params.items()
@@ -135,7 +135,7 @@ class Folds:
 
     def _fit_steps(self, setting: Setting, split: int, shares: bool) -> Inputs:
         data, unwraps, steps = self.data, setting.unwraps, clone(setting.estimator)
-        if hasattr(wrapper := anatomy(steps, unwraps).wrapper, "n_jobs"):
+        if hasattr(wrapper := structure_of(steps, unwraps).wrapper, "n_jobs"):
             wrapper.n_jobs = None  # type: ignore[union-attr]
         keys: list[Hashable] = []
         if shares and setting.step_keys and steps.memory is None:
@@ -152,8 +152,10 @@ class Folds:
             self._model_inputs(steps, side.X, unwraps, [(k, key) for key in keys])
             for k, side in enumerate(sides)
         ]
-        is_read_again = self._reads_twice or (wrapper is not None and anatomy(wrapper).transforms)
-        if is_read_again and anatomy(steps, unwraps).transforms:
+        is_read_again = self._reads_twice or (
+            wrapper is not None and structure_of(wrapper).transforms
+        )
+        if is_read_again and structure_of(steps, unwraps).transforms:
             for on_train, used in ((True, train), (False, test)):
                 if not is_unchanged(used.X, data.part(steps, split, on_train, {}).X):
                     raise NotModelled("a step changes its input, which is then read again")
@@ -168,7 +170,7 @@ class Folds:
             return self._model_inputs(steps.steps[-1][1], X, unwraps, [])
         if (parts := fitted_parts(steps, unwraps)) is None:
             return [X]
-        if not anatomy(steps).transforms:
+        if not structure_of(steps).transforms:
             return [X] * len(parts)
         return [copy.deepcopy(self._model_inputs(part, X, False, [])[0]) for part in parts]
 
@@ -197,7 +199,7 @@ class Folds:
         known: dict[tuple[int, int], Any] = {}
         known[wanted[0]] = self.inputs(settings[wanted[0][0]], wanted[0][1], shares)
         is_slow = (perf_counter() - began) * (len(wanted) - 1) > WORTH_PROCESSES
-        is_slow &= anatomy(settings[0].estimator).transforms
+        is_slow &= structure_of(settings[0].estimator).transforms
         length = max(int(self._budget / (_size(known[wanted[0]]) + 1)), n_workers)
         for first in range(0, len(wanted), length):
             wave = wanted[first : first + length]

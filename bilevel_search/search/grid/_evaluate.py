@@ -31,8 +31,8 @@ def evaluate_candidates(
 ) -> Evaluation:
     """Score every candidate on every split, less any fits that are done `so_far`."""
     n_fits, result = len(request.candidates) * len(request.data.splits), so_far or Evaluation()
-    cure = "Use fewer splits, or ranges in place of long lists."
-    require_memory(n_fits * _BYTES_PER_FIT, f"Recording {n_fits:,} fits", cure)
+    remedy = "Use fewer splits, or ranges in place of long lists."
+    require_memory(n_fits * _BYTES_PER_FIT, f"Recording {n_fits:,} fits", remedy)
     began = perf_counter()
     for way in ways:
         answers: Any = way(request, result)

@@ -10,15 +10,15 @@ from sklearn import get_config
 from sklearn.base import clone
 
 from ..._exceptions import NotModelled
+from ..._input_checks import is_unchanged
 from ..._sklearn import take_entries, take_params
-from ..._tables import is_unchanged
 from ..._typing import Estimator
 from ...sharing._sharer import Responses, Sharer
 from .._space import without_vectors
-from ..folds._anatomy import anatomy, assembled, configured
 from ..folds._catching import fit_on
 from ..folds._splits import Part
 from ..folds._steps import Inputs, Setting, setting_of
+from ..folds._structure import assembled, configured, structure_of
 from ..scoring._scorers import Scoring, stand_in
 from ._results import Outcome, Request, outcome_of
 
@@ -50,7 +50,7 @@ class FinalFold(NamedTuple):
             if is_whole:
                 raw.append(data.part(inputs.steps, split, bool(on_train), data.score_params))
         steps = inputs.steps if is_whole else None
-        has_steps = anatomy(inputs.steps, False).transforms
+        has_steps = structure_of(inputs.steps, False).transforms
         return cls(request.scoring, inputs.fitted_on[0], scored, steps, raw, has_steps)
 
     def fit_alone(
@@ -105,5 +105,5 @@ def real_fit(
     if isinstance(inputs := request.folds.inputs(setting, split), Exception):
         return None
     fold = FinalFold.of(request, inputs, split, None in request.scoring.read(setting.estimator))
-    found = fold.fit_alone(anatomy(setting.estimator, False).model, is_scored)
+    found = fold.fit_alone(structure_of(setting.estimator, False).model, is_scored)
     return None if found is None else (*found, fold)

@@ -67,7 +67,7 @@ class Declined(NamedTuple):
 
     fits: Sequence[Fit]
     reason: str
-    cure: str = ""
+    remedy: str = ""
     is_modelled: bool = False  # the model is one of ours, and only these fits are not
     limits: Params = {}  # noqa: RUF012  # without these settings a real fit might never end
 
@@ -90,13 +90,13 @@ class Evaluation:
     counted: set[Fit] = field(default_factory=set)  # as progress
 
     def reasons(self) -> Iterator[tuple[str, int, str]]:
-        """Why fits were left to the estimator, how many, and the cure. Each counts once."""
+        """Why fits were left to the estimator, how many, and the remedy. Each counts once."""
         unexplained = set(self.own)
         for each in reversed(sorted(self.declined, key=lambda each: each.is_modelled)):  # noqa: C413
             count = len(unexplained.intersection(each.fits))
             unexplained.difference_update(each.fits)
             if count or not each.fits:
-                yield each.reason, count, each.cure
+                yield each.reason, count, each.remedy
         if unexplained:
             yield "no work is known that these candidates could share", len(unexplained), ""
 

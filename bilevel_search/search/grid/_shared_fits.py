@@ -16,8 +16,8 @@ from ..._exceptions import NotModelled
 from ..._typing import Estimator
 from ...sharing._registry import sharer_of
 from ...sharing._sharer import Sharer
-from ..folds._anatomy import anatomy, identity, is_pipeline
 from ..folds._steps import Setting
+from ..folds._structure import identity, is_pipeline, structure_of
 from ._final_fits import FinalFold, final_setting
 from ._own_fits import OWN_FITS, run_jobs
 from ._results import Declined, Evaluation, Fit, Outcome, Request, Scored
@@ -34,7 +34,7 @@ class _Group(NamedTuple):
 
 def _shared_names(request: Request, setting: Setting) -> tuple[Sharer | None, set[str]]:
     """The sharer, and the full names of the parameters that may differ. Raises NotModelled."""
-    prefix, model = anatomy(setting.estimator, False)[:2]
+    prefix, model = structure_of(setting.estimator, False)[:2]
     if (sharer := sharer_of(model)) is None:
         return None, set()
     if None in request.scoring.read(setting.estimator):
@@ -53,7 +53,7 @@ def _plan(
     declined = []
     for k in candidates:
         setting, sharer, key = final_setting(request, k), None, k
-        model = anatomy(setting.estimator, False).model
+        model = structure_of(setting.estimator, False).model
         if not isinstance(model, BaseEstimator) or _sklearn.has_callbacks(model):
             continue
         try:
@@ -66,7 +66,7 @@ def _plan(
         groups.setdefault(key, _Group(sharer, {})).models[k] = model
     first_steps: dict[Hashable, list[Hashable]] = defaultdict(list)
     for setting, groups in plan.values():
-        if setting.step_keys or anatomy(setting.estimator, False).transforms:
+        if setting.step_keys or structure_of(setting.estimator, False).transforms:
             first_steps[(*setting.step_keys, setting.key)[0]] += groups
     worthwhile = []
     for setting, groups in plan.values():

@@ -11,7 +11,7 @@ from ...models._coordinates import Box
 from ...solver._settings import IPDwCA
 from ..grid._results import Request
 from ..grid.convex._evaluator import Solution
-from ..grid.convex._findings import Leader, Origin
+from ..grid.convex._summary import LeadingSubgrid, Provenance
 from ..grid.convex._workers import Workers
 from ..grid.convex._wrappers import members_of
 from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
@@ -26,7 +26,7 @@ class Refined(NamedTuple):
 
     params: Params
     solutions: list[Solution]
-    origin: Origin
+    provenance: Provenance
 
 
 class Refinement:
@@ -58,7 +58,7 @@ class Refinement:
             "relaxed_fold_models_": self.relaxed,
         }
 
-    def run(self, leaders: list[Leader]) -> None:
+    def run(self, leaders: list[LeadingSubgrid]) -> None:
         settings = self.settings
         vectors = next((leader for leader in leaders if leader.box.vectors), None)
         if vectors is not None:
@@ -81,7 +81,9 @@ class Refinement:
         if vectors is not None and tied is not None:
             self._run_vectors(vectors, tied, budget)
 
-    def _job(self, leader: Leader, first: Leader, has_vectors: bool, remaining: int) -> Job:
+    def _job(
+        self, leader: LeadingSubgrid, first: LeadingSubgrid, has_vectors: bool, remaining: int
+    ) -> Job:
         """The runs over a subgrid's numbers. Where solves are costly, there is one at most."""
         evaluator, asked = leader.evaluator, self.settings.n_starts
         count = asked or evaluator.subgrid.grid.n_starts or evaluator.family.n_starts
@@ -94,12 +96,12 @@ class Refinement:
             leader.box.axes, [starts[0].values | p for p in evaluator.points], leader.solved
         )
         if not evaluator.family.is_large:
-            is_bracketed = evaluator.family.has_dear_steps and all(start.curvatures)
+            is_bracketed = evaluator.family.has_expensive_steps and all(start.curvatures)
             return job._replace(starts=[start]) if is_bracketed and not has_vectors else job
         max_iter = job.max_iter if has_vectors or _may_lead(leader, first) else 0
         return job._replace(starts=[start], max_iter=max_iter, seeks_minima=False)
 
-    def _run_literal(self, leader: Leader) -> None:
+    def _run_literal(self, leader: LeadingSubgrid) -> None:
         if any(spec.shrinkage != 0 for spec in leader.evaluator.subgrid.vectors.values()):
             raise ValueError(
                 "Algorithm 1 (accelerate=False) has no shrinkage: use Elementwise(shrinkage=0)."
@@ -107,7 +109,7 @@ class Refinement:
         self.shrinkage = 0.0 if leader.box.vectors else None
         self._run(leader, Job(leader.box, best_starts(leader, 1), self.settings.max_iter))
 
-    def _run_vectors(self, leader: Leader, start: Start, budget: int) -> None:
+    def _run_vectors(self, leader: LeadingSubgrid, start: Start, budget: int) -> None:
         evaluator, box = leader.evaluator, leader.box
         specs = evaluator.subgrid.vectors
         automatic = [name for name, spec in specs.items() if spec.shrinkage == "auto"]
@@ -136,7 +138,7 @@ class Refinement:
                 starts = with_restarts(evaluator.family, step, start)
                 start = self._run(leader, Job(step, starts, remaining)).end or start
 
-    def _run(self, leader: Leader, job: Job, margin: float = 0.0) -> Record:
+    def _run(self, leader: LeadingSubgrid, job: Job, margin: float = 0.0) -> Record:
         """Nothing is kept of a job that takes the lead by no more than `margin`."""
         evaluator, job = leader.evaluator, job._replace(first_number=len(self.history) + 1)
         record = self._record(leader, job)
@@ -158,7 +160,7 @@ class Refinement:
             self.failures.append(record.failure)
         return record
 
-    def _record(self, leader: Leader, job: Job) -> Record:
+    def _record(self, leader: LeadingSubgrid, job: Job) -> Record:
         """Run the job, unless the checkpoint holds what it found."""
         evaluator, checkpoint = leader.evaluator, self._checkpoint
         if checkpoint is None or self.settings.keep_relaxed:
@@ -172,7 +174,7 @@ class Refinement:
         checkpoint.put([(name, None, vars(record))], "run")
         return record
 
-    def _propose(self, leader: Leader, record: Record) -> None:
+    def _propose(self, leader: LeadingSubgrid, record: Record) -> None:
         """Those that repeat no other. Of those that need real fits, only one that may win."""
         subgrid, family = leader.evaluator.subgrid, leader.evaluator.family
         scores = [sum(each.score for each in own) / len(own) for _, own in record.candidates]
@@ -184,11 +186,11 @@ class Refinement:
                 continue
             if not any(_repeats(params, other, moved) for other in reversed(self._known)):
                 self._known.append(params)
-                self.refined.append(Refined(params, solutions, leader.origin.at(solutions)))
-                self.unconverged += [family.cure for each in solutions if not each.converged]
+                self.refined.append(Refined(params, solutions, leader.provenance.at(solutions)))
+                self.unconverged += [family.remedy for each in solutions if not each.converged]
 
 
-def _may_lead(leader: Leader, first: Leader) -> bool:
+def _may_lead(leader: LeadingSubgrid, first: LeadingSubgrid) -> bool:
     """Whether it trails by no more than the standard error between the folds."""
     scores = [each.score for each in first.solved[first.ranking[0]]]
     with np.errstate(invalid="ignore"):  # a score may be infinite

@@ -87,7 +87,9 @@ def _run_trial(evaluator: Evaluator, trial: Trial, progress: Progress) -> list[t
     if (nested := _nested_families(family, trial.number)) is None:
         return []
     inner, outer = nested
-    judge = Evaluator(evaluator.subgrid, outer, range(len(outer.folds)), evaluator.judge.afresh())
+    fold_scorer = Evaluator(
+        evaluator.subgrid, outer, range(len(outer.folds)), evaluator.fold_scorer.afresh()
+    )
     text = f"choosing the shrinkage: fold {trial.number + 1}/{_count(family)}"
     start, results = Start(trial.values, [None] * len(inner.folds)), []
     for box in trial.boxes:
@@ -98,8 +100,8 @@ def _run_trial(evaluator: Evaluator, trial: Trial, progress: Progress) -> list[t
             method, problem = min(runs, key=lambda run: run[0].true_objective)
             start = Start(problem.values(method.x), method.relaxation.state)
         fits = outer.fit_all(start.values)
-        scores = [judge.scores(each, [start.values], False)[0] for each in fits]
-        score = np.mean([evaluator.judge.scoring.primary(each) for each in scores])
+        scores = [fold_scorer.scores(each, [start.values], False)[0] for each in fits]
+        score = np.mean([evaluator.fold_scorer.scoring.primary(each) for each in scores])
         results.append((float(np.mean([f.losses[0] for f in fits])), float(score)))
     return results
 

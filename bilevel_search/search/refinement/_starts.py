@@ -14,7 +14,7 @@ from ...models._coordinates import Axis, Box
 from ...models._family import Learnt, Relaxable, WithVectors
 from .._progress import Progress
 from ..grid.convex._evaluator import Evaluator, Solution
-from ..grid.convex._findings import Leader
+from ..grid.convex._summary import LeadingSubgrid
 from ..grid.convex._wrappers import members_of
 
 _NEIGHBOURHOOD = 1.2  # points closer than this, on the log scale, lead to the same minimum
@@ -30,7 +30,7 @@ class Start(NamedTuple):
     curvatures: Sequence[float] = ()  # of the loss along each axis, or 0 where none is known
 
 
-def is_fine(leader: Leader) -> bool:
+def is_fine(leader: LeadingSubgrid) -> bool:
     """Whether the grid has seen every local minimum, so that only the lowest is worth a run."""
     points = leader.evaluator.points
     lines = [
@@ -39,7 +39,7 @@ def is_fine(leader: Leader) -> bool:
     return all(len(line) > 4 and np.median(np.diff(sorted(line))) < _FINE for line in lines)
 
 
-def best_starts(leader: Leader, count: int, by_loss: bool = False) -> list[Start]:
+def best_starts(leader: LeadingSubgrid, count: int, by_loss: bool = False) -> list[Start]:
     """Of the `count` best points, those that are not next to a better one.
 
     Second place goes to the lowest loss, since a score such as accuracy is noisy.

@@ -11,8 +11,8 @@ from sklearn.multioutput import MultiOutputClassifier
 
 from ... import _sklearn
 from ..._typing import Array, Estimator, Params
-from ..folds._anatomy import anatomy
 from ..folds._splits import Part
+from ..folds._structure import structure_of
 from ._metrics import FORMULAS, Formula
 
 METHODS = ("predict", "decision_function", "predict_proba")
@@ -44,7 +44,7 @@ def stand_in(estimator: Estimator, classes: Array | None, respond: Callable[[str
 
 def _has_usual_score(estimator: Estimator) -> bool:
     """Whether its `score` is accuracy or R². The neighbours' only passes its arguments on."""
-    method = getattr(type(anatomy(estimator, unwraps=False).model), "score", None)
+    method = getattr(type(structure_of(estimator, unwraps=False).model), "score", None)
     owners: tuple[str, ...] = (
         "ClassifierMixin.score",
         "RegressorMixin.score",

@@ -18,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, LinearSVC
 
 import bilevel_search as ours
-from bilevel_search.search.folds._anatomy import anatomy
+from bilevel_search.search.folds._structure import structure_of
 from tests.support import EXACT, classification, counted_fits, regression
 
 THREE_CLASSES, NUMBERS = classification(n_classes=3), regression()
@@ -27,7 +27,7 @@ TWO_TARGETS = NUMBERS[0], np.c_[NUMBERS[1], NUMBERS[0][:, 0] ** 2]
 
 def assert_twin(name, estimator, space, X, y, **options):
     """Returns the number of real fits that the twin made."""
-    with counted_fits(type(anatomy(estimator).model)) as fits:
+    with counted_fits(type(structure_of(estimator).model)) as fits:
         twin = getattr(ours, name)(estimator, space, **options).fit(X, y)
     truth = getattr(model_selection, name)(estimator, space, **options).fit(X, y)
     assert list(twin.cv_results_) == list(truth.cv_results_)

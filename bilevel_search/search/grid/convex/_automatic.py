@@ -7,7 +7,7 @@ import numpy as np
 from ...._typing import Params
 from ..._expansion import coarse_grid, expand
 from ..._space import Elementwise, Grid
-from ...folds._anatomy import configured
+from ...folds._structure import configured
 from .._results import Request
 from ._evaluator import Evaluator
 from ._preparation import evaluators

@@ -14,9 +14,9 @@ from ...._typing import Array, Estimator, Params
 from ....models._family import Family, Fits, Path
 from ....models._folds import Fold
 from ..._progress import Progress
-from ...folds._anatomy import assembled
+from ...folds._structure import assembled
 from .._results import Outcome, outcome_of
-from ._judge import Judge
+from ._fold_scorer import FoldScorer
 from ._subgrids import Subgrid
 from ._wrappers import WrappedFits
 
@@ -47,22 +47,29 @@ def sample_of(responses: Array) -> Array:
 class Evaluator:
     """Threads share it, and a Dask cluster is sent it once."""
 
-    def __init__(self, subgrid: Subgrid, family: Any, splits: Sequence[int], judge: Judge) -> None:
-        self.subgrid, self.family, self.splits, self.judge = subgrid, family, splits, judge
+    def __init__(
+        self, subgrid: Subgrid, family: Any, splits: Sequence[int], fold_scorer: FoldScorer
+    ) -> None:
+        self.subgrid, self.family, self.splits, self.fold_scorer = (
+            subgrid,
+            family,
+            splits,
+            fold_scorer,
+        )
         own, points = subgrid.family.own_values(subgrid.model), subgrid.candidates_by_point()
         self.points = [own | point for point, _ in points]
         self.candidates = [numbers for _, numbers in points]  # that share each point
         self.takes_samples = False
         n_entries = len(self.points) * family.state_size()
         may_be_rough = len(points) >= _ROUGH_POINTS and n_entries < _MOST_ROUGH_ENTRIES
-        self.rough_tol = family.rough_tol(self.points) if may_be_rough else 0.0
-        self._keeps_starts = bool(self.rough_tol) or (
+        self.loose_tol = family.loose_tol(self.points) if may_be_rough else 0.0
+        self._keeps_starts = bool(self.loose_tol) or (
             not family.options.as_estimator and n_entries < _MOST_KEPT_ENTRIES
         )
 
     def with_family(self, family: Family, subgrid: Subgrid | None = None) -> "Evaluator":
         """The same splits and scorer, for another solver or some of the candidates."""
-        return Evaluator(subgrid or self.subgrid, family, self.splits, self.judge)
+        return Evaluator(subgrid or self.subgrid, family, self.splits, self.fold_scorer)
 
     def _model(self, values: Params, fits: Fits, index: int, fold: Fold) -> Estimator:
         model = clone(self.subgrid.model).set_params(**self.subgrid.named(values))
@@ -71,8 +78,8 @@ class Evaluator:
             model.n_features_in_ = fold.X.shape[1]
         if fold.feature_names is not None:
             model.feature_names_in_ = fold.feature_names
-        if self.judge.example is not None:
-            self.judge.example.conform(model, hides_solver=self.family.options.as_estimator)
+        if self.fold_scorer.example is not None:
+            self.fold_scorer.example.conform(model, hides_solver=self.family.options.as_estimator)
         return model
 
     def estimator(self, fits: Fits, index: int, values: Params) -> Estimator:
@@ -83,16 +90,18 @@ class Evaluator:
 
     def scores(self, fits: Fits, values: Sequence[Params], on_train: bool) -> list[Any]:
         fold = self.family.folds[fits.fold]
-        return self.judge.scores(fits, fold, on_train, lambda i: self.estimator(fits, i, values[i]))
+        return self.fold_scorer.scores(
+            fits, fold, on_train, lambda i: self.estimator(fits, i, values[i])
+        )
 
     def solutions(self, fits: Fits, values: Sequence[Params]) -> list[Solution]:
-        began, scoring = perf_counter(), self.judge.scoring
+        began, scoring = perf_counter(), self.fold_scorer.scoring
         scores = [self.scores(fits, values, on_train=False)]
         score_time = (perf_counter() - began) / len(values)
         if scoring.with_train:
             scores.append(self.scores(fits, values, on_train=True))
         split, found = self.splits[fits.fold], []
-        arrays = fits.seconds, fits.losses, fits.converged, fits.handed_back
+        arrays = fits.seconds, fits.losses, fits.converged, fits.needs_real_fit
         for own, seconds, loss, converged, is_back in zip(
             zip(*scores), *(array.tolist() for array in arrays)
         ):
@@ -110,11 +119,11 @@ class Evaluator:
         began = perf_counter()
         try:
             for indices, fits in self.family.walk(
-                path, self.points, *filter(None, [self.rough_tol])
+                path, self.points, *filter(None, [self.loose_tol])
             ):
                 found += zip(indices, self.kept(fits, [self.points[index] for index in indices]))
         except SolverError:
-            if self.judge.scoring.error_score == "raise":
+            if self.fold_scorer.scoring.error_score == "raise":
                 raise
             if len(path.candidates) == len(path.folds) == 1:
                 return [(path.candidates[0], self._failure(path.folds[0], perf_counter() - began))]
@@ -138,7 +147,7 @@ class Evaluator:
         ]
 
     def _failure(self, fold: int, seconds: float) -> Solution:
-        scoring = self.judge.scoring
+        scoring = self.fold_scorer.scoring
         outcome = outcome_of([scoring.failed() for _ in range(1 + scoring.with_train)], seconds, 0)
         outcome["fit_error"] = format_exc()
         return Solution(self.splits[fold], outcome, math.nan, math.inf, True)

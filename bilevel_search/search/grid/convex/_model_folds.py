@@ -13,10 +13,10 @@ from ...._typing import Array, Estimator, Matrix, Params
 from ....estimators._weights import row_weights
 from ....models._family import Family
 from ....models._folds import Fold, Rows
-from ...folds._anatomy import anatomy
 from ...folds._catching import caught_fit
 from ...folds._splits import Dataset, Part
 from ...folds._steps import Inputs
+from ...folds._structure import structure_of
 from ._wrappers import inner_targets
 
 Split = list[Fold] | Exception  # a fold for each model inside the estimator, or what went wrong
@@ -38,7 +38,7 @@ def as_matrix(X: Any) -> Matrix:
 
 
 def _is_pairwise(estimator: Estimator) -> bool:
-    is_precomputed = getattr(anatomy(estimator).model, "kernel", None) == "precomputed"
+    is_precomputed = getattr(structure_of(estimator).model, "kernel", None) == "precomputed"
     return is_precomputed and get_tags(estimator).input_tags.pairwise
 
 
@@ -83,7 +83,7 @@ def shared_folds(
     """For an estimator whose model gets the user's own rows. The folds share one X."""
     _require_target(data.y, estimator)
     y, params, steps = family.read_target(data.y), data.fit_params, None
-    if anatomy(estimator).prefix:
+    if structure_of(estimator).prefix:
         (caught,) = caught_fit(steps := clone(estimator), Part(data.X, data.y, params), None)
         params = caught.params if caught else params
     weights, score_weights = _fit_weights(params, len(y)), _weights(data.score_params, len(y))
@@ -112,7 +112,7 @@ def transformed_folds(
 
 
 def _folds(inputs: Inputs, family: type[Family], data: Dataset, split: int) -> list[Fold]:
-    (train, test), parts = data.splits[split], anatomy(inputs.steps)
+    (train, test), parts = data.splits[split], structure_of(inputs.steps)
     _require_target(data.y, inputs.steps)
     if sparse.issparse(data.y):
         raise NotModelled("y is sparse")

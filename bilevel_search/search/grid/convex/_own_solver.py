@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ...._typing import Array, Estimator
 from ....models._family import MayStopShort, Path, has_run_out
-from ...folds._anatomy import fitted_models
+from ...folds._structure import fitted_models
 from .._final_fits import real_fit
 from .._results import Outcome, Request
 from ._evaluator import Evaluator, Solution, sample_of
@@ -70,7 +70,9 @@ def _distance(theirs: Array | None, ours: Array | None) -> float:
 
 def _differ(evaluator: Evaluator, theirs: float, ours: float) -> bool:
     """A score in the units of the target is compared relatively."""
-    has_units = not (is_classifier(evaluator.subgrid.model) or evaluator.judge.scoring.ranks_by_r2)
+    has_units = not (
+        is_classifier(evaluator.subgrid.model) or evaluator.fold_scorer.scoring.ranks_by_r2
+    )
     return not abs(theirs - ours) <= _SAME_SCORE * max(abs(theirs), 0.0 if has_units else 1.0)
 
 
@@ -211,7 +213,7 @@ def checks_of(request: Request, evaluator: Evaluator, workers: Workers) -> Itera
         if stops_near_optimum(evaluator.family, variant.model):
             continue
         steps = retracing(evaluator, variant)
-        if steps is None or steps.family.is_dear:
+        if steps is None or steps.family.is_expensive:
             yield partial(_probed_otherwise, request, evaluator, variant, steps is None, workers)
             continue
         found = on_first_split(steps, workers, range(len(steps.points)))

@@ -17,12 +17,12 @@ from ....models._family import Options
 from ....models._folds import Fold
 from ....models._registry import FAMILIES
 from ....solver._settings import IPDwCA
-from ...folds._anatomy import anatomy
 from ...folds._steps import bytes_of
+from ...folds._structure import structure_of
 from .._final_fits import real_fit
 from .._results import Declined, Fit, Outcome, Request
 from ._evaluator import Evaluator
-from ._judge import Example, Judge
+from ._fold_scorer import Example, FoldScorer
 from ._model_folds import Split, shared_folds, transformed_folds
 from ._refusals import Refusals
 from ._subgrids import Planner, Subgrid
@@ -31,7 +31,7 @@ from ._wrappers import WrappedFamily
 
 def may_be_modelled(request: Request) -> bool:
     """Whether the model is one of ours, or a candidate may put one in its place."""
-    prefix, model = anatomy(request.estimator)[:2]
+    prefix, model = structure_of(request.estimator)[:2]
     if isinstance(model, tuple(family.estimator_type for family in FAMILIES)):
         return True
     names = {str(name) for params in request.candidates for name in params}
@@ -84,7 +84,7 @@ def _with_splits(
 ) -> Iterator[tuple[list[Subgrid], list[Split]]]:
     data, transformed, n_splits = request.data, [], len(request.data.splits)
     for group in groups:
-        first, parts = group[0], anatomy(group[0].estimator)
+        first, parts = group[0], structure_of(group[0].estimator)
         if parts.wrapper is not None or parts.transforms:
             transformed.append(group)
             continue
@@ -107,8 +107,10 @@ def _with_splits(
             splits.append(transformed_folds(inputs, group[0].family, data, split))
             if split == 0 and isinstance(splits[0], list):
                 size = sum({id(fold.X): bytes_of(fold.X) for fold in splits[0]}.values())
-                cure = "Use fewer folds, or fewer output features."
-                require_memory(size * (n_splits - 1), "Holding every fold's transformed rows", cure)
+                remedy = "Use fewer folds, or fewer output features."
+                require_memory(
+                    size * (n_splits - 1), "Holding every fold's transformed rows", remedy
+                )
         yield group, splits
 
 
@@ -143,20 +145,22 @@ def _evaluator(
             yield Declined(request.fits_of(variant.candidates), "the estimator refuses a setting")
         if not subgrid.variants:
             return
-        judge = Judge(request.scoring, request.data, subgrid.estimator, first)
-        family = _family(subgrid, list(usable.values()), options._replace(reads=judge.methods))
-        if judge.needs_example:
-            judge.example = _example(request, subgrid, next(iter(usable)), family)
+        fold_scorer = FoldScorer(request.scoring, request.data, subgrid.estimator, first)
+        family = _family(
+            subgrid, list(usable.values()), options._replace(reads=fold_scorer.methods)
+        )
+        if fold_scorer.needs_example:
+            fold_scorer.example = _example(request, subgrid, next(iter(usable)), family)
     except (NotModelled, ValueError, TypeError) as error:
         yield Declined(request.fits_of(subgrid.candidates), str(error))
     else:
-        yield Evaluator(subgrid, family, list(usable), judge)
+        yield Evaluator(subgrid, family, list(usable), fold_scorer)
 
 
 def _family(subgrid: Subgrid, splits: list[list[Fold]], options: Options) -> Any:
     points = [point for variant in subgrid.variants for point in variant.points]
     moving = {name for name in points[0] if any(p[name] != points[0][name] for p in points)}
-    is_wrapped, kind = anatomy(subgrid.estimator).wrapper is not None, subgrid.family
+    is_wrapped, kind = structure_of(subgrid.estimator).wrapper is not None, subgrid.family
     if is_wrapped and not options.settings.accelerate:
         raise NotModelled("accelerate=False does not reach inside a meta-estimator")
     options = options._replace(moving=frozenset(moving))

@@ -48,7 +48,7 @@ def solve_all(
         yield Scored(PATHS, outcomes_of(evaluator, found), are_final=False)
     for index, solution in sorted(every, key=lambda each: (each[0], each[1].split)):
         solved[index].append(solution)
-    if evaluator.rough_tol:
+    if evaluator.loose_tol:
         _polish_contenders(request, evaluator, solved, workers)
     return solved
 
@@ -56,7 +56,7 @@ def solve_all(
 def _polished(evaluator: Evaluator, job: tuple[int, Solution, float], _: Progress) -> Solution:
     index, rough, share = job
     fold, values = evaluator.splits.index(rough.split), evaluator.points[index]
-    fits = evaluator.family.polish(values, fold, rough.warm_start, share)
+    fits = evaluator.family.solve_accurately(values, fold, rough.warm_start, share)
     return evaluator.kept(fits, [values])[0]
 
 
@@ -68,7 +68,7 @@ def _polish_contenders(
     def score(index: int) -> float:
         return float(np.nan_to_num(np.mean([each.score for each in solved[index]]), nan=-math.inf))
 
-    def polish(index: int, share: float) -> None:
+    def solve_accurately(index: int, share: float) -> None:
         checkpoint, kind = request.checkpoint, f"polished-{share:g}"
         name = request.candidates[evaluator.candidates[index][0]]
         if checkpoint and (stored := checkpoint.get(name, None, kind)):
@@ -83,16 +83,16 @@ def _polish_contenders(
 
     best, error, polished = -math.inf, 0.0, []
     losses = {index: np.mean([each.loss for each in own]) for index, own in solved.items()}
-    margin = _LOSS_ERROR * evaluator.rough_tol
+    margin = _LOSS_ERROR * evaluator.loose_tol
     near = min(losses.values()) * (1 + margin)
     for index in sorted(solved, key=score, reverse=True):
         rough = score(index)
         reach = max(_SAFETY * error, margin * abs(rough))
         may_win = rough + reach > best or losses[index] < near
         if may_win and all(each.outcome is not None for each in solved[index]):
-            polish(index, 1.0)
+            solve_accurately(index, 1.0)
             polished.append(index)
             best, error = max(best, score(index)), max(error, abs(score(index) - rough))
     tied = [index for index in polished if best - score(index) <= _TIE * abs(best)]
     for index in tied if len(tied) > 1 else ():
-        polish(index, _TIE_BREAK)
+        solve_accurately(index, _TIE_BREAK)

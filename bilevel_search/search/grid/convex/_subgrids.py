@@ -17,8 +17,8 @@ from ....models._family import Family
 from ....models._registry import domains, family_of, vector_names
 from ....solver._settings import IPDwCA
 from ..._space import Elementwise, Grid
-from ...folds._anatomy import anatomy, configured, identity
 from ...folds._steps import Setting, setting_of
+from ...folds._structure import configured, identity, structure_of
 from ...scoring._scorers import Scoring
 
 
@@ -33,7 +33,7 @@ class Variant:
 
     @property
     def model(self) -> Estimator:
-        return anatomy(self.estimator).model
+        return structure_of(self.estimator).model
 
 
 @dataclass
@@ -139,7 +139,7 @@ class Planner:
         """From candidates that agree on all but numbers named like a tunable one."""
         first = members[0][1]
         estimator = configured(self._estimator, first)
-        prefix, model = anatomy(estimator)[:2]
+        prefix, model = structure_of(estimator)[:2]
         vectors = _vectors(first, prefix, model)
         try:
             family = family_of(model, self._settings)
@@ -166,7 +166,7 @@ class Planner:
         return [Subgrid(family, prefix, vectors, grid, [variant]) for variant in modelled]
 
     def _is_modelled(self, variant: Variant, family: type[Family]) -> bool:
-        parts = anatomy(variant.estimator)
+        parts = structure_of(variant.estimator)
         model, wrapper = parts.model, parts.wrapper
         try:
             validate_parameters(model)

@@ -12,7 +12,6 @@ from ...._threads import single_threaded_blas
 from .._own_fits import OWN_FITS
 from .._results import Declined, Evaluation, Fit, Found, Outcome, Request, Scored
 from ._evaluator import Evaluator, Solution
-from ._findings import Findings
 from ._own_solver import (
     checks_of,
     of_variant,
@@ -23,6 +22,7 @@ from ._own_solver import (
 )
 from ._preparation import evaluators, may_be_modelled
 from ._solving import PATHS, Solved, outcomes_of, solve_all
+from ._summary import GridSummary
 from ._workers import Workers
 from ._wrappers import members_of
 
@@ -35,27 +35,27 @@ _STOPS_SHORT = "the estimator's own solver stops short of the optimum, or may"
 
 
 def convex_paths(request: Request, so_far: Evaluation) -> Answers:
-    """A search that refines gets `Findings` too, and so needs every solution."""
+    """A search that refines gets `GridSummary` too, and so needs every solution."""
     if request.settings is None and not may_be_modelled(request):
         return
     workers = Workers(request.n_jobs, request.progress)
-    findings, done = Findings(workers), so_far.outcomes if request.settings is None else {}
+    summary, done = GridSummary(workers), so_far.outcomes if request.settings is None else {}
     try:
         for each in evaluators(request, done, workers.n_threads):
             if isinstance(each, Declined):
-                findings.declined.append(each)
+                summary.declined.append(each)
                 yield each
                 continue
             with single_threaded_blas():
                 if request.settings is None:
                     yield from _as_estimator(request, each, workers, done)
                 else:
-                    yield from _at_optimum(request, each, findings)
+                    yield from _at_optimum(request, each, summary)
     except MemoryError:
         if request.settings is not None:  # a twin goes on as scikit-learn would
             raise
     if request.settings is not None:
-        yield Found(findings)
+        yield Found(summary)
 
 
 def _every(index: int, split: int) -> bool:
@@ -81,14 +81,14 @@ def _if_converged(found: list[tuple[int, Solution]]) -> list[tuple[int, Solution
     return [(i, each if each.converged else each._replace(outcome=None)) for i, each in found]
 
 
-def _at_optimum(request: Request, evaluator: Evaluator, findings: Findings) -> Answers:
-    workers, family = findings.workers, evaluator.family
+def _at_optimum(request: Request, evaluator: Evaluator, summary: GridSummary) -> Answers:
+    workers, family = summary.workers, evaluator.family
     models = (variant.model for variant in evaluator.subgrid.variants)
     evaluator.takes_samples = not all(stops_near_optimum(family, model) for model in models)
     checks = list(checks_of(request, evaluator, workers))
     solved = yield from solve_all(request, evaluator, workers)
     yield from _answers(evaluator, _flat(solved), PATHS)
-    findings.add(evaluator, solved, [number for check in checks for number in check(solved)])
+    summary.add(evaluator, solved, [number for check in checks for number in check(solved)])
 
 
 def _as_estimator(
@@ -105,7 +105,7 @@ def _as_estimator(
     family, variants = evaluator.family, evaluator.subgrid.variants
     if sure := [variant for variant in variants if stops_near_optimum(family, variant.model)]:
         chosen = of_variant(evaluator, sure)
-        if chosen.rough_tol:
+        if chosen.loose_tol:
             batches: Any = [_flat((yield from solve_all(request, chosen, workers)))]
         else:
             batches = walks(chosen)
@@ -118,12 +118,12 @@ def _as_estimator(
             yield from _retraced_at_first(
                 request, of_variant(evaluator, [variant]), steps, workers, walks
             )
-        elif steps is not None and not steps.family.is_dear:
+        elif steps is not None and not steps.family.is_expensive:
             yield from _retraced(steps, walks(steps))
         elif all(member.is_worth_probing(variant.model) for member in members_of(family)):
             yield from _probed(request, of_variant(evaluator, [variant]), steps, workers, walks)
         else:
-            yield Declined(request.fits_of(variant.candidates), _STOPS_SHORT, family.cure, True)
+            yield Declined(request.fits_of(variant.candidates), _STOPS_SHORT, family.remedy, True)
 
 
 def _retraced_at_first(
@@ -159,7 +159,7 @@ def _retraced(steps: Evaluator, walks: Walks) -> Answers:
             is_error = _warning_is_error(steps)
         yield from _answers(steps, _if_converged(found) if is_error else found, _RETRACED)
     if is_error is not None:
-        yield Declined([], "the estimator's own solver ran out of iterations", steps.family.cure)
+        yield Declined([], "the estimator's own solver ran out of iterations", steps.family.remedy)
 
 
 def _warning_is_error(steps: Evaluator) -> bool:
@@ -196,7 +196,7 @@ def _probed(
         if not probe.agrees:
             del solved[probe.point]
         if not probe.agrees and steps is None:
-            yield Declined(request.fits_of(numbers), _STOPS_SHORT, evaluator.family.cure, True)
+            yield Declined(request.fits_of(numbers), _STOPS_SHORT, evaluator.family.remedy, True)
     for own in solved.values():  # what is not probed must not be half the optimum's
         if any(each.outcome is None for each in own):
             own[:] = [each._replace(outcome=None) for each in own]

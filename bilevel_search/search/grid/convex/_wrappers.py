@@ -12,7 +12,7 @@ from ....models._coordinates import Box
 from ....models._family import Family, Fits, FoldRelaxation, Path, WithVectors
 from ....models._folds import Fold
 from ....models.linear._classifier_fits import near_ties
-from ...folds._anatomy import anatomy
+from ...folds._structure import structure_of
 
 _SOLVER_NOISE = 2e-3  # in a decision value of libsvm or liblinear
 
@@ -34,11 +34,11 @@ class WrappedFits(Fits):
 
     def __init__(self, batches: list[list[Fits]], folds: list[Fold]) -> None:
         self._batches, self._folds, self.fold = batches, folds, batches[0][0].fold
-        self._wrapper: Any = anatomy(folds[0].steps).wrapper
+        self._wrapper: Any = structure_of(folds[0].steps).wrapper
         self.classes = getattr(self._wrapper, "classes_", None)
         self.seconds, self.losses = self._of("seconds").sum(axis=0), self._of("losses").mean(axis=0)
         self.converged = np.all(self._of("converged"), axis=0)
-        self.handed_back = np.any(self._of("handed_back"), axis=0)
+        self.needs_real_fit = np.any(self._of("needs_real_fit"), axis=0)
         starts = ([start for fits in each for start in fits.warm_starts] for each in batches)
         self.warm_starts = list(zip(*starts))
         if batches[0][0].iterations is not None:
@@ -48,7 +48,7 @@ class WrappedFits(Fits):
         if self._picks_the_largest():
             # Each model has made sure of its signs, but not of how it compares with the others.
             values = self._stacked("decision_function", False).transpose(0, 2, 1)
-            self.handed_back |= near_ties(values, _SOLVER_NOISE, least_rows=2)
+            self.needs_real_fit |= near_ties(values, _SOLVER_NOISE, least_rows=2)
 
     def _of(self, name: str) -> Array:
         return np.array([np.concatenate([getattr(f, name) for f in fs]) for fs in self._batches])
@@ -67,11 +67,11 @@ class WrappedFits(Fits):
         if not isinstance(self._wrapper, TransformedTargetRegressor):
             return values
         found, undo = values.reshape(*values.shape[:2], -1), self._wrapper.transformer_
-        for index in np.flatnonzero(~self.handed_back):
+        for index in np.flatnonzero(~self.needs_real_fit):
             try:
                 found[index] = np.reshape(undo.inverse_transform(found[index]), found.shape[1:])
             except Exception:  # a real fit will meet it again, and report it in its place
-                self.handed_back[index] = True
+                self.needs_real_fit[index] = True
         return found[..., 0] if found.shape[2] == 1 else found
 
     def _one_vs_rest(self, method: str, on_train: bool) -> Array:
@@ -105,10 +105,13 @@ class WrappedFamily(WithVectors):
     def __init__(self, members: Sequence[Any]) -> None:
         self.members, first = members, members[0]
         super().__init__(first.estimator, first.folds, first.options)
-        self.cure, self.can_refine = first.cure, all(member.can_refine for member in members)
-        self.is_large, self.is_dear = first.is_large, first.is_dear
+        self.remedy, self.can_refine = first.remedy, all(member.can_refine for member in members)
+        self.is_large, self.is_expensive = first.is_large, first.is_expensive
         if self.can_refine:
-            self.has_plateaus, self.has_dear_steps = first.has_plateaus, first.has_dear_steps
+            self.has_plateaus, self.has_expensive_steps = (
+                first.has_plateaus,
+                first.has_expensive_steps,
+            )
             self.tuning, self.n_starts = first.tuning, first.n_starts
             self.probe_spacing = first.probe_spacing
 

@@ -19,7 +19,7 @@ from ._wrappers import members_of
 LEADING_SUBGRIDS = 3  # more are seldom won from, and each holds its data
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     """What the refit needs to know of a candidate that a family has solved."""
 
     family: type[Family]
@@ -27,15 +27,15 @@ class Origin(NamedTuple):
     allowances: list[float]  # for each model inside the estimator, per unit of `loss`
     loss: float = 0.0
 
-    def at(self, solutions: list[Solution]) -> "Origin":
+    def at(self, solutions: list[Solution]) -> "Provenance":
         """If real fits gave most of a candidate's scores, its refit is a plain one too."""
         is_real = 2 * sum(each.outcome is None for each in solutions) > len(solutions)
         loss = sum(each.loss for each in solutions) / len(solutions)
-        return Origin(self.family, self.axes, [] if is_real else self.allowances, loss)
+        return Provenance(self.family, self.axes, [] if is_real else self.allowances, loss)
 
 
 @dataclass
-class Leader:
+class LeadingSubgrid:
     """A subgrid that is worth refining. `ranking` lists its points, best first."""
 
     evaluator: Evaluator
@@ -43,7 +43,7 @@ class Leader:
     solved: list[list[Solution]]
     ranking: list[int]
     score: float
-    origin: Origin
+    provenance: Provenance
 
 
 def _factors(name: str, spec: Elementwise, family: Any, prefix: str) -> Factors:
@@ -71,42 +71,44 @@ def _box_of(evaluator: Evaluator) -> Box:
     return Box(axes, {n: _factors(n, spec, evaluator.family, subgrid.prefix) for n, spec in specs})
 
 
-class Findings:
+class GridSummary:
     """By candidate, unless it says otherwise."""
 
     def __init__(self, workers: Workers) -> None:
         self.workers = workers
-        self.leaders: list[Leader] = []
+        self.leaders: list[LeadingSubgrid] = []
         self.declined: list[Declined] = []
-        self.origins: dict[int, Origin] = {}
+        self.provenances: dict[int, Provenance] = {}
         self.vectors: dict[int, Params] = {}  # what each `Elementwise` starts from
-        self.scored_otherwise: dict[int, str] = {}  # by scikit-learn, with the cure
-        self.unconverged: list[str] = []  # the cure, once for each such fit
+        self.scored_otherwise: dict[int, str] = {}  # by scikit-learn, with the remedy
+        self.unconverged: list[str] = []  # the remedy, once for each such fit
 
     def add(self, evaluator: Evaluator, solved: Solved, scored_otherwise: list[int]) -> None:
         subgrid, family, box = evaluator.subgrid, evaluator.family, _box_of(evaluator)
         members = [each for each in members_of(family) if isinstance(each, MayStopShort)]
         allowances = [member.allowance(1.0) for member in members]
-        origin = Origin(subgrid.family, subgrid.full_names(box.axes), allowances)
+        provenance = Provenance(subgrid.family, subgrid.full_names(box.axes), allowances)
         for index, numbers in enumerate(evaluator.candidates):
-            self.origins |= dict.fromkeys(numbers, origin.at(solved[index]))
-            self.unconverged += [family.cure for each in solved[index] if not each.converged]
+            self.provenances |= dict.fromkeys(numbers, provenance.at(solved[index]))
+            self.unconverged += [family.remedy for each in solved[index] if not each.converged]
         for number in subgrid.candidates if box.vectors else ():
             bases = {name: factors.base.copy() for name, factors in box.vectors.items()}
             self.vectors[number] = subgrid.full_names(bases)
-        self.scored_otherwise |= dict.fromkeys(scored_otherwise, family.cure)
+        self.scored_otherwise |= dict.fromkeys(scored_otherwise, family.remedy)
         if (box.axes or box.vectors) and family.can_refine:
-            self._offer(evaluator, box, [solved[index] for index in range(len(solved))], origin)
+            self._offer(evaluator, box, [solved[index] for index in range(len(solved))], provenance)
 
     def _offer(
-        self, evaluator: Evaluator, box: Box, solved: list[list[Solution]], origin: Origin
+        self, evaluator: Evaluator, box: Box, solved: list[list[Solution]], provenance: Provenance
     ) -> None:
         """Keep the subgrid, and so its data, only while it is among the leaders."""
         with np.errstate(invalid="ignore"):
             scores, losses = np.mean([[(s.score, s.loss) for s in own] for own in solved], axis=1).T
         scores = np.where(np.isnan(scores), -math.inf, scores)
         ranking = np.lexsort((losses, -scores.round(12))).tolist()
-        self.leaders.append(Leader(evaluator, box, solved, ranking, scores[ranking[0]], origin))
+        self.leaders.append(
+            LeadingSubgrid(evaluator, box, solved, ranking, scores[ranking[0]], provenance)
+        )
         self.leaders.sort(key=lambda leader: -leader.score)
         # The grid says little of what tuning a vector will gain, so the best such subgrid stays.
         with_vectors = next((leader for leader in self.leaders if leader.box.vectors), None)

@@ -17,8 +17,8 @@ from ...._sklearn import take_entries, take_params, take_rows
 from ...._typing import Array, Estimator, Params
 from ....models._family import Fits
 from ....models._folds import Fold, Rows
-from ...folds._anatomy import fitted_models
 from ...folds._splits import Dataset, Part
+from ...folds._structure import fitted_models
 from ...scoring._metrics import Scores, Truth, mean_squares
 from ...scoring._scorers import Recipe, Scoring, stand_in
 
@@ -79,7 +79,7 @@ class Example(NamedTuple):
                 state[name] = type(real)(np.max(state[name]))
 
 
-class Judge:
+class FoldScorer:
     """Scores one estimator's models. If it `needs_example`, that must be set first."""
 
     def __init__(self, scoring: Scoring, data: Dataset, estimator: Estimator, fold: Fold) -> None:
@@ -95,16 +95,16 @@ class Judge:
         self.example: Example | None = None
         self._truths: dict[tuple[int, bool], Truth | None] = {}
 
-    def afresh(self) -> "Judge":
+    def afresh(self) -> "FoldScorer":
         """For other folds."""
-        judge = copy.copy(self)
-        judge._truths = {}
-        return judge
+        fold_scorer = copy.copy(self)
+        fold_scorer._truths = {}
+        return fold_scorer
 
     def scores(
         self, fits: Fits, fold: Fold, on_train: bool, estimator_at: Callable[[int], Estimator]
     ) -> list[Any]:
-        """The score, or dict of scores, of each model. For one handed back it may be NaN."""
+        """The score, or dict of scores, of each model. For one left to a real fit it may be NaN."""
         response = cache(lambda method: fits.response(method, on_train))
         rows, data = fold.scored(on_train), self._data
 
@@ -125,14 +125,14 @@ class Judge:
             try:
                 return self.scoring(estimator, Part(X, take_entries(data.y, rows.ids), params))
             except _NeedsRealFit:
-                fits.handed_back[index] = True
+                fits.needs_real_fit[index] = True
                 return math.nan
 
         if self._recipes is not None and (truth := self._truth(fits, rows, on_train)) is not None:
             columns = {}
             for name, recipe in self._recipes.items():
                 known = None if on_train or recipe.method != "squares" else fits.test_errors()
-                found = _by_formula(recipe, truth, response, known, fits.handed_back)
+                found = _by_formula(recipe, truth, response, known, fits.needs_real_fit)
                 if found is None or not self._warned_alike(name, found, fits, call):
                     break
                 columns[name] = found.values.tolist()
@@ -142,7 +142,7 @@ class Judge:
                 return [dict(zip(columns, row)) for row in zip(*columns.values())]
         for method in self.methods:
             response(method or "predict")  # which may hand some back
-        return [math.nan if skip else call(index) for index, skip in enumerate(fits.handed_back)]
+        return [math.nan if skip else call(index) for index, skip in enumerate(fits.needs_real_fit)]
 
     def _truth(self, fits: Fits, rows: Rows, on_train: bool) -> Truth | None:
         if (key := (fits.fold, on_train)) not in self._truths:
@@ -159,7 +159,7 @@ class Judge:
         """Let the metric itself give its warning, once. False if a filter makes that an error."""
         if found.warns is None or name in self.scoring.has_warned:
             return True
-        for index in np.flatnonzero(found.warns & ~fits.handed_back)[:1]:
+        for index in np.flatnonzero(found.warns & ~fits.needs_real_fit)[:1]:
             real = call(index)
             if not math.isclose(
                 real[name] if isinstance(real, dict) else real, found.values[index]

@@ -23,7 +23,7 @@ _WRAPPED = {
 }
 
 
-class Anatomy(NamedTuple):
+class Structure(NamedTuple):
     """An estimator, taken apart."""
 
     prefix: str  # of the names of the model's parameters
@@ -77,7 +77,7 @@ def is_sampler(step: Estimator, pipeline: Estimator) -> bool:
     return _resampling_pipeline(pipeline) is not None and hasattr(step, "fit_resample")
 
 
-def anatomy(estimator: Estimator, unwraps: bool = True) -> Anatomy:
+def structure_of(estimator: Estimator, unwraps: bool = True) -> Structure:
     """Unless it `unwraps`, a meta-estimator counts as the model."""
     prefix, wrapper, transforms, resamples = "", None, False, False
     while True:
@@ -90,7 +90,7 @@ def anatomy(estimator: Estimator, unwraps: bool = True) -> Anatomy:
             wrapper, name = estimator, _WRAPPED[type(estimator)]
             estimator = getattr(wrapper, name)
         else:
-            return Anatomy(prefix, estimator, wrapper, transforms, resamples)
+            return Structure(prefix, estimator, wrapper, transforms, resamples)
         prefix += f"{name}__"
 
 
