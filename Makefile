@@ -8,6 +8,8 @@ DROP_IN = tests/search/drop_in tests/sharing tests/estimators tests/random_searc
 SANITIZED ?= tests/engines tests/models tests/estimators tests/random_searches
 BENCHMARKS = scale peers models paper many sharing startup waiting everyday programs specialists bandwidths coarse cores
 COUNT ?= 10000
+# The installs leave compiling to the first import. Without a cache, every process would repeat it.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL = pip install --quiet --no-compile
 
 .PHONY: demo docs test test-slow test-oldest test-newest test-random test-aarch64 test-windows

@@ -15,8 +15,9 @@ from .._input_checks import check_indices
 from .._memory import DEFAULT_BUDGET_MIB, MIB
 from .._sklearn import Interval, StrOptions, class_weights, validate_parameters
 from .._typing import Array
-from ..engines.linear._classifiers import LOGISTIC, MarginLoss, Preconditioner, classifier_path
+from ..engines.linear._classifiers import MarginLoss, Preconditioner, classifier_path
 from ..engines.linear._design import Design
+from ..engines.linear._losses import LOGISTIC
 from ._group_penalty import GroupPenaltyMixin
 from ._groups import Partition
 from ._weights import row_weights

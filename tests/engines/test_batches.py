@@ -12,7 +12,7 @@ from sklearn.svm import LinearSVC
 
 from bilevel_search.engines._compiled import kernel_loops
 from bilevel_search.engines.linear._batches import Batch, Stopping, solve_batch
-from bilevel_search.engines.linear._classifiers import LOGISTIC, SQUARED_HINGE
+from bilevel_search.engines.linear._losses import LOGISTIC, SQUARED_HINGE
 from bilevel_search.engines.linear._packed import PackedRows
 from tests.support import classification
 

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from bilevel_search.engines._compiled import linear_loops
-from bilevel_search.engines.linear._classifiers import LOGISTIC
+from bilevel_search.engines.linear._losses import LOGISTIC
 from bilevel_search.engines.linear._packed import PackedRows
 
 

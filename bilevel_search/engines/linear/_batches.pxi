@@ -22,7 +22,7 @@ cdef enum:
 
 cdef struct Batch:  # as `_batches.py` describes it
     Lines rows  # its values are of the batch's precision, as are all the untyped arrays
-    int kind
+    Loss loss
     Index depth
     Index n_problems
     void* labels
@@ -116,12 +116,11 @@ cdef void block_slopes(Batch* batch, floating* values, Index start, Index count)
         if solver.asks == HESSIAN_PRODUCT:
             for i in range(count):
                 values[i] *= curvatures[i]
-        elif batch.depth > 1:
-            solver.value += softmax_block(count, batch.depth, values, labels, weights, scratch)
-        elif batch.kind == LOGISTIC:
-            solver.value += logistic_block(count, values, labels, weights, curvatures, scratch)
         else:
-            solver.value += squared_hinge_block(count, values, labels, weights, curvatures, scratch)
+            solver.value += loss_terms(
+                &batch.loss, count, batch.depth, values, labels, weights,
+                curvatures if batch.depth == 1 else <floating*> NULL, scratch,
+            )
         values += batch.depth * count
 
 
@@ -253,7 +252,9 @@ cdef int read_batch(Call* call, Batch* batch, given, Index item) except -1:
     read_lines(&batch.rows, given.rows, item)
     cdef Index n_rows = batch.rows.count, width = batch.rows.length, n_targets = len(given.labels)
     cdef Index count = blas_size(len(given.ridges))
-    batch.kind, batch.depth, batch.n_problems = given.kind, blas_size(given.depth), count
+    batch.depth = blas_size(given.depth)
+    batch.n_problems = count
+    read_loss(&batch.loss, given.loss, batch.depth)
     batch.labels = address(given.labels, b"fd", item, n_targets * n_rows, False)
     batch.weights = address(given.weights, b"fd", item, n_targets * n_rows, False)
     batch.targets = indices(given.targets, count, 0, n_targets)

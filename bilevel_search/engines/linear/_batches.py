@@ -6,9 +6,12 @@ import numpy as np
 
 from ..._typing import Array
 from .._compiled import linear_loops
+from ._losses import LOGISTIC, SQUARED_HINGE, Accepts, Loss
 from ._problem import CONVERGED, SparseLines
 
 STALLED = 4
+BATCHED = Accepts("The batched solver", (LOGISTIC, SQUARED_HINGE))
+DUAL_DESCENT = Accepts("Coordinate descent on the dual", (LOGISTIC, SQUARED_HINGE))
 
 
 class Scaling(NamedTuple):
@@ -37,7 +40,7 @@ class Batch(NamedTuple):
     `rows`, `labels` and `weights` share a precision.
     """
 
-    kind: int
+    loss: Loss
     depth: int  # the vectors w of one problem; more than one make a softmax
     rows: Array | SparseLines
     labels: Array
@@ -79,6 +82,7 @@ class Solved(NamedTuple):
 
 def solve_batch(batch: Batch, stopping: Stopping, starts: Array | None = None) -> Solved:
     """Solve every problem, from zero or from its start."""
+    BATCHED.require(batch.loss)
     coefs, scaling = np.zeros((len(batch.ridges), batch.depth, len(batch.shape))), batch.scaling
     if starts is not None:
         coefs[...] = starts if scaling is None else scaling.apply(starts, inverse=True)

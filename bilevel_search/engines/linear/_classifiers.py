@@ -1,4 +1,4 @@
-"""The compiled engines for linear classifiers, as Python calls them.
+"""Newton's method for a smooth loss, and dual descent for the hinge, as Python calls them.
 
 They know no intercept: it is a column of X, with whatever penalty the model gives it.
 """
@@ -9,29 +9,25 @@ import numpy as np
 
 from ..._typing import Array
 from .._compiled import linear_loops
+from ._losses import HINGE, LOGISTIC, SQUARED_ERROR, SQUARED_HINGE, TWEEDIE, Accepts, Loss
 from ._problem import Penalty, Solutions, SparseLines
 
-LOGISTIC, SQUARED_HINGE = 0, 1
+NEWTON = Accepts(
+    "Newton's method", (LOGISTIC, SQUARED_HINGE, SQUARED_ERROR, TWEEDIE), ("l1", "ridge", "group")
+)
+HINGE_DESCENT = Accepts("Coordinate descent on the hinge's dual", (HINGE,))
 MAX_ROUNDS = 300
-_LARGEST_HESSIAN = 2500
+_LARGEST_HESSIAN = 2500  # unknowns; past it, a factorisation costs more than it saves
 
 
 class MarginLoss(NamedTuple):
     """Σ weightsᵢ · loss(labelᵢ, xᵢᵀw). With `depth` > 1 vectors w, it is the softmax's."""
 
-    kind: int
+    loss: Loss
     columns: Array | SparseLines
     labels: Array  # ±1, or for a softmax the number of the class
     weights: Array
     depth: int = 1
-
-
-def losses_by_row(kind: int, labels: Array, decisions: Array) -> Array:
-    """Each row's unweighted loss, for decision values of the shape sets × depth × rows."""
-    losses, ones = np.empty((len(decisions), len(labels))), np.ones(len(labels))
-    loss = MarginLoss(kind, ones[None], labels, ones, decisions.shape[1])
-    linear_loops.margin_losses(loss, decisions, losses)
-    return losses
 
 
 class Preconditioner:
@@ -54,8 +50,9 @@ def classifier_path(
 ) -> Solutions:
     """Minimise loss + penalty for each row of `strengths`: of the l1, ridge and group terms.
 
-    `tol` bounds the relative duality gap, or for a plain ridge what Newton's method foresees.
+    `tol` bounds the relative duality gap, or for a plain ridge the Newton decrement.
     """
+    NEWTON.require(loss.loss, strengths)
     coefs, reports = np.empty((len(strengths), len(start))), np.zeros((len(strengths), 5))
     decisions = np.empty((len(strengths), loss.depth, len(loss.labels)))
     coefs[0] = start

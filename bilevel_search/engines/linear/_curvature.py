@@ -2,11 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, softmax
 
 from ..._typing import Array, Matrix
 from ._batches import Batch, Scaling
-from ._classifiers import LOGISTIC
 
 _BLOCK = 32  # of the last columns, which are the leading axes; the others get a diagonal
 _FLOOR = 0.05  # of a class's mean curvature, given to every row, since the curvatures will move
@@ -16,11 +14,11 @@ def scaling_at(batch: Batch, sample: Matrix, chosen: slice, coefs: Array) -> Sca
     """At `coefs`, estimated on a `sample`, which is the `chosen` rows."""
     count, depth, width = coefs.shape
     values = (sample @ coefs.reshape(-1, width).T.astype(sample.dtype)).T.reshape(count, depth, -1)
-    if batch.kind == LOGISTIC:
-        chances = softmax(values, axis=1) if depth > 1 else expit(values)
-        curvatures = chances * (1 - chances)
-    else:
-        curvatures = np.float32(2) * (batch.labels[batch.targets, None, chosen] * values < 1)
+    curvatures = np.empty(values.shape, np.float32)
+    for k, target in enumerate(batch.targets):
+        curvatures[k] = batch.loss.terms(batch.labels[target, chosen], values[k : k + 1]).curvatures
+    if depth > 1:  # each class's own part of a softmax's Hessian
+        curvatures *= 1 - curvatures
     weights = batch.weights[batch.targets, None, chosen] * np.float32(chosen.step)
     curvatures += _FLOOR * curvatures.mean(axis=2, keepdims=True) + np.float32(1e-9)
     lines = (curvatures * weights).reshape(count * depth, -1)

@@ -12,7 +12,7 @@ cdef extern from "linear/_lanes.h" nogil:
 
 cdef struct DualProblem:
     Lines rows
-    int kind
+    bint is_logistic  # or else the loss is the squared hinge
     double* labels
     double* squares  # of each row
     double* costs
@@ -62,7 +62,7 @@ cdef void dual_pass(
             <float*> problem.rows.values + at, problem.rows.places + at,
             problem.rows.starts[i + 1] - at, problem.coef,
         ))
-        if problem.kind == LOGISTIC:
+        if problem.is_logistic:
             share = old / cost
             loss = cost * (max(-margin, 0.0) + inline_log1p(exp(-fabs(margin))))
             gap[0] += loss + old * (margin + log(share + 1e-300))
@@ -79,9 +79,11 @@ cdef void dual_pass(
             problem.dual[i] = new
 
 
-def descend_dual(int kind, rows, labels, squares, costs, dual, coef, bias, double tol, Index most):
+def descend_dual(loss, rows, labels, squares, costs, dual, coef, bias, double tol, Index most):
     cdef Call call = Call(NULL, 0)
     cdef DualProblem problem
+    if loss.name not in ("logistic", "squared hinge"):
+        raise ValueError(f"descent on the dual does not know the conjugate of the {loss.name} loss")
     read_lines(&problem.rows, rows, 4)
     if problem.rows.starts == NULL:
         raise TypeError("descent on the dual is for sparse rows")
@@ -89,7 +91,9 @@ def descend_dual(int kind, rows, labels, squares, costs, dual, coef, bias, doubl
     cdef double gap = INFINITY, objective = 0, drift = 0, column = bias[0]
     cdef unsigned long long state = 1
     cdef int64_t* order
-    problem.kind, problem.offset, problem.labels = kind, bias[1], doubles(labels, size)
+    problem.is_logistic = loss.name == "logistic"
+    problem.offset = bias[1]
+    problem.labels = doubles(labels, size)
     problem.squares, problem.costs = doubles(squares, size), doubles(costs, size)
     problem.dual = doubles(dual, size, True)
     problem.coef = <float*> address(coef, b"f", 4, problem.rows.length, True)
@@ -100,7 +104,7 @@ def descend_dual(int kind, rows, labels, squares, costs, dual, coef, bias, doubl
             for i in range(size):
                 order[count] = i
                 count += problem.costs[i] > 0
-                if kind == LOGISTIC or not problem.costs[i] > 0:
+                if problem.is_logistic or not problem.costs[i] > 0:
                     problem.dual[i] = min(problem.dual[i], problem.costs[i])
                 if problem.dual[i] != 0:
                     add_row(&problem, i, problem.dual[i])

@@ -3,6 +3,7 @@ import numpy as np
 from ..._typing import Array
 from ._batches import Batch, Stopping
 from ._classifiers import MarginLoss
+from ._losses import Loss
 from ._problem import Penalty, Quadratic, SparseLines
 
 def descend(
@@ -36,8 +37,10 @@ def classify(
 ) -> None:
     """Solve a path of linear classifiers from coefs[0]. `factor` and `account` precondition."""
 
-def margin_losses(loss: MarginLoss, decisions: Array, out: Array) -> None:
-    """Each row's unweighted loss, for each set of decision values."""
+def terms_by_row(
+    given: Loss, targets: Array, raw: Array, values: Array, curvatures: Array | None
+) -> None:
+    """Write each row's loss and curvature, and its gradient in the place of `raw`."""
 
 def hinge_path(
     rows: Array | SparseLines,
@@ -78,7 +81,7 @@ def solve_batch(problems: Batch, stopping: Stopping, coefs: Array, reports: Arra
     """Solve each problem from its row of `coefs`. A report has the last fields of `Solved`."""
 
 def descend_dual(
-    kind: int,
+    loss: Loss,
     rows: SparseLines,
     labels: Array,
     squares: Array,

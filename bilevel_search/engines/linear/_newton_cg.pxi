@@ -114,14 +114,14 @@ cdef bint may_be_far(
     const Classifier* classifier, const Penalty* penalty, const double* descent, double objective,
     double tol,
 ) noexcept nogil:
-    """Whether the duality gap leaves that open, where Newton's forecast cannot tell.
+    """Whether the duality gap leaves that open, where the Newton decrement cannot tell.
 
     A squared hinge can be zero on so many rows that the ridge alone decides some directions. A
     loss that no model lowers, as of equal rows with different labels, then hides the ridge's term.
     """
     cdef Index k, count = 0
     cdef double gap = 0, ridge_term = objective - classifier.value
-    if classifier.kind == LOGISTIC or not 0 < 100 * ridge_term < objective:
+    if not (classifier.loss.has_flat_part and 0 < 100 * ridge_term < objective):
         return False
     for k in range(classifier.model.columns.length):
         count += classifier.slopes[k] != 0
@@ -135,7 +135,7 @@ cdef int solve_smooth(
     Call* call, Classifier* classifier, Path* path, WorkingSet* every, Preconditioner* given,
     double* coef, Report* report,
 ) except -1 nogil:
-    """Minimise until the fall that Newton's method still foresees is `tol` of the objective."""
+    """Minimise until the Newton decrement is below `tol` times the objective."""
     cdef Block* mark = call.top
     cdef Quadratic* model = &classifier.model
     cdef Penalty* penalty = &path.penalty

@@ -1,9 +1,7 @@
 # A path of linear classifiers. With l1 or group terms, each step minimises the loss's second-order
 # model plus the penalty, by the descent that least squares uses.
 
-from libc.math cimport log
-
-cdef double ROUGH_GAP = 5e-4
+cdef double LOOSE_GAP = 5e-4
 
 
 cdef int solve_kinked(
@@ -18,7 +16,7 @@ cdef int solve_kinked(
     cdef double* urgency = take_doubles(call, path.shape.n_groups)
     cdef double promised, reduction, check_cost = model.depth * pass_cost(&model.columns)
     cdef Gap gap
-    cdef bint is_rough = path.tol >= ROUGH_GAP
+    cdef bint is_loose = path.tol >= LOOSE_GAP
     descent.coef, report.status = take_doubles(call, size), EXHAUSTED
     while report.rounds < path.max_rounds:
         project_on_lines(&model.columns, classifier.slopes, model.depth, model.linear)
@@ -35,7 +33,7 @@ cdef int solve_kinked(
         fill_diagonal(call, model, chosen.features, chosen.size)
         forget_blocks(descent)
         reduction = min(max(sqrt(gap.value / gap.objective), 0.003), 0.1)
-        if is_rough:
+        if is_loose:
             reduction = 0.15
         work_on(call, descent, chosen, reduction, 0, report)
         promised = 0
@@ -49,7 +47,7 @@ cdef int solve_kinked(
         report.credit += 2 * check_cost
         spend(call, 2 * check_cost)
         # The gap is cautious. What is left of it is rounding, or more than a score would show.
-        if fabs(promised) <= (path.tol if is_rough else 1e-17) * gap.objective:
+        if fabs(promised) <= (path.tol if is_loose else 1e-17) * gap.objective:
             report.status = CONVERGED
             break
     release(call, mark)

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from ..._typing import Array, Estimator
-from ...engines.linear._classifiers import LOGISTIC
+from ...engines.linear._losses import HINGE, LOGISTIC
 from ...estimators._groups import Partition
 from .._family import Fits, shared_seconds
-from ._classifier_folds import HINGE, ClassifierFold, Solved
+from ._classifier_folds import ClassifierFold, Solved
 
 
 def labels_from(decisions: Array) -> Array:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._typing import Array
 from ...engines.linear import _classifiers as engine
+from ...engines.linear._losses import HINGE, Loss
 from ...engines.linear._problem import Penalty, Solutions
 from .._folds import Fold
 
-HINGE = -1  # beside the engine's smooth losses
 _making = threading.Lock()
 
 
@@ -51,7 +51,7 @@ class ClassifierFold:
     """Folds share a design, and differ in their rows' weights."""
 
     def __init__(
-        self, fold: Fold, design: LazyDesign, loss: int, classes: Array, class_weights: Array,
+        self, fold: Fold, design: LazyDesign, loss: Loss, classes: Array, class_weights: Array,
         softmax: bool, weighs_test: bool,
     ) -> None:  # fmt: skip
         self.fold, self._design, self.loss, self.classes = fold, design, loss, classes
@@ -103,6 +103,7 @@ class ClassifierFold:
         for problem, start, kept in zip(self.problems, starts, preconditioners):
             weights = problem.train + test_weight * problem.test if test_weight else problem.train
             if self.loss == HINGE:
+                engine.HINGE_DESCENT.require(self.loss, strengths)
                 costs = weights / strengths[:, 1:2]
                 rows, squares = design.rows
                 found, duals = engine.hinge_path(rows, squares, problem.labels, costs, start, tol)
@@ -131,10 +132,7 @@ class ClassifierFold:
         """The training and the validation loss of each candidate, summed over the problems."""
         train = test = np.zeros(len(decisions))
         for k, problem in enumerate(self.problems):
-            own = np.ascontiguousarray(decisions[:, k * self.depth : (k + 1) * self.depth])
-            if self.loss == HINGE:
-                losses = np.maximum(1.0 - problem.labels * own[:, 0], 0.0)
-            else:
-                losses = engine.losses_by_row(self.loss, problem.labels, own)
+            own = decisions[:, k * self.depth : (k + 1) * self.depth]
+            losses = self.loss.values(problem.labels, own)
             train, test = train + losses @ problem.train, test + losses @ problem.test
         return train, test

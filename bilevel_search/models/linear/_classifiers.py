@@ -12,7 +12,7 @@ from sklearn.svm import LinearSVC
 
 from ..._exceptions import NotModelled
 from ..._typing import Estimator, Params
-from ...engines.linear._classifiers import LOGISTIC, SQUARED_HINGE
+from ...engines.linear._losses import HINGE, LOGISTIC, SQUARED_HINGE
 from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
 from ...estimators._sparse_group_logistic import SparseGroupLogisticRegression
@@ -20,7 +20,7 @@ from ...solver._settings import IPDwCA
 from .._coordinates import Domain
 from .._family import Family
 from .._parameters import ParameterRule
-from ._classifier_folds import HINGE, ClassifierFold
+from ._classifier_folds import ClassifierFold
 from ._margin_family import Form, MarginFamily, asks_for_dual
 from ._penalties import ALPHA, L1_RATIO, GroupedFamily
 from ._retraced import BatchedSteps, ShuffledDual

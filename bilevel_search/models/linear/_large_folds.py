@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...engines._compiled import linear_loops
-from ...engines.linear._batches import STALLED, Batch, Stopping, solve_batch
+from ...engines.linear._batches import BATCHED, DUAL_DESCENT, STALLED, Batch, Stopping, solve_batch
 from ...engines.linear._curvature import scaling_at
 from ...engines.linear._problem import Penalty
 from ._classifier_folds import ClassifierFold, Solved
@@ -26,7 +26,7 @@ class _LargeFold(ClassifierFold):
 
 
 class BatchedFold(_LargeFold):
-    """Preconditioned L-BFGS. `tol` bounds the fall that it foresees, over the objective."""
+    """Preconditioned L-BFGS. `tol` bounds its estimate of the relative Newton decrement."""
 
     def _minimise(self, batch: Batch, starts: Array, tol: float) -> tuple[Array, Array, Array]:
         """In ever longer rounds, each with the preconditioner of where the last has ended."""
@@ -49,6 +49,7 @@ class BatchedFold(_LargeFold):
         self, shape: Penalty, strengths: Array, starts: Array, preconditioners: Sequence[Any],
         tol: float, test_weight: float = 0.0,
     ) -> Solved:  # fmt: skip
+        BATCHED.require(self.loss, strengths)
         design, count = self.design, len(self.problems)
         labels = np.array([problem.labels for problem in self.problems], np.float32)
         weights = self._weights(test_weight).astype(np.float32)
@@ -83,6 +84,7 @@ class DualFold(_LargeFold):
         self, shape: Penalty, strengths: Array, starts: Array, preconditioners: Sequence[Any],
         tol: float, test_weight: float = 0.0,
     ) -> Solved:  # fmt: skip
+        DUAL_DESCENT.require(self.loss, strengths)
         design, weights, size = (
             self.design,
             self._weights(test_weight),

@@ -19,6 +19,7 @@ from ..._threads import thread_map
 from ..._typing import Array, Estimator, Params
 from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._design import Design
+from ...engines.linear._losses import HINGE, Loss
 from ...engines.linear._packed import PackedDesign
 from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
@@ -26,7 +27,7 @@ from ...solver._accelerated import Tuning
 from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path
 from .._folds import Fold, read_labels
 from ._classifier_fits import ClassifierFits
-from ._classifier_folds import HINGE, ClassifierFold, LazyDesign
+from ._classifier_folds import ClassifierFold, LazyDesign
 from ._large_folds import BatchedFold, DualFold
 from ._penalties import PATH_ENTRIES, PenalisedFamily
 
@@ -45,7 +46,7 @@ def asks_for_dual(model: Estimator) -> bool:
 class Form(NamedTuple):
     """What kind of model an estimator's settings make."""
 
-    loss: int
+    loss: Loss
     softmax: bool  # or else one class against the rest
     intercept: float  # the value of its column; 0 for none
     free_intercept: bool  # liblinear penalises it

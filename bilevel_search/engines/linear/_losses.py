@@ -1,0 +1,76 @@
+"""The losses of linear models, as records. `_losses.pxi` holds their compiled functions."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .._compiled import linear_loops
+
+
+class LossTerms(NamedTuple):
+    """A loss and its derivatives in the raw prediction, for each row and with no weights."""
+
+    values: Array  # models × rows
+    gradients: Array  # models × depth × rows
+    curvatures: Array  # likewise. A softmax has the probabilities here.
+
+
+class Loss(NamedTuple):
+    """A convex function of one row's target and raw prediction.
+
+    Raw predictions have the shape models × depth × rows. The depth is 1, except that the logistic
+    loss of several classes has a raw prediction for each. A target is then the number of a class;
+    of two classes it is ±1.
+    """
+
+    name: str
+    power: float = 0.0  # of Tweedie's deviance
+    has_flat_part: bool = False  # it is exactly zero beyond a margin
+
+    def terms(self, targets: Array, raw: Array) -> LossTerms:
+        """Compute the value, gradient and curvature. Raises ValueError if there is a kink."""
+        gradients = np.array(raw, np.float64, order="C")
+        values = np.empty((len(raw), len(targets)))
+        curvatures = np.empty_like(gradients)
+        targets = np.ascontiguousarray(targets, np.float64)
+        linear_loops.terms_by_row(self, targets, gradients, values, curvatures)
+        return LossTerms(values, gradients, curvatures)
+
+    def values(self, targets: Array, raw: Array) -> Array:
+        """Compute the value alone, in the shape models × rows."""
+        if self == HINGE:
+            return np.maximum(1.0 - targets * raw[:, 0], 0.0)
+        values = np.empty((len(raw), len(targets)))
+        linear_loops.terms_by_row(self, targets, np.array(raw, order="C"), values, None)
+        return values
+
+
+LOGISTIC = Loss("logistic")
+SQUARED_HINGE = Loss("squared hinge", has_flat_part=True)
+HINGE = Loss("hinge", has_flat_part=True)
+SQUARED_ERROR = Loss("squared error")
+TWEEDIE = Loss("Tweedie", power=1.5)  # with a log link. Its power may be set from 1 to 2.
+
+
+class Accepts(NamedTuple):
+    """The problems that one solver takes."""
+
+    solver: str
+    losses: Collection[Loss]
+    penalties: Collection[str] = ("ridge",)
+
+    def takes(self, loss: Loss) -> bool:
+        """Tell whether the solver takes this loss, at any power."""
+        return any(loss.name == known.name for known in self.losses)
+
+    def require(self, loss: Loss, strengths: Array | None = None) -> None:
+        """Raise ValueError for any other problem. `strengths` has a column for each penalty."""
+        if not self.takes(loss):
+            raise ValueError(f"{self.solver} does not take the {loss.name} loss.")
+        if strengths is None:
+            return
+        for penalty, is_used in zip(("l1", "ridge", "group"), strengths.any(axis=0)):
+            if is_used and penalty not in self.penalties:
+                raise ValueError(f"{self.solver} does not take the {penalty} penalty.")
