@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Estimator
 from ..engines.linear._problem import Penalty
+from ._blocks import BLOCKS, block_labels, enclosing_pipeline
 from ._groups import Partition, partition
 from ._weights import checked_weights
 
@@ -19,8 +20,14 @@ class GroupPenaltyMixin:
     group_weights: Any
     feature_weights: Any
 
-    def _penalty_shape(self, n_features: int, names: Array | None) -> tuple[Partition, Penalty]:
-        groups = partition(self.groups, n_features, names)
+    def _penalty_shape(
+        self, n_features: int, names: Array | None, pipeline: Estimator = None
+    ) -> tuple[Partition, Penalty]:
+        given = self.groups
+        if isinstance(given, str) and given == BLOCKS:
+            pipeline = enclosing_pipeline(self) if pipeline is None else pipeline
+            given = block_labels(pipeline, n_features)
+        groups = partition(given, n_features, names)
         weights = np.sqrt(np.diff(groups.starts))
         if self.group_weights is not None:
             weights = checked_weights(self.group_weights, "group_weights", len(weights), "groups")

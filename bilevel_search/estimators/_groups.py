@@ -83,7 +83,8 @@ def partition(groups: Any, n_features: int, names: Array | None) -> Partition:
         groups = groups(_required(names))
     if isinstance(groups, str | dict) or not np.iterable(groups):
         raise ValueError(
-            f"groups must be a label for each feature, or lists of columns; got {groups!r}."
+            f"groups must be a label for each feature, lists of columns or 'blocks'; "
+            f"got {groups!r}."
         )
     if isinstance(groups, np.ndarray) and groups.ndim == 1 and groups.dtype != object:
         return _from_labels(groups, n_features)

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from .._memory import DEFAULT_BUDGET_MIB, MIB, affordable
-from .._typing import Array, Estimator, Params
+from .._typing import Array, Estimator, Params, WarmStart
+from ..engines.kernel._points import scale_columns
 from ..solver._accelerated import Tuning
 from ..solver._settings import IPDwCA
 from ._coordinates import Box, Domain
@@ -18,7 +20,15 @@ from ._parameters import ParameterRule
 
 # In root mean square. A larger column swamps the intercept and the penalty, and solvers crawl.
 _LARGEST_PLAIN_COLUMN = 10.0
+_WIDEST_SCALES = 100.0  # the ratio of two columns' ranges beyond which they count as unscaled
 _STEADY_ROWS = 100  # of a validation fold, whose score one row then moves by 0.01 at most
+
+
+class Donor(NamedTuple):
+    """The folds' solutions for one candidate, from which its fit on all the rows starts."""
+
+    family: "Family"
+    warm_starts: Sequence[WarmStart]
 
 
 class Options(NamedTuple):
@@ -31,7 +41,11 @@ class Options(NamedTuple):
     reads: Sequence[str | None] = ()  # the methods that the scorers call; None may be any
     as_estimator: bool = False  # the estimator's own answer is wanted, and nothing will be refined
     backend: Any = None  # solves the lower level in place of the compiled engines
-    moving: frozenset[str] = frozenset()  # the numbers in which the candidates differ
+    moving: frozenset[str] = frozenset()  # the scalars in which the candidates differ
+    is_short_lived: bool = False  # it serves one step, whose gradient must be accurate
+    is_refit: bool = False  # the only fold trains on all the rows, and its model is kept
+    donor: "Donor | None" = None  # for a refit
+    follows_global_seed: bool = False  # so a solver's random steps cannot be drawn out of turn
 
     def room_for(self, n_bytes: float, n_copies: int | None = None) -> float:
         """The bytes for a matrix that would like `n_bytes`. By default each thread has one."""
@@ -102,12 +116,13 @@ class Family(ABC):
     scalars: ClassVar[dict[str, Domain]]
     takes_cvxpy: ClassVar[bool] = False  # as a back end, and for Algorithm 1
     gives_probabilities: ClassVar[bool] = False
+    solves_each_target_apart: ClassVar[bool] = False  # as its estimator does
     can_refine = False
     is_expensive = (
         False  # it retraces the estimator's solver, far more slowly than the optimum is found
     )
     is_large = False  # its solves are costly, and its scores rest on many rows
-    remedy = "Scale the features"  # for a fit that does not converge
+    remedies: tuple[str, ...] = ("raise max_iter", "lower tol")  # besides scaling
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         self.estimator, self.folds, self.options = estimator, folds, options
@@ -146,6 +161,14 @@ class Family(ABC):
         """False leaves this fold to real fits, which may fail."""
         return bool(fold.train.weights.any() and fold.test.weights.any())
 
+    def on_folds(self, folds: Sequence[Fold]) -> Self:
+        """Make the same family on other folds."""
+        return type(self)(self.estimator, folds, self.options)
+
+    def n_validated(self) -> int:
+        """Count the user's rows that some fold validates on."""
+        return len(np.unique(np.concatenate([fold.test.ids for fold in self.folds])))
+
     def state_size(self) -> int:
         """About the entries in one candidate's warm starts."""
         return sum(sum(fold.X.shape) for fold in self.folds)
@@ -182,6 +205,45 @@ class Family(ABC):
         """The true models at one point, from a cold start."""
         found = (fits for path in self.paths([values]) for _, fits in self.walk(path, [values]))
         return sorted(found, key=lambda fits: fits.fold)
+
+    def refit(self, values: Params) -> Fits:
+        """Solve the only fold, starting from `options.donor` if the family can."""
+        return self.fit_all(values)[0]
+
+    @classmethod
+    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
+        """Tell whether `refit` is quicker than the estimator's own fit, or more accurate."""
+        return False
+
+    @cached_property
+    def column_sizes(self) -> Array:
+        """The root mean square of each column, on the first fold."""
+        X = self.folds[0].X
+        if sparse.issparse(X):
+            squares = np.bincount(X.indices, X.data**2, X.shape[1])
+        else:
+            squares = np.einsum("ij,ij->j", X, X)
+        return np.sqrt(squares.astype(float) / X.shape[0])
+
+    @property
+    def has_plain_scales(self) -> bool:
+        """Whether no column is much larger than a standardised one."""
+        return bool(self.column_sizes.max() <= _LARGEST_PLAIN_COLUMN)
+
+    @cached_property
+    def remedy(self) -> str:
+        """The advice for a fit that does not converge. It names scaling only if that is lacking."""
+        X = self.folds[0].X
+        is_scaled = self.has_plain_scales
+        if is_scaled and not sparse.issparse(X):
+            ranges = np.ptp(X, axis=0)
+            ranges = ranges[ranges > 1e-12 * self.column_sizes.max()]
+            is_scaled = ranges.max(initial=0) <= _WIDEST_SCALES * ranges.min(initial=np.inf)
+        advice = list(self.remedies)
+        if not is_scaled:
+            advice.insert(0, "scale the features")
+        text = ", or ".join(advice)
+        return text[0].upper() + text[1:]
 
 
 class MayStopShort(Family):
@@ -222,17 +284,6 @@ class MayStopShort(Family):
         """Whether its solver can also stop short under a strong penalty."""
         return getattr(model, "solver", None) in ("sag", "saga")
 
-    @cached_property
-    def column_sizes(self) -> Array:
-        """The root mean square of each column, on the first fold."""
-        X = self.folds[0].X
-        squares = X.multiply(X).sum(axis=0) if sparse.issparse(X) else np.einsum("ij,ij->j", X, X)
-        return np.sqrt(np.asarray(squares, float).ravel() / X.shape[0])
-
-    @property
-    def has_plain_scales(self) -> bool:
-        return bool(self.column_sizes.max() <= _LARGEST_PLAIN_COLUMN)
-
     @abstractmethod
     def allowance(self, loss: float) -> float:
         """How far above its minimum the objective may be, for a row with this validation loss."""
@@ -247,12 +298,13 @@ class MayStopShort(Family):
         """The distance of an estimator that was fitted on the only fold, and the true model."""
 
 
-def has_run_out(fitted: Estimator, share: float = 1.0) -> bool:
-    """Whether its solver has used this share of the iterations that it may take."""
-    counts, limit = getattr(fitted, "n_iter_", None), fitted.max_iter
+def share_of_iterations(fitted: Estimator) -> float:
+    """Return the share of its limit of iterations that a fitted model's solver has used."""
+    counts = getattr(fitted, "n_iter_", None)
+    limit = getattr(fitted, "max_iter", None)
     if limit is None:  # Ridge leaves it to the solver
         limit = 1000 if getattr(fitted, "solver_", "") in ("sag", "saga") else np.inf
-    return counts is not None and bool(np.max(counts) >= share * limit)
+    return 0.0 if counts is None else float(np.max(counts) / limit)
 
 
 class FoldRelaxation(NamedTuple):
@@ -273,6 +325,7 @@ class Relaxable(Family):
     # A parameter whose path is cheap, and the log spacing at which to scan it for local minima.
     probe_spacing: tuple[str, float] | None = None
     has_expensive_steps = False  # each costs as much as a line of the grid
+    moved_by_scales: tuple[str, ...] = ()  # the gradients of `relax` that `block_slopes` reads
     has_plateaus = False  # where its loss is flat, so that a coarse grid must be filled in
 
     @abstractmethod
@@ -288,6 +341,44 @@ class Relaxable(Family):
     def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
         """The relaxed iterate y⁺ of each fold, as models. At β = ∞ it is the true one."""
         return self.settle(values, states)
+
+    # The rest is for the weights of blocks of columns.
+
+    @property
+    def block_tuning(self) -> Tuning:
+        """The constants with which they are tuned."""
+        return self.tuning
+
+    def require_scalable_columns(self) -> None:
+        """Raise ValueError if `block_slopes` is not known for the estimator's settings."""
+
+    def with_column_scales(
+        self, scales: Sequence[Array], edges: Sequence[list[int]]
+    ) -> "Relaxable":
+        """Make the family with each fold's columns multiplied by its `scales`.
+
+        In every call, those are constant between the fold's `edges`.
+        """
+        folds = [
+            replace(fold, X=scale_columns(fold.X, fold_scales))
+            for fold, fold_scales in zip(self.folds, scales)
+        ]
+        return type(self)(self.estimator, folds, self.options._replace(is_short_lived=True))
+
+    def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
+        """Make a warm start from a state of `other`, whose columns are ours times `ratios`."""
+        return None
+
+    def block_slopes(
+        self,
+        fold: int,
+        values: Params,
+        relaxation: FoldRelaxation,
+        penalty: float,
+        blocks: Sequence[slice],
+    ) -> Array:
+        """Compute the merit's derivative in the logarithm of each block's scale."""
+        raise NotImplementedError
 
 
 class Learnt(NamedTuple):
@@ -310,10 +401,6 @@ class WithVectors(Relaxable):
     @abstractmethod
     def own_vectors(self, name: str) -> list[Array]:
         """The estimator's value of a vector parameter, with defaults filled in, on each fold."""
-
-    def n_validated(self) -> int:
-        """How many of the user's rows some fold validates on."""
-        return len(np.unique(np.concatenate([fold.test.ids for fold in self.folds])))
 
     def restarts(self, box: Box, values: Params) -> list[Params]:
         """Further points from which to tune the vectors, besides `values`."""

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._exceptions import NotModelled
-from .._typing import Array, Matrix
+from .._typing import Array, Estimator, Matrix
 
 
 class Rows(NamedTuple):
@@ -29,6 +29,13 @@ class Rows(NamedTuple):
         return np.bincount(self.positions, self.weights, n_rows)
 
 
+class Blocks(NamedTuple):
+    """The blocks of one ColumnTransformer or FeatureUnion."""
+
+    columns: list[slice]
+    weights: Array  # that the fold's X has already
+
+
 @dataclass(frozen=True)
 class Fold:
     """One split, as the final estimator sees it. Folds share X and y if nothing transforms them."""
@@ -39,7 +46,9 @@ class Fold:
     test: Rows  # with the weights of the scorer
     scored_train: Rows | None = None  # the training rows as a scorer sees them, if it is to
     feature_names: Array | None = None
-    steps: Any = None  # the search's record of what surrounds the model, fitted
+    steps: Estimator = None  # the search's record of what surrounds the model, fitted
+    step_seconds: tuple[float, float] = (0.0, 0.0)  # that those take to fit, and to transform
+    blocks: dict[str, Blocks] = field(default_factory=dict)  # by the name of their weights
 
     def scored(self, on_train: bool) -> Rows:
         rows = self.scored_train if on_train else self.test
@@ -131,3 +140,25 @@ def read_numbers(y: Any, several: bool = False) -> Array:
     if not several:
         raise NotModelled("y has several targets")
     return target
+
+
+def sum_by_row(folds: Sequence[Fold], values: Sequence[Array], n_rows: int) -> tuple[Array, Array]:
+    """Add up the folds' `values` for each of the user's rows, and count the folds that have it.
+
+    The last axis of a fold's values follows its training rows.
+    """
+    totals = np.zeros((*values[0].shape[:-1], n_rows))
+    counts = np.zeros(n_rows)
+    for fold, fold_values in zip(folds, values):
+        totals[..., fold.train.ids] += fold_values
+        counts[fold.train.ids] += 1
+    return totals, counts
+
+
+def have_distinct_rows(folds: Sequence[Fold], n_rows: int) -> bool:
+    """Tell whether every fold trains on some of the user's `n_rows` rows, each at most once."""
+    for fold in folds:
+        ids = fold.train.ids
+        if ids.min() < 0 or ids.max() >= n_rows or np.bincount(ids).max() > 1:
+            return False
+    return True

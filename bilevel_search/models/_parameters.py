@@ -8,6 +8,12 @@ from typing import NamedTuple
 from .._exceptions import NotModelled
 from .._typing import Estimator, Params
 
+# Any valid value of these passes `fit` in silence.
+_NEVER_REFUSED = frozenset(
+    "alpha C gamma epsilon degree coef0 kernel tol max_iter random_state class_weight groups "
+    "group_weights feature_weights fit_intercept laplacian_gamma mixture n_components".split()
+)
+
 
 @cache
 def defaults_of(estimator_type: type) -> Params:
@@ -28,12 +34,17 @@ class ParameterRule(NamedTuple):
     modelled: str  # they define the model, and the family reads them
     solver: str  # they say how it is found. Candidates that differ only in these share a solve.
     inert: str  # they change neither
-    refusable: str = ""  # away from its default, one of these may make `fit` refuse
     enough_iterations: int = 1000  # where by default there is no limit
+
+    @property
+    def known(self) -> list[str]:
+        """All the names that it lists."""
+        return f"{self.modelled} {self.solver} {self.inert}".split()
 
     def check(self, estimator: Estimator, estimator_type: type) -> None:
         """Raise NotModelled for an unknown setting, or one that stops the solver early."""
-        defaults, known = defaults_of(estimator_type), " ".join(self[:3]).split()
+        defaults = defaults_of(estimator_type)
+        known = self.known
         for name in defaults:
             if name not in known and not is_default(estimator, estimator_type, name):
                 raise NotModelled(f"{name}={getattr(estimator, name)!r} is not modelled")
@@ -46,6 +57,14 @@ class ParameterRule(NamedTuple):
             if estimator.max_iter < (self.enough_iterations if usual in (None, -1) else usual):
                 raise NotModelled(f"max_iter={estimator.max_iter} may stop the fit short")
 
-    def may_refuse(self, estimator: Estimator, estimator_type: type) -> bool:
-        names = defaults_of(estimator_type).keys() & self.refusable.split()
-        return not all(is_default(estimator, estimator_type, name) for name in names)
+    def unusual(self, estimator: Estimator, estimator_type: type) -> Params:
+        """Return the settings that `fit` might refuse or warn of: those away from their default."""
+        names = sorted(defaults_of(estimator_type).keys() - _NEVER_REFUSED)
+        settings = {
+            name: getattr(estimator, name)
+            for name in names
+            if not is_default(estimator, estimator_type, name)
+        }
+        if "solver" not in defaults_of(estimator_type):
+            settings.pop("l1_ratio", None)
+        return settings

@@ -11,6 +11,7 @@ from .kernel._ridge import KernelRidgeFamily
 from .kernel._svc import AnisotropicSvcFamily, SvcFamily
 from .kernel._svr import SvrFamily
 from .linear._classifiers import LinearSvcFamily, LogisticFamily, SparseGroupLogisticFamily
+from .linear._glm import GammaFamily, PoissonFamily, TweedieFamily
 from .linear._least_squares import (
     DescendedRidgeFamily,
     ElasticNetFamily,
@@ -30,6 +31,9 @@ FAMILIES: list[type[Family]] = [
     LogisticFamily,
     LinearSvcFamily,
     SparseGroupLogisticFamily,
+    PoissonFamily,
+    GammaFamily,
+    TweedieFamily,
     SvcFamily,
     SvrFamily,
     AnisotropicSvcFamily,

@@ -28,13 +28,16 @@ class KernelRows:
     """The whole kernel matrix if it fits the budget, else the rows that were used last.
 
     Row i is store[slots[i]]. A whole matrix may be shared between threads; a cache may not.
-    With no threads, a whole matrix is left for `complete` to fill.
+    With no threads, a whole matrix is left for `complete` to fill. If the solver `needs_few`
+    rows, a cache is quicker however much room there is.
     """
 
-    def __init__(self, kernel: Kernel, budget: float, n_threads: int = 1) -> None:
+    def __init__(
+        self, kernel: Kernel, budget: float, n_threads: int = 1, needs_few: bool = False
+    ) -> None:
         n_rows = kernel.points.n_rows
         self.kernel, self.diagonal = kernel, kernel.diagonal()
-        self.is_whole = fits_whole(n_rows, budget)
+        self.is_whole = fits_whole(n_rows, budget) and not needs_few
         self.notes: dict[Hashable, Any] = {}  # what its users share, for as long as it lives
         self.capacity = int(min(budget / (4 * n_rows), n_rows))
         if self.capacity < min(_FEWEST_CACHED_ROWS, n_rows):
@@ -110,6 +113,7 @@ class SharedKernels:
         return SharedKernels, ()
 
     def get(self, key: Hashable, kernel: Callable[[], Kernel], budget: float) -> KernelRows:
+        """Return the matrix under `key`, which is computed if no thread holds it."""
         with self._lock:
             found = self._alive.get(key) or KernelRows(kernel(), budget, n_threads=0)
             if not found.is_whole:

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._threads import thread_map
 from ..._typing import Array, Matrix, Params
 from .._compiled import kernel_loops
-from ._formulas import POLY, RBF
+from ._formulas import LINEAR, POLY, RBF
 from ._points import ALL, Points, Selection, chunks, strips
 
 # Products of still smaller values would turn denormal, and slow.
@@ -118,8 +118,13 @@ class Kernel:
         if formula.value == POLY:
             lower = Kernel(points, self.gamma, max(self.degree - 1, 0), self.coef0)
             weights *= lower.block(rows, columns)
+            if per_feature:
+                return self.degree * self.gamma * points.shares(rows, columns, weights)
             total = np.vdot(weights, points.products(rows, columns))
             return np.array([self.degree * self.gamma * total])
+        if formula.value == LINEAR:
+            shares = points.shares(rows, columns, weights)
+            return shares if per_feature else shares.sum()[None]
         mass = np.multiply(weights, self.decline(rows, columns, values), out=weights)
         if not per_feature and (points.keep_whole or formula.reads_distances):
             total = np.vdot(mass, points.products(rows, columns))

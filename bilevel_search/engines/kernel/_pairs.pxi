@@ -41,8 +41,9 @@ cdef void rescale(Pair* pair) noexcept nogil:
         bound = pair.high[t] - pair.low[t]
         n_tight += (pair.dual[t] != 0) & (fabs(room * pair.dual[t]) >= (1 - 1e-12) * bound)
     factor = room
-    # Variables at their bound mostly stay there, so if they are many they follow it.
-    if 4 * n_tight < n_support:
+    # Variables at their bound mostly stay there, so if they are many they follow it. Without slack
+    # the two terms are equal and no bound binds: equal free variables must not be blown up.
+    if 4 * n_tight < n_support or linear < 1.01 * quadratic:
         factor = min(room, max(1.0, linear / quadratic) if quadratic > 0 else 1.0)
     for t in range(pair.size):
         bound = pair.high[t] + pair.low[t]

@@ -119,14 +119,19 @@ class Points:
         kernel_loops.cityblock(own, others, out := np.empty((len(own), others.shape[1])))
         return out
 
+    def shares(self, rows: Selection, columns: Selection, mass: Array) -> Array:
+        """For each feature, Σ mass ∘ its part of the inner product."""
+        own = self.X[rows]
+        mixed = mass @ self.X[columns]
+        products = own.multiply(mixed) if sparse.issparse(own) else own * mixed
+        return np.asarray(products.sum(axis=0)).ravel()
+
     def gaps(self, rows: Selection, columns: Selection, mass: Array) -> Array:
         """For each feature, Σ mass ∘ its part of the cityblock, or else the squared, distance."""
         own, others = self.X[rows], self.X[columns]
         if self.formula.reads != CITYBLOCK:
-            mixed = mass @ others
-            crossed = (own.multiply(mixed) if sparse.issparse(own) else own * mixed).sum(axis=0)
             squares = mass.sum(axis=1) @ (own * own) + mass.sum(axis=0) @ (others * others)
-            return squares - 2.0 * np.asarray(crossed).ravel()
+            return squares - 2.0 * self.shares(rows, columns, mass)
         found = np.empty(own.shape[1])
         for part in chunks(len(found), max(mass.shape)):  # a sparse X is never dense as a whole
             blocks = _dense(own[:, part]), _dense(others[:, part].T)

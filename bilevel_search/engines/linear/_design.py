@@ -28,11 +28,10 @@ class Design:
         self._means = np.zeros(X.shape[1])
         self._last_spread: tuple[Penalty, int, tuple[Penalty, Array]] | None = None
         self._axes: list[Array] = []  # their product maps coefficients back
-        self._selection: Matrix | None = None
         if sparse.issparse(X):
             if not names_columns and 0 < 2 * len(used := np.unique(X.tocsr().indices)) < X.shape[1]:
-                self._selection = sparse.eye_array(X.shape[1], format="csr")[used]
-                self._axes, X = [self._selection], X[:, used]
+                self._axes = [sparse.eye_array(X.shape[1], format="csr")[used]]
+                X = X[:, used]
             extra = [sparse.csr_array(np.full((1, X.shape[0]), intercept))] * bool(intercept)
             self._columns = sparse.vstack([sparse.csr_array(X.T), *extra], "csr", np.float64)
             self._columns.sum_duplicates()
@@ -88,8 +87,10 @@ class Design:
         return coefs, self.intercept * solution[:, -1] - coefs @ self._means
 
     def solution(self, coefs: Array, intercepts: Array | float) -> Array:
-        """The reverse of `model`, where X was not turned."""
-        own = np.array(coefs if self._selection is None else coefs @ self._selection.T, np.float64)
+        """The reverse of `model`. Any part outside the span of the rows is dropped."""
+        own = np.array(coefs, np.float64)
+        for factor in reversed(self._axes):
+            own = own @ factor.T
         if not self.intercept:
             return own
         return np.c_[own, (intercepts + coefs @ self._means) / self.intercept]

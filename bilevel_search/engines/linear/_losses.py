@@ -29,6 +29,13 @@ class Loss(NamedTuple):
     power: float = 0.0  # of Tweedie's deviance
     has_flat_part: bool = False  # it is exactly zero beyond a margin
 
+    def admits(self, targets: Array) -> bool:
+        """Tell whether all the targets are in the domain."""
+        if self.power == 0:
+            return True
+        least = targets.min()
+        return bool(least > 0 or (least == 0 and self.power < 2))
+
     def terms(self, targets: Array, raw: Array) -> LossTerms:
         """Compute the value, gradient and curvature. Raises ValueError if there is a kink."""
         gradients = np.array(raw, np.float64, order="C")

@@ -111,8 +111,8 @@ class PackedDesign:
     def __init__(self, X: Matrix, intercept: float, free: bool) -> None:
         self.intercept, self.has_free, n_rows = intercept, bool(intercept and free), X.shape[0]
         self._means, self._axes = np.zeros(X.shape[1]), None
-        self._packed = PackedRows(X, np.arange(n_rows), intercept, np.float32)
-        self.rows = cast(Any, self._packed.rows)
+        self.packed_rows = PackedRows(X, np.arange(n_rows), intercept, np.float32)
+        self.rows = cast(Any, self.packed_rows.rows)
         self.width: int = self.rows.shape[1]
         self.n_penalised = self.width - self.has_free
         self._matrix: Matrix = self.rows
@@ -165,9 +165,9 @@ class PackedDesign:
 
     def model(self, solution: Array) -> tuple[Array, Array]:
         """The coefficients and intercepts of a solution, which has a row for each class."""
-        coefs, intercepts = self._packed.unpacked(self._turned(solution, back=True))
+        coefs, intercepts = self.packed_rows.unpacked(self._turned(solution, back=True))
         return coefs, intercepts - coefs @ self._means
 
     def solution(self, coefs: Array, intercepts: Array | float) -> Array:
         """The reverse of `model`."""
-        return self._turned(self._packed.packed(coefs, intercepts + coefs @ self._means), False)
+        return self._turned(self.packed_rows.packed(coefs, intercepts + coefs @ self._means), False)

@@ -1,20 +1,22 @@
 """What kernel models share: their points, their kernel at some parameters, and its bandwidths."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._exceptions import NotModelled
 from ..._typing import Array, Estimator, Matrix, Params
-from ...engines.kernel._formulas import CHI2, KERNELS, PARAMETERS
+from ...engines.kernel._formulas import CHI2, CITYBLOCK, GIVEN, KERNELS, PARAMETERS, PRODUCTS
 from ...engines.kernel._kernels import LARGE_ROWS, Kernel, gamma_for, kernel_on
-from ...engines.kernel._points import Points
+from ...engines.kernel._points import Points, scale_columns
 from ...estimators._weights import checked_weights
 from .._coordinates import Domain
-from .._family import Options, Relaxable, WithVectors
+from .._family import FoldRelaxation, Options, Relaxable, WithVectors
 from .._folds import Fold, sharing
 from ._kernel_table import Table
+
+_GAMMA_STEP = 1e-6  # of a finite difference, on the log scale
 
 
 def kernel_name(estimator: Estimator) -> Any:
@@ -31,6 +33,7 @@ class KernelFamily(Relaxable):
     """A subclass fills `tables`, with one for each fold. Folds may share theirs."""
 
     has_expensive_steps = True
+    moved_by_scales = ("feature_weights",)
     tables: list[Table]
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -42,7 +45,7 @@ class KernelFamily(Relaxable):
     def _lay_out(self, keys: Sequence[Hashable], codes: Sequence[Array | None]) -> None:
         """Folds with equal keys share a table, whose products are kept if that pays."""
         found: dict[int, Table] = {}
-        for group in sharing(keys):
+        for group in self._worth_sharing(sharing(keys)):
             table = Table([self.folds[k] for k in group], self.kernel_name, codes[group[0]])
             found |= dict.fromkeys(group, table)
         self.tables = [found[k] for k in range(len(keys))]
@@ -57,6 +60,17 @@ class KernelFamily(Relaxable):
         is_bent = getattr(self.estimator, "coef0", 0.0) < self.formula.least_coef0
         self.is_convex = not is_bent and all(table.is_semidefinite for table in self.tables)
         self.can_refine = self.is_convex
+
+    def _worth_sharing(self, groups: list[list[int]]) -> Iterator[list[int]]:
+        """Split any group whose folds have so few rows in common that apart they need less."""
+        for group in groups:
+            folds = [self.folds[k] for k in group]
+            sizes = [len(fold.train.ids) + len(fold.test.ids) for fold in folds]
+            n_rows = len(folds[0].y)
+            if self.formula.reads == GIVEN or sum(size**2 for size in sizes) >= n_rows**2:
+                yield group
+            else:
+                yield from ([k] for k in group)
 
     @classmethod
     def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
@@ -100,6 +114,42 @@ class KernelFamily(Relaxable):
 
     def bandwidths(self, values: Params) -> Array | None:
         return None
+
+    def require_scalable_columns(self) -> None:
+        if self.formula.reads not in (PRODUCTS, CITYBLOCK) or not self.is_convex:
+            raise ValueError(
+                f"Elementwise cannot tune transformer_weights before the kernel "
+                f"{self.kernel_name!r} at these settings. "
+                "Use 'rbf', 'linear', 'laplacian', or 'poly' with coef0 ≥ 0."
+            )
+
+    def block_slopes(
+        self,
+        fold: int,
+        values: Params,
+        relaxation: FoldRelaxation,
+        penalty: float,
+        blocks: Sequence[slice],
+    ) -> Array:
+        by_feature = relaxation.gradient["feature_weights"] / self.formula.weight_power
+        slopes = np.array([by_feature[block].sum() for block in blocks])
+        for name in self.formula.uses:
+            gamma = values.get(name, getattr(self.estimator, name))
+            if "gamma" in name and isinstance(gamma, str):
+                slopes += relaxation.gradient[name] * self._gamma_slopes(fold, name, gamma, blocks)
+        return slopes
+
+    def _gamma_slopes(self, fold: int, name: str, gamma: str, blocks: Sequence[slice]) -> Array:
+        """Differentiate the value of a word such as "scale", in each block's scale."""
+        X = self.folds[fold].X[self.folds[fold].train.positions].astype(np.float64, copy=False)
+        here = self.gamma(fold, {name: gamma}, name)
+        slopes = np.empty(len(blocks))
+        for number, block in enumerate(blocks):
+            scales = np.ones(X.shape[1])
+            scales[block] = np.exp(_GAMMA_STEP)
+            moved = self._named_gamma(name, gamma, scale_columns(X, scales), fold)
+            slopes[number] = (moved - here) / _GAMMA_STEP
+        return slopes
 
     def kernel(self, fold: int, values: Params) -> Kernel:
         points = self.tables[fold].points

@@ -21,6 +21,16 @@ from .._parameters import ParameterRule
 from ._kernel_family import KernelFamily
 from ._ridge_fits import KernelRidgeFits, KernelRidgeFold
 
+# The whole matrix also pairs validation rows with each other, which no real fit does. Past this
+# many for each training row, that outweighs the sharing, once the matrix is not small.
+_MOST_VALIDATION_ROWS = 3
+_SMALL_MATRIX_ROWS = 700
+
+
+def _is_mostly_validation(fold: Fold) -> bool:
+    n_test = len(fold.test.ids)
+    return n_test > max(_MOST_VALIDATION_ROWS * len(fold.train.ids), _SMALL_MATRIX_ROWS)
+
 
 class KernelRidgeFamily(KernelFamily):
     estimator_type: ClassVar[type] = KernelRidge
@@ -34,13 +44,15 @@ class KernelRidgeFamily(KernelFamily):
     tuning = Tuning(tol=5e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
     n_starts = 2
     probe_spacing = "alpha", 1.6
-    remedy = "Scale the features, or raise the least alpha"
+    remedies = ("raise the least alpha",)
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
         self._lay_out([id(fold.X) for fold in folds], [None] * len(folds))
         if not self.is_convex:
             raise NotModelled("the kernel is not positive semidefinite")
+        if options.as_estimator and all(map(_is_mostly_validation, folds)):
+            raise NotModelled("the training sets are so small that no kernel is worth sharing")
         regressions, classes = self.as_regressions()
         weights = error_weights(regressions, options.relative_loss)
         self.data = [

@@ -16,24 +16,26 @@ import numpy as np
 
 from ..._exceptions import NotModelled, OutOfReach
 from ..._threads import thread_map
-from ..._typing import Array, Estimator, Params
+from ..._typing import Array, Estimator, Params, WarmStart
 from ...engines.kernel import _svm as engine
 from ...engines.kernel._kernel_rows import KernelRows, SharedKernels, fits_whole
 from ...engines.kernel._svm import Machines, Variables
 from ...solver._accelerated import Tuning
-from .._family import Fits, FoldRelaxation, Options, Path
-from .._folds import Fold
+from .._family import Donor, Fits, FoldRelaxation, Options, Path
+from .._folds import Fold, have_distinct_rows, sum_by_row
 from ._kernel_family import KernelFamily
 from ._svm_fits import Solve, SvmFits, rounding_unit
 from ._svm_folds import SvmFold
 from ._svm_guides import Guide, can_guide
+from ._svm_storage import FEWEST_ROWS_FOR_A_CACHE, expects_small_support, has_small_support
 
 _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
 _HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
 _FAR = 1e6  # with every row's own kernel value above this, rounding can make libsvm cycle
 _REFINEMENT_TOL = 1e-4
 _LOOSE_TOL = 0.03  # on large data. Errors within it point every way, and many rows average them.
-_PATH_ENTRIES = 2**19
+_PATH_ENTRIES = 2**19  # of the dual variables that one compiled call returns
+_REFIT_SUPPORT = 0.5
 
 
 class _State(NamedTuple):
@@ -42,13 +44,17 @@ class _State(NamedTuple):
     fits: SvmFits
 
 
+def _duals_of(state: WarmStart) -> Array:
+    return state.lower.duals[0] if isinstance(state, _State) else state
+
+
 class SvmFamily(KernelFamily):
     """A subclass fills `data`, and says what the validation rows' variables are in step 2."""
 
     fits_type: ClassVar[type[SvmFits]]
     tuning = Tuning(tol=2e-3, initial_penalty=3.0, max_penalty=3e3, merit_gap=0.15)
     n_starts = 2
-    remedy = "Scale the features, for instance with StandardScaler, or lower the largest C"
+    remedies = ("lower the largest C",)
     data: list[SvmFold]
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -94,8 +100,70 @@ class SvmFamily(KernelFamily):
             may_end = sizes.max() * values["C"] < _HOPELESS and sizes.min() < _FAR
         return {} if may_end else {"max_iter": _LIBSVM_MAX_ITER}
 
-    def kernel_rows(self, fold: int, values: Params, n_threads: int = 1) -> KernelRows:
-        return KernelRows(self.kernel(fold, values), self.budget, n_threads)
+    def kernel_rows(
+        self, fold: int, values: Params, n_threads: int = 1, needs_few: bool = False
+    ) -> KernelRows:
+        """Make the kernel matrix of a fold, or a cache of its rows."""
+        return KernelRows(self.kernel(fold, values), self.budget, n_threads, needs_few)
+
+    def _needs_few_rows(self, values: Params, fold: int, state: WarmStart = None) -> bool:
+        """Tell from a solution nearby if there is one, or else from a solve on a sample."""
+        n_rows = self.tables[fold].points.n_rows
+        if not self.is_convex or self.options.backend or n_rows < FEWEST_ROWS_FOR_A_CACHE:
+            return False
+        variables = self.variables(fold, values)
+        if state is not None:
+            return has_small_support(_duals_of(state), variables, n_rows)
+        kernel = self.kernel(fold, values)
+        return expects_small_support(kernel, self.data[fold], variables, float(values["C"]))
+
+    def _kernel_for_line(self, fold: int, line: Sequence[Params]) -> KernelRows:
+        """Get the kernel that some candidates share. The least C has the most support vectors."""
+        values = min(line, key=lambda point: (point["C"], point.get("epsilon", 0)))
+        first = next(group[0] for group in self.sharing_a_kernel(values) if fold in group)
+        if self._needs_few_rows(values, first):
+            return self.kernel_rows(fold, values, needs_few=True)
+        key = self.kernel_key(fold, values), id(values.get("feature_weights"))
+        return self._shared.get(key, partial(self.kernel, fold, values), self.budget)
+
+    @classmethod
+    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
+        has_probabilities = getattr(estimator, "probability", False) not in (False, "deprecated")
+        # libsvm numbers its support vectors among the rows that have a weight.
+        return not has_probabilities and estimator.max_iter < 0 and bool(fold.train.weights.all())
+
+    def refit(self, values: Params) -> Fits:
+        began = perf_counter()
+        variables = self.variables(0, values)
+        duals = self.options.donor and self._donated_duals(self.options.donor, values)
+        if duals is None:
+            return super().refit(values)
+        # One solve reads each support vector's row about once, so a cache serves up to more.
+        n_rows = self.tables[0].points.n_rows
+        needs_few = self.is_large and variables.support(duals, n_rows).mean() < _REFIT_SUPPORT
+        kernel = self.kernel_rows(0, values, self.options.n_threads, needs_few)
+        start = engine.transplant(duals, variables, kernel)
+        given = Solve(kernel, variables, np.array([values["C"]], float), start)
+        return self._solve(0, given, self._tol, began, self._tol)[0]
+
+    def _donated_duals(self, donor: Donor, values: Params) -> Array | None:
+        """Add up the folds' dual variables, and scale them into the box of all the rows."""
+        data = self.data[0]
+        folds = donor.family.data
+        n_rows = len(data.fold.y)
+        if not (self.is_convex and have_distinct_rows(donor.family.folds, n_rows)):
+            return None
+        if not all(np.array_equal(other.classes, data.classes) for other in folds):
+            return None
+        by_row = []
+        for other, duals in zip(folds, donor.warm_starts):
+            sides = duals.reshape(len(duals), -1, len(other.table.source_rows))
+            by_row.append(sides[:, :, other.places(other.fold.train)])
+        totals = sum_by_row(donor.family.folds, by_row, n_rows)[0]
+        duals = totals[:, :, data.table.source_rows].reshape(len(totals), -1)
+        fullest = (np.abs(duals) / (values["C"] * data.train_costs)).max()
+        most = max(fullest, len(folds) - 1)
+        return np.ascontiguousarray(duals / most) if 0 < most < np.inf else None
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         """For each kernel, C rises. The largest gammas, which take longest, go first."""
@@ -131,12 +199,7 @@ class SvmFamily(KernelFamily):
         batch = max(_PATH_ENTRIES * len(self.folds) // self.state_size(), 1)
         for _, same_kernel in groupby(path.candidates, lambda i: candidates[i].get("gamma")):
             began, line = perf_counter(), list(same_kernel)
-            at = path.folds[0], candidates[line[0]]
-            key = (
-                self.kernel_key(*at),
-                id(self.bandwidths(at[1]) if "feature_weights" in at[1] else None),
-            )
-            kernel = self._shared.get(key, partial(self.kernel, *at), self.budget)
+            kernel = self._kernel_for_line(path.folds[0], [candidates[index] for index in line])
             runs = [list(run) for _, run in groupby(line, lambda i: candidates[i].get("epsilon"))]
             for fold in path.folds:
                 for run in runs:
@@ -196,7 +259,7 @@ class SvmFamily(KernelFamily):
         """From the `given` machines. Large data gets a `rough` solve, unless that would show."""
         kernel, variables, costs, start = given
         may_be_rough = self.is_large and self.is_convex and self.estimator.tol >= 1e-3
-        for each in [rough] * may_be_rough + [tol]:
+        for each in [rough, tol] if may_be_rough and rough > tol else [tol]:
             train = partial(self._train, kernel=kernel, tol=each)
             if guide is None or each == tol:
                 machines = train(self.data[fold], variables, costs, start)
@@ -225,11 +288,13 @@ class SvmFamily(KernelFamily):
         self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
         groups, n_threads = self.sharing_a_kernel(values), self.options.n_threads
-        if n_threads > 1 and not fits_whole(self.tables[0].points.n_rows, self.budget):
+        needs_few = self._needs_few_rows(values, 0, states[0])
+        is_cached = needs_few or not fits_whole(self.tables[0].points.n_rows, self.budget)
+        if n_threads > 1 and is_cached:
             groups = [[fold] for fold in range(len(self.data))]  # a cache is not shared
 
         def on_group(folds: list[int]) -> list[FoldRelaxation]:
-            kernel = self.kernel_rows(folds[0], values, n_threads)
+            kernel = self.kernel_rows(folds[0], values, n_threads, needs_few)
 
             def on_fold(fold: int) -> FoldRelaxation:
                 return self._relax_fold(fold, values, states[fold], penalty, moving, kernel)
@@ -247,8 +312,7 @@ class SvmFamily(KernelFamily):
     ) -> FoldRelaxation:  # fmt: skip
         began, data, tol = perf_counter(), self.data[fold], min(self._tol, _REFINEMENT_TOL)
         variables, cost = self.variables(fold, values), np.array([values["C"]], float)
-        dual = state.lower.duals[0] if isinstance(state, _State) else state
-        start = None if dual is None else engine.transplant(dual, variables, kernel)
+        start = None if state is None else engine.transplant(_duals_of(state), variables, kernel)
         given = Solve(kernel, variables, cost, start)
         fits, lower = self._solve(fold, given, tol, began, _LOOSE_TOL / 3)
         if lower is None or not lower.converged[0]:
@@ -281,6 +345,9 @@ class SvmFamily(KernelFamily):
         return FoldRelaxation(
             upper, (merit - upper) / penalty, gradient, _State(lower, relaxed, fits)
         )
+
+    def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
+        return _duals_of(state)
 
     def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
         return [state.fits for state in states]

@@ -66,10 +66,13 @@ class ClassifierFits(Fits):
         self.losses = test_losses / len(fold.problems)
         self._test_decisions = solved.decisions.take(fold.fold.test.positions, 2)
         self.needs_real_fit = ~np.isfinite(self.losses)
-        if fold.design.has_free:
+        if fold.design.has_free and self.classes is not None:
             self.needs_real_fit |= near_ties(self._test_decisions, 1e-7)
         if fold.loss == HINGE:  # its optimum can be a constant, and the tolerance then breaks ties
             self.needs_real_fit |= near_ties(self._test_decisions, 1e-3, least_rows=2)
+        if self.classes is None:  # without a penalty, wide data has many interpolants
+            is_wide = fold.fold.X.shape[1] >= len(fold.fold.train.positions)
+            self.needs_real_fit |= is_wide & ~strengths.any(axis=1)
         if fold.loss == LOGISTIC:
             # Separable classes with next to no penalty have no optimum within reach.
             is_free = ~strengths.any(axis=1) | ~self.converged

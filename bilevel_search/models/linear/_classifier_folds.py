@@ -47,44 +47,68 @@ class LazyDesign:
         return self._made
 
 
+class Targets(NamedTuple):
+    """What a fold's loss is taken against."""
+
+    problems: list[Problem]
+    total_weight: float  # of the training rows
+    classes: Array | None = None
+    depth: int = 1  # raw predictions for each row of one problem
+
+
+def class_targets(
+    fold: Fold, classes: Array, class_weights: Array, softmax: bool, weighs_test: bool
+) -> Targets:
+    """State a classification as one softmax, or as each class against the rest."""
+    codes = np.minimum(np.searchsorted(classes, fold.y), len(classes) - 1)
+    train = fold.train.spread(len(codes))
+    test = fold.test.spread(len(codes))
+    test *= classes[codes] == fold.y  # a class that training never saw
+    by_row = class_weights[codes]
+    total_weight = float(train @ by_row)
+
+    def problem(labels: Array, factors: Array) -> Problem:
+        shares = test * factors if weighs_test else test
+        return Problem(labels, train * factors / total_weight, shares / (shares.sum() or 1.0))
+
+    if len(classes) == 2:
+        return Targets([problem(2.0 * codes - 1, by_row)], total_weight, classes)
+    if softmax:
+        return Targets([problem(1.0 * codes, by_row)], total_weight, classes, len(classes))
+    problems = [  # as in liblinear, the rest has no class weights
+        problem(2.0 * (codes == code) - 1, np.where(codes == code, by_row, 1.0))
+        for code in range(len(classes))
+    ]
+    return Targets(problems, total_weight, classes)
+
+
 class ClassifierFold:
-    """Folds share a design, and differ in their rows' weights."""
+    """A fold that Newton's method solves. Folds share a design, and differ in row weights."""
 
-    def __init__(
-        self, fold: Fold, design: LazyDesign, loss: Loss, classes: Array, class_weights: Array,
-        softmax: bool, weighs_test: bool,
-    ) -> None:  # fmt: skip
-        self.fold, self._design, self.loss, self.classes = fold, design, loss, classes
-        codes = np.minimum(np.searchsorted(classes, fold.y), len(classes) - 1)
-        train, test = fold.train.spread(len(codes)), fold.test.spread(len(codes))
-        test *= classes[codes] == fold.y  # a class that training never saw
-        by_row = class_weights[codes]
-        self.total_weight = float(train @ by_row)
-        self.depth = len(classes) if softmax and len(classes) > 2 else 1
-
-        def problem(labels: Array, factors: Array) -> Problem:
-            shares = test * factors if weighs_test else test
-            total = shares.sum() or 1.0
-            return Problem(labels, train * factors / self.total_weight, shares / total)
-
-        if len(classes) == 2 or softmax:
-            self.problems = [problem(codes * 1.0 if self.depth > 1 else 2.0 * codes - 1, by_row)]
-        else:  # as in liblinear, the rest has no class weights
-            self.problems = [
-                problem(2.0 * (codes == c) - 1, np.where(codes == c, by_row, 1.0))
-                for c in range(len(classes))
-            ]
+    def __init__(self, fold: Fold, design: LazyDesign, loss: Loss, targets: Targets) -> None:
+        self.fold = fold
+        self.lazy_design = design
+        self.loss = loss
+        self.problems, self.total_weight, self.classes, self.depth = targets
 
     @property
     def design(self) -> Any:
-        return self._design.made
+        return self.lazy_design.made
+
+    @property
+    def is_dual(self) -> bool:
+        """Whether a start has an entry for each row, and not the coefficients."""
+        return self.loss == HINGE
 
     def start_at(self, solution: Array) -> Array:
-        """From coefficients in the design's columns."""
-        return self.cold() if self.loss == HINGE else solution.reshape(len(self.problems), -1)
+        """Make a start from coefficients in the design's columns."""
+        if self.is_dual:
+            return self.cold()
+        return solution.reshape(len(self.problems), -1)
 
     def cold(self) -> Array:
-        size = len(self.fold.y) if self.loss == HINGE else self.depth * self.design.width
+        """Make the start from which nothing is known."""
+        size = len(self.fold.y) if self.is_dual else self.depth * self.design.width
         return np.zeros((len(self.problems), size))
 
     def preconditioners(self, budget: float) -> list[engine.Preconditioner]:

@@ -81,7 +81,6 @@ class LogisticFamily(_SummedLossFamily):
         "C alpha l1_ratio penalty fit_intercept intercept_scaling class_weight",
         "solver dual tol max_iter random_state",
         "verbose n_jobs warm_start",
-        refusable="solver dual penalty l1_ratio intercept_scaling",
     )
     scalars: ClassVar = {"C": Domain(), "alpha": ALPHA, "l1_ratio": L1_RATIO}
 
@@ -149,6 +148,9 @@ class LogisticFamily(_SummedLossFamily):
         """Newton's steps converge fast on many standardised rows whose classes overlap."""
         if asks_for_dual(model) or model.solver not in _NEWTON_SOLVERS:
             return False
+        is_for_labels = not (self.options.as_estimator or self.options.reads_values)
+        if is_for_labels and self.is_large and self.has_plain_scales:
+            return True  # what they leave undone changes too few of so many labels
         data, sizes = self.data[0], self.column_sizes
         is_tall = len(data.fold.train.ids) >= _ROWS_PER_COEFFICIENT * data.depth * len(sizes)
         is_standard = np.all((sizes == 0) | (np.abs(sizes - 1) < 0.25))
@@ -163,7 +165,6 @@ class LinearSvcFamily(_SummedLossFamily):
         "C penalty loss fit_intercept intercept_scaling class_weight",
         "dual tol max_iter random_state",
         "verbose",
-        refusable="dual penalty loss",
     )
     scalars: ClassVar = {"C": Domain()}
 
@@ -191,6 +192,8 @@ class LinearSvcFamily(_SummedLossFamily):
         # A row that is drawn twice is two variables there, and one of twice the cost here.
         has_repeats = any(len(np.unique(f.train.ids)) < len(f.train.ids) for f in self.folds)
         is_worthwhile = is_sparse and (self.is_text or self.is_large)
+        if self.options.follows_global_seed and model.random_state is None:
+            return None
         return ShuffledDual(self, model) if is_worthwhile and not has_repeats else None
 
 
@@ -213,7 +216,8 @@ class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):
         return True  # its solver is ours, and ends on a duality gap
 
     def _shape(self, data: ClassifierFold) -> tuple[Partition | None, Penalty]:
-        return self.estimator._penalty_shape(data.fold.X.shape[1], data.fold.feature_names)
+        fold = data.fold
+        return self.estimator._penalty_shape(fold.X.shape[1], fold.feature_names, fold.steps)
 
     @classmethod
     def known_excess(cls, fitted: Estimator) -> float:

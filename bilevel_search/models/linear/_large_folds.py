@@ -74,11 +74,10 @@ class BatchedFold(_LargeFold):
 class DualFold(_LargeFold):
     """For wide sparse rows. A start is the dual variables, then any free intercept."""
 
+    is_dual = True
+
     def cold(self) -> Array:
         return np.zeros((len(self.problems), len(self.fold.y) + 1))
-
-    def start_at(self, solution: Array) -> Array:
-        return self.cold()
 
     def solve(
         self, shape: Penalty, strengths: Array, starts: Array, preconditioners: Sequence[Any],

@@ -10,7 +10,7 @@ from sklearn.linear_model import ElasticNet, Lasso, Ridge
 
 from ..._exceptions import NotModelled
 from ..._threads import thread_map
-from ..._typing import Array, Estimator, Params
+from ..._typing import Array, Estimator, Params, WarmStart
 from ...engines.linear._least_squares import loose_path
 from ...engines.linear._problem import Penalty, Solutions
 from ...estimators._groups import Partition
@@ -29,9 +29,8 @@ RIDGE_PARAMETERS = ParameterRule(
     "alpha fit_intercept positive class_weight",
     "solver tol max_iter random_state",
     "copy_X",
-    refusable="solver",
 )
-RIDGE_REMEDY = "Scale the features, lower tol, or use solver='cholesky' on dense X"
+RIDGE_REMEDIES = ("lower tol", "use solver='cholesky' on dense X")
 _MOREAU_STEP = 1e6  # γ / β, on standardised columns
 _SMALLEST_THREADED_LOSS = 20_000
 
@@ -54,7 +53,6 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
     tuning = Tuning(tol=1e-4, initial_penalty=10.0, max_penalty=1e7, merit_gap=0.02)
     n_starts = 4
     probe_spacing = "alpha", 0.7
-    remedy = "Raise max_iter, lower tol, or scale the features"
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -63,7 +61,8 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         intercept, budget = bool(estimator.fit_intercept), options.budget
         self.data: Sequence[RegressionFold]
         if options.backend is None:
-            self.data = regression_folds(folds, intercept, budget)
+            like = options.donor.family.data[0] if options.donor else None
+            self.data = regression_folds(folds, intercept, budget, like)
         else:
             self.data = options.backend.regression_folds(folds, intercept)
         self.loss_weights = error_weights(folds, options.relative_loss)
@@ -129,6 +128,19 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         found = data.solve(self.shape_at(values, fold), strengths, start, share * data.tol)
         return self.fits_from(fold, found, began, strengths)
 
+    @classmethod
+    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
+        return True
+
+    def refit(self, values: Params) -> Fits:
+        start = np.zeros(self.folds[0].X.shape[1])
+        donor = self.options.donor
+        # One fold's solution is sparser than the folds' mean.
+        if donor is not None and donor.warm_starts[0].shape == start.shape:
+            start = donor.warm_starts[0]
+        share = min(self.estimator.tol / self.data[0].tol, 1.0)
+        return self.solve_accurately(values, 0, start, max(share, 1e-6))
+
     def allowance(self, loss: float) -> float:
         return 2e-3 * loss / self.loss_weights.mean()
 
@@ -180,6 +192,21 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         violation = rise + more + proximal @ (step * (0.5 * step - 2 * lag) + lag * lag)
         state = _State(lower, relaxed, penalty)
         return FoldRelaxation(0.5 * test_error * weight, violation * weight, gradient, state)
+
+    def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
+        return _State(state.lower * ratios, state.relaxed * ratios, state.penalty)
+
+    def block_slopes(
+        self,
+        fold: int,
+        values: Params,
+        relaxation: FoldRelaxation,
+        penalty: float,
+        blocks: Sequence[slice],
+    ) -> Array:
+        state = relaxation.state
+        slopes = self.slopes_of_blocks(values, fold, state.lower[None], state.relaxed[None], blocks)
+        return penalty * self.loss_weights[fold] * slopes
 
     def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
         return thread_map(
@@ -250,7 +277,7 @@ class DescendedRidgeFamily(LeastSquaresFamily):
     estimator_type = Ridge
     parameters = RIDGE_PARAMETERS
     scalars: ClassVar = {"alpha": ALPHA}
-    remedy = RIDGE_REMEDY
+    remedies = RIDGE_REMEDIES
 
     def is_direct(self, model: Estimator) -> bool:
         return factorises(model, self.folds)
@@ -277,7 +304,7 @@ class SparseGroupLassoFamily(GroupedFamily, LeastSquaresFamily):
         return True  # its solver is ours, and ends on a duality gap
 
     def _shape(self, fold: Fold) -> tuple[Partition | None, Penalty]:
-        return self.estimator._penalty_shape(fold.X.shape[1], fold.feature_names)
+        return self.estimator._penalty_shape(fold.X.shape[1], fold.feature_names, fold.steps)
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
         return self.weighted_ranges(*super().usual_ranges()["alpha"])

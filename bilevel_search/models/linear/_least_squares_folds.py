@@ -80,6 +80,7 @@ class GramFold(RegressionFold):
         self, fold: Fold, train: losses.Moments, test: losses.Moments, fit_intercept: bool
     ) -> None:
         super().__init__(fold)
+        self.moments = train, test
         centre = train.mean * fit_intercept
         self.means, self.target_mean = centre[:-1], float(centre[-1])
         self.train, self.test = losses.gram_loss(train, centre), losses.gram_loss(test, centre)
@@ -108,8 +109,8 @@ class ResidualFold(RegressionFold):
         self, fold: Fold, columns: Matrix, sketch: Sketch | None, fit_intercept: bool
     ) -> None:
         super().__init__(fold)
-        self._sketch = sketch
-        self._columns, self.loose_tol = columns, 1e-6 if sparse.issparse(columns) else 1e-5
+        self.sketch = sketch
+        self.columns, self.loose_tol = columns, 1e-6 if sparse.issparse(columns) else 1e-5
         self._train_shares, self._test_shares = (
             rows.spread(len(fold.y)) / rows.weights.sum() for rows in (fold.train, fold.test)
         )
@@ -120,17 +121,17 @@ class ResidualFold(RegressionFold):
 
     def _blended(self, test_weight: float) -> Quadratic:
         shares = self._train_shares + test_weight * self._test_shares
-        loss = losses.residual_loss(self._columns, self.means, self._target, shares)
-        return loss._replace(sketch=self._sketch)
+        loss = losses.residual_loss(self.columns, self.means, self._target, shares)
+        return loss._replace(sketch=self.sketch)
 
     def _centred_predictions(self, coefs: Array) -> Array:
         offsets = (coefs @ self.means)[:, None]
-        if sparse.issparse(self._columns):
-            return (self._columns @ coefs.T).T - offsets
+        if sparse.issparse(self.columns):
+            return (self.columns @ coefs.T).T - offsets
         used = np.flatnonzero(coefs.any(axis=0))
         if 2 * len(used) > coefs.shape[1]:
-            return coefs @ self._columns - offsets
-        return coefs[:, used] @ self._columns[used] - offsets
+            return coefs @ self.columns - offsets
+        return coefs[:, used] @ self.columns[used] - offsets
 
     def predict(self, coefs: Array, rows: Rows) -> Array:
         return self._centred_predictions(coefs)[:, rows.positions] + self.target_mean
@@ -174,13 +175,30 @@ def gram_moments(folds: Sequence[Fold]) -> list[tuple[losses.Moments, losses.Mom
     return list(zip(training_moments(folds, tests), tests))
 
 
+def _like_another(fold: Fold, like: RegressionFold, fit_intercept: bool) -> RegressionFold | None:
+    """Prepare a fold from what was computed for another on the same X, if that serves."""
+    if like.fold.X is not fold.X:
+        return None
+    if isinstance(like, ResidualFold):
+        return ResidualFold(fold, like.columns, like.sketch, fit_intercept)
+    n_rows = len(fold.y)
+    covered = like.fold.train.spread(n_rows) + like.fold.test.spread(n_rows)
+    if isinstance(like, GramFold) and np.array_equal(covered, fold.train.spread(n_rows)):
+        moments = losses.pool(list(like.moments))
+        return GramFold(fold, moments, _test_moments([fold])[0], fit_intercept)
+    return None
+
+
 def regression_folds(
-    folds: Sequence[Fold], fit_intercept: bool, budget: float
+    folds: Sequence[Fold], fit_intercept: bool, budget: float, like: RegressionFold | None = None
 ) -> list[RegressionFold]:
-    """Choose Gram or residual updates, and prepare each fold for them."""
+    """Choose Gram or residual updates, and prepare each fold. A single one may draw on `like`."""
+    prepared = like and _like_another(folds[0], like, fit_intercept)
+    if prepared:
+        return [prepared]
     if all(losses.prefers_gram(f.X, len(f.train.ids), 4 * len(folds), budget) for f in folds):
         return [GramFold(f, *pair, fit_intercept) for f, pair in zip(folds, gram_moments(folds))]
-    tables = {id(fold.X): fold.X for fold in folds}
-    columns = {key: losses.by_feature(X) for key, X in tables.items()}
-    sketches = {key: losses.sketch_of(each) for key, each in columns.items()}
+    matrices = {id(fold.X): fold.X for fold in folds}
+    columns = {key: losses.by_feature(X) for key, X in matrices.items()}
+    sketches = {key: losses.sketch_of(matrix) for key, matrix in columns.items()}
     return [ResidualFold(f, columns[id(f.X)], sketches[id(f.X)], fit_intercept) for f in folds]

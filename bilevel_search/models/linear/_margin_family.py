@@ -8,33 +8,30 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._exceptions import NotModelled, OutOfReach
 from ..._sklearn import class_weights
 from ..._threads import thread_map
-from ..._typing import Array, Estimator, Params
+from ..._typing import Array, Estimator, Matrix, Params, WarmStart
 from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._design import Design
-from ...engines.linear._losses import HINGE, Loss
+from ...engines.linear._losses import HINGE, LOGISTIC, Loss
 from ...engines.linear._packed import PackedDesign
 from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
 from ...solver._accelerated import Tuning
-from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path
-from .._folds import Fold, read_labels
+from .._family import Donor, Fits, FoldRelaxation, MayStopShort, Options, Path
+from .._folds import Fold, have_distinct_rows, read_labels, sum_by_row
 from ._classifier_fits import ClassifierFits
-from ._classifier_folds import ClassifierFold, LazyDesign
-from ._large_folds import BatchedFold, DualFold
+from ._classifier_folds import ClassifierFold, LazyDesign, Targets, class_targets
 from ._penalties import PATH_ENTRIES, PenalisedFamily
+from ._solver_choice import DataShape, choose_solver
 
-# On large data a score rests on many rows, and no longer shows a solver's last digits.
-_LARGE_ROWS, _LARGE_PASS = 2000, 10**6  # the second counts the multiplications of one gradient
-_TEXT_PASS = 3 * 10**4  # likewise, from which wide sparse rows are quicker to solve in the dual
-_LARGE_FALL, _SMALL_FALL, _LARGE_GAP = 1e-4, 2e-6, 1e-3
+_USUAL_TOL = 1e-4  # an estimator's tol below this tightens our own
+_SMALLEST_THREADED_X = 5000  # entries; on fewer, threads cost more than they save
 _LARGE_TUNING = Tuning(tol=2e-3, initial_penalty=10.0, max_penalty=100.0, merit_gap=0.15)
 
 
@@ -64,50 +61,61 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     tuning = Tuning(tol=1e-3, initial_penalty=100.0, max_penalty=1e6, merit_gap=0.05)
     n_starts = 2
     gives_probabilities = True
-    remedy = "Scale the features, raise max_iter, or lower tol"
+    fits_type: ClassVar[type[ClassifierFits]] = ClassifierFits
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
-        form, self.data = self.form(estimator), []
-        X, n_classes = folds[0].X, len(np.unique(folds[0].y[folds[0].train.positions]))
-        n_lines = n_classes if n_classes > 2 else 1
-        is_wide = sparse.issparse(X) and X.shape[1] > X.shape[0]
-        self.is_text = is_wide and X.size * n_lines >= _TEXT_PASS
-        is_costly = self.is_text or X.size * n_lines >= _LARGE_PASS
-        self.is_large = is_costly and X.shape[0] >= _LARGE_ROWS
-        care = min(max(estimator.tol * 1e4, 1e-3), 1.0)
-        # Newton's forecast of the objective's fall, and the duality gap, which is more cautious.
-        self._tols = care * (1e-7 if sparse.issparse(X) else 1e-8), care * 1e-5
-        kind, arguments = self._solver(form, n_lines, care)
-        designs = {id(fold.X): LazyDesign(arguments[0], fold.X, *arguments[1:]) for fold in folds}
-        for fold in folds:
-            labels = fold.y[fold.train.positions]
-            classes = np.unique(labels)
-            weights = class_weights(estimator.class_weight, classes, labels, fold.train.weights)
-            if not (weights > 0).all():
-                raise NotModelled("a class_weight is not positive")
-            design, weighs = designs[id(fold.X)], not options.rows_alike
-            self.data.append(kind(fold, design, form.loss, classes, weights, form.softmax, weighs))
+        form = self.form(estimator)
+        targets = [self.targets_of(fold, form) for fold in folds]
+        X = folds[0].X
+        shape = DataShape.of(X, targets[0].depth * len(targets[0].problems))
+        self.is_text = shape.is_text
+        self.is_large = shape.is_large
+        strictness = min(max(estimator.tol / _USUAL_TOL, 1e-3), 1.0)
+        if self.grouped or options.is_short_lived:  # the gradients of vectors need the exact solver
+            shape = shape._replace(is_large=False, is_text=False)
+        choice = choose_solver(
+            shape,
+            form.loss,
+            is_softmax=form.softmax,
+            is_ridge=self.is_plain_ridge(),
+            has_plain_scales=shape.is_text and self.has_plain_scales,
+            strictness=strictness,
+            is_refit=options.is_refit,
+        )
+        self._tols = choice.decrement_tol, choice.gap_tol
+        if choice.is_loose:
+            self.tuning = _LARGE_TUNING
+        # Single precision cannot feel a faint slope.
+        self.has_plateaus = choice.fold_type is not ClassifierFold
+        designs = {id(fold.X): self._design(fold.X, form, choice.fold_type) for fold in folds}
+        self.data = [
+            choice.fold_type(fold, designs[id(fold.X)], form.loss, fold_targets)
+            for fold, fold_targets in zip(folds, targets)
+        ]
         if self.grouped:  # only now can its groups be checked against the data
             self._penalties  # noqa: B018
         self._budget = options.budget / len(folds)
-        self._n_threads = options.n_threads if X.size >= 5000 else 1
+        self._n_threads = options.n_threads if X.size >= _SMALLEST_THREADED_X else 1
 
-    def _solver(self, form: Form, n_lines: int, care: float) -> tuple[type[ClassifierFold], Any]:
-        """The kind of fold; and the kind of its design, with all its arguments but X."""
-        columns = form.intercept, form.free_intercept
-        is_smooth = self.is_plain_ridge() and form.loss != HINGE
-        is_dual = is_smooth and self.is_text and self.has_plain_scales
-        is_dual &= not (form.softmax and n_lines > 1)
-        if (self.is_large or is_dual) and care == 1 and not self.grouped:
-            self.tuning, self._tols = _LARGE_TUNING, (self._tols[0], _LARGE_GAP)
-            if is_smooth:
-                self._tols = _LARGE_FALL if self.is_large else _SMALL_FALL, _LARGE_GAP
-                self.has_plateaus = True  # rough solves cannot feel a faint slope
-                return DualFold if is_dual else BatchedFold, (PackedDesign, *columns)
-        # Turning X pays over many solves. A review makes one, and must keep the axes.
-        turn = self.is_plain_ridge() and not hasattr(self.estimator, "coef_")
-        return ClassifierFold, (Design, *columns, turn, self.grouped)
+    def targets_of(self, fold: Fold, form: Form) -> Targets:
+        """State what the loss is taken against on a fold."""
+        labels = fold.y[fold.train.positions]
+        classes = np.unique(labels)
+        weights = class_weights(self.estimator.class_weight, classes, labels, fold.train.weights)
+        if not (weights > 0).all():
+            raise NotModelled("a class_weight is not positive")
+        return class_targets(fold, classes, weights, form.softmax, not self.options.rows_alike)
+
+    def _design(self, X: Matrix, form: Form, fold_type: type[ClassifierFold]) -> LazyDesign:
+        if self.options.donor is not None:
+            given = self.options.donor.family.data[0]
+            if given.fold.X is X and type(given) is fold_type:
+                return given.lazy_design
+        if fold_type is not ClassifierFold:
+            return LazyDesign(PackedDesign, X, form.intercept, form.free_intercept)
+        turn = self.is_plain_ridge() and not self.options.is_short_lived  # it pays over many solves
+        return LazyDesign(Design, X, form.intercept, form.free_intercept, turn, self.grouped)
 
     @cached_property
     def _penalties(self) -> list[tuple[Partition | None, Penalty]]:
@@ -138,8 +146,12 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         return super().can_fit(fold) and fold.has_classes()
 
     def state_size(self) -> int:
-        sizes = (data.fold.X.shape[data.loss != HINGE] + 1 for data in self.data)
-        return sum(size * d.depth * len(d.problems) for size, d in zip(sizes, self.data))
+        total = 0
+        for data in self.data:
+            n_rows, n_features = data.fold.X.shape
+            size = n_rows if data.is_dual else n_features
+            total += (size + 1) * data.depth * len(data.problems)
+        return total
 
     def largest_useful_l1(self) -> float:
         """About the l1 strength that keeps every coefficient at zero."""
@@ -166,7 +178,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             self.shape_at(values[0], fold), strengths, starts, kept, tol, test_weight
         )
         seconds = perf_counter() - began
-        fits = ClassifierFits(fold, data, found, strengths, seconds, self.groups[fold])
+        fits = self.fits_type(fold, data, found, strengths, seconds, self.groups[fold])
         is_kinked = data.loss == HINGE or strengths[:, ::2].any(axis=1).all()
         if self.options.reads_values and is_kinked:
             fits.flag_faint_rankings()
@@ -175,13 +187,66 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             fits.needs_real_fit |= (
                 (strengths[:, 0] > 0) & ~strengths[:, 1:].any(axis=1) & self.options.as_estimator
             )
+        if self.options.as_estimator and data.loss == LOGISTIC:
+            # Columns with no penalty may separate the classes. No optimum exists then, and the
+            # estimator's answer is wherever its own solver stops.
+            fits.needs_real_fit |= self._leaves_a_column_free(values[0], fold, strengths)
         return fits
+
+    def _leaves_a_column_free(self, values: Params, fold: int, strengths: Array) -> Array:
+        """Tell for each row of `strengths` whether some feature has no penalty at all."""
+        shape = self.shape_at(values, fold)
+        if not self.grouped:
+            return ~strengths.any(axis=1)
+        group_weights = np.empty(len(shape.l1))
+        group_weights[shape.members] = np.repeat(shape.group, np.diff(shape.starts))
+        weights = np.outer(strengths[:, 0], shape.l1) + np.outer(strengths[:, 2], group_weights)
+        return ~weights.all(axis=1)
+
+    @classmethod
+    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
+        return True
+
+    def refit(self, values: Params) -> Fits:
+        data = self.data[0]
+        start = data.cold()
+        if self.options.donor is not None:
+            start = self._donated_start(self.options.donor)
+        return self._solve(0, [values], start, data.preconditioners(self._budget))
+
+    def _donated_start(self, donor: Donor) -> Array:
+        """Average the folds' solutions, if they are of the same classes and columns."""
+        data = self.data[0]
+        folds = donor.family.data
+        start = data.cold()
+        n_rows, n_features = data.fold.X.shape
+        for other in folds:
+            is_alike = other.is_dual == data.is_dual and other.fold.X.shape[1] == n_features
+            if not (is_alike and np.array_equal(other.classes, data.classes)):
+                return start
+        if data.is_dual:
+            if have_distinct_rows(donor.family.folds, n_rows):
+                duals = [s[:, f.fold.train.positions] for f, s in zip(folds, donor.warm_starts)]
+                totals, counts = sum_by_row(donor.family.folds, duals, n_rows)
+                start[:, :n_rows] = totals / np.maximum(counts, 1)
+                if start.shape[1] > n_rows:  # a free intercept
+                    start[:, -1] = np.mean([each[:, -1] for each in donor.warm_starts], axis=0)
+            return start
+        if all(other.lazy_design is data.lazy_design for other in folds):
+            return np.mean(donor.warm_starts, axis=0)
+        models = [
+            other.design.model(solution.reshape(-1, other.design.width))
+            for other, solution in zip(folds, donor.warm_starts)
+        ]
+        coefs, intercepts = (np.mean(part, axis=0) for part in zip(*models))
+        return data.start_at(data.design.solution(coefs, intercepts))
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
         for fold in path.folds:
             data = self.data[fold]
             starts, kept = data.cold(), data.preconditioners(self._budget)
-            batch = max(PATH_ENTRIES // (len(data.classes) * sum(data.fold.X.shape)), 8)
+            n_outputs = max(data.depth * len(data.problems), 2)
+            batch = max(PATH_ENTRIES // (n_outputs * sum(data.fold.X.shape)), 8)
             for first in range(0, len(path.candidates), batch):
                 indices = path.candidates[first : first + batch]
                 fits = self._solve(fold, [candidates[index] for index in indices], starts, kept)
@@ -230,6 +295,31 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         rise, gradient = self.penalty_rise(values, fold, next(coefs), next(coefs), penalty * share)
         violation = share * (rise + relaxed.train_losses[0] - lower.train_losses[0])
         return FoldRelaxation(relaxed.losses[0], violation, gradient, _State(lower, relaxed, kept))
+
+    @property
+    def block_tuning(self) -> Tuning:
+        return type(self).tuning
+
+    def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
+        data = self.data[fold]
+        if data.is_dual:
+            return state.lower.warm_starts[0]
+        coefs, intercepts = other.data[fold].design.model(state.lower.solved.coefs[0])
+        return data.start_at(data.design.solution(coefs * ratios, intercepts))
+
+    def block_slopes(
+        self,
+        fold: int,
+        values: Params,
+        relaxation: FoldRelaxation,
+        penalty: float,
+        blocks: Sequence[slice],
+    ) -> Array:
+        data = self.data[fold]
+        lower = data.design.model(relaxation.state.lower.solved.coefs[0])[0]
+        relaxed = data.design.model(relaxation.state.relaxed.solved.coefs[0])[0]
+        slopes = self.slopes_of_blocks(values, fold, lower, relaxed, blocks)
+        return penalty / len(data.problems) * slopes
 
     def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
         return [state.lower for state in states]

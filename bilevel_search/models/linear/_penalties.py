@@ -70,6 +70,31 @@ class PenalisedFamily(Relaxable):
             gradient[name] = scale * slope * total
         return strength * total, gradient | {"l1_ratio": scale * strength * (l1 - rest)}
 
+    def slopes_of_blocks(
+        self, values: Params, fold: int, lower: Array, relaxed: Array, blocks: Sequence[slice]
+    ) -> Array:
+        """Differentiate the penalty at y⁺, less that at ỹ, in the log of each block's scale.
+
+        A larger column needs a smaller coefficient for the same fit. The coefficients are of X's
+        own columns, with a row for each class.
+        """
+        l1, ridge, group = self.strengths(values, fold)
+
+        def pull(coefs: Array) -> Array:
+            """Each coefficient, times the penalty's derivative in it."""
+            squares = (coefs**2).sum(axis=0)
+            sizes = np.abs(coefs).sum(axis=0)
+            if not self.grouped:
+                return l1 * sizes + ridge * squares
+            shape = self.shape_at(values, fold)
+            norms = np.maximum(shape.group_norms(np.sqrt(squares)), 1e-300)
+            by_feature = np.empty(len(squares))
+            by_feature[shape.members] = np.repeat(shape.group / norms, np.diff(shape.starts))
+            return l1 * shape.l1 * sizes + group * by_feature * squares
+
+        slopes = pull(lower) - pull(relaxed)
+        return np.array([slopes[block].sum() for block in blocks])
+
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         """A snake through the grid from the strongest penalty, along its finer axis."""
         keys = [(-self.l1_ratio(values), -self.strength(values, 0)) for values in candidates]

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from functools import cached_property
 from time import perf_counter
 from typing import Any, cast
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils import check_random_state
 
 from ..._sklearn import VERSION
@@ -13,10 +15,11 @@ from ..._typing import Array, Estimator, Params
 from ...engines._compiled import linear_loops
 from ...engines.linear._batches import STALLED, Batch, Stopping, solve_batch
 from ...engines.linear._least_squares import cycle_from_zero
-from ...engines.linear._packed import PackedRows
+from ...engines.linear._packed import PackedDesign, PackedRows
 from ...engines.linear._problem import GRAM, SparseLines
 from .._family import Family, Fits, Path, shared_seconds
 from ._classifier_fits import near_ties, responses_from
+from ._classifier_folds import ClassifierFold
 
 _SINGLE_PRECISION_FROM = 10**6  # multiplications in one gradient; below it, time is spent elsewhere
 _MOST_LINES = 16  # of one batch: enough for fast matrix products, and more would idle other threads
@@ -32,7 +35,11 @@ class Retraced(Family):
 
     def __init__(self, family: Any, model: Estimator) -> None:
         super().__init__(model, family.folds, family.options)
-        self.family, self.remedy = family, family.remedy
+        self.family = family
+
+    @cached_property
+    def remedy(self) -> str:
+        return self.family.remedy
 
     @staticmethod
     def read_target(y: Any) -> Array:
@@ -45,9 +52,7 @@ class Retraced(Family):
 class CyclicDescent(Retraced):
     """ElasticNet's and Lasso's, on each fold's Gram matrix or its residuals."""
 
-    warning = (
-        "Objective did not converge. Raise max_iter, scale the features, or use a stronger penalty."
-    )
+    warning = "Objective did not converge. Raise max_iter, or use a stronger penalty."
 
     def __init__(self, family: Any, model: Estimator) -> None:
         super().__init__(family, model)
@@ -80,7 +85,7 @@ class CyclicDescent(Retraced):
 class _Classifiers(Fits):
     """Coefficients have the shape candidates × decision values × features."""
 
-    def __init__(self, index: int, data: Any, coefs: Array, intercepts: Array) -> None:
+    def __init__(self, index: int, data: ClassifierFold, coefs: Array, intercepts: Array) -> None:
         self.fold, self._data, self.classes = index, data, data.classes
         self._coefs, self._intercepts = coefs, intercepts
         self._test_decisions = self._decisions(False)
@@ -144,11 +149,19 @@ class BatchedSteps(Retraced):
             fits.is_quick = passes.mean(axis=1) < _MANY_PASSES
             yield path.candidates, fits
 
-    def _solve(self, data: Any, ridges: Array, dtype: type) -> tuple[Array, ...]:
+    def _packed(self, data: ClassifierFold, dtype: type) -> tuple[PackedRows, Array]:
+        """Pack the training rows. A mere check takes any sparse rows that are packed already."""
+        is_check = not self.options.as_estimator
+        may_reuse = is_check and dtype is np.float32 and sparse.issparse(data.fold.X)
+        if may_reuse and isinstance(data.design, PackedDesign):
+            return data.design.packed_rows, np.arange(len(data.fold.y))
+        rows = np.flatnonzero(data.problems[0].train)
+        return PackedRows(data.fold.X, rows, self._form.intercept, dtype), rows
+
+    def _solve(self, data: ClassifierFold, ridges: Array, dtype: type) -> tuple[Array, ...]:
         """By candidate: coefficients, intercepts, and each problem's report."""
         model, n_problems = self.estimator, len(data.problems)
-        rows = np.flatnonzero(data.problems[0].train)
-        packed = PackedRows(data.fold.X, rows, self._form.intercept, dtype)
+        packed, rows = self._packed(data, dtype)
         shape = np.ones(len(packed.gradient_scales))
         shape[-1] = not (self._form.intercept and self._form.free_intercept)
         labels: Array = np.array([problem.labels[rows] for problem in data.problems], dtype)

@@ -1,5 +1,6 @@
 """Ridge and RidgeClassifier by factorisation. The gradient is the limit of the merit's at β = ∞."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from time import perf_counter
@@ -17,10 +18,11 @@ from ...solver._settings import IPDwCA, chosen
 from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path, Relaxable
 from .._folds import Fold, as_signs, error_weights, read_labels, read_numbers, with_class_weights
 from ._classifier_fits import labels_from, near_ties
-from ._least_squares import RIDGE_PARAMETERS, RIDGE_REMEDY, factorises, ridge_range
+from ._least_squares import RIDGE_PARAMETERS, RIDGE_REMEDIES, factorises, ridge_range
 from ._least_squares_fits import single_precision_decides
 from ._penalties import ALPHA, PATH_ENTRIES
 from ._ridge_folds import RidgeFold, TallFold, ridge_folds
+from ._scaled_ridge import RidgeSystem, ScaledRidgeFold
 
 
 class RidgeFits(Fits):
@@ -76,8 +78,9 @@ class RidgeFamily(Relaxable, MayStopShort):
     scalars: ClassVar = {"alpha": ALPHA}
     tuning = Tuning(tol=1e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
     n_starts = 2
+    solves_each_target_apart = True
     probe_spacing = "alpha", 0.7
-    remedy = RIDGE_REMEDY
+    remedies = RIDGE_REMEDIES
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -85,6 +88,7 @@ class RidgeFamily(Relaxable, MayStopShort):
         regressions, budget = self._as_regressions(), options.budget
         self.data: list[RidgeFold] = ridge_folds(regressions, bool(estimator.fit_intercept), budget)
         self.loss_weights = error_weights(regressions, options.relative_loss)
+        self._systems: list[RidgeSystem] = []
 
     def _as_regressions(self) -> list[Fold]:
         columns = {id(fold.y): fold.y.reshape(len(fold.y), -1) for fold in self.folds}
@@ -104,6 +108,10 @@ class RidgeFamily(Relaxable, MayStopShort):
 
     def is_direct(self, model: Estimator) -> bool:
         return factorises(model, self.folds)
+
+    @classmethod
+    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
+        return not factorises(estimator, [fold])
 
     def difficulty(self, values: Params) -> float:
         return -values["alpha"]
@@ -151,12 +159,37 @@ class RidgeFamily(Relaxable, MayStopShort):
         alphas, found = np.array([values["alpha"]], float), []
         for index, data in enumerate(self.data):
             fits = RidgeFits(self, index, alphas)
-            drift = data.centred_predictions(data.solve(alphas, power=2), data.fold.test)
-            slope = -self.loss_weights[index] * np.vdot(fits.residuals * fits.shares, drift)
-            if not np.isfinite(slope):
+            loss_slopes = self.loss_weights[index] * fits.residuals[0] * fits.shares
+            if isinstance(data, ScaledRidgeFold):
+                if fits.needs_real_fit[0]:
+                    raise OutOfReach
+                slopes = data.penalty_slopes(alphas[0], fits.solutions[0], loss_slopes)
+                gradient = {"alpha": slopes.sum() / alphas[0], "penalties": slopes}
+            else:
+                drift = data.centred_predictions(data.solve(alphas, power=2), data.fold.test)
+                gradient = {"alpha": -np.vdot(loss_slopes, drift)}
+            if not np.isfinite(gradient["alpha"]):
                 raise OutOfReach
-            found.append(FoldRelaxation(fits.losses[0], 0.0, {"alpha": slope}, fits))
+            found.append(FoldRelaxation(fits.losses[0], 0.0, gradient, fits))
         return found
+
+    def with_column_scales(self, scales: Sequence[Array], edges: Sequence[list[int]]) -> Relaxable:
+        if not self._systems:
+            budget = self.options.budget / len(self.data)
+            self._systems = [RidgeSystem(d, ends, budget) for d, ends in zip(self.data, edges)]
+        scaled = copy.copy(self)
+        scaled.data = [ScaledRidgeFold(*parts) for parts in zip(self.data, self._systems, scales)]
+        return scaled
+
+    def block_slopes(
+        self,
+        fold: int,
+        values: Params,
+        relaxation: FoldRelaxation,
+        penalty: float,
+        blocks: Sequence[slice],
+    ) -> Array:
+        return np.array([-2 * relaxation.gradient["penalties"][block].sum() for block in blocks])
 
     def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
         return list(states)

@@ -1,0 +1,130 @@
+"""PoissonRegressor, GammaRegressor and TweedieRegressor: a deviance with a ridge penalty."""
+
+from typing import ClassVar
+
+import numpy as np
+from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
+
+from ..._exceptions import NotModelled
+from ..._sklearn import fill_glm
+from ..._typing import Array, Estimator, Params
+from ...engines.linear._losses import SQUARED_ERROR, TWEEDIE, Loss
+from ...solver._settings import IPDwCA
+from .._folds import Fold, read_numbers
+from .._parameters import ParameterRule
+from ._classifier_fits import ClassifierFits
+from ._classifier_folds import Problem, Targets
+from ._margin_family import Form, MarginFamily
+from ._penalties import ALPHA
+
+
+class GlmFits(ClassifierFits):
+    """Fitted regressions on one fold. A prediction is the inverse link of a raw prediction."""
+
+    def response(self, method: str, on_train: bool) -> Array:
+        raw = super().response("decision_function", on_train)
+        if self._fold.loss == SQUARED_ERROR:
+            return raw
+        with np.errstate(over="ignore"):
+            return np.exp(raw)
+
+    def fill(self, index: int, estimator: Estimator) -> None:
+        coefs, intercepts = self._fold.design.model(self.solved.coefs[index])
+        estimator.coef_ = coefs[0]
+        estimator.intercept_ = intercepts[0]
+        estimator.n_iter_ = 1
+        fill_glm(estimator)
+
+
+class GlmFamily(MarginFamily):
+    """A subclass gives the loss."""
+
+    parameters = ParameterRule(
+        "alpha fit_intercept power link", "solver tol max_iter", "verbose warm_start"
+    )
+    scalars: ClassVar = {"alpha": ALPHA}
+    fits_type = GlmFits
+    gives_probabilities = False
+    read_target = staticmethod(read_numbers)
+
+    @classmethod
+    def loss(cls, estimator: Estimator) -> Loss:
+        """Return the estimator's loss. Raises NotModelled if that is not convex."""
+        raise NotImplementedError
+
+    @classmethod
+    def form(cls, estimator: Estimator) -> Form:
+        return Form(cls.loss(estimator), False, float(bool(estimator.fit_intercept)), True)
+
+    @classmethod
+    def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
+        super().check_estimator(estimator, settings)
+        cls.loss(estimator)
+
+    @classmethod
+    def can_fit(cls, fold: Fold) -> bool:
+        return bool(fold.train.weights @ np.abs(fold.y[fold.train.positions]) > 0) and bool(
+            fold.test.weights.any()
+        )
+
+    def targets_of(self, fold: Fold, form: Form) -> Targets:
+        if not form.loss.admits(fold.y):  # real fits then raise scikit-learn's own error
+            raise NotModelled("some y is outside the domain of the loss")
+        train = fold.train.spread(len(fold.y))
+        test = fold.test.spread(len(fold.y))
+        problem = Problem(np.ascontiguousarray(fold.y), train / train.sum(), test / test.sum())
+        return Targets([problem], float(train.sum()))
+
+    def is_plain_ridge(self) -> bool:
+        return True
+
+    def l1_ratio(self, values: Params) -> float:
+        return 0.0
+
+    def draws_steps(self, model: Estimator) -> bool:
+        return False
+
+    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+        data = self.data[0]
+        y, weights, _ = data.problems[0]
+        curvature = 1.0
+        if data.loss != SQUARED_ERROR:
+            curvature = float(weights @ y) ** (2 - data.loss.power)
+        size = curvature * float(data.design.column_squares(weights).max())
+        return {"alpha": (1e-6 * size, 10 * size)}
+
+
+class PoissonFamily(GlmFamily):
+    """PoissonRegressor."""
+
+    estimator_type = PoissonRegressor
+
+    @classmethod
+    def loss(cls, estimator: Estimator) -> Loss:
+        return TWEEDIE._replace(power=1.0)
+
+
+class GammaFamily(GlmFamily):
+    """GammaRegressor."""
+
+    estimator_type = GammaRegressor
+
+    @classmethod
+    def loss(cls, estimator: Estimator) -> Loss:
+        return TWEEDIE._replace(power=2.0)
+
+
+class TweedieFamily(GlmFamily):
+    """TweedieRegressor, at the powers and links whose loss is convex."""
+
+    estimator_type = TweedieRegressor
+
+    @classmethod
+    def loss(cls, estimator: Estimator) -> Loss:
+        if estimator.power == 0 and estimator.link != "log":
+            return SQUARED_ERROR
+        if 1 <= estimator.power <= 2 and estimator.link != "identity":
+            return TWEEDIE._replace(power=float(estimator.power))
+        raise NotModelled(
+            f"power={estimator.power} with link={estimator.link!r} is not a convex loss of ours"
+        )

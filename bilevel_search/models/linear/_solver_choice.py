@@ -1,0 +1,79 @@
+"""Which solver a linear model with a smooth loss or a hinge gets. docs/method.md has the table."""
+
+from typing import NamedTuple
+
+from scipy import sparse
+
+from ..._typing import Matrix
+from ...engines.linear._batches import BATCHED
+from ...engines.linear._losses import Loss
+from ._classifier_folds import ClassifierFold
+from ._large_folds import BatchedFold, DualFold
+
+# From this many rows a score no longer shows a solver's last digits, so it may stop sooner.
+LARGE_ROWS = 2000
+# Multiplications for one gradient. With fewer, Newton's accuracy costs next to nothing.
+LARGE_PASS = 10**6
+# Likewise, from which wide sparse rows are quicker to solve in the dual.
+TEXT_PASS = 3 * 10**4
+
+# Each tolerance trades time against the error of a score. All are relative to the objective.
+DENSE_DECREMENT = 1e-8
+SPARSE_DECREMENT = 1e-7
+LARGE_DECREMENT = 1e-4
+FINE_DECREMENT = 2e-6  # for the single-precision solvers, on few rows or in a refit
+EXACT_GAP = 1e-5
+LARGE_GAP = 1e-3
+
+
+class DataShape(NamedTuple):
+    """All of the data that the choice depends on."""
+
+    is_sparse: bool
+    is_text: bool  # sparse and wide, and not tiny
+    is_large: bool
+    n_outputs: int  # raw predictions for each row
+
+    @classmethod
+    def of(cls, X: Matrix, n_outputs: int) -> "DataShape":
+        """Measure X."""
+        is_sparse = sparse.issparse(X)
+        gradient_cost = X.size * n_outputs
+        is_text = is_sparse and X.shape[1] > X.shape[0] and gradient_cost >= TEXT_PASS
+        is_costly = is_text or gradient_cost >= LARGE_PASS
+        return cls(is_sparse, is_text, is_costly and X.shape[0] >= LARGE_ROWS, n_outputs)
+
+
+class SolverChoice(NamedTuple):
+    """A solver, as the kind of fold that calls it, and when it stops."""
+
+    fold_type: type[ClassifierFold]
+    decrement_tol: float  # for a smooth objective
+    gap_tol: float  # for one with a kink
+    is_loose: bool = False
+
+
+def choose_solver(
+    shape: DataShape,
+    loss: Loss,
+    *,
+    is_softmax: bool,
+    is_ridge: bool,
+    has_plain_scales: bool,
+    strictness: float,
+    is_refit: bool,
+) -> SolverChoice:
+    """Choose from the data, the loss and the penalty. Below 1, `strictness` tightens the stop."""
+    decrement = SPARSE_DECREMENT if shape.is_sparse else DENSE_DECREMENT
+    is_smooth = is_ridge and BATCHED.takes(loss)
+    is_dual = is_smooth and shape.is_text and has_plain_scales
+    if is_softmax and shape.n_outputs > 1:
+        is_dual = False
+    if strictness < 1 or not (shape.is_large or is_dual):
+        return SolverChoice(ClassifierFold, strictness * decrement, strictness * EXACT_GAP)
+    if not is_smooth:
+        return SolverChoice(
+            ClassifierFold, decrement, 10 * EXACT_GAP if is_refit else LARGE_GAP, True
+        )
+    decrement = LARGE_DECREMENT if shape.is_large and not is_refit else FINE_DECREMENT
+    return SolverChoice(DualFold if is_dual else BatchedFold, decrement, LARGE_GAP, True)
