@@ -7,12 +7,13 @@ family then solves each clone's problem for all the candidates, whose wrappers m
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from sklearn import config_context
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.multiclass import OneVsOneClassifier, OneVsRestClassifier
@@ -20,11 +21,13 @@ from sklearn.multioutput import MultiOutputClassifier, MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
+from .. import _randomness
 from .._exceptions import NotModelled
-from .._input_checks import is_unchanged
+from .._input_checks import has_repeated_entries, is_unchanged
+from .._randomness import SET_A_SEED
 from .._sklearn import validate_parameters
 from .._threads import single_threaded_blas
-from .._typing import Array, Estimator, Matrix, Params
+from .._typing import Array, Estimator, Matrix, Params, UserData
 from ..estimators._weights import row_weights
 from ..models._family import MayStopShort, Options
 from ..models._folds import Fold, Rows
@@ -109,22 +112,28 @@ def _answer_with(model: Estimator, answer: Callable[[str, Any], Array]) -> None:
 
 
 def _responses(
+    number: int,
     wrapper: Estimator,
     fit: Callable[..., None],
     train: Training,
-    tables: list[Any],
+    Xs: list[UserData],
     methods: list[str],
 ) -> Responses:
-    *layers, model = _layers(wrapper := clone(wrapper))[1]
+    began = perf_counter()
+    wrapper = copy.deepcopy(wrapper)
+    *layers, model = _layers(wrapper)[1]
     for layer in layers:
-        layer.__dict__.update({"n_jobs": None} if hasattr(layer, "n_jobs") else {})
+        if hasattr(layer, "n_jobs"):
+            layer.n_jobs = None
     _intercept(model, fit)
     X, y, params = copy.deepcopy(train)
     wrapper.fit(X, y, **params)
     if not is_unchanged(X, train[0]):
         raise NotModelled("a step inside the wrapper works in place")
-    answers = [answer_of(wrapper, copy.deepcopy(each), methods) for each in tables]
-    return Responses(getattr(wrapper, "classes_", None), answers)
+    fit_seconds = perf_counter() - began
+    answers = [answer_of(wrapper, copy.deepcopy(X_scored), methods) for X_scored in Xs]
+    seconds = (perf_counter() - began - fit_seconds) / len(Xs)
+    return Responses(number, getattr(wrapper, "classes_", None), answers, fit_seconds, seconds)
 
 
 def _record(clones: list[_Clone], model: Estimator, X: Any, y: Any, params: Params) -> None:
@@ -170,6 +179,8 @@ def _fold_of(own: _Clone, kind: Any) -> Fold:
     (X, y, params), blocks = own.given, [question.X for question in own.questions]
     if params.keys() - {"sample_weight"}:
         raise NotModelled("the model's fit is given more than weights")
+    if has_repeated_entries(X):
+        raise NotModelled("the sparse X stores an element twice", "Call X.sum_duplicates()")
     y, n_train = kind.read_target(y), X.shape[0]
     whole = (
         sparse.vstack([X, *blocks], "csr") if sparse.issparse(X) else np.concatenate([X, *blocks])
@@ -181,15 +192,24 @@ def _fold_of(own: _Clone, kind: Any) -> Fold:
     return Fold(whole, np.concatenate([y, usual.repeat(len(test), axis=0)]), *rows)
 
 
-def _solved(own: _Clone, models: list[Estimator]) -> list[list[Array] | None]:
-    """For each model, the answers to the clone's questions. None asks for a real fit."""
+def _solved(
+    own: _Clone, models: list[Estimator], is_seeded: bool
+) -> tuple[list[list[Array] | None], Array]:
+    """Answer the clone's questions for each model, and time that. None asks for a real fit."""
+    seconds = np.zeros(len(models))
     found: list[Any] = [None if own.questions else [] for _ in models]
     kind, methods = family_of(models[0], IPDwCA()), [each.method for each in own.questions]
     if not methods or not kind.can_fit(fold := _fold_of(own, kind)):
-        return found
+        return found, seconds
     if "predict_proba" in methods and not kind.gives_probabilities:
         raise NotModelled("the wrapper uses probabilities, which only a real fit gives")
-    options = Options(IPDwCA(), reads=methods, as_estimator=True, moving=frozenset(kind.scalars))
+    options = Options(
+        IPDwCA(),
+        reads=methods,
+        as_estimator=True,
+        moving=frozenset(kind.scalars),
+        follows_global_seed=is_seeded,
+    )
     family: Any = kind(models[0], [fold], options)
     may_stop = isinstance(family, MayStopShort) and not family.is_direct(models[0])
     if may_stop and (family := family.retracing(models[0])) is None:
@@ -197,6 +217,7 @@ def _solved(own: _Clone, models: list[Estimator]) -> list[list[Array] | None]:
     points = [kind.own_values(model) for model in models]
     ends = np.cumsum([question.X.shape[0] for question in own.questions])
     for indices, fits in (each for p in family.paths(points) for each in family.walk(p, points)):
+        seconds[indices] = fits.seconds
         finest = "predict" if fits.classes is None else "decision_function"
         values = {method: fits.response(method, False) for method in {finest, *methods}}
         if fits.classes is not None and "predict" in values:
@@ -208,7 +229,7 @@ def _solved(own: _Clone, models: list[Estimator]) -> list[list[Array] | None]:
                 values[method][k][end - len(like) : end].reshape(like.shape).astype(like.dtype)
                 for (method, _, like), end in zip(own.questions, ends)
             ]
-    return found
+    return found, seconds
 
 
 def _check(own: _Clone, answers: list[Array] | None) -> None:
@@ -237,24 +258,51 @@ class Wrappers(Sharer):
             raise NotModelled(str(error)) from None
         kind = family_of(inner, IPDwCA())
         kind.check_estimator(inner, IPDwCA())
+        if type(inner) is not kind.estimator_type:
+            raise NotModelled(f"{type(inner).__name__} is a subclass")
         own, tunable = kind.own_values(inner), kind.tunable(inner)
         if getattr(inner, "kernel", None) == "precomputed" or not getattr(inner, "copy_X", True):
             raise NotModelled("the kernel is precomputed, or copy_X is False")
         return [prefix + name for name, domain in tunable.items() if domain.contains(own[name])]
 
+    def draws(self, model: Estimator) -> bool:
+        return False  # any draw that matters gives the model other rows, which is noticed
+
     def respond(
-        self, models: list[Estimator], train: Training, tables: list[Any], methods: list[str]
-    ) -> list[Responses]:
-        inner, clones = [_layers(model)[1][-1] for model in models], list[_Clone]()
+        self, models: list[Estimator], train: Training, Xs: list[UserData], methods: list[str]
+    ) -> Iterator[Responses]:
+        inner = [_layers(model)[1][-1] for model in models]
         real = min(range(len(inner)), key=lambda k: getattr(inner[k], "C", 0) or 0)
-        found = {real: _responses(models[real], partial(_record, clones), train, tables, methods)}
+        clones: list[_Clone] = []
+        responses = []
+
+        def record() -> None:
+            fit = partial(_record, clones)
+            responses.append(_responses(real, models[real], fit, train, Xs, methods))
+
+        is_seeded = _randomness.is_seeded()
+        n_seeds: int | None = 0
+        if is_seeded:
+            n_seeds = _randomness.count_seeds(record)
+        else:
+            record()
+        if n_seeds is None:
+            raise NotModelled("the wrapper draws from numpy's global generator", SET_A_SEED)
         with single_threaded_blas():
-            solved = [_solved(own, inner) for own in clones]
-        for own, answers in zip(clones, solved):
-            _check(own, answers[real])
-        # The real fit has checked the wrappers and the rows, and `shared` each model.
-        with config_context(skip_parameter_validation=True, assume_finite=True):
-            for k in set(range(len(models))) - {real}:
-                replay = partial(_replay, zip(clones, (answers[k] for answers in solved)))
-                found[k] = _responses(models[k], replay, train, tables, methods)
-        return [found[k] for k in range(len(models))]
+            solved = [_solved(recorded, inner, is_seeded) for recorded in clones]
+        for recorded, (answers, _) in zip(clones, solved):
+            _check(recorded, answers[real])
+        yield responses[0]._replace(n_seeds=n_seeds)
+        for number, model in enumerate(models):
+            if number == real:
+                continue
+            replay = partial(_replay, zip(clones, (answers[number] for answers, _ in solved)))
+            # The real fit has checked the wrappers and the rows, and `shared` each model.
+            with (
+                config_context(skip_parameter_validation=True, assume_finite=True),
+                _randomness.draws_undone(is_seeded),
+            ):
+                _randomness.draw_seeds(n_seeds)
+                response = _responses(number, model, replay, train, Xs, methods)
+            fit_seconds = response.fit_seconds + sum(seconds[number] for _, seconds in solved)
+            yield response._replace(fit_seconds=fit_seconds, n_seeds=n_seeds)
