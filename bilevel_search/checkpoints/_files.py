@@ -3,6 +3,7 @@
 A file is lines of text. A line is the SHA-256 of its rest, a space, and a JSON object:
 ``{"format": 1, "entries": {key: value}}``. Within a value, a dict is ``{"dict": {...}}`` and an
 array is ``{"array": base64, "dtype": ..., "shape": [...]}``. Each writer has a file of its own.
+The entry "discarded" lists files whose scores were found to be stale.
 """
 
 import base64
@@ -12,11 +13,14 @@ import os
 import uuid
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._typing import Params
+
 FORMAT = 1
+_DISCARDED = "discarded"
 _SECONDS_BETWEEN_SYNCS = 2.0  # what a lost machine may cost; each sync waits for the disk
 
 
@@ -51,25 +55,52 @@ def _checksum(text: bytes) -> bytes:
     return hashlib.sha256(text).hexdigest().encode()
 
 
-def read_entries(folder: Path) -> tuple[dict[str, Any], list[str]]:
-    """All the sound entries, and the names of files that hold anything else."""
-    entries: dict[str, Any] = {}
-    damaged = set()
-    for path in sorted(folder.glob("*.jsonl")):
+class Contents(NamedTuple):
+    """What a folder holds."""
+
+    entries: Params  # the sound ones, from the files that no run has discarded
+    files: list[str]
+    damaged: list[str]  # the files that hold anything else
+
+
+def _read_file(path: Path) -> tuple[Params, bool]:
+    """Return the sound entries, and whether there was anything else."""
+    try:
+        # What follows the last line end was being written when its process stopped.
+        lines = path.read_bytes().split(b"\n")[:-1] if path.is_file() else [b""]
+    except OSError:
+        return {}, True
+    entries: Params = {}
+    is_damaged = False
+    for line in lines:
+        checksum, _, text = line.partition(b" ")
         try:
-            # What follows the last line end was being written when its process stopped.
-            lines = path.read_bytes().split(b"\n")[:-1] if path.is_file() else [b""]
-        except OSError:
-            lines = [b""]
-        for line in lines:
-            checksum, _, text = line.partition(b" ")
-            try:
-                if checksum != _checksum(text) or (record := json.loads(text))["format"] != FORMAT:
-                    raise ValueError
-                entries |= {key: _decoded(each) for key, each in record["entries"].items()}
-            except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
-                damaged.add(path.name)
-    return entries, sorted(damaged)
+            record = json.loads(text) if checksum == _checksum(text) else {}
+            if record["format"] != FORMAT:
+                raise ValueError
+            entries |= {key: _decoded(value) for key, value in record["entries"].items()}
+        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            is_damaged = True
+    return entries, is_damaged
+
+
+def read_folder(folder: Path) -> Contents:
+    """Read every file of one search."""
+    files = {path.name: _read_file(path) for path in sorted(folder.glob("*.jsonl"))}
+    discarded = set()
+    for file_entries, _ in files.values():
+        discarded.update(file_entries.pop(_DISCARDED, ()))
+    entries: Params = {}
+    for name, (file_entries, _) in files.items():
+        if name not in discarded:
+            entries |= file_entries
+    damaged = [name for name, (_, is_damaged) in files.items() if is_damaged]
+    return Contents(entries, list(files), damaged)
+
+
+def discarding(files: list[str]) -> Params:
+    """Make the entry by which later runs pass over these files."""
+    return {_DISCARDED: files}
 
 
 class Writer:

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._user_code import all_code
+
 _STANDARD = sysconfig.get_path("stdlib")
 _INSTALLED = {"site-packages", "dist-packages"}
 _RUN_ANY_CODE = ("eval", "exec", "globals", "__import__")
@@ -44,13 +46,6 @@ def _library(name: str) -> str | None:
     source = file.read_bytes() if file.suffix == ".py" and file.is_file() else b""
     version = getattr(sys.modules.get(top), "__version__", "")
     return f"{name} {version} {hashlib.sha256(source).hexdigest()}"
-
-
-def _all_code(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _all_code(constant)
 
 
 def _imported(name: str) -> str:
@@ -128,7 +123,7 @@ def _array_parts(array: Any) -> Iterator[Any]:
 def _function_parts(function: FunctionType) -> Iterator[Any]:
     """A library's function is known by its name. It may still close over the user's."""
     library = _library(function.__globals__.get("__name__", ""))
-    codes = [] if library else list(_all_code(function.__code__))
+    codes = [] if library else list(all_code(function.__code__))
     names = {name for code in codes for name in code.co_names}
     yield from (library, function.__qualname__)
     used = {}
@@ -168,6 +163,10 @@ def _object_parts(thing: Any) -> Any:
         if library := _library(thing.__name__):
             return [library]
         raise Untellable(f"the module {thing.__name__} is handed around whole")
+    if isinstance(thing, np.ufunc) and not thing.__name__.endswith("(vectorized)"):
+        return [thing.__name__, thing.nin, thing.types]
+    if thing is np.random.random.__self__:  # type: ignore[attr-defined]
+        return []  # the global generator counts only once it is seeded
     if isinstance(thing, MethodType):
         return thing.__func__, thing.__self__
     if isinstance(thing, staticmethod | classmethod):

@@ -16,7 +16,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import bilevel_search as ours
 from bilevel_search.checkpoints import _fingerprint
-from bilevel_search.checkpoints._files import read_entries
+from bilevel_search.checkpoints._files import read_folder
 from bilevel_search.search.grid.convex import _solving
 from tests.support import ROOT, assert_same_rows, python_process, regression, run_python
 
@@ -75,13 +75,13 @@ def test_a_wider_grid_reuses_the_fits_that_it_shares(tmp_path):
     assert n_stored(tmp_path, ours.GridSearchCV(Ridge(), {"alpha": [0.01, 1, 10]})) == 10
 
 
-def test_polished_rows_are_stored_too(tmp_path, monkeypatch):
+def test_accurately_solved_rows_are_stored_too(tmp_path, monkeypatch):
     model, wide = ours.SparseGroupLasso(np.arange(400) // 8, l1_ratio=0), regression(40, 400)
     first, second = (ours.GridSearchCV(model, {"alpha": np.geomspace(1, 0.05, 12)}) for _ in "ab")
     n_stored(tmp_path, first, *wide)
     (path,) = tmp_path.rglob("*.jsonl")  # as if it had been killed just before it kept the rows
     path.write_text("".join(x for x in path.read_text().splitlines(True) if '"fit ' not in x))
-    monkeypatch.setattr(_solving, "_polished", None)
+    monkeypatch.setattr(_solving, "_finished", None)
     n_stored(tmp_path, second, *wide)
     assert_same_rows(first, second)
     assert "warm-started paths" in second._report["served"]
@@ -155,7 +155,7 @@ def test_a_folder_that_cannot_be_written_costs_one_warning(tmp_path):
 
 def test_what_format_1_stored_is_read_whole(tmp_path):
     shutil.copy(ROOT / "tests/stored/checkpoint_1.jsonl", tmp_path)
-    entries, damaged = read_entries(tmp_path)
+    entries, _, damaged = read_folder(tmp_path)
     assert (damaged, entries["solution"][1].tolist()) == ([], [[1.5, -2.0]])
     assert (
         json.dumps(entries["fit"]) == '{"fit_error": null, "test_scores": {"r2": 0.25, "f1": NaN}}'
@@ -173,7 +173,7 @@ def test_a_search_that_is_killed_at_random_moments_repeats_only_the_fit_in_fligh
             process.send_signal(signal)
             n_begun += process.communicate()[0].splitlines().count("fit")
     *fits, rows = run_python(program).splitlines()
-    assert n_begun + len(fits) <= 40 + 1 + 2
+    assert n_begun + len(fits) <= 40 + 1 + 2 + 2  # the refit, two in flight, two checks
     expected = ours.GridSearchCV(Ridge(), {"alpha": range(1, 9)}).fit(X, Y).cv_results_
     assert json.loads(rows) == pytest.approx(expected["mean_test_score"])
 
@@ -183,4 +183,4 @@ def test_two_processes_may_share_a_folder(tmp_path):
     first, second = (process.communicate()[0].splitlines()[-1] for process in processes)
     assert len(json.loads(first)) == 8
     assert first == second
-    assert read_entries(next(tmp_path.iterdir()))[1] == []
+    assert read_folder(next(tmp_path.iterdir())).damaged == []
