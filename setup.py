@@ -24,10 +24,22 @@ SANITIZERS = ["-fsanitize=address,bounds,signed-integer-overflow", "-fno-sanitiz
 DIRECTIVES = {"language_level": 3, "cdivision": True, "auto_pickle": False}
 
 
+def has_visual_c() -> bool:
+    """Ask Visual Studio's own locator: its folder also exists where no C compiler is installed."""
+    folder = Path(os.environ.get("PROGRAMFILES(X86)", ""), "Microsoft Visual Studio", "Installer")
+    tools = "ARM64" if TARGET.endswith("arm64") else "x86.x64"
+    query = ["-latest", "-prerelease", "-products", "*", "-property", "installationPath"]
+    query += ["-requires", f"Microsoft.VisualStudio.Component.VC.Tools.{tools}"]
+    try:
+        answer = subprocess.run([folder / "vswhere.exe", *query], capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    return bool(answer.stdout.strip())
+
+
 def has_compiler() -> bool:
     if sys.platform == "win32":
-        installer = Path(os.environ.get("PROGRAMFILES(X86)", ""), "Microsoft Visual Studio")
-        return bool(shutil.which("cl")) or installer.exists()
+        return bool(shutil.which("cl")) or has_visual_c()
     command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     try:  # it is run, because macOS has a stub in its place
         probe = [*command, "-E", "-x", "c", "-"]
