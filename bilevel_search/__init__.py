@@ -22,6 +22,7 @@ from .search._cv import BilevelSearchCV
 from .search._halving import HalvingGridSearchCV, HalvingRandomSearchCV
 from .search._space import Elementwise
 from .search._twins import GridSearchCV, RandomizedSearchCV
+from .search.reporting._one_standard_error import OneStandardError
 from .solver._settings import IPDwCA
 
 __version__ = "0.2.0"
@@ -39,6 +40,7 @@ __all__ = [
     "HalvingRandomSearchCV",
     "IPDwCA",
     "InfeasibleError",
+    "OneStandardError",
     "RandomizedSearchCV",
     "RefinementWarning",
     "SolverError",

@@ -6,9 +6,10 @@ import os
 import runpy
 import sys
 import zipfile
-from importlib.machinery import SourceFileLoader
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType, TracebackType
+from types import CodeType, ModuleType, TracebackType
 
 from ._config import DEFAULTS
 from ._install import install
@@ -37,18 +38,47 @@ def _count_own(arguments: list[str]) -> int:
     return count
 
 
+def _run_as_main(code: CodeType, **attributes: object) -> None:
+    """Unlike runpy's, this module stays `__main__` for later threads and exit handlers."""
+    main = ModuleType("__main__")
+    vars(main).update(attributes, __builtins__=builtins)
+    # multiprocessing has made a second name for this launcher, under which workers pickle.
+    sys.modules["__main__"] = sys.modules["__mp_main__"] = main
+    exec(code, vars(main))
+
+
+def _run_spec(spec: ModuleSpec) -> None:
+    code = spec.loader.get_code(spec.name)  # type: ignore[union-attr]
+    names = {"__file__": spec.origin, "__cached__": spec.cached, "__package__": spec.parent}
+    _run_as_main(code, __loader__=spec.loader, __spec__=spec, **names)
+
+
 def _run_script(path: str) -> None:
+    full = os.path.abspath(path)
     if os.path.isdir(path) or zipfile.is_zipfile(path):
-        runpy.run_path(path, run_name="__main__")
+        sys.path[: 0 if sys.flags.safe_path else 1] = [full]
+        spec = PathFinder.find_spec("__main__", [full])
+        if spec is None:
+            sys.exit(f"{sys.executable}: can't find '__main__' module in {full!r}")
+        _run_spec(spec)
         return
-    # Unlike runpy's, this module stays `__main__` for the threads and exit handlers that follow.
-    full, main = os.path.abspath(path), ModuleType("__main__")
-    loader = SourceFileLoader("__main__", full)
-    vars(main).update(__file__=full, __loader__=loader, __builtins__=builtins, __cached__=None)
-    sys.modules["__main__"] = main
     if not sys.flags.safe_path:
         sys.path[0] = os.path.dirname(os.path.realpath(path))
-    exec(compile(Path(full).read_bytes(), full, "exec", dont_inherit=True), vars(main))
+    code = compile(Path(full).read_bytes(), full, "exec", dont_inherit=True)
+    _run_as_main(
+        code, __file__=full, __loader__=SourceFileLoader("__main__", full), __cached__=None
+    )
+
+
+def _run_module(name: str) -> None:
+    spec = find_spec(name)
+    if spec is not None and spec.submodule_search_locations is not None:
+        name += ".__main__"
+        spec = find_spec(name)
+    if spec is None:
+        sys.exit(f"{sys.executable}: No module named {name}")
+    sys.argv[0] = str(spec.origin)
+    _run_spec(spec)
 
 
 def _hide_own_frames() -> None:
@@ -76,7 +106,7 @@ def main() -> None:
     install()
     try:
         if options.is_module:
-            runpy.run_module(theirs[0], run_name="__main__", alter_sys=True)
+            _run_module(theirs[0])
         else:
             _run_script(theirs[0])
     except BaseException:

@@ -38,7 +38,7 @@ class Callbacks:
         getattr(context, f"call_{hook}")(estimator=self._search, X=X, y=y, metadata=metadata)
 
     @contextmanager
-    def searching(self, n_fits: int) -> Iterator[Any]:
+    def searching(self, n_fits: int | None) -> Iterator[Any]:
         """Yields the task of evaluating a grid."""
         if self.root is None:
             yield None

@@ -30,6 +30,10 @@ class InfeasibleError(AssumptionError):
 class NotModelled(Exception):
     """The fast path cannot describe this case; the message says why. Never reaches users."""
 
+    def __init__(self, reason: str, remedy: str = "") -> None:
+        super().__init__(reason)
+        self.remedy = remedy
+
 
 class OutOfReach(Exception):
     """No reliable model exists at these hyperparameters, so a run retreats. Never reaches users."""

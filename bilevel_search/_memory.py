@@ -13,10 +13,23 @@ _ALWAYS_FITS = 64 * MIB
 _SHARE_OF_FREE = 0.6  # the rest is for the solvers' vectors, the refit and other programs
 
 
-def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
-    """The memory limits of this process's control group and of those above it, in v1 and v2.
+def _group_usage(folder: Path, is_v1: bool) -> int:
+    """Read the bytes that all of a group's processes hold, less files that can be dropped."""
+    try:
+        used = int((folder / ("memory.usage_in_bytes" if is_v1 else "memory.current")).read_text())
+    except (OSError, ValueError):
+        return 0
+    prefix = "total_" if is_v1 else ""
+    with suppress(OSError, ValueError):
+        stats = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        used -= sum(int(stats.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+    return used
 
-    Neither psutil nor joblib reads them.
+
+def cgroup_limits(root: Path = Path("/")) -> Iterator[tuple[int, int]]:
+    """Yield the limit and the usage of this process's control group, and of those above it.
+
+    It reads v1 and v2. Neither psutil nor joblib reads them.
     """
     lines = ["0::/", "0:memory:/"]  # a container may see its own group as the root
     with suppress(OSError):
@@ -30,7 +43,8 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
         own = Path(group.lstrip("/"))
         for folder in (own, *own.parents):
             with suppress(OSError, ValueError):  # "max" means no limit
-                yield int((mount / folder / name).read_text())
+                limit = int((mount / folder / name).read_text())
+                yield limit, _group_usage(mount / folder, bool(controllers))
 
 
 def _room() -> float:
@@ -38,7 +52,8 @@ def _room() -> float:
     import psutil
 
     used = psutil.Process().memory_info()
-    limits = [psutil.virtual_memory().available, *(limit - used.rss for limit in cgroup_limits())]
+    limits = [psutil.virtual_memory().available]
+    limits += [limit - max(usage, used.rss) for limit, usage in cgroup_limits()]
     if sys.platform != "win32":
         import resource
 

@@ -21,6 +21,7 @@ class Report:
     def __init__(self) -> None:
         self._served: dict[str, list[Any]] = {}
         self._reasons: dict[str, list[Any]] = {}
+        self.step_seconds = 0.0
 
     def add(
         self, served: Mapping[str, tuple[int, float]], reasons: Iterable[tuple[str, int, str]]
@@ -33,12 +34,18 @@ class Report:
             text = textwrap.shorten(reason, _LONGEST_REASON, placeholder=" ...").rstrip(".")
             self._reasons.setdefault(text, [0, remedy])[0] += count
 
+    def note(self, text: str, remedy: str = "") -> None:
+        """Add a remark that is about no fit in particular."""
+        self.add({}, [(text, 0, remedy)])
+
     def finished(self, seconds: float, refit: float | None) -> Params:
+        """Return the record that a search stores."""
         return {
             "served": self._served,
             "reasons": self._reasons,
             "seconds": seconds,
             "refit": refit,
+            "steps": self.step_seconds,
         }
 
 
@@ -95,24 +102,36 @@ def explain(search: Estimator) -> Explanation:
     if not (hasattr(search, "estimator") and hasattr(search, "refit")):
         raise TypeError(f"explain takes a fitted search, got {type(search).__name__}.")
     check_is_fitted(search, "cv_results_")
-    n_candidates, name = len(search.cv_results_["params"]), type(search.estimator).__name__
-    title = (
-        f"{type(search).__name__} of {name}: {n_candidates} candidates, {search.n_splits_} splits"
+    title = title_of(
+        type(search).__name__, search.estimator, len(search.cv_results_["params"]), search.n_splits_
     )
-    if (report := getattr(search, "_report", None)) is None:
+    report = getattr(search, "_report", None)
+    if report is None:
         reason = "scikit-learn itself ran this search, or a release that kept no record."
         return Explanation(title, [], {"No record": [reason]})
-    parts = [(how, str(count), seconds) for how, (count, seconds) in report["served"].items()]
-    parts += [("the refit", "1", report["refit"])] * (report["refit"] is not None)
+    return explanation_of(title, report)
+
+
+def title_of(name: str, estimator: Estimator, n_candidates: int, n_splits: int) -> str:
+    """Write the first line of an explanation."""
+    return f"{name} of {type(estimator).__name__}: {n_candidates} candidates, {n_splits} splits"
+
+
+def explanation_of(title: str, report: Params) -> Explanation:
+    """Lay out what `Report.finished` has returned."""
+    parts = [(how, str(count or ""), seconds) for how, (count, seconds) in report["served"].items()]
+    if report.get("steps"):
+        parts.insert(0, ("the pipeline's steps", "", report["steps"]))
+    if report["refit"] is not None:
+        parts.append(("the refit", "1", report["refit"]))
     total = report["seconds"]
     parts.append(("everything else", "", max(total - sum(part[2] for part in parts), 0.0)))
     rows = [[how, count, f"{time:.2f}", f"{time / total:.0%}"] for how, count, time in parts]
     reasons = report["reasons"].items()
+    remedies = dict.fromkeys(f"{remedy}." for _, (_, remedy) in reasons if remedy)
     notes = {
         "Left to the estimator": [f"{n} fits: {reason}." for reason, (n, _) in reasons if n],
         "Also": [f"{reason[:1].upper()}{reason[1:]}." for reason, (n, _) in reasons if not n],
-        "What would help": list(
-            dict.fromkeys(f"{remedy}." for _, (_, remedy) in reasons if remedy)
-        ),
+        "What would help": list(remedies),
     }
     return Explanation(f"{title}, {total:.2f} s", [["", "fits", "seconds", "share"], *rows], notes)

@@ -24,6 +24,8 @@ from ._typing import Array, Estimator, Matrix, Params
 
 FOLDER = os.path.dirname(sklearn.__file__)
 VERSION = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
+# The releases in which we have compared every fitted attribute of a refit with that of `fit`.
+HAS_KNOWN_ATTRIBUTES = (1, 6) <= VERSION <= (1, 9)
 PRIVATE: list[str] = []  # every name that is needed, as "module:attribute"
 MISSING: list[str] = []
 
@@ -59,7 +61,7 @@ fit_and_score = _private(
     _VALIDATION + "_fit_and_score",
     3,
     "scorer train test verbose parameters fit_params score_params return_train_score "
-    "return_times split_progress candidate_progress error_score",
+    "return_times return_estimator split_progress candidate_progress error_score",
 )
 call_scorer = _private(_VALIDATION + "_score", 6)
 _insert_error_scores = _private(_VALIDATION + "_insert_error_scores", 2)
@@ -79,6 +81,7 @@ _validate_constraints = _private("utils._param_validation:validate_parameter_con
 _constraints = _private(_SEARCH + "_parameter_constraints")
 _private("base:BaseEstimator._validate_params", 1)
 _private("metrics._scorer:_Scorer._get_pos_label", 1)
+_private("linear_model:PoissonRegressor._get_loss", 1)
 _private(_SEARCH + "_run_search", 2)
 _private(_SEARCH + "_get_scorers", 1)
 _private(_SEARCH + "_get_routed_params_for_fit", 2)
@@ -356,7 +359,12 @@ def fill_svm(
     svm.dual_coef_, svm.intercept_ = sign * svm._dual_coef_, sign * intercepts
     svm._probA, svm._probB, svm._effective_probability = np.empty(0), np.empty(0), False
     svm.fit_status_ = 0
-    svm.n_iter_ = svm._num_iter = np.zeros(len(intercepts), np.int32)
+    svm.n_iter_ = svm._num_iter = np.ones(len(intercepts), np.int32)
+
+
+def fill_glm(model: Estimator) -> None:
+    """Give a generalised linear model the loss whose link it predicts with."""
+    model._base_loss = model._get_loss()
 
 
 def inconsistent_splits_message(expected: int, found: int) -> str:

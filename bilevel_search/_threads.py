@@ -84,7 +84,12 @@ def in_threads(
     pool, futures = _pool(n_threads, os.getpid()), deque[Future[Result]]()
     try:
         for item in items:
-            futures.append(pool.submit(run, item))
+            try:
+                future = pool.submit(run, item)
+            except RuntimeError:  # a pool takes no work once the main thread has ended
+                future = Future()
+                future.set_result(function(item))
+            futures.append(future)
             if len(futures) > _TASKS_AHEAD * n_threads:
                 yield _result(futures.popleft())
         while futures:

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
@@ -11,6 +12,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _unseeded_global_generator():
+    """Undo an earlier test's np.random.seed, which changes what a search may share."""
+    np.random.set_bit_generator(np.random.MT19937())
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,5 +1,8 @@
 """The twin of scikit-learn's `validation_curve`."""
 
+import sys
+from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -13,11 +16,12 @@ from sklearn.utils import indexable
 from .. import _sklearn
 from .._bar import progress_bar
 from .._input_checks import check_indices
+from .._report import Report, explanation_of, title_of
 from .._typing import Array, Estimator, Params
 from ..checkpoints._checkpoint import open_checkpoint
 from ._fit import warn_of_missing_names
 from ._progress import Progress
-from ._run import folds_of
+from ._run import checkpoint_of, folds_of
 from ._space import Grid
 from .folds._splits import Dataset, read_splits
 from .grid._evaluate import evaluate_candidates
@@ -68,23 +72,36 @@ def validation_curve(
         fit_params, split_params, score_params = _routed(search, X, groups, params or {})
     except (TypeError, ValueError):  # it says what is wrong, in its own words
         return their_curve(**given)
+    began = perf_counter()
     check_indices(X)
     X, y = indexable(X, y, groups)[:2]
     splitter = check_cv(cv, y, classifier=is_classifier(estimator))
+    store = open_checkpoint(search, splitter)
     data = Dataset(X, y, read_splits(splitter, X, y, split_params), fit_params, score_params)
     scorer = Scoring(check_scoring(estimator, scoring), score_params, error_score, True)
-    store, grid = open_checkpoint(search, splitter), Grid([{param_name: v} for v in param_range])
-    checkpoint = store.checkpoint(estimator, data, scorer.identity)
+    grid = Grid([{param_name: value} for value in param_range])
+    checkpoint = checkpoint_of(store, estimator, data, scorer)
     with progress_bar("validation_curve") as bar:
-        progress, folds = Progress(verbose, bar=bar), folds_of(data, scorer)
+        progress = Progress(verbose, bar=bar)
+        folds = folds_of(data, scorer)
         request = Request(
             estimator, [grid], folds, scorer, progress, n_jobs, pre_dispatch, None, checkpoint
         )
+        # scikit-learn fits every value on one split before it goes on to the next.
+        request = replace(request, is_by_split=True)
         with progress.evaluating(grid.candidates, data):
-            outcomes = evaluate_candidates(request).outcomes
-    fits, shape = request.fits_of(range(len(grid.candidates))), (len(grid.candidates), -1)
-    train, test = ([outcomes[fit][f"{side}_scores"] for fit in fits] for side in ("train", "test"))
-    return np.reshape(train, shape), np.reshape(test, shape)
+            evaluation = evaluate_candidates(request)
+    if Report.prints:
+        report = Report()
+        report.add(evaluation.served, evaluation.reasons(grid.candidates))
+        report.step_seconds = evaluation.step_seconds
+        title = title_of("validation_curve", estimator, len(grid.candidates), len(data.splits))
+        print(explanation_of(title, report.finished(perf_counter() - began, None)), file=sys.stderr)
+    outcomes = [evaluation.outcomes[fit] for fit in sorted(request.waiting())]
+    shape = len(grid.candidates), len(data.splits)
+    train_scores = np.reshape([outcome["train_scores"] for outcome in outcomes], shape)
+    test_scores = np.reshape([outcome["test_scores"] for outcome in outcomes], shape)
+    return train_scores, test_scores
 
 
 def _routed(

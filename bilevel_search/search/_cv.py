@@ -1,30 +1,46 @@
 """BilevelSearchCV."""
 
 from collections.abc import Callable
+from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.model_selection import GridSearchCV
 
 from .. import _sklearn
-from .._typing import Estimator, Params
+from .._typing import Estimator, Params, Scorer, Splitter, UserData
 from ..solver._settings import IPDwCA
 from ._expansion import expand
 from ._fit import fit_search
 from ._refining_run import RefiningRun
 from ._space import without_vectors
 
+_LATER_ARGUMENTS: Params = {
+    "keep_predictions": False,
+    "n_trials": None,
+    "timeout": None,
+    "random_state": None,
+}
+_LATER_ATTRIBUTES = (
+    "cv_predictions_",
+    "cv_test_indices_",
+    "corrected_score_",
+    "corrected_interval_",
+)
+
 
 class BilevelSearchCV(GridSearchCV):
     """A grid search that then moves the hyperparameters continuously, by iP-DwCA.
 
     It refines penalised linear models, support vector machines and kernel ridge, alone or at
-    the end of a pipeline. Anything else gets a plain grid search and a `GridOnlyWarning`.
+    the end of a pipeline. Any other estimator gets a plain grid search and a `GridOnlyWarning`,
+    or with `n_trials` or `timeout` a search by trials.
     Every argument, attribute and method of `sklearn.model_selection.GridSearchCV` keeps its
     meaning; only what is new is described here.
 
-    A row describes the optimum of its candidate's convex program. Where the estimator's own
-    solver would stop short and score otherwise, one ``ConvergenceWarning`` names the rows.
+    A row describes the optimum of its candidate's convex program, and so does `best_estimator_`.
+    If the estimator's own solver would stop short and give other scores, there is one
+    ``ConvergenceWarning``.
 
     Parameters
     ----------
@@ -37,11 +53,22 @@ class BilevelSearchCV(GridSearchCV):
         As in GridSearchCV.
     solver : IPDwCA, optional
         The solver's settings. None means ``IPDwCA()``.
+    keep_predictions : bool, str or list of str, default=False
+        Keep every candidate's out-of-fold predictions: True for the methods that the scorers
+        call, or else for the methods named. They also give `corrected_score_`.
+    n_trials : int, optional
+        Sample the parameters that iP-DwCA cannot move, this many times, with Optuna's TPE sampler
+        and median pruner. It needs the ``trials`` extra.
+    timeout : float, optional
+        Likewise, for this many seconds, not counting the refit. The first limit ends the search.
+    random_state : int, RandomState instance or None, default=None
+        The seed of the trials.
 
     Attributes
     ----------
     cv_results_ : dict
-        The grid's rows, then the refined ones; ``"stage"`` is ``"grid"`` or ``"bilevel"``.
+        The grid's rows, then the refined ones; ``"stage"`` is ``"grid"``, ``"bilevel"`` or
+        ``"trial"``.
     history_ : list of dict
         For each iteration: ``run``, that run's ``start``, ``params``, ``score``,
         ``upper_objective``, ``violation``, ``penalty``, ``step_length`` and ``merit``.
@@ -54,10 +81,21 @@ class BilevelSearchCV(GridSearchCV):
     nested_score_ : float or None
         With ``shrinkage="auto"``, the score on rows that the tuning did not see.
     entry_names_ : dict
-        For each `Elementwise` parameter, the group or feature that each entry stands for.
+        For each `Elementwise` parameter, the group, feature or block that each entry stands for.
     relaxed_fold_models_ : list of estimators or None
         With ``IPDwCA(keep_relaxed=True)``, the relaxed iterate on each fold. These have seen
         their validation rows, and are the fit of no hyperparameters.
+    cv_predictions_ : dict or None
+        With `keep_predictions`, an array for each method. Its first axis follows `cv_results_`,
+        and its second the concatenated `cv_test_indices_`. NaN marks a fit that failed, or the
+        column of a class that a training fold lacks.
+    cv_test_indices_ : list of ndarray or None
+        With `keep_predictions`, each split's test indices.
+    corrected_score_ : float or None
+        With `keep_predictions`, the chosen candidate's score, corrected for its having been
+        chosen. Where that would not be valid it is None, and `explain` says why.
+    corrected_interval_ : (float, float) or None
+        Its 95 % interval.
 
     Examples
     --------
@@ -74,6 +112,10 @@ class BilevelSearchCV(GridSearchCV):
         **_sklearn.GRID_SEARCH_CONSTRAINTS,
         "param_grid": [dict, list, _sklearn.StrOptions({"auto"})],
         "solver": [IPDwCA, None],
+        "keep_predictions": ["boolean", str, list, tuple],
+        "n_trials": [_sklearn.Interval(Integral, 1, None, closed="left"), None],
+        "timeout": [_sklearn.Interval(Real, 0, None, closed="neither"), None],
+        "random_state": ["random_state"],
     }
 
     def __init__(
@@ -81,15 +123,19 @@ class BilevelSearchCV(GridSearchCV):
         estimator: Estimator,
         param_grid: Params | list[Params] | str = "auto",
         *,
-        scoring: Any = None,
+        scoring: Scorer = None,
         n_jobs: int | None = None,
         refit: bool | str | Callable[..., int] = True,
-        cv: Any = None,
+        cv: Splitter = None,
         verbose: int = 0,
         pre_dispatch: int | str = "2*n_jobs",
         error_score: float | str = np.nan,
         return_train_score: bool = False,
         solver: IPDwCA | None = None,
+        keep_predictions: bool | str | list[str] = False,
+        n_trials: int | None = None,
+        timeout: float | None = None,
+        random_state: int | np.random.RandomState | None = None,
     ) -> None:
         super().__init__(
             estimator,
@@ -104,6 +150,17 @@ class BilevelSearchCV(GridSearchCV):
             return_train_score=return_train_score,
         )
         self.solver = solver
+        self.keep_predictions = keep_predictions
+        self.n_trials = n_trials
+        self.timeout = timeout
+        self.random_state = random_state
+
+    def __setstate__(self, state: Params) -> None:
+        """Give a search that an earlier release has stored the defaults of what came later."""
+        defaults = _LATER_ARGUMENTS
+        if "cv_results_" in state:
+            defaults = defaults | dict.fromkeys(_LATER_ATTRIBUTES)
+        super().__setstate__(defaults | state)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``solver__name`` works while `solver` is None, too."""
@@ -113,7 +170,7 @@ class BilevelSearchCV(GridSearchCV):
             params["solver"] = IPDwCA()
         return super().set_params(**params)
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: UserData, y: UserData = None, **params: Any) -> Self:
         """Evaluate the grid, refine its best candidates, and refit the best of all.
 
         `params` go to the estimator, the scorer and the splitter as they do in GridSearchCV.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
+from .._typing import Params
 from ..models._coordinates import Domain
 from ..models._registry import domains
 from ._space import Elementwise, Grid
@@ -47,7 +48,8 @@ def _distinct(values: list[Any]) -> list[Any]:
     return list({repr(value): value for value in values}.values())
 
 
-def _is_continuous(distribution: Any) -> bool:
+def is_continuous(distribution: Any) -> bool:
+    """Tell whether it is a continuous distribution with quantiles."""
     return hasattr(distribution, "ppf") and not hasattr(distribution, "pmf")
 
 
@@ -56,7 +58,7 @@ def _quantiles(name: str, distribution: Any) -> list[Any]:
         values = [float(distribution.ppf(share)) for share in _QUANTILES]
     if not np.isfinite(values).all():
         raise ValueError(f"The distribution for {name!r} has no finite quantiles. Check its shape.")
-    is_whole = not _is_continuous(distribution) and all(value.is_integer() for value in values)
+    is_whole = not is_continuous(distribution) and all(value.is_integer() for value in values)
     return _distinct([int(value) for value in values] if is_whole else values)
 
 
@@ -89,8 +91,8 @@ def _as_list(name: str, values: Any) -> Any:
     return values
 
 
-def expand(param_grid: Any) -> list[Grid]:
-    """The candidates of each sub-grid, in GridSearchCV's order."""
+def as_lists(param_grid: Any) -> list[Params]:
+    """Turn each value of each dict into a list. Raises for a malformed grid."""
     given = [param_grid] if isinstance(param_grid, Mapping) else param_grid
     grids = [
         {name: _as_list(name, values) for name, values in grid.items()}
@@ -98,15 +100,22 @@ def expand(param_grid: Any) -> list[Grid]:
         else grid
         for grid in given
     ]
-    ParameterGrid(grids)  # raises scikit-learn's own errors for a malformed grid
+    ParameterGrid(grids)  # raises scikit-learn's own errors
+    return grids
+
+
+def expand(param_grid: Any) -> list[Grid]:
+    """List the candidates of each dict, in GridSearchCV's order."""
+    given = [param_grid] if isinstance(param_grid, Mapping) else param_grid
+    grids = as_lists(param_grid)
     size = sum(math.prod(len(v) for v in grid.values() if isinstance(v, Sized)) for grid in grids)
     if size > MAX_CANDIDATES:
         raise ValueError(
             f"param_grid has {size:,} candidates, and the limit is {MAX_CANDIDATES:,}. Give a "
-            "range such as loguniform(a, b) in place of a long list: it is searched continuously."
+            "range such as loguniform(a, b) in place of a long list, or pass n_trials to sample."
         )
     held = [
-        frozenset(name for name, v in grid.items() if hasattr(v, "rvs") and not _is_continuous(v))
+        frozenset(name for name, v in grid.items() if hasattr(v, "rvs") and not is_continuous(v))
         for grid in given
     ]
     return [Grid(list(ParameterGrid(grid)), names) for grid, names in zip(grids, held)]

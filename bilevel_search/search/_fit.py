@@ -14,8 +14,8 @@ from .._callbacks import Callbacks
 from .._exceptions import warn
 from .._input_checks import check_indices
 from .._report import Report, explain
-from .._typing import Estimator, Params
-from ._run import Run
+from .._typing import Estimator, Params, Splitter, UserData
+from ._run import FitCall, Run
 from .folds._splits import Dataset, Part
 from .folds._structure import configured
 
@@ -24,8 +24,17 @@ _OF_THE_WINNER = (
 )
 
 
-def _fit(search: Estimator, kind: type[Run], X: Any, y: Any, params: Params, cv: Any) -> None:
-    began, scorer = perf_counter(), _sklearn.scorer_of(search)
+def _fit(
+    search: Estimator,
+    kind: type[Run],
+    X: UserData,
+    y: UserData,
+    params: Params,
+    cv: Splitter,
+    is_tracked: bool,
+) -> None:
+    began = perf_counter()
+    scorer = _sklearn.scorer_of(search)
     check_indices(X)
     X, y = indexable(X, y)
     callbacks = Callbacks(search)
@@ -36,14 +45,16 @@ def _fit(search: Estimator, kind: type[Run], X: Any, y: Any, params: Params, cv:
     cv = _sklearn.set_splitter(search, cv, X, y, routed.splitter.split)
 
     with progress_bar(type(search).__name__) as bar:
-        run = kind(search, scorer, data, cv, dict(routed.splitter.split), callbacks, bar)
-        run.evaluate_grid()
-        run.refine()
+        call = FitCall(data, scorer, cv, dict(routed.splitter.split), callbacks, bar, is_tracked)
+        run = kind(search, call)
+        run.search_candidates()
         _choose_winner(search, run)
         if search.refit:
             _refit(search, run, Part(X, y, data.fit_params), callbacks)
+        run.conclude()
 
-    search.cv_results_, search.scorer_ = run.results, _sklearn.named_scorers(scorer) or scorer
+    search.cv_results_ = run.results
+    search.scorer_ = _sklearn.named_scorers(scorer) or scorer
     search._report = run.report.finished(perf_counter() - began, vars(search).get("refit_time_"))
     run.finish()
     if Report.prints:
@@ -67,7 +78,7 @@ def _choose_winner(search: Estimator, run: Run) -> None:
 
 
 def _refit(search: Estimator, run: Run, rows: Part, callbacks: Callbacks) -> None:
-    best, began = configured(search.estimator, search.best_params_), perf_counter()
+    best, began = configured(run.estimator, search.best_params_), perf_counter()
     run.progress.status("refitting the best candidate")
     with callbacks.refitting(best):
         run.refit(best, int(search.best_index_), rows)
@@ -77,7 +88,12 @@ def _refit(search: Estimator, run: Run, rows: Part, callbacks: Callbacks) -> Non
 
 
 def fit_search(
-    search: Estimator, X: Any, y: Any, params: Params, kind: type[Run] = Run, base: Any = None
+    search: Estimator,
+    X: UserData,
+    y: UserData,
+    params: Params,
+    kind: type[Run] = Run,
+    base: Any = None,
 ) -> Estimator:
     """Fit one of scikit-learn's searches, or a subclass. A failure leaves an earlier fit whole.
 
@@ -95,10 +111,10 @@ def fit_search(
             _sklearn.fit_inside(
                 lambda: base.fit(search, X, y, **params),
                 search,
-                lambda: _fit(search, kind, X, y, params, cv),
+                lambda: _fit(search, kind, X, y, params, cv, True),
             )
         else:
-            _sklearn.as_fit_method(_fit)(search, kind, X, y, params, search.cv)
+            _sklearn.as_fit_method(_fit)(search, kind, X, y, params, search.cv, False)
     except BaseException:
         search.__dict__.clear()
         search.__dict__.update(before)

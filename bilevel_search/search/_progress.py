@@ -51,6 +51,7 @@ class Progress:
         self._bar, self.shows_time_left = bar, bar is not None
         self._candidates: list[Params] = []
         self._data: Any = None
+        self._n_trials: int | None = None
         self._n_splits = self._n_done = self._width = 0
         self._began = self._shown = perf_counter()
 
@@ -76,6 +77,24 @@ class Progress:
     def announce(self, n_splits: int, n_candidates: int) -> None:
         self.line(1, f"Fitting {n_splits} folds for each of {n_candidates} candidates, "
                      f"totalling {n_splits * n_candidates} fits")  # fmt: skip
+
+    def expect_trials(self, n_trials: int | None, n_splits: int) -> None:
+        """Announce a search by trials. Each counts as one fit for each split."""
+        self._n_trials = n_trials
+        limit = "as many trials as the time allows" if n_trials is None else f"{n_trials} trials"
+        self.line(1, f"Fitting up to {n_splits} folds for each of {limit}")
+        if self._bar is not None and n_trials is not None:
+            self._bar.expect(n_trials * n_splits)
+
+    def trials_done(self, count: int, n_splits: int, total: int, best_score: float) -> None:
+        """Tell of `count` more trials, which make `total`."""
+        if self._bar is not None:
+            if self._n_trials is None:
+                self._bar.expect(count * n_splits)
+            self._bar.advance(count * n_splits, is_work=True)
+        text = f"trial {total}: best score={best_score:.5g}"
+        self.status(text)
+        self.line(2, text)
 
     def callback_arguments(self, fit: tuple[int, int]) -> Params:
         """Those that make scikit-learn report a real fit."""

@@ -1,30 +1,36 @@
 """BilevelSearchCV's kind of run: the optimum, its refinement, and the warnings that they earn."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .. import _sklearn
 from .._exceptions import GridOnlyWarning, RefinementWarning, warn
 from .._typing import Estimator, Params
+from ..models._family import Donor, Options
 from ..solver._settings import IPDwCA, check_settings
 from ._expansion import expand
-from ._run import Run
-from ._space import Elementwise, Grid
-from ._winner import edges, refit_to_optimum
+from ._refit import OptimalRefit
+from ._run import FitCall, Run
+from ._space import BILEVEL, GRID, Elementwise, Grid
 from .folds._splits import Part
 from .folds._structure import configured
-from .grid._evaluate import evaluate_candidates, stored_fits
-from .grid._own_fits import own_fits
+from .grid._evaluate import WAYS, evaluate_candidates, stored_fits
 from .grid._results import Evaluation, Request
 from .grid.convex._automatic import with_usual_grid
-from .grid.convex._summary import GridSummary
-from .refinement._refinement import Refinement
-
-_MOST_LISTED = 20  # rows in one warning
+from .grid.convex._summary import GridSummary, Provenance
+from .grid.convex._workers import Workers
+from .refinement._refinement import Refinement, RefinementLog
+from .reporting._band_edge import find_band_edge
+from .reporting._correction import Correction, correct_best_score
+from .reporting._kept_predictions import KeptPredictions
+from .reporting._one_standard_error import OneStandardError
+from .trials._space import TrialSpace, warn_of_a_long_wait
+from .trials._trials import run_trials
 
 
 def _listed(texts: Iterable[str]) -> str:
@@ -32,131 +38,284 @@ def _listed(texts: Iterable[str]) -> str:
 
 
 def _with_own_vectors(estimator: Estimator, params: Params) -> Params:
-    """`params` with each Elementwise that nothing tunes replaced by the estimator's own value."""
+    """Replace each Elementwise that nothing tunes by the estimator's own value."""
     vectors = [name for name, value in params.items() if isinstance(value, Elementwise)]
-    own = configured(estimator, params).get_params() if vectors else {}
-    return params | {name: own[name] for name in vectors}
+    if not vectors:
+        return params
+    own_values = configured(estimator, params).get_params()
+    return params | {name: own_values[name] for name in vectors}
+
+
+def _summaries(evaluation: Evaluation) -> list[GridSummary]:
+    """Take the summary of each batch of splits out of an evaluation."""
+    summaries = [found for found in evaluation.found if isinstance(found, GridSummary)]
+    evaluation.found.clear()
+    return summaries
 
 
 class RefiningRun(Run):
     """It reads `param_grid` itself, since that may hold ranges, vectors or "auto"."""
 
-    def __init__(self, search: Estimator, *arguments: Any) -> None:
+    def __init__(self, search: Estimator, call: FitCall) -> None:
         self.settings: IPDwCA = IPDwCA() if search.solver is None else search.solver
         check_settings(self.settings, literal=not self.settings.accelerate)
-        super().__init__(search, *arguments)
-        self._is_automatic, self._shortfall = isinstance(search.param_grid, str), ""
+        super().__init__(search, call)
+        self._stages: list[str] = []
+        self._provenances: dict[int, Provenance] = {}  # by row
+        self._log = RefinementLog()
+        self._not_refined: list[str] = []  # the reasons
+        self._other_scores: str | None = None  # the remedy, if scikit-learn's scores may differ
+        self._best_score = -math.inf
+        self._donors: dict[int, Donor | None] = {}  # of the best row alone, since they hold data
+        self._refit: OptimalRefit | None = None
+        self._kept: KeptPredictions | None = None
 
-    def evaluate_grid(self) -> None:
-        if self._is_automatic:
-            request = with_usual_grid(self.request([Grid([{}])]))
+    def search_candidates(self) -> None:
+        search = self.search
+        is_automatic = isinstance(search.param_grid, str)
+        has_budget = search.n_trials is not None or search.timeout is not None
+        space = (
+            None if is_automatic else TrialSpace(self.estimator, search.param_grid, self.settings)
+        )
+        if space is not None and has_budget and space.has_something_to_sample():
+            examples = space.examples()
+            request = self._prepared([Grid(examples)], search.n_trials or 1)
+            self.check_refit(examples)
+            with self.call.callbacks.searching(None):
+                run_trials(self, request, space, search)
         else:
-            request = self.request(expand(self.search.param_grid))
-        self._request: Request = request
-        with self._callbacks.searching(len(request.candidates) * len(request.data.splits)) as task:
-            self._evaluation = self.evaluate(request, task)
+            request = self._search_grid(space)
+        _sklearn.check_failures(search, self.outcomes)
+        self._warn_of_grid_only(is_automatic)
+        self._tabulate()
+        if isinstance(search.refit, OneStandardError) and self.settings.max_iter != 0:
+            self._add_band_edge(request, search.refit)
 
-    def refine(self) -> None:
-        request, evaluation = self._request, self._evaluation
-        del self._request, self._evaluation  # their data would add to the refit's memory
-        summary: GridSummary = evaluation.found.pop()
+    def _prepared(self, grids: list[Grid], n_rows: int) -> Request:
+        """Make the request, once it is known which predictions are kept and that they fit."""
+        candidates = [params for grid in grids for params in grid.candidates]
+        keeps = self.search.keep_predictions
+        if isinstance(keeps, str | list | tuple) or keeps:
+            self._kept = KeptPredictions(
+                keeps, self.estimator, candidates, self.call.data, self.scoring
+            )
+            self.scoring.keeper = self._kept.keeper
+        request = self.request(grids)
+        if self._kept is not None:
+            self._kept.expect(request.data.splits, n_rows)
+        return request
+
+    def _search_grid(self, space: TrialSpace | None) -> Request:
+        grids = [Grid([{}])]
+        if space is not None:
+            grids = expand(self.search.param_grid)
+            warn_of_a_long_wait(space, grids)
+        request = self._prepared(grids, sum(len(grid.candidates) for grid in grids))
+        if space is None:
+            request = with_usual_grid(request)
+            if self._kept is not None:
+                self._kept.expect(request.data.splits, len(request.candidates))
+        self.check_refit(request.candidates)
+        request = replace(request, refines=True)
+        with self.call.callbacks.searching(len(request.candidates) * len(request.splits)) as task:
+            evaluation = self.evaluate(request, task)
+        self.refine(request, evaluation, GRID)
+        return request
+
+    def refine(self, request: Request, evaluation: Evaluation, stage: str) -> None:
+        """Refine an evaluated grid. Its rows are added under `stage`, and then the refined ones."""
+        summaries = _summaries(evaluation)
+        summary = summaries[0]
         grid = [
             _with_own_vectors(request.estimator, params | summary.vectors.get(number, {}))
             for number, params in enumerate(request.candidates)
         ]
-        self._say_what_is_not_refined(summary, evaluation)
-        began, refinement = perf_counter(), Refinement(request, grid, summary.workers)
-        refinement.run(summary.leaders)
-        summary.leaders.clear()
-        outcomes = {
-            (number, solution.split): solution.outcome
-            for number, refined in enumerate(refinement.refined, len(grid))
-            for solution in refined.solutions
-            if solution.outcome is not None
-        }
-        if refinement.history:
-            evaluation.served["refinement by iP-DwCA"] = len(outcomes), perf_counter() - began
-            n_added, n_iter = len(refinement.refined), len(refinement.history)
-            self.progress.line(1, f"iP-DwCA added {n_added} candidates in {n_iter} iterations")
-        candidates = grid + [refined.params for refined in refinement.refined]
-        request = replace(request, grids=[Grid(candidates)])
-        evaluation.outcomes.update(outcomes)
-        self.record(
-            request, evaluate_candidates(request, [stored_fits, own_fits], evaluation), candidates
-        )
-        stages = ["grid"] * len(grid) + ["bilevel"] * len(refinement.refined)
-        self.tabulate()["stage"] = np.array(stages, dtype=object)
-        if remedies := set(summary.scored_otherwise.values()):
-            self.report.add({}, [("the estimator's own solver would stop short", 0, min(remedies))])
-        summary.provenances |= dict(
-            enumerate((each.provenance for each in refinement.refined), len(grid))
-        )
-        self._summary, self._refinement = summary, refinement
+        self._other_scores = self._other_scores or summary.other_scores
+        self._log.unconverged += [remedy for batch in summaries for remedy in batch.unconverged]
+        self._note_what_is_not_refined(summary, evaluation)
+        first_row = len(self.candidates)
+        self.add_rows(grid, evaluation, stage)
+        for number, provenance in summary.provenances.items():
+            self._provenances[first_row + number] = provenance
+        best = self._new_best_row(first_row)
+        if best is not None:
+            self._donors = {best: summary.donor(best - first_row)}
 
-    def _say_what_is_not_refined(self, summary: GridSummary, evaluation: Evaluation) -> None:
+        began = perf_counter()
+        n_earlier = len(self._log.history)
+        refinement = Refinement(request, grid, summary.workers, self._log)
+        refinement.run(summary.leaders)
+        n_iter = len(self._log.history) - n_earlier
+        added = Evaluation()
+        for number, refined in enumerate(refinement.refined):
+            for solution in refined.solutions:
+                if solution.outcome is not None:
+                    added.outcomes[number, solution.split] = solution.outcome
+        if n_iter:
+            added.served["refinement by iP-DwCA"] = len(added.outcomes), perf_counter() - began
+            text = f"iP-DwCA added {len(refinement.refined)} candidates in {n_iter} iterations"
+            self.progress.line(1, text)
+        candidates = [refined.params for refined in refinement.refined]
+        if len(added.outcomes) < len(candidates) * len(request.splits):
+            has_every_split = all(
+                len(r.solutions) == len(request.splits) for r in refinement.refined
+            )
+            ways = [stored_fits] if has_every_split else WAYS
+            _summaries(evaluate_candidates(request.aside(candidates), ways, added))
+        first_row = len(self.candidates)
+        self.add_rows(candidates, added, BILEVEL)
+        for row, refined in enumerate(refinement.refined, first_row):
+            self._provenances[row] = refined.provenance
+        best = self._new_best_row(first_row)
+        if best is not None:
+            self._donors = {best: refinement.refined[best - first_row].donor}
+
+    def add_rows(self, candidates: list[Params], evaluation: Evaluation, stage: str) -> None:
+        """Add a row for each candidate, and keep any predictions."""
+        self.record(candidates, evaluation)
+        self._stages += [stage] * len(candidates)
+        if self._kept is not None:
+            self._kept.add(len(candidates), evaluation)
+
+    def split_scores(self, row: int) -> list[float]:
+        """List a row's scores by the metric that ranks."""
+        n_splits = self.search.n_splits_
+        outcomes = self.outcomes[row * n_splits : (row + 1) * n_splits]
+        return [self.scoring.primary(outcome["test_scores"]) for outcome in outcomes]
+
+    def _new_best_row(self, first_row: int) -> int | None:
+        """Find the best row, if it is one from `first_row` on."""
+        best = None
+        for row in range(first_row, len(self.candidates)):
+            score = sum(self.split_scores(row)) / self.search.n_splits_
+            if score > self._best_score + 1e-14:
+                self._best_score = score
+                best = row
+        return best
+
+    def _tabulate(self) -> None:
+        self.tabulate()["stage"] = np.array(self._stages, dtype=object)
+
+    def _add_band_edge(self, request: Request, rule: OneStandardError) -> None:
+        chosen = rule(self.results)
+        provenance = self._provenances.get(chosen)
+        if provenance is None:
+            return
+
+        def evaluate(candidates: list[Params]) -> Evaluation:
+            evaluation = evaluate_candidates(request.aside(candidates))
+            _summaries(evaluation)
+            self.account(candidates, evaluation)
+            return evaluation
+
+        edge = find_band_edge(rule, self.results, provenance.axes, self.scoring, evaluate)
+        if edge is not None:
+            self._provenances[len(self.candidates)] = provenance
+            self.add_rows([edge[0]], edge[1], BILEVEL)
+            self._tabulate()
+
+    def _note_what_is_not_refined(self, summary: GridSummary, evaluation: Evaluation) -> None:
         """A candidate that fails needs no more said of it."""
-        reasons = [
+        self._not_refined += [
             declined.reason
             for declined in summary.declined
             if not declined.is_modelled
             and any(evaluation.outcomes[fit]["fit_error"] is None for fit in declined.fits)
         ]
+
+    def _warn_of_grid_only(self, is_automatic: bool) -> None:
+        reasons = self._not_refined
         if not reasons:
             return
-        reasons += ["param_grid='auto' then tries only the estimator as it is"] * self._is_automatic
-        who = "Some candidates get" if summary.provenances else "This is"
-        text = f"{who} a plain grid search, with real fits and no refinement: {_listed(reasons)}."
-        warn(GridOnlyWarning, text)
+        if is_automatic:
+            reasons.append("param_grid='auto' then tries only the estimator as it is")
+        who = "Some candidates get" if self._provenances else "This is"
+        warn(GridOnlyWarning, f"{who} a plain grid search, with no refinement: {_listed(reasons)}.")
 
     def refit(self, best: Estimator, index: int, rows: Part) -> None:
-        provenance = self._summary.provenances.get(index)
-        if provenance is None or not provenance.allowances:
+        provenance = self._provenances.get(index)
+        donor = self._donors.get(index)
+        self._donors.clear()
+        if provenance is None or provenance.is_real:
             super().refit(best, index, rows)
-        else:
-            self._shortfall = refit_to_optimum(best, rows, provenance, self.settings)
+            return
+        needs_own_fit = self.call.is_tracked or _sklearn.has_callbacks(self.search)
+        needs_own_fit |= self.settings.backend != "native"
+        options = Options(self.settings, Workers(self.search.n_jobs, self.progress).n_threads)
+        self._refit = OptimalRefit(provenance, options, donor, needs_own_fit)
+        self._refit.run(best, rows)
+
+    def conclude(self) -> None:
+        search = self.search
+        self._donors.clear()
+        vars(search).update(self._log.attributes())
+        search.params_at_edge_ = {}
+        provenance = self._provenances.get(int(getattr(search, "best_index_", -1)))
+        if provenance is not None:
+            search.params_at_edge_ = provenance.edges(search.best_params_)
+        if self._other_scores is not None:
+            self.report.note("the estimator's own solver would stop short", self._other_scores)
+        search.cv_predictions_ = None
+        search.cv_test_indices_ = None
+        correction = Correction()
+        if self._kept is not None:
+            began = perf_counter()
+            correction = correct_best_score(
+                self._kept,
+                self.scoring,
+                search.refit,
+                self.results,
+                self.call.split_params.get("groups"),
+                has_vectors=bool(self._log.entry_names),
+            )
+            search.cv_predictions_ = self._kept.arrays()
+            search.cv_test_indices_ = self._kept.test_indices
+            if correction.reason:
+                self.report.note(f"corrected_score_ is None, because {correction.reason}")
+            else:
+                self.report.add({"the corrected score": (0, perf_counter() - began)}, [])
+        search.corrected_score_ = correction.score
+        search.corrected_interval_ = correction.interval
 
     def finish(self) -> None:
-        search, refinement = self.search, self._refinement
-        search.__dict__.update(refinement.attributes(), params_at_edge_={})
-        provenance = self._summary.provenances.get(int(getattr(search, "best_index_", -1)))
-        if provenance is not None:
-            search.params_at_edge_ = edges(search.best_params_, provenance.axes)
+        search = self.search
+        log = self._log
         for name, end in search.params_at_edge_.items():
             text = f"The best {name}={search.best_params_[name]:.4g} is at the {end} edge"
             self.progress.line(1, f"{text} of its range. Try a wider one.")
-        if text := self._convergence_text([provenance.family.remedy] if provenance else []):
-            warn(ConvergenceWarning, text)
-        if refinement.complaint:
-            warn(UserWarning, refinement.complaint)
-        if refinement.failures:
+        self._warn_of_solvers()
+        if log.complaint:
+            warn(UserWarning, log.complaint)
+        if log.failures:
             warn(
                 RefinementWarning,
-                f"iP-DwCA failed numerically: {_listed(refinement.failures)}. The grid's result "
+                f"iP-DwCA failed numerically: {_listed(log.failures)}. The grid's result "
                 "stands, with any candidates found before the failure.",
             )
-        if refinement.cut_short:
+        if log.cut_short:
             warn(
                 ConvergenceWarning,
-                f"iP-DwCA stopped at max_iter, after {len(refinement.history)} iterations, short "
+                f"iP-DwCA stopped at max_iter, after {len(log.history)} iterations, short "
                 "of tol. Every row is still a converged model. Raise IPDwCA(max_iter=...).",
             )
 
-    def _convergence_text(self, winners_remedy: list[str]) -> str:
-        """All that is to be said of solvers that stop short, for one warning."""
-        otherwise, sentences = self._summary.scored_otherwise, []
-        unconverged = self._summary.unconverged + self._refinement.unconverged
-        if otherwise:
-            rows = ", ".join(map(str, sorted(otherwise)[:_MOST_LISTED]))
-            rows += f" and {len(otherwise) - _MOST_LISTED} more" * (len(otherwise) > _MOST_LISTED)
+    def _warn_of_solvers(self) -> None:
+        """Say all that is to be said of solvers that stop short, in one warning."""
+        sentences = []
+        remedies = []
+        if self._other_scores is not None:
             sentences.append(
-                f"scikit-learn would score rows {rows} of cv_results_ otherwise, and perhaps "
-                "others near them: there its own solver stops short of the optimum, which "
-                "these rows describe. bilevel_search.GridSearchCV gives scikit-learn's scores."
+                "scikit-learn may give other scores, because for some candidates the estimator's "
+                "own solver stops short of the optimum. cv_results_ and best_estimator_ describe "
+                "the optimum; bilevel_search.GridSearchCV gives scikit-learn's scores."
             )
-        if unconverged:
-            text = f"{len(unconverged)} fits did not converge, so their scores are approximate."
-            sentences.append(text)
-        if self._shortfall:
-            sentences.append(self._shortfall)
-        remedies = [*otherwise.values(), *unconverged, *winners_remedy * bool(self._shortfall)]
-        return " ".join([*sentences, f"{_listed(remedies)}."]) if sentences else ""
+            remedies.append(self._other_scores)
+        if self._log.unconverged:
+            count = len(self._log.unconverged)
+            sentences.append(f"{count} fits did not converge, so their scores are approximate.")
+            remedies += self._log.unconverged
+        if self._refit is not None and self._refit.shortfall:
+            sentences.append(self._refit.shortfall)
+            remedies.append(self._refit.remedy or "Raise max_iter")
+        if sentences:
+            warn(ConvergenceWarning, " ".join([*sentences, f"{_listed(remedies)}."]))

@@ -2,34 +2,58 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
+
+from sklearn.base import clone
 
 from .. import _sklearn
 from .._bar import Bar
 from .._callbacks import Callbacks
 from .._memory import MIB, affordable
 from .._report import Report
-from .._typing import Estimator, Params
-from ..checkpoints._checkpoint import open_checkpoint
+from .._typing import Estimator, Params, Scorer, Splitter
+from ..checkpoints._checkpoint import Checkpoint, Store, open_checkpoint
 from ..solver._settings import IPDwCA
 from ._progress import Progress
+from ._refit import refit
 from ._space import Grid
-from ._winner import refit
 from .folds._splits import Dataset, Part, read_splits
 from .folds._steps import Folds
 from .grid._evaluate import evaluate_candidates
 from .grid._results import Evaluation, Outcome, Request
+from .reporting._one_standard_error import OneStandardError
 from .scoring._scorers import Scoring
 
 _MOST_FOR_STEPS = 4096 * MIB
 _NO_FITS = "No fits were performed. Was the CV iterator empty? Were there no candidates?"
+_RECORDED = ("fit_error", "fit_time", "score_time", "test_scores", "train_scores")
+
+
+class FitCall(NamedTuple):
+    """What the search's `fit` was given, as scikit-learn reads and routes it."""
+
+    data: Dataset  # with no splits yet
+    scorer: Scorer
+    cv: Splitter
+    split_params: Params
+    callbacks: Callbacks
+    bar: Bar | None
+    is_tracked: bool  # by a tool such as MLflow, which has wrapped the estimators' `fit`
 
 
 def folds_of(data: Dataset, scoring: Scoring, settings: IPDwCA | None = None) -> Folds:
-    """The steps' outputs may take half of the budget for matrices."""
+    """Make the folds. The steps' outputs may take half of the budget for matrices."""
     given = settings and settings.memory_budget
     budget = given * MIB if given else affordable(_MOST_FOR_STEPS)
     return Folds(data, scoring.with_train, scoring.reads_twice, budget / 2)
+
+
+def checkpoint_of(
+    store: Store, estimator: Estimator, data: Dataset, scoring: Scoring
+) -> Checkpoint | None:
+    """Open the stored results of an estimator on some splits, if there is a checkpoint."""
+    given = data.X, data.y, data.fit_params, data.score_params, scoring.identity
+    return store.checkpoint(estimator, given, data.splits)
 
 
 class Run:
@@ -37,32 +61,39 @@ class Run:
 
     settings: IPDwCA | None = None
 
-    def __init__(
-        self, search: Estimator, scorer: Any, data: Dataset, cv: Any, split_params: Params,
-        callbacks: Callbacks, bar: Bar | None,
-    ) -> None:  # fmt: skip
-        self.search, self._data, self._cv, self._split_params = search, data, cv, split_params
+    def __init__(self, search: Estimator, call: FitCall) -> None:
+        self.search = search
+        self.call = call
+        # scikit-learn makes this clone before it draws, so it copies any shared generator now.
+        self.estimator = clone(search.estimator)
         self.scoring = Scoring(
-            scorer, data.score_params, search.error_score, search.return_train_score, search.refit
+            call.scorer,
+            call.data.score_params,
+            search.error_score,
+            search.return_train_score,
+            search.refit,
         )
         primary = None if self.settings is None else self.scoring.primary
-        self.progress, self.report = Progress(search.verbose, callbacks, primary, bar), Report()
-        self._callbacks, self._store = callbacks, open_checkpoint(search, cv, self.settings)
+        self.progress = Progress(search.verbose, call.callbacks, primary, call.bar)
+        self.report = Report()
+        self._store = open_checkpoint(search, call.cv, self.settings)
         self.candidates: list[Params] = []
         self.outcomes: list[Outcome] = []
         self.results: Params = {}
         self._more_results: dict[str, list[Any]] = defaultdict(list)
         self._limits: dict[int, Params] = {}
 
-    def request(self, grids: list[Grid], cv: Any = None) -> Request:
-        """It reads the splitter."""
-        search, (X, y) = self.search, self._data[:2]
-        splits = read_splits(cv or self._cv, X, y, self._split_params, search.n_splits_)
+    def request(self, grids: list[Grid], cv: Splitter = None) -> Request:
+        """Read the splitter, and ask for these candidates on its splits."""
+        search = self.search
+        call = self.call
+        X, y = call.data[:2]
+        splits = read_splits(cv or call.cv, X, y, call.split_params, search.n_splits_)
         if not splits or not any(grid.candidates for grid in grids):
             raise ValueError(_NO_FITS)
-        data = self._data._replace(splits=splits)
+        data = call.data._replace(splits=splits)
         return Request(
-            search.estimator,
+            self.estimator,
             grids,
             folds_of(data, self.scoring, self.settings),
             self.scoring,
@@ -70,50 +101,74 @@ class Run:
             search.n_jobs,
             search.pre_dispatch,
             self.settings,
-            self._store.checkpoint(search.estimator, data, self.scoring.identity),
+            checkpoint_of(self._store, self.estimator, data, self.scoring),
         )
 
-    def evaluate_grid(self) -> None:
-        """The search's own strategy chooses the candidates, in one round or in several."""
-        _sklearn.choose_candidates(self.search, self.evaluate_candidates, self._callbacks.root)
+    def check_refit(self, candidates: list[Params]) -> None:
+        """Raise, before any fit, if the one-standard-error rule could not choose between these."""
+        rule = self.search.refit
+        if isinstance(rule, OneStandardError):
+            metrics = (
+                None if callable(self.search.scoring) else list(self.scoring.named or ["score"])
+            )
+            rule._check(candidates, metrics, self.search.n_splits_)
+
+    def search_candidates(self) -> None:
+        """Let the search's own strategy choose the candidates, in one round or in several."""
+        _sklearn.choose_candidates(self.search, self.evaluate_candidates, self.call.callbacks.root)
 
     def evaluate_candidates(
-        self, candidate_params: Iterable[Params], cv: Any = None,
-        more_results: Params | None = None, callback_ctx: Any = None,
-    ) -> Params:  # fmt: skip
-        """As the function of this name that scikit-learn hands to a search's `_run_search`."""
+        self,
+        candidate_params: Iterable[Params],
+        cv: Splitter = None,
+        more_results: Params | None = None,
+        callback_ctx: Any = None,
+    ) -> Params:
+        """Do as the function of this name that scikit-learn hands to a search's `_run_search`."""
         request = self.request([Grid(list(candidate_params))], cv)
-        self.record(request, self.evaluate(request, callback_ctx), request.candidates)
+        self.check_refit(request.candidates)
+        first = len(self.outcomes)
+        self.record(request.candidates, self.evaluate(request, callback_ctx))
+        _sklearn.check_failures(self.search, self.outcomes[first:])
         for name, values in (more_results or {}).items():
             self._more_results[name].extend(values)
         return self.tabulate()
 
     def evaluate(self, request: Request, context: Any) -> Evaluation:
+        """Score a request's candidates, and show the progress."""
         self.progress.announce(len(request.data.splits), len(request.candidates))
         with self.progress.evaluating(request.candidates, request.data, context):
             return evaluate_candidates(request)
 
-    def record(self, request: Request, evaluation: Evaluation, candidates: list[Params]) -> None:
-        """Add the outcomes. Warn if some fits failed, and raise if all did."""
-        fits = request.fits_of(range(len(candidates)))
-        outcomes = [dict(evaluation.outcomes[fit]) for fit in fits]
-        _sklearn.check_failures(self.search, outcomes)
-        self._limits |= {len(self.candidates) + k: v for k, v in evaluation.limits().items()}
+    def record(self, candidates: list[Params], evaluation: Evaluation) -> None:
+        """Add a row for each of the candidates, whose numbers in the evaluation start at 0."""
+        for number in range(len(candidates)):
+            for split in range(self.search.n_splits_):
+                outcome = evaluation.outcomes[number, split]
+                self.outcomes.append({key: outcome[key] for key in _RECORDED if key in outcome})
+        for number, limits in evaluation.limits().items():
+            self._limits[len(self.candidates) + number] = limits
         self.candidates += candidates
-        self.outcomes += outcomes
-        self.report.add(evaluation.served, evaluation.reasons())
+        self.account(candidates, evaluation)
+
+    def account(self, candidates: list[Params], evaluation: Evaluation) -> None:
+        """Add to the report how an evaluation's fits were served."""
+        self.report.add(evaluation.served, evaluation.reasons(candidates))
+        self.report.step_seconds += evaluation.step_seconds
 
     def tabulate(self) -> Params:
+        """Make `cv_results_` of the rows so far."""
         self.results = _sklearn.format_results(
             self.search, self.candidates, self.outcomes, self._more_results
         )
         return self.results
 
-    def refine(self) -> None:
-        """A twin has scikit-learn's candidates and no others."""
-
     def refit(self, best: Estimator, index: int, rows: Part) -> None:
+        """Fit the estimator of a row on all the data."""
         refit(best, rows, self._limits.get(index, {}))
 
+    def conclude(self) -> None:
+        """Store what only this kind of search has."""
+
     def finish(self) -> None:
-        """Store or say anything that only this kind of search has."""
+        """Give the warnings that only this kind of search has."""

@@ -4,6 +4,11 @@ from typing import NamedTuple
 
 from .._typing import Params
 
+# The stages of rows.
+GRID = "grid"
+BILEVEL = "bilevel"
+TRIAL = "trial"
+
 
 class Grid(NamedTuple):
     """The candidates of one sub-grid, and the parameters that must keep the values given."""
@@ -15,6 +20,9 @@ class Grid(NamedTuple):
 
 class Elementwise:
     """In `param_grid`: tune one factor for each entry of a vector parameter.
+
+    On the `transformer_weights` of a ColumnTransformer or a FeatureUnion, the entries are its
+    blocks of columns.
 
     Parameters
     ----------

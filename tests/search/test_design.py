@@ -74,9 +74,11 @@ class Quantiles(Sharer):
     def shared(self, model):
         return ["quantile"]
 
-    def respond(self, models, train, tables, methods):
+    def respond(self, models, train, Xs, methods):
         values = np.quantile(train[1], [model.quantile for model in models])
-        return [Responses(None, [{"predict": np.full(len(X), v)} for X in tables]) for v in values]
+        for number, value in enumerate(values):
+            answers = [{"predict": np.full(len(X), value)} for X in Xs]
+            yield Responses(number, None, answers, 0.0, 0.0)
 
 
 @pytest.fixture

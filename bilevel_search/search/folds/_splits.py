@@ -47,7 +47,8 @@ def read_splits(
             rows.dtype.kind not in "iu" or rows.min() < -n_rows or rows.max() >= n_rows
         ):
             raise IndexError(f"cv must give indices or boolean masks of the {n_rows} rows of X.")
-        return rows.astype(np.int64) % n_rows
+        rows = rows.astype(np.int64, copy=False)
+        return rows % n_rows if rows.size and rows.min() < 0 else rows
 
     splits = [(row_numbers(train), row_numbers(test)) for train, test in cv.split(X, y, **params)]
     if expected is not None and len(splits) != expected:

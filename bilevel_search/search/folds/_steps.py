@@ -1,32 +1,51 @@
-"""The user's steps, fitted once for each split and setting, and kept within a memory budget."""
+"""The user's steps, fitted once for each split and setting.
+
+Any transformer may be shared, because it is built and called just as scikit-learn would. What
+rules that out shows while it runs: it draws from a seeded global generator, or it writes to rows
+that are read again.
+"""
 
 import copy
-import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Hashable, Iterator, Sequence
 from itertools import groupby
 from time import perf_counter
 from typing import Any, NamedTuple
 
 from joblib import effective_n_jobs
-from scipy import sparse
-from sklearn.base import clone
+from sklearn import get_config
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import validate_data
 
 from ..._exceptions import NotModelled
 from ..._input_checks import is_unchanged
-from ..._typing import Estimator, Params
+from ..._randomness import SET_A_SEED, draws_undone
+from ..._typing import Estimator, Params, UserData
+from ._cache import OutputCache, bytes_of
 from ._catching import caught_fit
 from ._splits import Dataset, Part
-from ._structure import earlier_steps, fitted_parts, identity, is_pipeline, is_sampler, structure_of
+from ._structure import (
+    configured,
+    earlier_steps,
+    fitted_parts,
+    identity,
+    is_pipeline,
+    is_sampler,
+    structure_of,
+)
 
 WORTH_PROCESSES = 0.5  # seconds of work, below which starting processes costs more than it saves
+_FOLDS_FOR_EACH_WORKER = 4  # that are held at once. Fewer would leave workers idle.
+_IN_PLACE = "a step changes its input, which is then read again"
 
 
 class Setting(NamedTuple):
-    """An estimator, with keys that are equal where what its model is given is equal."""
+    """A candidate's estimator, with keys that are equal where its model's input is equal."""
 
-    estimator: Estimator
+    base: Estimator
+    params: Params
+    estimator: Estimator  # to be looked at, and never fitted
     unwraps: bool
     key: Hashable
     step_keys: list[Hashable]  # for each step of the outer pipeline, with those before it
@@ -37,38 +56,35 @@ class Inputs(NamedTuple):
 
     steps: Estimator  # with all but its models fitted
     fitted_on: list[Part]
-    predicted_on: list[list[Any]]  # for the test rows, then perhaps the training rows: each X
+    predicted_on: list[list[UserData]]  # for the test rows, then perhaps the training rows: each X
+    seconds: tuple[float, float]  # that the steps would take alone, to fit and to transform
+
+    @property
+    def n_bytes(self) -> float:
+        """About the memory that it holds."""
+        arrays = [part.X for part in self.fitted_on] + [X for Xs in self.predicted_on for X in Xs]
+        return sum(bytes_of(X) for X in {id(X): X for X in arrays}.values())
 
 
-def setting_of(estimator: Estimator, params: Params, unwraps: bool, routes: bool) -> Setting:
-    """`estimator` has the candidate's `params`. If it `routes`, its model picks the metadata."""
-    parts = structure_of(estimator, unwraps)
+def setting_of(base: Estimator, params: Params, estimator: Estimator, unwraps: bool) -> Setting:
+    """Make the keys of `estimator`, which is `base` with `params` set."""
+    structure = structure_of(estimator, unwraps)
     before = [
         (name, value)
         for name, value in params.items()
-        if not name.startswith(parts.prefix) and (routes or f"{name}__" != parts.prefix)
+        if not f"{name}__".startswith(structure.prefix)
     ]
-    keys = []
+    step_keys = []
     if is_pipeline(estimator):
         names = [name for name, _ in estimator.steps]
         for name, _ in earlier_steps(estimator):
             later = names[names.index(name) + 1 :]
-            keys.append(identity(p for p in before if p[0].split("__")[0] not in later))
-    return Setting(estimator, parts.wrapper is not None, (parts.prefix, identity(before)), keys)
-
-
-def bytes_of(X: Any) -> float:
-    """About the memory that a table takes."""
-    if sparse.issparse(X):
-        return 12.0 * X.nnz
-    return getattr(X, "nbytes", None) or 8.0 * math.prod(getattr(X, "shape", None) or (len(X),))
-
-
-def _size(inputs: Inputs | Exception) -> float:
-    if isinstance(inputs, Exception):
-        return 0.0
-    tables = [part.X for part in inputs.fitted_on] + [X for Xs in inputs.predicted_on for X in Xs]
-    return sum(map(bytes_of, {id(X): X for X in tables}.values()))
+            step_keys.append(identity(p for p in before if p[0].split("__")[0] not in later))
+    routing = None
+    if get_config()["enable_metadata_routing"]:  # the model then picks the metadata that it gets
+        routing = repr(get_routing_for_object(structure.model))
+    key = structure.prefix, identity(before), routing
+    return Setting(base, params, estimator, structure.wrapper is not None, key, step_keys)
 
 
 def _note_columns(model: Estimator, given: Part) -> None:
@@ -79,152 +95,223 @@ def _note_columns(model: Estimator, given: Part) -> None:
 class _StepMemory:
     """A pipeline's `memory`, which knows a step by its place and not by hashing its input."""
 
-    def __init__(self, folds: "Folds", keys: list[Hashable]) -> None:
-        self._folds, self._keys = folds, iter(keys)
+    location = None  # or else the pipeline would clone each step once more
 
-    def cache(self, function: Callable[..., Any], **_: Any) -> Callable[..., Any]:
-        def remembered(*arguments: Any, **named: Any) -> Any:
-            def fit() -> tuple[Any, float]:
-                return (found := function(*arguments, **named)), bytes_of(found[0])
+    def __init__(self, folds: "Folds", keys: list[Hashable | None]) -> None:
+        self._folds = folds
+        self._keys = iter(keys)
 
-            *tables, step = self._folds.remembered(("fit", next(self._keys)), fit)
-            return *copy.deepcopy(tables), step  # the next step may work in place
+    def cache(self, function: Callable[..., Any], **_: object) -> Callable[..., Any]:
+        def fit_step(step: Estimator, X: UserData, *arguments: Any, **named: Any) -> Any:
+            key = next(self._keys)
+            if key is None:
+                return function(step, X, *arguments, **named)
 
-        return remembered
+            def fit() -> tuple[UserData, ...]:
+                return function(step, X, *arguments, **named)
+
+            *outputs, fitted = self._folds.once(("fit", key), X, fit)
+            return *copy.deepcopy(outputs), fitted  # the next step may work in place
+
+        return fit_step
 
 
 class Folds:
-    """`with_train`: the training rows are scored too. `reads_twice`: some rows are read again."""
+    """The splits of a dataset, and a cache of what the steps make of them.
+
+    With `with_train` the training rows are scored too. With `reads_twice` some rows are handed to
+    an estimator more than once.
+    """
 
     def __init__(self, data: Dataset, with_train: bool, reads_twice: bool, budget: float) -> None:
-        self.data, self.with_train, self._reads_twice = data, with_train, reads_twice
-        self._budget, self._held = budget, 0.0
-        self._cache: dict[Hashable, tuple[Any, float]] = {}
+        self.data = data
+        self.with_train = with_train
+        self.reads_twice = reads_twice
+        self.cache: OutputCache[Any] = OutputCache(budget)
+        self.may_draw = True  # from the global generator
+        self.keeps_every_step = False  # since it is not known which settings will follow
+        self.seconds = 0.0  # spent in the steps
+        self._seconds_saved = 0.0
 
-    def __reduce__(self) -> Any:
-        return Folds, (self.data, self.with_train, self._reads_twice, self._budget)
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Folds, (self.data, self.with_train, self.reads_twice, self.cache.budget)
 
-    def remembered(self, key: Hashable, make: Callable[[], tuple[Any, float]]) -> Any:
-        """`make` gives a value and its size. Those unused for longest make room for it."""
-        if key in self._cache:
-            self._cache[key] = self._cache.pop(key)
-            return self._cache[key][0]
-        value, size = make()
-        if size <= self._budget:
-            self._cache[key], self._held = (value, size), self._held + size
-            while self._held > self._budget:
-                self._held -= self._cache.pop(next(iter(self._cache)))[1]
-        return value
+    def once(self, key: Hashable, X: UserData, work: Callable[[], tuple]) -> tuple:
+        """Do one step's `work` on X, unless it is in the cache. Its output comes first."""
+        known = self.cache.get(key)
+        if known is not None:
+            self._seconds_saved += known[1]
+            return known[0]
+        original = copy.deepcopy(X) if self.reads_twice else None
+        began = perf_counter()
+        with draws_undone(not self.may_draw) as watch:
+            result = work()
+        _require_no_draws(watch.has_drawn)
+        if self.reads_twice and not is_unchanged(X, original):
+            raise NotModelled(_IN_PLACE)
+        self.cache.put(key, (result, perf_counter() - began), bytes_of(result[0]))
+        return result
 
-    def inputs(self, setting: Setting, split: int, shares: bool = False) -> Inputs | Exception:
-        """Or the error that stood in the way, which a real fit will meet again and report.
+    def inputs(
+        self, setting: Setting, split: int, shared_steps: Container[Hashable] = ()
+    ) -> Inputs | Exception:
+        """Fit the steps. An error is returned, since a real fit will meet it again and report it.
 
-        If it `shares`, other settings will come that begin with the same steps.
+        The steps whose keys are among `shared_steps` are kept for other settings.
         """
+        key = setting.key, setting.unwraps, split
+        known = self.cache.get(key)
+        if known is not None:
+            return known
+        began = perf_counter()
+        try:
+            with draws_undone(not self.may_draw) as watch:
+                inputs = self._fit_steps(setting, split, shared_steps)
+            _require_no_draws(watch.has_drawn)
+        except MemoryError:
+            raise
+        except Exception as error:
+            self.cache.put(key, error.with_traceback(None), 0.0)
+            return error
+        if setting.key[:2] != ("", ()):  # type: ignore[index]
+            self.cache.put(key, inputs, inputs.n_bytes)
+            self.seconds += perf_counter() - began
+        return inputs
 
-        def make() -> tuple[Inputs | Exception, float]:
-            try:
-                found = self._fit_steps(setting, split, shares)
-            except MemoryError:
-                raise
-            except Exception as error:
-                return error.with_traceback(None), 0.0
-            return found, _size(found) if setting.key != ("", ()) else math.inf
+    def _clock(self) -> float:
+        """Read a clock that also counts the time which the cache has saved."""
+        return perf_counter() + self._seconds_saved
 
-        return self.remembered((setting.key, setting.unwraps, split), make)
-
-    def _fit_steps(self, setting: Setting, split: int, shares: bool) -> Inputs:
-        data, unwraps, steps = self.data, setting.unwraps, clone(setting.estimator)
-        if hasattr(wrapper := structure_of(steps, unwraps).wrapper, "n_jobs"):
-            wrapper.n_jobs = None  # type: ignore[union-attr]
-        keys: list[Hashable] = []
-        if shares and setting.step_keys and steps.memory is None:
-            keys = [(place, key, split) for place, key in enumerate(setting.step_keys)]
-            steps.memory = _StepMemory(self, keys)
-        train, test = (data.part(steps, split, side, data.fit_params) for side in (True, False))
-        caught = caught_fit(steps, train, _note_columns if unwraps else None, unwraps)
-        if keys:
-            steps.memory = None
-        if any(each is None for each in caught):
-            raise ValueError("a label is the same in all the training rows")
-        sides = [test, data.part(steps, split, True, {})] if self.with_train else [test]
-        predicted_on = [
-            self._model_inputs(steps, side.X, unwraps, [(k, key) for key in keys])
-            for k, side in enumerate(sides)
+    def _fit_steps(self, setting: Setting, split: int, shared_steps: Container[Hashable]) -> Inputs:
+        data = self.data
+        unwraps = setting.unwraps
+        steps = configured(setting.base, setting.params)
+        structure = structure_of(steps, unwraps)
+        if hasattr(structure.wrapper, "n_jobs"):
+            structure.wrapper.n_jobs = None
+        keys: list[Hashable | None] = [
+            (place, key, split) if self.keeps_every_step or (place, key) in shared_steps else None
+            for place, key in enumerate(setting.step_keys)
         ]
-        is_read_again = self._reads_twice or (
-            wrapper is not None and structure_of(wrapper).transforms
+        uses_memory = any(keys) and steps.memory is None
+        if uses_memory:
+            steps.memory = _StepMemory(self, keys)
+            self.cache.n_outputs = max(self.cache.n_outputs, 2 + len(keys) - keys.count(None))
+        began = self._clock()
+        train = data.part(steps, split, True, data.fit_params)
+        caught = caught_fit(steps, train, _note_columns if unwraps else None, unwraps)
+        fitted = self._clock()
+        if uses_memory:
+            steps.memory = None
+        else:
+            keys = []
+        fitted_on = [part for part in caught if part is not None]
+        if len(fitted_on) < len(caught):
+            raise ValueError("a label is the same in all the training rows")
+        test = data.part(steps, split, False, {})
+        predicted_on = [self._model_inputs(steps, test.X, unwraps, keys, "test")]
+        seconds = fitted - began, self._clock() - fitted
+        if self.with_train:
+            X_train = data.part(steps, split, True, {}).X
+            predicted_on.append(self._model_inputs(steps, X_train, unwraps, keys, "train"))
+        has_inner_steps = (
+            structure.wrapper is not None and structure_of(structure.wrapper).transforms
         )
-        if is_read_again and structure_of(steps, unwraps).transforms:
+        if structure.transforms and (self.reads_twice or has_inner_steps):
             for on_train, used in ((True, train), (False, test)):
-                if not is_unchanged(used.X, data.part(steps, split, on_train, {}).X):
-                    raise NotModelled("a step changes its input, which is then read again")
-        return Inputs(steps, [each for each in caught if each is not None], predicted_on)
+                if not is_unchanged(used[:2], data.part(steps, split, on_train, {})[:2]):
+                    raise NotModelled(_IN_PLACE)
+        return Inputs(steps, fitted_on, predicted_on, seconds)
 
-    def _model_inputs(self, steps: Estimator, X: Any, unwraps: bool, keys: list[Any]) -> list[Any]:
-        """What each model is handed when the estimator predicts for X."""
+    def _model_inputs(
+        self, steps: Estimator, X: UserData, unwraps: bool, keys: list[Hashable | None], side: str
+    ) -> list[UserData]:
+        """Compute what each model is handed when the estimator predicts for X."""
         if is_pipeline(steps):
-            for k, (_, step) in enumerate(earlier_steps(steps)):
-                if not is_sampler(step, steps):
-                    X = self._transformed(step, X, keys[k]) if keys else step.transform(X)
-            return self._model_inputs(steps.steps[-1][1], X, unwraps, [])
-        if (parts := fitted_parts(steps, unwraps)) is None:
+            for place, (_, step) in enumerate(earlier_steps(steps)):
+                if is_sampler(step, steps):
+                    continue
+                if keys and keys[place]:
+                    X = self._transformed(step, X, (side, keys[place]))
+                else:
+                    X = step.transform(X)
+            return self._model_inputs(steps.steps[-1][1], X, unwraps, [], side)
+        parts = fitted_parts(steps, unwraps)
+        if parts is None:
             return [X]
         if not structure_of(steps).transforms:
             return [X] * len(parts)
-        return [copy.deepcopy(self._model_inputs(part, X, False, [])[0]) for part in parts]
+        return [copy.deepcopy(self._model_inputs(part, X, False, [], side)[0]) for part in parts]
 
-    def _transformed(self, step: Estimator, X: Any, key: Hashable) -> Any:
-        def transform() -> tuple[Any, float]:
-            return (step, found := step.transform(X)), bytes_of(found)
-
+    def _transformed(self, step: Estimator, X: UserData, key: Hashable) -> UserData:
         # The entry holds its step, so that a step which was fitted anew cannot take its id.
-        return copy.deepcopy(self.remembered((key, id(step)), transform)[1])
+        output, _ = self.once((key, id(step)), X, lambda: (step.transform(X), step))
+        return copy.deepcopy(output)
 
-    def _many(self, wanted: Sequence[tuple[Setting, int]], shares: bool) -> list[Any]:
-        return [self.inputs(setting, split, shares) for setting, split in wanted]
+    def _many(
+        self, wanted: Sequence[tuple[Setting, int]], shared_steps: Container[Hashable]
+    ) -> list[Inputs | Exception]:
+        return [self.inputs(setting, split, shared_steps) for setting, split in wanted]
 
     def in_waves(
         self, settings: Sequence[Setting], wanted: list[tuple[int, int]], n_jobs: int | None
     ) -> Iterator[list[tuple[int, int, Inputs | Exception]]]:
-        """The `wanted` numbers of a setting and a split, with their inputs, a budgetful at once."""
+        """Yield the `wanted` numbers of a setting and a split with their inputs, a few at once."""
         n_workers = effective_n_jobs(n_jobs)
-        shares = len({s.step_keys[0] for s in settings if s.step_keys}) < len(settings)
+        uses = Counter(key for setting in settings for key in enumerate(setting.step_keys))
+        shared_steps = {key for key, count in uses.items() if count > 1}
         if n_workers == 1 or not wanted:
-            yield from (
-                [(k, split, self.inputs(settings[k], split, shares))] for k, split in wanted
-            )
+            for number, split in wanted:
+                yield [(number, split, self.inputs(settings[number], split, shared_steps))]
             return
         began = perf_counter()
-        known: dict[tuple[int, int], Any] = {}
-        known[wanted[0]] = self.inputs(settings[wanted[0][0]], wanted[0][1], shares)
+        first = self.inputs(settings[wanted[0][0]], wanted[0][1], shared_steps)
         is_slow = (perf_counter() - began) * (len(wanted) - 1) > WORTH_PROCESSES
-        is_slow &= structure_of(settings[0].estimator).transforms
-        length = max(int(self._budget / (_size(known[wanted[0]]) + 1)), n_workers)
-        for first in range(0, len(wanted), length):
-            wave = wanted[first : first + length]
+        is_slow &= structure_of(settings[0].estimator).transforms and not self.keeps_every_step
+        size = first.n_bytes if isinstance(first, Inputs) else 0.0
+        length = max(_FOLDS_FOR_EACH_WORKER * n_workers, 2 * self.cache.n_splits)
+        length = min(length, max(int(self.cache.budget / (size + 1)), n_workers))
+        known = {wanted[0]: first}
+        for start in range(0, len(wanted), length):
+            wave = wanted[start : start + length]
             if is_slow:
-                known |= self._in_processes(settings, [w for w in wave if w not in known], n_jobs)
-            yield [
-                (k, split, known.pop((k, split), None) or self.inputs(settings[k], split, shares))
-                for k, split in wave
-            ]
+                missing = [pair for pair in wave if pair not in known]
+                known |= self._in_processes(settings, missing, shared_steps, n_jobs)
+            for number, split in wave:
+                if (number, split) not in known:
+                    known[number, split] = self.inputs(settings[number], split, shared_steps)
+            yield [(number, split, known.pop((number, split))) for number, split in wave]
 
     def _in_processes(
-        self, settings: Sequence[Setting], wanted: list[tuple[int, int]], n_jobs: int | None
+        self,
+        settings: Sequence[Setting],
+        wanted: list[tuple[int, int]],
+        shared_steps: Container[Hashable],
+        n_jobs: int | None,
     ) -> dict[tuple[int, int], Inputs | Exception]:
         """Settings that begin with the same step go to one worker, which fits it once."""
 
         def first_step(pair: tuple[int, int]) -> tuple[int, str]:
             return pair[1], repr((settings[pair[0]].step_keys or [pair[0]])[0])
 
+        began = perf_counter()
         tasks = [list(task) for _, task in groupby(sorted(wanted, key=first_step), first_step)]
-        found = Parallel(n_jobs)(
-            delayed(Folds._many)(self, [(settings[k], split) for k, split in task], len(task) > 1)
+        results = Parallel(n_jobs)(
+            delayed(Folds._many)(self, [(settings[k], split) for k, split in task], shared_steps)
             for task in tasks
         )
-        made = {pair: each for task, some in zip(tasks, found) for pair, each in zip(task, some)}
-        for (k, split), each in made.items():
-            key = settings[k].key, settings[k].unwraps, split
-            self.remembered(key, lambda each=each: (each, _size(each)))  # type: ignore[misc]
+        self.seconds += perf_counter() - began
+        made = {}
+        for task, task_results in zip(tasks, results):
+            for (number, split), inputs in zip(task, task_results):
+                made[number, split] = inputs
+                size = inputs.n_bytes if isinstance(inputs, Inputs) else 0.0
+                self.cache.put(
+                    (settings[number].key, settings[number].unwraps, split), inputs, size
+                )
         return made
+
+
+def _require_no_draws(has_drawn: bool) -> None:
+    if has_drawn:
+        raise NotModelled("a step draws from numpy's global generator, which is seeded", SET_A_SEED)

@@ -34,7 +34,10 @@ class Structure(NamedTuple):
 
 
 def configured(estimator: Estimator, params: Params) -> Estimator:
-    """A clone with `params` set. An unknown name raises scikit-learn's own error."""
+    """Make a candidate's estimator as scikit-learn does: one clone, then `set_params`.
+
+    The result must not be cloned again, since that would run `__init__` on the new values.
+    """
     values = {name: v for name, v in params.items() if not isinstance(v, Elementwise)}
     result = clone(estimator).set_params(**clone(values, safe=False))
     if vectors := params.keys() - values.keys():

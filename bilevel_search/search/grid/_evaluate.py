@@ -2,65 +2,151 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
+from joblib import effective_n_jobs
+
+from ... import _randomness
 from ..._memory import require_memory
-from ._own_fits import own_fits
-from ._results import STORED, Declined, Evaluation, Found, Request, Scored, Way
+from ..._user_code import shared_generator
+from ._batches import in_batches
+from ._own_fits import DRAWN_FROM, own_fits
+from ._results import STORED, Declined, Evaluation, Found, Request, Scored, Way, is_sound
 from ._shared_fits import shared_fits
+from ._thresholds import threshold_fits
+from ._verification import verify_checkpoint
 from .convex._way import convex_paths
 
 _BYTES_PER_FIT = 700
 
 
 def stored_fits(request: Request, so_far: Evaluation) -> Iterator[Scored]:
-    """The fits that an earlier run has left in the checkpoint."""
-    if (checkpoint := request.checkpoint) is not None:
-        fits = request.waiting(so_far.outcomes)
-        found = {fit: checkpoint.get(request.candidates[fit[0]], fit[1]) for fit in fits}
-        yield Scored(STORED, {fit: outcome for fit, outcome in found.items() if outcome})
+    """Serve the fits that an earlier run has left in the checkpoint."""
+    if request.checkpoint is None:
+        return
+    outcomes = {}
+    for candidate, split in request.waiting(so_far.outcomes):
+        outcome = request.checkpoint.get(request.candidates[candidate], split)
+        if outcome and DRAWN_FROM not in outcome:  # such a fit must wait for its turn
+            outcomes[candidate, split] = outcome
+    yield Scored(STORED, outcomes)
 
 
-# Each is offered what those before it have left. The last serves everything.
-WAYS: list[Way] = [stored_fits, convex_paths, shared_fits, own_fits]
+def thresholds(request: Request, so_far: Evaluation) -> Iterator[Scored | Declined]:
+    """Serve decision thresholds. Their inner model goes through the ways in its turn."""
+    return threshold_fits(request, so_far, evaluate_aside)
+
+
+# Each is offered what those before it have left. Real fits serve all the rest.
+WAYS: list[Way] = [stored_fits, thresholds, convex_paths, shared_fits]
 
 
 def evaluate_candidates(
     request: Request, ways: Sequence[Way] = WAYS, so_far: Evaluation | None = None
 ) -> Evaluation:
-    """Score every candidate on every split, less any fits that are done `so_far`."""
-    n_fits, result = len(request.candidates) * len(request.data.splits), so_far or Evaluation()
+    """Score every candidate on the request's splits, less any fits that are done `so_far`."""
+    n_fits = len(request.candidates) * len(request.splits)
     remedy = "Use fewer splits, or ranges in place of long lists."
     require_memory(n_fits * _BYTES_PER_FIT, f"Recording {n_fits:,} fits", remedy)
-    began = perf_counter()
-    for way in ways:
-        answers: Any = way(request, result)
-        with closing(answers):
-            for answer in answers:
-                if isinstance(answer, Declined):
-                    result.declined.append(answer)
-                elif isinstance(answer, Found):
-                    result.found.append(answer.value)
-                elif answer.outcomes:
-                    _record(request, result, answer, perf_counter() - began)
-                    began = perf_counter()
+    result = so_far or Evaluation()
+    is_seeded = _randomness.is_seeded()
+    follows_seed = is_seeded and effective_n_jobs(request.n_jobs) == 1
+    request = replace(request, follows_global_seed=follows_seed)
+    values = [value for params in request.candidates for value in params.values()]
+    reason = shared_generator([request.estimator, *values], request.scoring.scorer)
+    if reason is not None:
+        request = _without_checkpoint(request, reason)
+        # The optimum need not have scikit-learn's random numbers, and is still to be refined.
+        ways = [way for way in ways if way is convex_paths and request.settings is not None]
+    with _randomness.draws_undone(is_seeded):
+        if ways:
+            _share(request, ways, result)
+    if reason is not None:
+        remedy = "Give each estimator an integer as its random_state"
+        result.declined.append(Declined(request.waiting(result.outcomes), reason, remedy))
+    # In several processes, scikit-learn's fits would draw from the workers' own generators.
+    with _randomness.draws_undone(is_seeded and not follows_seed):
+        _follow(own_fits, request, result)
     return result
 
 
+def evaluate_aside(request: Request) -> Evaluation:
+    """Score some candidates by the ways alone, inside another evaluation."""
+    result = Evaluation()
+    for way in WAYS:
+        _follow(way, request, result)
+    return result
+
+
+def _without_checkpoint(request: Request, reason: str) -> Request:
+    if request.checkpoint is not None:
+        request.checkpoint.refuse(reason)
+    return replace(request, checkpoint=None)
+
+
+def _share(request: Request, ways: Sequence[Way], result: Evaluation) -> None:
+    """Offer the fits to each way, a batch of splits at a time."""
+    scoring = request.scoring
+    if stored_fits in ways:
+        verify_checkpoint(request, evaluate_candidates)
+    earlier = set(result.outcomes)
+    # Only a twin promises scikit-learn's draws, and a refinement needs its steps to stay fixed.
+    is_strict = request.follows_global_seed and request.settings is None
+    request.folds.may_draw = not is_strict
+    scoring.may_draw = not is_strict
+    try:
+        for batch in in_batches(request):
+            for way in ways:
+                _follow(way, batch, result)
+    finally:
+        scoring.may_draw = True
+    if scoring.has_drawn:
+        result.outcomes = {fit: result.outcomes[fit] for fit in earlier}
+        result.served.clear()
+        reason = "the scorer draws from numpy's global generator, which is seeded"
+        result.declined = [Declined(request.waiting(earlier), reason)]
+
+
+def _follow(way: Way, request: Request, result: Evaluation) -> None:
+    """Record all that a way answers. The time in a pipeline's steps is counted apart."""
+    folds = request.folds
+
+    def clock() -> float:
+        return perf_counter() - folds.seconds
+
+    began = clock()
+    steps_began = folds.seconds
+    with closing(way(request, result)) as answers:  # type: ignore[type-var]
+        for answer in answers:
+            if isinstance(answer, Declined):
+                result.declined.append(answer)
+            elif isinstance(answer, Found):
+                result.found.append(answer.value)
+            elif answer.outcomes:
+                _record(request, result, answer, clock() - began)
+                began = clock()
+            if request.scoring.has_drawn and way is not own_fits:
+                break
+    result.step_seconds += folds.seconds - steps_began
+
+
 def _record(request: Request, result: Evaluation, scored: Scored, seconds: float) -> None:
-    new = {fit: each for fit, each in scored.outcomes.items() if fit not in result.outcomes}
-    uncounted = {fit: each for fit, each in new.items() if fit not in result.counted}
+    new = {fit: outcome for fit, outcome in scored.outcomes.items() if fit not in result.outcomes}
+    uncounted = {fit: outcome for fit, outcome in new.items() if fit not in result.counted}
     result.counted.update(uncounted)
     request.progress.fits_done(uncounted, scored.are_announced, is_work=scored.how != STORED)
-    new = new if scored.are_final else {}
+    if not scored.are_final:
+        new = {}
     result.outcomes.update(new)
-    result.own.update(new if scored.are_own else ())
+    if scored.are_own:
+        result.own.update(new)
     count, earlier = result.served.get(scored.how, (0, 0.0))
     result.served[scored.how] = count + len(new), earlier + seconds
-    if request.checkpoint is not None and scored.how != STORED:
-        # A failure may have been the machine's, so it is tried again.
-        finished = (each for each in new.items() if each[1]["fit_error"] is None)
+    is_void = request.scoring.has_drawn and not scored.are_announced
+    if request.checkpoint is not None and scored.how != STORED and not is_void:
         request.checkpoint.put(
-            (request.candidates[k], split, each) for (k, split), each in finished
+            (request.candidates[candidate], split, outcome)
+            for (candidate, split), outcome in new.items()
+            if is_sound(outcome, request.scoring)
         )

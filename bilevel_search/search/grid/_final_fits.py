@@ -1,33 +1,30 @@
 """Fitting and scoring only the last step of a pipeline, on what its fitted steps give."""
 
 import copy
-from collections.abc import Iterator
-from functools import partial
 from time import perf_counter
-from typing import Any, NamedTuple
-
-from sklearn import get_config
-from sklearn.base import clone
+from typing import NamedTuple
 
 from ..._exceptions import NotModelled
 from ..._input_checks import is_unchanged
 from ..._sklearn import take_entries, take_params
-from ..._typing import Estimator
+from ..._typing import Estimator, Params
+from ...estimators._blocks import block_labels
 from ...sharing._sharer import Responses, Sharer
 from .._space import without_vectors
 from ..folds._catching import fit_on
 from ..folds._splits import Part
 from ..folds._steps import Inputs, Setting, setting_of
 from ..folds._structure import assembled, configured, structure_of
+from ..scoring._predictions import SIDES
 from ..scoring._scorers import Scoring, stand_in
-from ._results import Outcome, Request, outcome_of
+from ._results import N_SEEDS, Outcome, Request, outcome_of
 
 
 def final_setting(request: Request, candidate: int) -> Setting:
-    """A candidate's estimator, in which any meta-estimator is a part of the last step."""
+    """Make a candidate's estimator, in which any meta-estimator is a part of the last step."""
     params = without_vectors(request.candidates[candidate])
     estimator = configured(request.estimator, params)
-    return setting_of(estimator, params, False, get_config()["enable_metadata_routing"])
+    return setting_of(request.estimator, params, estimator, unwraps=False)
 
 
 class FinalFold(NamedTuple):
@@ -39,10 +36,14 @@ class FinalFold(NamedTuple):
     steps: Estimator | None  # these two only for a scorer that needs the estimator itself
     raw: list[Part]
     has_steps: bool
+    step_seconds: tuple[float, float]
 
     @classmethod
     def of(cls, request: Request, inputs: Inputs, split: int, is_whole: bool) -> "FinalFold":
-        data, scored, raw = request.data, [], []
+        """Gather a split. If it `is_whole`, the scorer is given the steps and the raw rows."""
+        data = request.data
+        scored = []
+        raw = []
         for on_train, (X,) in enumerate(inputs.predicted_on):
             rows = data.splits[split][not on_train]
             y = None if data.y is None else take_entries(data.y, rows)
@@ -51,59 +52,104 @@ class FinalFold(NamedTuple):
                 raw.append(data.part(inputs.steps, split, bool(on_train), data.score_params))
         steps = inputs.steps if is_whole else None
         has_steps = structure_of(inputs.steps, False).transforms
-        return cls(request.scoring, inputs.fitted_on[0], scored, steps, raw, has_steps)
+        train = inputs.fitted_on[0]
+        return cls(request.scoring, train, scored, steps, raw, has_steps, inputs.seconds)
 
     def fit_alone(
         self, model: Estimator, is_scored: bool = True
     ) -> tuple[Outcome, Estimator] | None:
-        """The model's own fit. None if it fails: the whole estimator's will then report that."""
-        began, model = perf_counter(), clone(model)
+        """Fit a copy of the model. None if that fails: a fit of the whole will then report it."""
+        began = perf_counter()
         try:
-            fit_on(model, given := copy.deepcopy(self.train))
+            model = copy.deepcopy(model)
+            given = copy.deepcopy(self.train)
+            fit_on(model, given)
         except Exception:
             return None
-        if self.scoring.with_train and not is_unchanged(given.X, self.train.X):
+        if self.scoring.with_train and not is_unchanged(given[:2], self.train[:2]):
             return None  # it works in place, which a scorer of the training rows may see
         if not is_scored:
             return {}, model
-        fit_time, scores, seconds = perf_counter() - began, [], []
+        fit_time = perf_counter() - began
         whole = model if self.steps is None else assembled(self.steps, iter([model]), False)
-        for rows in self.raw or self.scored:
-            scores.append(self.scoring(whole, copy.deepcopy(rows)))
-            seconds.append(perf_counter() - began - fit_time)
-        return outcome_of(scores, fit_time, seconds[0]), model
+        sides = self.raw or self.scored
+        scores = []
+        score_times = []
+        for rows in sides:
+            began = perf_counter()
+            given = copy.deepcopy(rows)
+            scores.append(self.scoring(whole, given))
+            score_times.append(perf_counter() - began)
+            if self.scoring.named and not is_unchanged(given.X, rows.X):
+                return None  # it predicts in place, where the steps would give each scorer a copy
+        outcome = self._outcome(scores, fit_time, score_times[0])
+        if self.scoring.keeper is not None:
+            for key, rows in zip(SIDES[: 1 + self.scoring.keeper.on_train], sides):
+                outcome[key] = self.scoring.keeper.collect(whole, copy.deepcopy(rows.X))
+        return outcome, model
 
-    def fit_together(self, sharer: Sharer, models: list[Estimator]) -> list[Outcome] | str:
-        """An outcome for each model, or the reason why there is none."""
+    def fit_together(self, sharer: Sharer, models: list[Estimator]) -> list[Outcome] | NotModelled:
+        """Return an outcome for each model, or the reason why there is none."""
         methods = [str(method) for method in dict.fromkeys(self.scoring.read(models[0]))]
-        began, tables = perf_counter(), [rows.X for rows in self.scored]
-        try:
-            found = sharer.respond(models, copy.deepcopy(self.train), tables, methods)
-        except NotModelled as reason:
-            return str(reason)
-        except Exception as error:
-            return f"the shared fit failed: {error}"
-        seconds = (perf_counter() - began) / len(models)
-        return list(self._outcomes(models, found, seconds))
+        Xs = [rows.X for rows in self.scored]
+        responses = sharer.respond(models, copy.deepcopy(self.train), Xs, methods)
+        outcomes = {}
+        while True:  # each is scored as it comes, so that the predictions do not pile up
+            try:
+                response = next(responses, None)
+            except NotModelled as reason:
+                return reason.with_traceback(None)
+            except Exception as error:
+                return NotModelled(f"the shared fit failed: {error}")
+            if response is None:
+                return [outcomes[index] for index in range(len(models))]
+            outcomes[response.model] = self._scored(models[response.model], response)
 
-    def _outcomes(
-        self, models: list[Estimator], found: list[Responses], seconds: float
-    ) -> Iterator[Outcome]:
-        for model, (classes, answers) in zip(models, found):
-            began, scores = perf_counter(), []
-            for rows, answer in zip(self.scored, answers):
-                respond: Any = partial(lambda known, method: known[method].copy(), answer)
-                scores.append(self.scoring(stand_in(model, classes, respond), rows))
-            yield outcome_of(scores, seconds, (perf_counter() - began) / len(scores))
+    def _scored(self, model: Estimator, response: Responses) -> Outcome:
+        began = perf_counter()
+        scores = []
+        for rows, answer in zip(self.scored, response.answers):
+            known = stand_in(model, response.classes, lambda m, answer=answer: answer[m].copy())  # type: ignore[misc]
+            scores.append(self.scoring(known, rows))
+        score_time = response.predict_seconds + (perf_counter() - began) / len(scores)
+        outcome = self._outcome(scores, response.fit_seconds, score_time)
+        if response.n_seeds:
+            outcome[N_SEEDS] = response.n_seeds
+        keeper = self.scoring.keeper
+        if keeper is not None:
+            for key, answer in zip(SIDES[: 1 + keeper.on_train], response.answers):
+                outcome[key] = {
+                    method: keeper.aligned(method, answer[method], response.classes, model)
+                    for method in keeper.methods_of(model)
+                }
+        return outcome
+
+    def _outcome(self, scores: list, fit_time: float, score_time: float) -> Outcome:
+        """The times are those that the candidate would take alone, with its steps."""
+        if self.steps is None:
+            score_time += self.step_seconds[1]
+        return outcome_of(scores, fit_time + self.step_seconds[0], score_time)
 
 
 def real_fit(
-    request: Request, candidate: int, split: int, is_scored: bool = True
+    request: Request,
+    candidate: int,
+    split: int,
+    is_scored: bool = True,
+    changes: Params | None = None,
 ) -> tuple[Outcome, Estimator, FinalFold] | None:
-    """One fit of the last step, in this thread, with the fitted step. None if anything fails."""
+    """Fit the last step once, in this thread, with any `changes` to the model's parameters.
+
+    Returns the outcome, the fitted step and its fold; or None if anything fails.
+    """
     setting = final_setting(request, candidate)
-    if isinstance(inputs := request.folds.inputs(setting, split), Exception):
+    inputs = request.folds.inputs(setting, split)
+    if isinstance(inputs, Exception):
         return None
     fold = FinalFold.of(request, inputs, split, None in request.scoring.read(setting.estimator))
-    found = fold.fit_alone(structure_of(setting.estimator, False).model, is_scored)
-    return None if found is None else (*found, fold)
+    model = structure_of(setting.estimator).model
+    vars(model).update(changes or {})
+    if isinstance(getattr(model, "groups", None), str):  # it is fitted apart from its pipeline
+        model.groups = block_labels(inputs.steps, inputs.fitted_on[0].X.shape[1])
+    fitted = fold.fit_alone(structure_of(setting.estimator, False).model, is_scored)
+    return None if fitted is None else (*fitted, fold)

@@ -1,6 +1,6 @@
 """The last way: the estimator's own fits, exactly as scikit-learn's searches make them."""
 
-import warnings
+import random
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -10,15 +10,21 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
+from ... import _randomness
 from ..._exceptions import warn
-from ..._sklearn import fit_and_score
-from ..._typing import Params
+from ..._silence import silenced
+from ..._sklearn import fit_and_score, take_rows
+from ..._typing import Estimator, Params, UserData
 from .._space import without_vectors
 from ..folds._steps import WORTH_PROCESSES
-from ._results import Evaluation, Fit, Request, Scored
+from ..scoring._predictions import SIDES, PredictionKeeper
+from ._results import N_SEEDS, STORED, Evaluation, Fit, Outcome, Request, Scored
 
 OWN_FITS = "the estimator's own fits"
+# In an outcome: the states of the seeded global generator before and after its real fit.
+DRAWN_FROM, DRAWN_TO = "drawn_from", "drawn_to"
 Job = tuple[Callable[..., Any], tuple[Any, ...], Params]  # as `delayed` makes it
+_FEW_FITS = 20  # that another way has left. If they are quick, processes are not worth starting.
 _CAPPED = (
     "{} fits reached a limit of iterations, set because libsvm might never end there, so their "
     "scores are approximate. Scale the features, or lower the largest C."
@@ -34,6 +40,7 @@ def run_jobs(request: Request, jobs: Iterable[Job]) -> Iterator[tuple[int, Any]]
     options = {"n_jobs": request.n_jobs, "pre_dispatch": request.pre_dispatch}
     backend = get_active_backend()[0]
     is_awaited = request.checkpoint is not None or request.progress.shows_time_left
+    is_awaited |= _randomness.is_seeded() and effective_n_jobs(request.n_jobs) == 1
     if not (is_awaited and backend.supports_return_generator):
         return enumerate(Parallel(**options)(jobs))
     return Parallel(**options, return_as="generator_unordered")(
@@ -42,9 +49,29 @@ def run_jobs(request: Request, jobs: Iterable[Job]) -> Iterator[tuple[int, Any]]
     )
 
 
+def _fit_score_and_predict(
+    estimator: Estimator, X: UserData, y: UserData, keeper: PredictionKeeper, **options: Any
+) -> Outcome:
+    outcome = fit_and_score(estimator, X, y, return_estimator=True, **options)
+    fitted = outcome.pop("estimator")
+    if outcome["fit_error"] is not None:
+        return outcome
+    train = options["train"]
+    sides = [options["test"], train] if keeper.on_train else [options["test"]]
+    with _randomness.draws_undone(_randomness.is_seeded()):
+        for key, rows in zip(SIDES, sides):
+            outcome[key] = keeper.collect(fitted, take_rows(fitted, X, None, rows, train)[0])
+    return outcome
+
+
 def _job(request: Request, fit: Fit, limits: Params) -> Job:
     data, scoring, (candidate, split) = request.data, request.scoring, fit
-    return delayed(fit_and_score)(
+    function = fit_and_score
+    kept = {}
+    if scoring.keeper is not None:
+        function = _fit_score_and_predict
+        kept = {"keeper": scoring.keeper}
+    return delayed(function)(
         clone(request.estimator),
         data.X,
         data.y,
@@ -61,40 +88,88 @@ def _job(request: Request, fit: Fit, limits: Params) -> Job:
         split_progress=(split, len(data.splits)),
         candidate_progress=(candidate, len(request.candidates)),
         **request.progress.callback_arguments(fit),
+        **kept,
     )
 
 
-def _here(request: Request, fit: Fit, limits: Params) -> Scored:
-    return Scored(OWN_FITS, {fit: Parallel(1)([_job(request, fit, limits)])[0]}, True, True)
+def _here(request: Request, fit: Fit, limits: Params) -> Outcome:
+    return Parallel(1)([_job(request, fit, limits)])[0]
+
+
+class _InThisProcess:
+    """Makes real fits one by one. It counts those that reach a limit which we have set."""
+
+    def __init__(self, request: Request, limits: dict[int, Params]) -> None:
+        self._request = request
+        self._limits = limits
+        self.n_capped = 0
+
+    def fit(self, fit: Fit) -> Scored:
+        limits = self._limits.get(fit[0])
+        if limits is None:
+            return Scored(OWN_FITS, {fit: _here(self._request, fit, {})}, True, True)
+        # libsvm's own warning would name a max_iter that the user never set.
+        with silenced(ConvergenceWarning) as dropped:
+            outcome = _here(self._request, fit, limits)
+        self.n_capped += dropped.count > 0
+        return Scored(OWN_FITS, {fit: outcome}, True, True)
 
 
 def own_fits(request: Request, so_far: Evaluation) -> Iterator[Scored]:
-    """Never in threads of our choosing: liblinear has one random generator for the process."""
-    limits, fits = so_far.limits(), request.waiting(so_far.outcomes)
-    yield from _limited_fits(request, [fit for fit in fits if fit[0] in limits], limits)
-    fits = [fit for fit in fits if fit[0] not in limits]
-    # The few quick fits that another way has left are not worth starting processes.
-    while fits and so_far.outcomes and effective_n_jobs(request.n_jobs) > 1 and len(fits) < 20:
-        yield (scored := _here(request, fits.pop(), {}))
-        if any(len(fits) * each["fit_time"] > WORTH_PROCESSES for each in scored.outcomes.values()):
-            break
+    """Serve all that is left. liblinear has one generator, so never in threads of our choosing."""
+    limits = so_far.limits()
+    here = _InThisProcess(request, limits)
+    if request.follows_global_seed:
+        yield from _in_scikit_learns_order(request, so_far, here)
+    else:
+        waiting = request.waiting(so_far.outcomes)
+        yield from (here.fit(fit) for fit in waiting if fit[0] in limits)
+        yield from _in_parallel(request, so_far, [f for f in waiting if f[0] not in limits], here)
+    if here.n_capped:
+        warn(ConvergenceWarning, _CAPPED.format(here.n_capped))
+
+
+def _in_parallel(
+    request: Request, so_far: Evaluation, fits: list[Fit], here: _InThisProcess
+) -> Iterator[Scored]:
+    if so_far.outcomes and effective_n_jobs(request.n_jobs) > 1:
+        while 0 < len(fits) < _FEW_FITS:
+            fit = fits.pop()
+            scored = here.fit(fit)
+            yield scored
+            if len(fits) * scored.outcomes[fit]["fit_time"] > WORTH_PROCESSES:
+                break
     if fits:
         for number, outcome in run_jobs(request, (_job(request, fit, {}) for fit in fits)):
             yield Scored(OWN_FITS, {fits[number]: outcome}, True, True)
 
 
-def _limited_fits(request: Request, fits: list[Fit], limits: dict[int, Params]) -> Iterator[Scored]:
-    """libsvm's own warning would name a max_iter that the user never set."""
-    text, n_capped = "Solver terminated early", 0
-    for fit in fits:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.filterwarnings("always", text)
-            scored = _here(request, fit, limits[fit[0]])
-        for each in caught:
-            if str(each.message).startswith(text):
-                n_capped += 1
-            else:
-                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+def _in_scikit_learns_order(
+    request: Request, so_far: Evaluation, here: _InThisProcess
+) -> Iterator[Scored]:
+    """Go through every fit, so that each real one meets the generator as it would there."""
+    checkpoint = request.checkpoint
+    for fit in request.waiting():
+        if fit in so_far.outcomes:
+            outcome = so_far.outcomes[fit]
+            if N_SEEDS in outcome:
+                _randomness.draw_seeds(outcome[N_SEEDS])
+                so_far.outcomes[fit] = outcome | {N_SEEDS: 0}
+            continue
+        if checkpoint is None:
+            yield here.fit(fit)
+            continue
+        before = _randomness.get_state()
+        stored = checkpoint.get(request.candidates[fit[0]], fit[1])
+        if stored and _randomness.is_same_state(before, stored.get(DRAWN_FROM)):
+            _randomness.set_state(stored[DRAWN_TO])
+            yield Scored(STORED, {fit: stored})
+            continue
+        python_state = random.getstate()
+        scored = here.fit(fit)
+        after = _randomness.get_state()
+        if random.getstate() != python_state:
+            checkpoint.refuse("a fit draws from Python's own global generator")
+        if not _randomness.is_same_state(before, after):
+            scored.outcomes[fit] |= {DRAWN_FROM: before, DRAWN_TO: after}
         yield scored
-    if n_capped:
-        warn(ConvergenceWarning, _CAPPED.format(n_capped))

@@ -4,12 +4,12 @@ A way is a function of a `Request` and of the fits that are already done. It yie
 those that it serves, and `Declined` for those that it has looked at and leaves to a later way.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..._typing import Estimator, Params
+from ..._typing import Estimator, Params, Score
 from ...checkpoints._checkpoint import Checkpoint
 from ...solver._settings import IPDwCA
 from .._progress import Progress
@@ -19,13 +19,14 @@ from ..folds._steps import Folds
 from ..scoring._scorers import Scoring
 
 Fit = tuple[int, int]  # one candidate on one split, by their numbers
-STORED = "from the checkpoint"
 Outcome = Params  # its scores, times and error, as scikit-learn records them
+STORED = "from the checkpoint"
+N_SEEDS = "n_seeds"  # in an outcome: how many its real fit would draw from the global generator
 
 
 @dataclass(frozen=True)
 class Request:
-    """Candidates to be scored on every split."""
+    """Candidates to be scored on some splits."""
 
     estimator: Estimator
     grids: list[Grid]
@@ -33,23 +34,42 @@ class Request:
     scoring: Scoring
     progress: Progress
     n_jobs: int | None = None
-    pre_dispatch: Any = "2*n_jobs"
+    pre_dispatch: int | str = "2*n_jobs"
     settings: IPDwCA | None = None  # with them the optimum is wanted, else scikit-learn's answer
     checkpoint: Checkpoint | None = None
+    chosen_splits: Sequence[int] | None = None  # by default all
+    refines: bool = False  # the solutions will start a refinement
+    follows_global_seed: bool = False  # the fits draw from it in scikit-learn's order
+    is_by_split: bool = False  # that order is split by split, and not candidate by candidate
 
     @property
     def data(self) -> Dataset:
         return self.folds.data
 
+    @property
+    def splits(self) -> Sequence[int]:
+        """The numbers of the splits."""
+        if self.chosen_splits is None:
+            return range(len(self.data.splits))
+        return self.chosen_splits
+
     @cached_property
     def candidates(self) -> list[Params]:
         return [params for grid in self.grids for params in grid.candidates]
 
-    def fits_of(self, candidates: Sequence[int]) -> list[Fit]:
-        return [(k, split) for k in candidates for split in range(len(self.data.splits))]
+    def fits_of(self, candidates: Iterable[int]) -> list[Fit]:
+        """List the fits of some candidates."""
+        splits = self.splits
+        return [(candidate, split) for candidate in candidates for split in splits]
 
-    def waiting(self, done: Mapping[Fit, Outcome]) -> list[Fit]:
-        return [fit for fit in self.fits_of(range(len(self.candidates))) if fit not in done]
+    def waiting(self, done: Container[Fit] = ()) -> list[Fit]:
+        """List the fits that are not `done`, in scikit-learn's order."""
+        fits = [fit for fit in self.fits_of(range(len(self.candidates))) if fit not in done]
+        return sorted(fits, key=lambda fit: fit[1]) if self.is_by_split else fits
+
+    def aside(self, candidates: list[Params]) -> "Request":
+        """Ask for other candidates, which nothing counts as progress or refines."""
+        return replace(self, grids=[Grid(candidates)], progress=Progress(), refines=False)
 
 
 class Scored(NamedTuple):
@@ -71,11 +91,16 @@ class Declined(NamedTuple):
     is_modelled: bool = False  # the model is one of ours, and only these fits are not
     limits: Params = {}  # noqa: RUF012  # without these settings a real fit might never end
 
+    @classmethod
+    def because(cls, fits: Sequence[Fit], error: Exception) -> "Declined":
+        """Take the reason, and any remedy, from an exception."""
+        return cls(fits, str(error), getattr(error, "remedy", ""))
+
 
 class Found(NamedTuple):
     """Anything else that a way has learnt, for whoever called `evaluate_candidates`."""
 
-    value: Any
+    value: object
 
 
 @dataclass
@@ -85,30 +110,50 @@ class Evaluation:
     outcomes: dict[Fit, Outcome] = field(default_factory=dict)
     served: dict[str, tuple[int, float]] = field(default_factory=dict)  # fits and seconds, by how
     declined: list[Declined] = field(default_factory=list)
-    found: list[Any] = field(default_factory=list)
+    found: list[object] = field(default_factory=list)
     own: set[Fit] = field(default_factory=set)  # left to the estimator
     counted: set[Fit] = field(default_factory=set)  # as progress
+    step_seconds: float = 0.0
 
-    def reasons(self) -> Iterator[tuple[str, int, str]]:
-        """Why fits were left to the estimator, how many, and the remedy. Each counts once."""
+    def reasons(self, candidates: Sequence[Params]) -> Iterator[tuple[str, int, str]]:
+        """Yield why fits were left to the estimator, how many, and the remedy. Each counts once."""
         unexplained = set(self.own)
-        for each in reversed(sorted(self.declined, key=lambda each: each.is_modelled)):  # noqa: C413
-            count = len(unexplained.intersection(each.fits))
-            unexplained.difference_update(each.fits)
-            if count or not each.fits:
-                yield each.reason, count, each.remedy
+        ordered = sorted(self.declined, key=lambda declined: declined.is_modelled)
+        for declined in reversed(ordered):
+            count = len(unexplained.intersection(declined.fits))
+            unexplained.difference_update(declined.fits)
+            if count or not declined.fits:
+                yield declined.reason, count, declined.remedy
         if unexplained:
-            yield "no work is known that these candidates could share", len(unexplained), ""
+            names = sorted({str(name) for number, _ in unexplained for name in candidates[number]})
+            reason = f"no work can be shared between values of {', '.join(names) or 'nothing'}"
+            yield reason, len(unexplained), ""
 
     def limits(self) -> dict[int, Params]:
-        """By candidate."""
-        return {fit[0]: each.limits for each in self.declined if each.limits for fit in each.fits}
+        """Return the settings without which a real fit might never end, by candidate."""
+        limited = (declined for declined in self.declined if declined.limits)
+        return {fit[0]: declined.limits for declined in limited for fit in declined.fits}
 
 
 Way = Callable[[Request, Evaluation], Iterator[Scored | Declined | Found]]
 
 
-def outcome_of(scores: Sequence[Any], fit_time: float, score_time: float) -> Outcome:
-    """`scores` are those of the test rows, and then perhaps of the training rows."""
-    found = {"fit_error": None, "fit_time": fit_time, "score_time": score_time}
-    return found | dict(zip(("test_scores", "train_scores"), scores))
+def outcome_of(scores: Sequence[Score], fit_time: float, score_time: float) -> Outcome:
+    """Record a fit. `scores` are those of the test rows, and then perhaps of the training rows."""
+    outcome = {
+        "fit_error": None,
+        "fit_time": fit_time,
+        "score_time": score_time,
+        "test_scores": scores[0],
+    }
+    if len(scores) > 1:
+        outcome["train_scores"] = scores[1]
+    return outcome
+
+
+def is_sound(outcome: Outcome | None, scoring: Scoring) -> bool:
+    """Tell whether a fit may be stored. A failure may have been the machine's, so it is not."""
+    if outcome is None:
+        return True
+    scores = [outcome[key] for key in ("test_scores", "train_scores") if key in outcome]
+    return outcome["fit_error"] is None and not any(map(scoring.is_failure, scores))

@@ -4,7 +4,7 @@ A pipeline's steps are fitted once for each split and setting. After them, a sha
 several candidates from one fit.
 """
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from sklearn.utils.parallel import delayed
 
 from ... import _sklearn
 from ..._exceptions import NotModelled
+from ..._randomness import SET_A_SEED, draws_undone
 from ..._typing import Estimator
 from ...sharing._registry import sharer_of
 from ...sharing._sharer import Sharer
@@ -23,6 +24,7 @@ from ._own_fits import OWN_FITS, run_jobs
 from ._results import Declined, Evaluation, Fit, Outcome, Request, Scored
 
 _AFTER_STEPS = "own fits after shared steps"
+_DRAWS = "the model draws from numpy's global generator, which is seeded"
 
 
 class _Group(NamedTuple):
@@ -32,10 +34,23 @@ class _Group(NamedTuple):
     models: dict[int, Estimator]
 
 
+class _Task(NamedTuple):
+    fold: FinalFold
+    group: _Group
+    split: int
+
+
+class _Served(NamedTuple):
+    how: str = ""
+    outcomes: list[Outcome | None] = []  # noqa: RUF012
+    refusal: NotModelled | None = None
+
+
 def _shared_names(request: Request, setting: Setting) -> tuple[Sharer | None, set[str]]:
-    """The sharer, and the full names of the parameters that may differ. Raises NotModelled."""
+    """Find the sharer, and the full names of the parameters that may differ."""
     prefix, model = structure_of(setting.estimator, False)[:2]
-    if (sharer := sharer_of(model)) is None:
+    sharer = sharer_of(model)
+    if sharer is None:
         return None, set()
     if None in request.scoring.read(setting.estimator):
         raise NotModelled("the scorer needs each fitted estimator itself")
@@ -46,52 +61,77 @@ def _shared_names(request: Request, setting: Setting) -> tuple[Sharer | None, se
     return sharer, {prefix + name for name in sharer.shared(model)}
 
 
+def _first_step(setting: Setting) -> Hashable:
+    return setting.step_keys[0] if setting.step_keys else setting.key
+
+
 def _plan(
     request: Request, candidates: list[int]
 ) -> tuple[list[tuple[Setting, list[_Group]]], list[Declined]]:
+    """Group the candidates by their steps, and then by the fit that they can share."""
     plan: dict[Hashable, tuple[Setting, dict[Hashable, _Group]]] = {}
     declined = []
-    for k in candidates:
-        setting, sharer, key = final_setting(request, k), None, k
+    for number in candidates:
+        with draws_undone(request.follows_global_seed) as watch:
+            setting = final_setting(request, number)
         model = structure_of(setting.estimator, False).model
         if not isinstance(model, BaseEstimator) or _sklearn.has_callbacks(model):
             continue
+        if watch.has_drawn:
+            declined.append(Declined(request.fits_of([number]), _DRAWS, SET_A_SEED))
+            continue
+        sharer = None
+        key: Hashable = number
         try:
             sharer, names = _shared_names(request, setting)
-            if sharer is not None:
-                key = identity(p for p in request.candidates[k].items() if p[0] not in names)  # type: ignore[assignment]
         except NotModelled as reason:
-            declined.append(Declined(request.fits_of([k]), str(reason)))
+            declined.append(Declined.because(request.fits_of([number]), reason))
+        if sharer is not None:
+            if request.follows_global_seed and sharer.draws(model):
+                remedy = f"Give {type(model).__name__} a random_state, such as random_state=0"
+                declined.append(Declined(request.fits_of([number]), _DRAWS, remedy))
+                continue
+            key = identity(item for item in setting.params.items() if item[0] not in names)
         groups = plan.setdefault(setting.key, (setting, {}))[1]
-        groups.setdefault(key, _Group(sharer, {})).models[k] = model
-    first_steps: dict[Hashable, list[Hashable]] = defaultdict(list)
+        groups.setdefault(key, _Group(sharer, {})).models[number] = model
+    n_users: Counter[Hashable] = Counter()
     for setting, groups in plan.values():
-        if setting.step_keys or structure_of(setting.estimator, False).transforms:
-            first_steps[(*setting.step_keys, setting.key)[0]] += groups
+        if structure_of(setting.estimator, False).transforms:
+            n_users[_first_step(setting)] += len(groups)
     worthwhile = []
     for setting, groups in plan.values():
-        shares_steps = len(first_steps[(*setting.step_keys, setting.key)[0]]) > 1
+        shares_steps = n_users[_first_step(setting)] > 1
+        shares_steps |= request.folds.keeps_every_step and bool(setting.step_keys)
         kept = [group for group in groups.values() if shares_steps or len(group.models) > 1]
-        worthwhile += [(setting, kept)] * bool(kept)
-    return worthwhile, declined
+        if kept:
+            worthwhile.append((setting, kept))
+    # Settings that begin with the same steps follow each other, while those are in the cache.
+    return sorted(worthwhile, key=lambda entry: repr(entry[0].step_keys)), declined
 
 
-def _serve(fold: FinalFold, group: _Group) -> tuple[str, list[Outcome | None], str]:
-    """How the group was served, its outcomes, and why its sharer declined if it did."""
+def _serve(fold: FinalFold, group: _Group, follows_global_seed: bool) -> _Served:
     models = list(group.models.values())
-    if group.sharer is None or len(models) == 1:
-        alone = fold.fit_alone(models[0])
-        return _AFTER_STEPS if fold.has_steps else OWN_FITS, [alone[0] if alone else None], ""
-    found = fold.fit_together(group.sharer, models)
-    return ("", [], found) if isinstance(found, str) else (group.sharer.how, list(found), "")
+    with draws_undone(follows_global_seed) as watch:
+        if group.sharer is None or len(models) == 1:
+            alone = fold.fit_alone(models[0])
+            how = _AFTER_STEPS if fold.has_steps else OWN_FITS
+            served = _Served(how, [alone[0] if alone else None])
+        else:
+            outcomes = fold.fit_together(group.sharer, models)
+            if isinstance(outcomes, NotModelled):
+                return _Served(refusal=outcomes)
+            served = _Served(group.sharer.how, list(outcomes))
+    if watch.has_drawn:
+        return _Served(refusal=NotModelled(_DRAWS, SET_A_SEED))
+    return served
 
 
 def shared_fits(request: Request, so_far: Evaluation) -> Iterator[Scored | Declined]:
-    """Anything that fails here is left to the estimator's own fit, which reports it."""
-    estimator, data = request.estimator, request.data
+    """Serve what can be shared. Anything that fails is left to a real fit, which reports it."""
+    estimator = request.estimator
     if not (is_pipeline(estimator) or sharer_of(estimator)) or _sklearn.has_callbacks(estimator):
         return
-    if _sklearn.is_on_a_device(data.X, data.y):
+    if _sklearn.is_on_a_device(request.data.X, request.data.y):
         return
     limited = so_far.limits()
     waiting = {fit for fit in request.waiting(so_far.outcomes) if fit[0] not in limited}
@@ -101,43 +141,82 @@ def shared_fits(request: Request, so_far: Evaluation) -> Iterator[Scored | Decli
     wanted = [
         (number, split)
         for number, (_, groups) in enumerate(plan)
-        for split in range(len(data.splits))
-        if any((k, split) in waiting for group in groups for k in group.models)
+        for split in request.splits
+        if any((candidate, split) in waiting for group in groups for candidate in group.models)
     ]
+    runner = _Runner(request)
     for wave in request.folds.in_waves(settings, wanted, request.n_jobs):
         tasks = []
         for number, split, inputs in wave:
             groups = plan[number][1]
             if isinstance(inputs, Exception):
-                fits = [(k, split) for group in groups for k in group.models]
-                yield Declined(fits, str(inputs))
+                fits = [(candidate, split) for group in groups for candidate in group.models]
+                yield Declined.because(fits, inputs)
                 continue
-            fold = FinalFold.of(request, inputs, split, None in _methods(request, groups))
+            fold = FinalFold.of(request, inputs, split, _needs_estimator(request, groups))
             for sharer, models in groups:
-                if left := {k: model for k, model in models.items() if (k, split) in waiting}:
-                    tasks.append((fold, _Group(sharer, left), split))
-        yield from _run(request, tasks)
+                left = {k: model for k, model in models.items() if (k, split) in waiting}
+                if left:
+                    tasks.append(_Task(fold, _Group(sharer, left), split))
+        yield from runner.run(tasks)
+        if runner.drawing_types >= {
+            type(m) for _, gs in plan for g in gs for m in g.models.values()
+        }:
+            yield Declined(sorted(waiting), _DRAWS, SET_A_SEED)
+            return
 
 
-def _methods(request: Request, groups: list[_Group]) -> list[str | None]:
+def _needs_estimator(request: Request, groups: list[_Group]) -> bool:
     models = (next(iter(group.models.values())) for group in groups)
-    return [method for model in models for method in request.scoring.read(model)]
+    return any(None in request.scoring.read(model) for model in models)
 
 
-def _run(
-    request: Request, tasks: list[tuple[FinalFold, _Group, int]]
-) -> Iterator[Scored | Declined]:
-    """A group that its sharer declines runs again, a candidate at a time."""
-    again = []
-    for number, (how, outcomes, reason) in run_jobs(
-        request, (delayed(_serve)(fold, group) for fold, group, _ in tasks)
-    ):
-        fold, group, split = tasks[number]
-        fits: list[Fit] = [(k, split) for k in group.models]
-        if reason:
-            yield Declined(fits, reason)
-            again += [(fold, _Group(None, {k: m}), split) for k, m in group.models.items()]
-        served = {fit: outcome for fit, outcome in zip(fits, outcomes) if outcome}
-        yield Scored(how, served, are_own=len(fits) == 1)
-    if again:
-        yield from _run(request, again)
+class _Runner:
+    """Runs tasks. What has been refused once is not tried again, since each try costs a fit."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._refusals: dict[int, NotModelled] = {}  # of its sharer, by candidate
+        self.drawing_types: set[type] = set()
+
+    def run(self, tasks: list[_Task]) -> Iterator[Scored | Declined]:
+        """A group that its sharer declines runs again, a candidate at a time."""
+        if self._request.follows_global_seed and len(tasks) > 1:
+            for task in tasks:
+                yield from self.run([task])
+            return
+        fresh = []
+        refused = []
+        for task in tasks:
+            number, model = next(iter(task.group.models.items()))
+            if type(model) in self.drawing_types:
+                yield Declined(_fits_of(task), _DRAWS, SET_A_SEED)
+            elif task.group.sharer is not None and number in self._refusals:
+                refused.append(task)
+            else:
+                fresh.append(task)
+        follows_seed = self._request.follows_global_seed
+        jobs = (delayed(_serve)(task.fold, task.group, follows_seed) for task in fresh)
+        for index, served in run_jobs(self._request, jobs) if fresh else ():
+            task = fresh[index]
+            fits = _fits_of(task)
+            if served.refusal is None:
+                outcomes = {fit: outcome for fit, outcome in zip(fits, served.outcomes) if outcome}
+                yield Scored(served.how, outcomes, are_own=len(fits) == 1)
+            elif str(served.refusal) == _DRAWS:
+                self.drawing_types.update(map(type, task.group.models.values()))
+                yield Declined.because(fits, served.refusal)
+            else:
+                self._refusals.update(dict.fromkeys(task.group.models, served.refusal))
+                refused.append(task)
+        singles = []
+        for task in refused:
+            yield Declined.because(_fits_of(task), self._refusals[next(iter(task.group.models))])
+            for number, model in task.group.models.items():
+                singles.append(task._replace(group=_Group(None, {number: model})))
+        if singles:
+            yield from self.run(singles)
+
+
+def _fits_of(task: _Task) -> list[Fit]:
+    return [(candidate, task.split) for candidate in task.group.models]

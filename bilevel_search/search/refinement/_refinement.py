@@ -1,6 +1,7 @@
 """The bilevel stage: which runs are made, and in what order they share `max_iter`."""
 
 import math
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import NamedTuple
 
@@ -8,17 +9,22 @@ import numpy as np
 
 from ..._typing import Estimator, Params
 from ...models._coordinates import Box
+from ...models._family import Donor
 from ...solver._settings import IPDwCA
-from ..grid._results import Request
+from ..grid._results import Request, is_sound
+from ..grid.convex._block_weights import with_block_family
 from ..grid.convex._evaluator import Solution
-from ..grid.convex._summary import LeadingSubgrid, Provenance
+from ..grid.convex._summary import LeadingSubgrid, Provenance, donor_of
 from ..grid.convex._workers import Workers
 from ..grid.convex._wrappers import members_of
 from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
-from ._shrinkage import at_strength, choose_shrinkage
+from ._shrinkage import at_strength, choose_shrinkage, strengths_on_offer
 from ._starts import Start, best_starts, interpolated_start, is_fine, learnt_start, with_restarts
 
 _SAME_VALUE = 1e-5  # relatively
+_MOST_RESCORED = (
+    3  # of a run's candidates, if it held only some splits: each costs a line of the grid
+)
 
 
 class Refined(NamedTuple):
@@ -27,28 +33,26 @@ class Refined(NamedTuple):
     params: Params
     solutions: list[Solution]
     provenance: Provenance
+    donor: Donor | None
 
 
-class Refinement:
-    """First the numbers of each leading subgrid; then the vectors of the best that has any."""
+@dataclass
+class RefinementLog:
+    """What all the refinements of one search have to tell."""
 
-    def __init__(self, request: Request, known: list[Params], workers: Workers) -> None:
-        self.settings, self.workers = request.settings or IPDwCA(), workers
-        self.progress, self._checkpoint = workers.progress, request.checkpoint
-        self._known = list(known)  # candidates that need not be proposed again
-        self.refined: list[Refined] = []
-        self.history: list[Params] = []
-        self.complaint: str | None = None
-        self.failures: list[str] = []
-        self.unconverged: list[str] = []
-        self.cut_short = False
-        self.shrinkage: float | None = None
-        self.nested_score: float | None = None
-        self.entry_names: dict[str, list[str]] = {}
-        self.relaxed: list[Estimator] | None = None
-        self._best_score = -math.inf
+    history: list[Params] = field(default_factory=list)
+    complaint: str | None = None
+    failures: list[str] = field(default_factory=list)
+    unconverged: list[str] = field(default_factory=list)  # the remedy, once for each such fit
+    cut_short: bool = False
+    shrinkage: float | None = None
+    nested_score: float | None = None
+    entry_names: dict[str, list[str]] = field(default_factory=dict)
+    relaxed: list[Estimator] | None = None
+    relaxed_score: float = -math.inf
 
     def attributes(self) -> Params:
+        """Return the search's fitted attributes."""
         return {
             "history_": self.history,
             "n_iter_": len(self.history),
@@ -58,13 +62,39 @@ class Refinement:
             "relaxed_fold_models_": self.relaxed,
         }
 
+
+class Refinement:
+    """First the scalars of each leading subgrid; then the vectors of the best that has any."""
+
+    def __init__(
+        self, request: Request, known: list[Params], workers: Workers, log: RefinementLog
+    ) -> None:
+        self.settings = request.settings or IPDwCA()
+        self.workers = workers
+        self.progress = workers.progress
+        self.log = log
+        self._checkpoint = request.checkpoint
+        self._scoring = request.scoring
+        self._n_splits = len(request.splits)
+        self._known = list(known)  # candidates that need not be proposed again
+        self._n_earlier = len(log.history)
+        self.refined: list[Refined] = []
+
+    @property
+    def _history(self) -> list[Params]:
+        """This refinement's own iterations."""
+        return self.log.history[self._n_earlier :]
+
     def run(self, leaders: list[LeadingSubgrid]) -> None:
         settings = self.settings
         vectors = next((leader for leader in leaders if leader.box.vectors), None)
         if vectors is not None:
             family, subgrid = members_of(vectors.evaluator.family)[0], vectors.evaluator.subgrid
-            names = {name: family.entry_names(name) for name in vectors.box.vectors}
-            self.entry_names = subgrid.full_names(names)
+            names = {
+                name: subgrid.block_names.get(name) or family.entry_names(name)
+                for name in vectors.box.vectors
+            }
+            self.log.entry_names = subgrid.full_names(names)
         if settings.max_iter == 0 or not leaders:
             return
         if not settings.accelerate:
@@ -74,7 +104,7 @@ class Refinement:
         for_numbers = budget if vectors is None else budget // 2
         tied = None
         for leader in leaders:
-            job = self._job(leader, leaders[0], leader is vectors, for_numbers - len(self.history))
+            job = self._job(leader, leaders[0], leader is vectors, for_numbers - len(self._history))
             end = self._run(leader, job).end if job.box.axes and job.max_iter else None
             if leader is vectors:
                 tied = end or job.starts[0]
@@ -102,62 +132,69 @@ class Refinement:
         return job._replace(starts=[start], max_iter=max_iter, seeks_minima=False)
 
     def _run_literal(self, leader: LeadingSubgrid) -> None:
+        if leader.evaluator.subgrid.block_names:
+            raise ValueError("Algorithm 1 (accelerate=False) does not tune transformer_weights.")
         if any(spec.shrinkage != 0 for spec in leader.evaluator.subgrid.vectors.values()):
             raise ValueError(
                 "Algorithm 1 (accelerate=False) has no shrinkage: use Elementwise(shrinkage=0)."
             )
-        self.shrinkage = 0.0 if leader.box.vectors else None
+        self.log.shrinkage = 0.0 if leader.box.vectors else None
         self._run(leader, Job(leader.box, best_starts(leader, 1), self.settings.max_iter))
 
     def _run_vectors(self, leader: LeadingSubgrid, start: Start, budget: int) -> None:
+        has_blocks = bool(leader.evaluator.subgrid.block_names)
+        if has_blocks:
+            leader = replace(leader, evaluator=with_block_family(leader.evaluator))
         evaluator, box = leader.evaluator, leader.box
         specs = evaluator.subgrid.vectors
         automatic = [name for name, spec in specs.items() if spec.shrinkage == "auto"]
-        self.shrinkage = next(iter(box.vectors.values())).shrinkage
-        strengths, family = [self.shrinkage], members_of(evaluator.family)[0]
+        self.log.shrinkage = next(iter(box.vectors.values())).shrinkage
+        strengths, family = [self.log.shrinkage], members_of(evaluator.family)[0]
         if all(spec.shrinkage == "prior" for spec in specs.values()):
-            self.complaint = family.complaint()
+            self.log.complaint = family.complaint()
             (found,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
             start, learnt = found or (start, None)
             if learnt is not None and learnt.shrinkage is not None:
-                self.shrinkage, remaining = learnt.shrinkage, budget - len(self.history)
+                self.log.shrinkage, remaining = learnt.shrinkage, budget - len(self._history)
                 self._run(leader, Job(Box(box.axes, {}), [start], remaining), learnt.margin)
                 return
         if automatic:
             try:
                 chosen = choose_shrinkage(evaluator, box, automatic, start.values, self.workers)
             except NUMERICAL_FAILURES as error:
-                self.failures.append(str(error))
+                self.log.failures.append(str(error))
                 chosen = math.inf, math.nan
-            self.shrinkage, self.nested_score = chosen
+            self.log.shrinkage, self.log.nested_score = chosen
             # The same way down as in the nested runs, each strength warm from the last.
-            strengths = [s for s in (math.inf, *family.shrinkages) if s >= self.shrinkage]
+            strengths = [s for s in strengths_on_offer(family) if s >= self.log.shrinkage]
         for strength in strengths:
-            step, remaining = at_strength(box, automatic, strength), budget - len(self.history)
+            step, remaining = at_strength(box, automatic, strength), budget - len(self._history)
             if step.vectors and remaining > 0:
                 starts = with_restarts(evaluator.family, step, start)
                 start = self._run(leader, Job(step, starts, remaining)).end or start
 
     def _run(self, leader: LeadingSubgrid, job: Job, margin: float = 0.0) -> Record:
         """Nothing is kept of a job that takes the lead by no more than `margin`."""
-        evaluator, job = leader.evaluator, job._replace(first_number=len(self.history) + 1)
+        evaluator, job = leader.evaluator, job._replace(first_number=len(self.log.history) + 1)
         record = self._record(leader, job)
         score = max((entry["score"] for entry in record.history), default=-math.inf)
-        best = max([leader.score, *(entry["score"] for entry in self.history)])
+        best = max([leader.score, *(entry["score"] for entry in self._history)])
         if margin and best - 1e-12 <= score <= best + margin + 1e-12:
             return Record()
-        first_run = self.history[-1]["run"] + 1 if self.history else 0
+        first_run = self.log.history[-1]["run"] + 1 if self.log.history else 0
         for entry in record.history:
             named = {key: evaluator.subgrid.candidate(entry[key]) for key in ("start", "params")}
-            self.history.append(entry | named | {"run": first_run + entry["run"]})
+            self.log.history.append(entry | named | {"run": first_run + entry["run"]})
             if self.workers.are_remote:
-                self.progress.iteration(len(self.history), entry, named["params"])
+                self.progress.iteration(len(self.log.history), entry, named["params"])
         self._propose(leader, record)
-        if record.relaxed is not None and (self.relaxed is None or score >= self._best_score):
-            self.relaxed, self._best_score = record.relaxed, score
-        self.cut_short |= record.cut_short
+        if record.relaxed is not None and (
+            self.log.relaxed is None or score >= self.log.relaxed_score
+        ):
+            self.log.relaxed, self.log.relaxed_score = record.relaxed, score
+        self.log.cut_short |= record.cut_short
         if record.failure is not None:
-            self.failures.append(record.failure)
+            self.log.failures.append(record.failure)
         return record
 
     def _record(self, leader: LeadingSubgrid, job: Job) -> Record:
@@ -168,26 +205,35 @@ class Refinement:
             return record
         grid = [evaluator.subgrid.candidate(point) for point in evaluator.points]
         name = {"grid": grid, "job": job._replace(starts=[Start(s.values, ()) for s in job.starts])}
-        if stored := checkpoint.get(name, None, "run"):
+        if stored := checkpoint.get(name, evaluator.splits, "run"):
             return Record.restored(stored)
         (record,) = self.workers.map(run_job, evaluator, [job])
-        checkpoint.put([(name, None, vars(record))], "run")
+        solutions = (solution for _, solutions in record.candidates for solution in solutions)
+        if all(is_sound(solution.outcome, self._scoring) for solution in solutions):
+            checkpoint.put([(name, evaluator.splits, vars(record))], "run")
         return record
 
     def _propose(self, leader: LeadingSubgrid, record: Record) -> None:
-        """Those that repeat no other. Of those that need real fits, only one that may win."""
-        subgrid, family = leader.evaluator.subgrid, leader.evaluator.family
-        scores = [sum(each.score for each in own) / len(own) for _, own in record.candidates]
-        moved = [subgrid.prefix + name for name in (*leader.box.axes, *leader.box.vectors)]
-        for (values, solutions), score in zip(record.candidates, scores):
-            params, may_win = subgrid.candidate(values), leader.score < score == max(scores)
-            needs_real_fits = any(each.outcome is None for each in solutions)
+        """Keep the candidates that repeat no other. Of costly ones, keep those that may win."""
+        subgrid = leader.evaluator.subgrid
+        family = leader.evaluator.family
+        scores = [np.mean([s.score for s in solutions]) for _, solutions in record.candidates]
+        moved = list(subgrid.full_names(leader.box.axes | leader.box.vectors))
+        leading = np.argsort(np.negative(scores), kind="stable")[:_MOST_RESCORED]
+        for number, (values, solutions) in enumerate(record.candidates):
+            if len(solutions) < self._n_splits and number not in leading:
+                continue
+            may_win = leader.score < scores[number] == max(scores)
+            needs_real_fits = any(solution.outcome is None for solution in solutions)
             if needs_real_fits and (not may_win or family.safeguards(values)):
                 continue
-            if not any(_repeats(params, other, moved) for other in reversed(self._known)):
-                self._known.append(params)
-                self.refined.append(Refined(params, solutions, leader.provenance.at(solutions)))
-                self.unconverged += [family.remedy for each in solutions if not each.converged]
+            params = subgrid.candidate(values)
+            if any(_repeats(params, other, moved) for other in reversed(self._known)):
+                continue
+            self._known.append(params)
+            donor = None if subgrid.block_names else donor_of(family, solutions)
+            self.refined.append(Refined(params, solutions, leader.provenance.at(solutions), donor))
+            self.log.unconverged += [family.remedy for s in solutions if not s.converged]
 
 
 def _may_lead(leader: LeadingSubgrid, first: LeadingSubgrid) -> bool:
@@ -200,8 +246,16 @@ def _may_lead(leader: LeadingSubgrid, first: LeadingSubgrid) -> bool:
 def _repeats(params: Params, other: Params, moved: list[str]) -> bool:
     for name in moved:
         ours, theirs = params[name], other.get(name, math.nan)
+        if isinstance(ours, dict):
+            if not isinstance(theirs, dict) or ours.keys() != theirs.keys():
+                return False
+            ours, theirs = (
+                np.array([weights[block] for block in ours], float) for weights in (ours, theirs)
+            )
         if isinstance(ours, np.ndarray):
-            if np.shape(theirs) != ours.shape or not np.allclose(ours, theirs, _SAME_VALUE, 0):
+            if np.shape(theirs) != ours.shape or not np.allclose(
+                ours, theirs, _SAME_VALUE, 0, True
+            ):
                 return False
         elif not isinstance(theirs, float | int | Real) or abs(ours - theirs) > _SAME_VALUE * ours:
             return False

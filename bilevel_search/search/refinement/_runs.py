@@ -86,13 +86,24 @@ def accelerated(
 class _Recorder:
     def __init__(self, evaluator: Evaluator, job: Job, progress: Progress) -> None:
         self.evaluator, self.job, self.progress, self.record = evaluator, job, progress, Record()
+        self._best_score = -math.inf
+        self._best_solutions: list[Solution] = []
+
+    def _keep_for_the_refit(self, solutions: list[Solution], fits: list[Fits]) -> None:
+        """Move the warm starts to these solutions: only the best candidate can need them."""
+        self._best_solutions[:] = [s._replace(warm_start=None) for s in self._best_solutions]
+        solutions[:] = [s._replace(warm_start=f.warm_starts[0]) for s, f in zip(solutions, fits)]
+        self._best_solutions = solutions
 
     def note(self, run: int, start: Start, step: Step, values: Params, fits: list[Fits]) -> None:
         subgrid, record = self.evaluator.subgrid, self.record
         solutions = [self.evaluator.solutions(fold, [values])[0] for fold in fits]
+        score = sum(solution.score for solution in solutions) / len(solutions)
         if step.step_length > 0 or not record.history or record.history[-1]["run"] < run:
             record.candidates.append((values, solutions))
-        score = sum(solution.score for solution in solutions) / len(solutions)
+            if score > self._best_score:
+                self._keep_for_the_refit(solutions, fits)
+                self._best_score = score
         entry = {"run": run, "start": start.values, "params": values, "score": score}
         record.history.append(entry | step.record())
         number = self.job.first_number + len(record.history) - 1

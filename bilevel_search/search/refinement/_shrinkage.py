@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Params
+from ...models._blocks import BLOCK_PRIOR, BlockFamily
 from ...models._coordinates import Box
-from ...models._family import Family
+from ...models._family import Family, WithVectors
 from ...models._folds import Fold
 from ...solver._loop import iterate
 from .._progress import Progress
@@ -23,7 +24,7 @@ _MOST_OUTER_FOLDS = 10
 _PARTS = 5
 
 
-class Trial(NamedTuple):
+class NestedRun(NamedTuple):
     """Tune in each box in turn, without the rows of outer fold `number`; score on those."""
 
     number: int
@@ -38,6 +39,13 @@ def at_strength(box: Box, automatic: Sequence[str], strength: float) -> Box:
         for name, factors in box.vectors.items()
     }
     return Box(box.axes, {name: f for name, f in vectors.items() if f.shrinkage < math.inf})
+
+
+def strengths_on_offer(family: WithVectors) -> list[float]:
+    """List the shrinkages that "auto" chooses from, strongest first."""
+    if isinstance(family, BlockFamily):
+        return [math.inf, BLOCK_PRIOR / family.n_validated()]
+    return [math.inf, *family.shrinkages]
 
 
 def _nesting(family: Family, number: int) -> tuple[list[Fold], list[Fold]] | None:
@@ -63,11 +71,7 @@ def _nested_families(family: Family, number: int) -> list[Any] | None:
     if len(nestings) < len(members) or len({tuple(map(len, each)) for each in nestings}) > 1:
         return None
     sides = [
-        [
-            type(member)(member.estimator, folds, member.options)
-            for member, folds in zip(members, side)
-        ]
-        for side in zip(*nestings)
+        [member.on_folds(folds) for member, folds in zip(members, side)] for side in zip(*nestings)
     ]
     return [WrappedFamily(side) if isinstance(family, WrappedFamily) else side[0] for side in sides]
 
@@ -81,7 +85,9 @@ def _count(family: Family) -> int:
     return _PARTS if _uses_parts(family) else min(len(family.folds), _MOST_OUTER_FOLDS)
 
 
-def _run_trial(evaluator: Evaluator, trial: Trial, progress: Progress) -> list[tuple[float, float]]:
+def _run_trial(
+    evaluator: Evaluator, trial: NestedRun, progress: Progress
+) -> list[tuple[float, float]]:
     """The held-out loss and score after tuning in each box."""
     family = evaluator.family
     if (nested := _nested_families(family, trial.number)) is None:
@@ -109,10 +115,11 @@ def _run_trial(evaluator: Evaluator, trial: Trial, progress: Progress) -> list[t
 def choose_shrinkage(
     evaluator: Evaluator, box: Box, automatic: Sequence[str], values: Params, workers: Workers
 ) -> tuple[float, float]:
-    """The strongest shrinkage within one standard error of the best, and its nested score."""
-    strengths = [math.inf, *members_of(evaluator.family)[0].shrinkages]
+    """Choose the shrinkage by nested cross-validation. Returns it with its nested score."""
+    family = members_of(evaluator.family)[0]
+    strengths = strengths_on_offer(family)
     boxes = [at_strength(box, automatic, strength) for strength in strengths]
-    trials = [Trial(number, boxes, values) for number in range(_count(evaluator.family))]
+    trials = [NestedRun(number, boxes, values) for number in range(_count(evaluator.family))]
     results = np.array([found for found in workers.map(_run_trial, evaluator, trials) if found])
     if len(results) < 2:
         return math.inf, math.nan
@@ -121,4 +128,7 @@ def choose_shrinkage(
     excess = losses - losses[:, [losses.mean(axis=0).argmin()]]
     within = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / math.sqrt(len(excess))
     choice = int(within.argmax())
+    if isinstance(family, BlockFamily):
+        # A few weights under a prior can do little harm, so they need only be no worse.
+        choice = int(losses.mean(axis=0).argmin())
     return strengths[choice], float(scores[:, choice].mean())

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 from sklearn import metrics
 
 from ..._typing import Array
@@ -50,6 +51,17 @@ class Truth:
 class Scores(NamedTuple):
     values: Array
     warns: Array | None = None  # for these candidates, the metric itself would warn
+
+    def is_quiet(self, index: int) -> bool:
+        """Tell whether the metric would give this candidate a number, and no warning."""
+        return bool(np.isfinite(self.values[index])) and not (
+            self.warns is not None and self.warns[index]
+        )
+
+
+def no_score(y: object, response: object) -> float:
+    """Stand in for a metric, where only a model's responses are wanted."""
+    return 0.0
 
 
 def _residuals(truth: Truth, predicted: Array) -> Array:
@@ -93,6 +105,37 @@ def _log_squares(truth: Truth, predicted: Array, power: float) -> Scores | None:
         return None
     logs = np.log1p(predicted).reshape(-1, *truth.values.shape) - np.log1p(truth.values)
     return Scores(((truth.shares @ logs**2) ** power).mean(axis=1))
+
+
+def unit_deviances(y: Array, predicted: Array, power: float) -> Array | None:
+    """Compute Tweedie's deviance of each entry. None where the metric itself would raise."""
+    if power == 0:
+        return (y - predicted) ** 2
+    if not (1 <= power <= 2 and predicted.min() > 0 and y.min() >= 0):
+        return None
+    if power == 1:
+        return 2 * (xlogy(y, y) - y * np.log(predicted) - y + predicted)
+    if power == 2:
+        return 2 * (np.log(predicted / y) + y / predicted - 1) if y.min() > 0 else None
+    falling = predicted ** (1 - power)
+    constant = y ** (2 - power) / ((1 - power) * (2 - power))
+    return 2 * (constant - y * falling / (1 - power) + predicted * falling / (2 - power))
+
+
+def _deviance(truth: Truth, predicted: Array, power: float = 0) -> Scores | None:
+    if truth.values.shape[1] > 1:
+        return None
+    deviances = unit_deviances(truth.values[:, 0], predicted, power)
+    return None if deviances is None else Scores(deviances @ truth.shares)
+
+
+def _explained_deviance(truth: Truth, predicted: Array, power: float = 0) -> Scores | None:
+    means = np.full((1, len(truth.shares)), truth.shares @ truth.values[:, 0])
+    left = _deviance(truth, predicted, power)
+    total = _deviance(truth, means, power)
+    if left is None or total is None or len(truth.shares) < 2:
+        return None
+    return Scores(1 - left.values / total.values)
 
 
 def _accuracy(truth: Truth, predicted: Array) -> Scores:
@@ -253,6 +296,10 @@ FORMULAS: dict[Callable[..., Any], Formula] = {
     metrics.max_error: _regression(_largest_error),
     metrics.mean_squared_log_error: _regression(partial(_log_squares, power=1.0)),
     metrics.root_mean_squared_log_error: _regression(partial(_log_squares, power=0.5)),
+    metrics.mean_poisson_deviance: _regression(partial(_deviance, power=1)),
+    metrics.mean_gamma_deviance: _regression(partial(_deviance, power=2)),
+    metrics.mean_tweedie_deviance: _regression(_deviance, options=("power",)),
+    metrics.d2_tweedie_score: _regression(_explained_deviance, options=("power",)),
     metrics.accuracy_score: Formula(_accuracy),
     metrics.balanced_accuracy_score: Formula(_balanced_accuracy),
     metrics.matthews_corrcoef: Formula(_matthews),
@@ -262,6 +309,7 @@ FORMULAS: dict[Callable[..., Any], Formula] = {
     metrics.fbeta_score: Formula(_f_beta, options=("beta", *_AVERAGING)),
     metrics.roc_auc_score: Formula(_roc_auc, _VALUES, ("average", "multi_class")),
     metrics.average_precision_score: Formula(_average_precision, _VALUES, ("pos_label",)),
+    no_score: Formula(lambda _, responses: Scores(np.zeros(len(responses))), _VALUES),
     metrics.log_loss: Formula(_log_loss, _CHANCES),
     metrics.brier_score_loss: Formula(_brier, _CHANCES),
 }

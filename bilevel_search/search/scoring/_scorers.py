@@ -7,15 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn import get_config, metrics
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
 from sklearn.multioutput import MultiOutputClassifier
 
 from ... import _sklearn
-from ..._typing import Array, Estimator, Params
+from ..._randomness import draws_undone
+from ..._typing import Array, Estimator, Params, Score, Scorer
 from ..folds._splits import Part
 from ..folds._structure import structure_of
-from ._metrics import FORMULAS, Formula
+from ._metrics import FORMULAS, Formula, Scores, Truth
+from ._predictions import PredictionKeeper
 
 METHODS = ("predict", "decision_function", "predict_proba")
+_POWERS = {PoissonRegressor: 1, GammaRegressor: 2, TweedieRegressor: None}
 _BLIND_TO_CLASSES = (metrics.accuracy_score, metrics.log_loss, metrics.brier_score_loss)
 
 
@@ -39,20 +43,32 @@ def stand_in(estimator: Estimator, classes: Array | None, respond: Callable[[str
             setattr(found, method, bound)
     if type(estimator) is MultiOutputClassifier:
         found.score = lambda X, y: np.mean(np.all(y == respond("predict"), axis=1))
+    elif type(structure_of(estimator, unwraps=False).model) in _POWERS:
+        metric = default_metric(estimator)
+        assert metric is not None
+        found.score = lambda X, y, sample_weight=None: metric.function(
+            y, respond("predict"), sample_weight=sample_weight, **metric.options
+        )
     return found
 
 
-def _has_usual_score(estimator: Estimator) -> bool:
-    """Whether its `score` is accuracy or R². The neighbours' only passes its arguments on."""
-    method = getattr(type(structure_of(estimator, unwraps=False).model), "score", None)
-    owners: tuple[str, ...] = (
-        "ClassifierMixin.score",
-        "RegressorMixin.score",
-        "KNeighborsClassifier.score",
-    )
-    owners += ("MultiOutputClassifier.score",)  # it has no formula, but `stand_in` knows it
-    is_theirs = getattr(method, "__module__", "").startswith("sklearn.")
-    return is_theirs and getattr(method, "__qualname__", "") in owners
+def default_metric(estimator: Estimator) -> _sklearn.Metric | None:
+    """Return what `score` computes, if the estimator inherits that from scikit-learn."""
+    model = structure_of(estimator, unwraps=False).model
+    method = getattr(type(model), "score", None)
+    if "score" in getattr(model, "__dict__", {}):
+        return None
+    if not getattr(method, "__module__", "").startswith("sklearn."):
+        return None
+    owner = getattr(method, "__qualname__", "").removesuffix(".score")
+    if owner in ("ClassifierMixin", "KNeighborsClassifier", "MultiOutputClassifier"):
+        return _sklearn.Metric(metrics.accuracy_score)
+    if owner == "RegressorMixin":
+        return _sklearn.Metric(metrics.r2_score)
+    if type(model) in _POWERS:
+        power = getattr(model, "power", _POWERS[type(model)])
+        return _sklearn.Metric(metrics.d2_tweedie_score, options={"power": power})
+    return None
 
 
 class Recipe(NamedTuple):
@@ -62,17 +78,37 @@ class Recipe(NamedTuple):
     method: str
     sign: int
     options: Params
-    pos_label: Any
+    pos_label: object
+
+    def apply(self, truth: Truth, responses: Array) -> Scores | None:
+        """Score many candidates. None for a case that only the metric itself covers."""
+        classes = [] if truth.classes is None else truth.classes.tolist()
+        if len(classes) == 2 and self.pos_label is not None and self.pos_label not in classes:
+            return None
+        with np.errstate(all="ignore"):
+            scores = self.formula.compute(truth, responses, **self.options)
+        if scores is None or self.sign == 1:
+            return scores
+        return scores._replace(values=-scores.values)
 
 
 class Scoring:
     """The one callable that gives all of a search's metrics, and how it is to be called."""
 
     def __init__(
-        self, scorer: Any, params: Params, error_score: Any, with_train: bool, refit: Any = None
+        self,
+        scorer: Scorer,
+        params: Params,
+        error_score: float | str,
+        with_train: bool,
+        refit: object = None,
+        keeper: PredictionKeeper | None = None,
     ) -> None:
+        self.keeper = keeper
+        self.may_draw = True  # from the global generator
+        self.has_drawn = False  # although it may not
         self.scorer, self.error_score, self.with_train = scorer, error_score, bool(with_train)
-        self._ranked_by = refit if isinstance(refit, str) else None
+        self._ranked_by = refit if isinstance(refit, str) else getattr(refit, "metric", None)
         self.named = _sklearn.named_scorers(scorer)
         self._scorers = self.named or {"score": scorer}
         self._methods = [_sklearn.response_methods(each) for each in self._scorers.values()]
@@ -86,8 +122,9 @@ class Scoring:
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        """All that the scores depend on."""
-        return self.scorer, self.error_score, self.with_train
+        """All that the outcomes depend on. The metric that ranks also steers the refinement."""
+        kept = self.keeper and self.keeper.methods
+        return self.scorer, self.error_score, self.with_train, self._ranked_by, kept
 
     @property
     def reads_twice(self) -> bool:
@@ -96,21 +133,52 @@ class Scoring:
         return self.with_train or self.named is not None or is_callable
 
     def read(self, estimator: Estimator) -> list[str | None]:
-        """The method that each scorer calls. None: it needs the estimator itself."""
+        """List the method that each scorer calls, then any that are kept.
+
+        None stands for one that needs the estimator itself.
+        """
         found: list[str | None] = []
         for methods, is_default in zip(self._methods, self._defaults):
             if methods is not None:
                 method = next((name for name in methods if hasattr(estimator, name)), None)
                 found.append(method if method in METHODS else None)
             else:
-                is_usual = is_default and not self._is_routed and _has_usual_score(estimator)
+                is_usual = is_default and not self._is_routed and default_metric(estimator)
                 found.append("predict" if is_usual else None)
+        if self.keeper is not None:
+            kept = self.keeper.methods_of(estimator)
+            found += [method if method in METHODS else None for method in kept]
         return found
 
-    def __call__(self, estimator: Estimator, rows: Part) -> Any:
+    def __call__(self, estimator: Estimator, rows: Part) -> Score:
         """The score, or dict of scores. A scorer's error is treated as scikit-learn treats it."""
         X, y, params = rows
-        return _sklearn.call_scorer(estimator, X, y, self.scorer, params, self.error_score)
+        with draws_undone(not self.may_draw) as watch:
+            score = _sklearn.call_scorer(estimator, X, y, self.scorer, params, self.error_score)
+        self.has_drawn |= watch.has_drawn
+        return score
+
+    def is_failure(self, score: Score) -> bool:
+        """Tell whether a score, or one in a dict of them, may stand for an error."""
+        values = score.values() if isinstance(score, dict) else [score]
+        return any(value != value or value == self.error_score for value in values)
+
+    def metric(self, estimator: Estimator) -> _sklearn.Metric | None:
+        """Return the metric that ranks the candidates, if it is a function of predictions."""
+        scorer = self.primary(self._scorers)
+        if _sklearn.uses_score_method(scorer):
+            return default_metric(estimator)
+        return _sklearn.metric_of(scorer)
+
+    def scorer_methods(self, estimator: Estimator) -> dict[str, str | None]:
+        """Name the method that each scorer calls on the estimator, where that is known."""
+        methods = {}
+        for name, known in zip(self._scorers, self._methods):
+            if known is not None:
+                methods[name] = next((m for m in known if hasattr(estimator, m)), None)
+            else:
+                methods[name] = "predict" if hasattr(estimator, "predict") else None
+        return methods
 
     @property
     def ranks_by_r2(self) -> bool:
@@ -126,20 +194,20 @@ class Scoring:
         is_named = metric is not None and any(metric.function is each for each in functions)
         return is_named or _sklearn.uses_score_method(scorer)
 
-    def primary(self, scores: Any) -> Any:
+    def primary(self, scores: Score) -> Any:
         """Of several metrics, the one that `refit` names, or else the first."""
         if not isinstance(scores, dict):
             return scores
         return scores[self._ranked_by if self._ranked_by in scores else next(iter(scores))]
 
-    def failed(self) -> Any:
+    def failed(self) -> Score:
         """The scores of a fit that failed."""
         return dict.fromkeys(self.named, self.error_score) if self.named else self.error_score
 
     def recipes(self, estimator: Estimator) -> dict[str, Recipe] | None:
         """A formula for every scorer, if each has one."""
         found, classifies = {}, is_classifier(estimator)
-        default = _sklearn.Metric(metrics.accuracy_score if classifies else metrics.r2_score)
+        default = default_metric(estimator)
         for (name, scorer), method in zip(self._scorers.items(), self.read(estimator)):
             metric = default if _sklearn.uses_score_method(scorer) else _sklearn.metric_of(scorer)
             if metric is None or method is None or not self._has_plain_params:

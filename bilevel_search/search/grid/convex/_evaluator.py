@@ -1,5 +1,6 @@
 """A subgrid with its data: it turns hyperparameters into scored solutions."""
 
+import copy
 import math
 from collections.abc import Sequence
 from time import perf_counter
@@ -7,21 +8,24 @@ from traceback import format_exc
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
 
 from ...._exceptions import SolverError
-from ...._typing import Array, Estimator, Params
+from ...._sklearn import take_rows
+from ...._typing import Array, Estimator, Params, Score, WarmStart
 from ....models._family import Family, Fits, Path
 from ....models._folds import Fold
 from ..._progress import Progress
 from ...folds._structure import assembled
+from ...scoring._predictions import SIDES, PredictionKeeper, Predictions
+from ...scoring._scorers import METHODS
 from .._results import Outcome, outcome_of
 from ._fold_scorer import FoldScorer
 from ._subgrids import Subgrid
 from ._wrappers import WrappedFits
 
 _MOST_KEPT_ENTRIES = 2e6  # of warm starts; past it the refinement starts cold, to spare memory
-_ROUGH_POINTS, _MOST_ROUGH_ENTRIES = 10, 2e7  # from where polishing only some pays; and its starts
+_FEWEST_LOOSE_POINTS = 10  # from here on it pays to solve only the contenders accurately
+_MOST_LOOSE_ENTRIES = 2e7  # of the warm starts that this must keep
 _SAMPLED_ROWS = 500  # enough to tell two solvers' models apart
 
 
@@ -33,7 +37,7 @@ class Solution(NamedTuple):
     score: float
     loss: float
     converged: bool
-    warm_start: Any = None
+    warm_start: WarmStart = None
     sample: Array | None = None  # some of its responses, on the first split alone
     iterations: float = math.inf  # of the estimator's own method, if that is what ran
     is_quick: bool = True  # likewise: solving for the optimum would take no less time
@@ -50,68 +54,109 @@ class Evaluator:
     def __init__(
         self, subgrid: Subgrid, family: Any, splits: Sequence[int], fold_scorer: FoldScorer
     ) -> None:
-        self.subgrid, self.family, self.splits, self.fold_scorer = (
-            subgrid,
-            family,
-            splits,
-            fold_scorer,
-        )
-        own, points = subgrid.family.own_values(subgrid.model), subgrid.candidates_by_point()
-        self.points = [own | point for point, _ in points]
-        self.candidates = [numbers for _, numbers in points]  # that share each point
+        self.subgrid = subgrid
+        self.family = family
+        self.splits = splits
+        self.fold_scorer = fold_scorer
+        own_values = subgrid.family.own_values(subgrid.model)
+        by_point = subgrid.candidates_by_point()
+        self.points = [own_values | point for point, _ in by_point]
+        self.candidates = [numbers for _, numbers in by_point]  # that share each point
         self.takes_samples = False
         n_entries = len(self.points) * family.state_size()
-        may_be_rough = len(points) >= _ROUGH_POINTS and n_entries < _MOST_ROUGH_ENTRIES
-        self.loose_tol = family.loose_tol(self.points) if may_be_rough else 0.0
-        self._keeps_starts = bool(self.loose_tol) or (
-            not family.options.as_estimator and n_entries < _MOST_KEPT_ENTRIES
-        )
+        self.loose_tol = 0.0
+        if len(self.points) >= _FEWEST_LOOSE_POINTS and n_entries < _MOST_LOOSE_ENTRIES:
+            self.loose_tol = family.loose_tol(self.points)
+        starts_later_solves = not family.options.as_estimator and n_entries < _MOST_KEPT_ENTRIES
+        self._keeps_starts = bool(self.loose_tol) or starts_later_solves
 
     def with_family(self, family: Family, subgrid: Subgrid | None = None) -> "Evaluator":
-        """The same splits and scorer, for another solver or some of the candidates."""
+        """Keep the splits and the scorer, for another solver or some of the candidates."""
         return Evaluator(subgrid or self.subgrid, family, self.splits, self.fold_scorer)
 
     def _model(self, values: Params, fits: Fits, index: int, fold: Fold) -> Estimator:
-        model = clone(self.subgrid.model).set_params(**self.subgrid.named(values))
+        model = copy.copy(self.subgrid.model)
+        vars(model).update(self.subgrid.of_model(values))
         fits.fill(index, model)
         if not hasattr(model, "n_features_in_"):
             model.n_features_in_ = fold.X.shape[1]
         if fold.feature_names is not None:
             model.feature_names_in_ = fold.feature_names
-        if self.fold_scorer.example is not None:
-            self.fold_scorer.example.conform(model, hides_solver=self.family.options.as_estimator)
+        example = self.fold_scorer.example
+        if example is not None:
+            example.conform(model, hides_solver=self.family.options.as_estimator)
         return model
 
     def estimator(self, fits: Fits, index: int, values: Params) -> Estimator:
-        """The user's estimator, as if it had been fitted on the fold."""
+        """Make the user's estimator, as if it had been fitted on the fold."""
         fold = self.family.folds[fits.fold]
         pieces = fits.pieces(index) if isinstance(fits, WrappedFits) else [(fits, index, fold)]
-        return assembled(fold.steps, (self._model(values, *piece) for piece in pieces))
+        steps = self.subgrid.with_block_weights(fold.steps, values)
+        return assembled(steps, (self._model(values, *piece) for piece in pieces))
 
-    def scores(self, fits: Fits, values: Sequence[Params], on_train: bool) -> list[Any]:
+    def scores(self, fits: Fits, values: Sequence[Params], on_train: bool) -> list[Score]:
+        """Score each of the models under the user's scorer."""
         fold = self.family.folds[fits.fold]
         return self.fold_scorer.scores(
-            fits, fold, on_train, lambda i: self.estimator(fits, i, values[i])
+            fits, fold, on_train, lambda index: self.estimator(fits, index, values[index])
         )
 
+    def _predictions(
+        self, keeper: PredictionKeeper, fits: Fits, values: Sequence[Params], on_train: bool
+    ) -> list[Predictions]:
+        estimator = self.subgrid.estimator
+        methods = keeper.methods_of(estimator)
+        if not set(methods) <= set(METHODS):
+            fold = self.family.folds[fits.fold]
+            train = np.maximum(fold.train.ids, 0)
+            X = take_rows(
+                estimator, self.fold_scorer.data.X, None, fold.scored(on_train).ids, train
+            )[0]
+            return [
+                {} if is_skipped else keeper.collect(self.estimator(fits, k, values[k]), X)
+                for k, is_skipped in enumerate(fits.needs_real_fit)
+            ]
+        kept: list[Predictions] = [{} for _ in values]
+        for method in methods:
+            responses = fits.response(method, on_train)
+            if method == "predict" and fits.classes is not None and responses.ndim == 2:
+                responses = fits.classes[responses]
+            for predictions, response in zip(kept, responses):
+                predictions[method] = keeper.aligned(method, response, fits.classes, estimator)
+        return kept
+
     def solutions(self, fits: Fits, values: Sequence[Params]) -> list[Solution]:
-        began, scoring = perf_counter(), self.fold_scorer.scoring
+        """Score the models of one fold, and record each."""
+        began = perf_counter()
+        scoring = self.fold_scorer.scoring
+        steps_fit_time, steps_score_time = self.family.folds[fits.fold].step_seconds
         scores = [self.scores(fits, values, on_train=False)]
-        score_time = (perf_counter() - began) / len(values)
+        score_time = steps_score_time + (perf_counter() - began) / len(values)
         if scoring.with_train:
             scores.append(self.scores(fits, values, on_train=True))
-        split, found = self.splits[fits.fold], []
-        arrays = fits.seconds, fits.losses, fits.converged, fits.needs_real_fit
-        for own, seconds, loss, converged, is_back in zip(
-            zip(*scores), *(array.tolist() for array in arrays)
-        ):
-            outcome = None if is_back else outcome_of(own, seconds, score_time)
-            score = scoring.primary(own[0])
-            found.append(Solution(split, outcome, score, loss, converged or is_back))
+        kept = {}
+        if scoring.keeper is not None:
+            for on_train, key in enumerate(SIDES[: 1 + scoring.keeper.on_train]):
+                kept[key] = self._predictions(scoring.keeper, fits, values, bool(on_train))
+        split = self.splits[fits.fold]
+        fit_times = (fits.seconds + steps_fit_time).tolist()
+        losses = fits.losses.tolist()
+        needs_real_fit = fits.needs_real_fit.tolist()
+        converged = (fits.converged | fits.needs_real_fit).tolist()
+        solutions = []
+        for k, both in enumerate(zip(*scores)):
+            outcome = None
+            if not needs_real_fit[k]:
+                outcome = outcome_of(both, fit_times[k], score_time)
+                for key, predictions in kept.items():
+                    outcome[key] = predictions[k]
+            score = scoring.primary(both[0])
+            solutions.append(Solution(split, outcome, score, losses[k], converged[k]))
         for name in ("iterations", "is_quick"):
-            if (values := getattr(fits, name)) is not None:
-                found = [each._replace(**{name: v}) for each, v in zip(found, values.tolist())]
-        return found
+            column = getattr(fits, name)
+            if column is not None:
+                solutions = [s._replace(**{name: v}) for s, v in zip(solutions, column.tolist())]
+        return solutions
 
     def walk(self, path: Path, progress: Progress) -> list[tuple[int, Solution]]:
         """Solve and score a path. Each solution comes with the index of its point."""
@@ -142,8 +187,8 @@ class Evaluator:
         elif not self._keeps_starts:
             return solutions
         return [
-            each if each.outcome is None else Solution(*each[:5], start, sample, *each[7:])
-            for each, start, sample in zip(solutions, starts, samples)
+            solution._replace(warm_start=start, sample=sample) if solution.outcome else solution
+            for solution, start, sample in zip(solutions, starts, samples)
         ]
 
     def _failure(self, fold: int, seconds: float) -> Solution:

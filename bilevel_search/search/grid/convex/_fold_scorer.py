@@ -25,6 +25,11 @@ from ...scoring._scorers import Recipe, Scoring, stand_in
 _SOLVERS_OWN = ("n_iter_", "dual_gap_")
 
 
+def is_fitted_attribute(name: str) -> bool:
+    """Tell whether this is the name of a public attribute that `fit` sets."""
+    return name.endswith("_") and not name.startswith("_")
+
+
 class _NeedsRealFit(BaseException):
     """Not an Exception, so that no scorer takes it for its own failure."""
 
@@ -54,7 +59,7 @@ class Example(NamedTuple):
         if any(type(each) is not np.ndarray for each in responses.values()):
             raise NotModelled("the estimator's predictions are not arrays")
         state = vars(fitted_models(fitted)[0]) if None in methods else {}
-        attributes = {name: v for name, v in state.items() if name[0] != "_" == name[-1]}
+        attributes = {name: v for name, v in state.items() if is_fitted_attribute(name)}
         return cls({name: each[:0].copy() for name, each in responses.items()}, attributes)
 
     def response(self, method: str, values: Array) -> Array:
@@ -83,7 +88,7 @@ class FoldScorer:
     """Scores one estimator's models. If it `needs_example`, that must be set first."""
 
     def __init__(self, scoring: Scoring, data: Dataset, estimator: Estimator, fold: Fold) -> None:
-        self.scoring, self._data, self._estimator = scoring, data, estimator
+        self.scoring, self.data, self._estimator = scoring, data, estimator
         self.methods, self._recipes = scoring.read(estimator), scoring.recipes(estimator)
         y = np.asarray(data.y)
         self._y = y[:, 0] if y.shape[1:] == (1,) else y
@@ -106,7 +111,7 @@ class FoldScorer:
     ) -> list[Any]:
         """The score, or dict of scores, of each model. For one left to a real fit it may be NaN."""
         response = cache(lambda method: fits.response(method, on_train))
-        rows, data = fold.scored(on_train), self._data
+        rows, data = fold.scored(on_train), self.data
 
         def respond(method: str, index: int) -> Array:
             values = response(method)[index]
@@ -146,7 +151,7 @@ class FoldScorer:
 
     def _truth(self, fits: Fits, rows: Rows, on_train: bool) -> Truth | None:
         if (key := (fits.fold, on_train)) not in self._truths:
-            weighted = self._data.score_params.get("sample_weight") is not None
+            weighted = self.data.score_params.get("sample_weight") is not None
             truth = None
             if rows.weights.all():  # what a row of no weight does has changed between releases
                 truth = Truth(self._y[rows.ids], rows.weights, fits.classes, weighted)
@@ -176,15 +181,14 @@ def _by_formula(
     errors: Array | None,
     skip: Array,
 ) -> Scores | None:
-    classes = [] if truth.classes is None else truth.classes.tolist()
-    if len(classes) == 2 and recipe.pos_label is not None and recipe.pos_label not in classes:
+    if recipe.method != "squares":
+        responses = response(recipe.method)
+    elif errors is not None:
+        responses = errors[:, None]
+    else:
+        with np.errstate(all="ignore"):
+            responses = mean_squares(truth, response("predict"))
+    scores = recipe.apply(truth, responses)
+    if scores is None or not (np.isfinite(scores.values) | skip).all():
         return None
-    with np.errstate(all="ignore"):
-        if recipe.method != "squares":
-            given = response(recipe.method)
-        else:
-            given = mean_squares(truth, response("predict")) if errors is None else errors[:, None]
-        found = recipe.formula.compute(truth, given, **recipe.options)
-    if found is None or not (np.isfinite(found.values) | skip).all():
-        return None
-    return found if recipe.sign == 1 else found._replace(values=-found.values)
+    return scores

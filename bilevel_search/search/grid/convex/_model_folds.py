@@ -1,13 +1,14 @@
 """Turning each split into the arrays that a family reads."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
 from sklearn.utils import check_array, get_tags
 
 from ...._exceptions import NotModelled
+from ...._input_checks import has_repeated_entries
 from ...._sklearn import count_rows, take_entries, take_rows
 from ...._typing import Array, Estimator, Matrix, Params
 from ....estimators._weights import row_weights
@@ -20,6 +21,7 @@ from ...folds._structure import structure_of
 from ._wrappers import inner_targets
 
 Split = list[Fold] | Exception  # a fold for each model inside the estimator, or what went wrong
+_CHECKED_ROWS = 300
 
 
 class _Block(NamedTuple):
@@ -34,7 +36,10 @@ def as_matrix(X: Any) -> Matrix:
     is_plain = type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size
     if is_plain and X.flags.aligned and X.size < 10**5 and np.isfinite(X).all():
         return X
-    return check_array(X, accept_sparse="csr", dtype=[np.float64, np.float32], input_name="X")
+    X = check_array(X, accept_sparse="csr", dtype=[np.float64, np.float32], input_name="X")
+    if has_repeated_entries(X):
+        raise NotModelled("the sparse X stores an element twice", "Call X.sum_duplicates()")
+    return X
 
 
 def _is_pairwise(estimator: Estimator) -> bool:
@@ -70,11 +75,20 @@ def _require_target(y: Any, estimator: Estimator) -> None:
         )
 
 
-def whole_fold(family: type[Family], caught: Part) -> Fold:
-    """The fold that trains, and validates, on all that a model's `fit` was given."""
+def whole_fold(
+    family: type[Family], caught: Part, steps: Estimator = None, X: Matrix = None
+) -> Fold:
+    """Make the fold that trains on all that a model's `fit` was given, which may be known as `X`.
+
+    It validates on a few of the same rows, which show whether rounding decides the model.
+    """
     y = family.read_target(caught.y)
-    rows = Rows(np.arange(len(y)), np.arange(len(y)), _fit_weights(caught.params, len(y)))
-    return Fold(as_matrix(caught.X), y, rows, rows, None, _feature_names(caught.X))
+    every = np.arange(len(y))
+    train = Rows(every, every, _fit_weights(caught.params, len(y)))
+    weighted = np.flatnonzero(train.weights)
+    test = train.where(weighted[:: len(weighted) // _CHECKED_ROWS + 1])
+    X = as_matrix(caught.X) if X is None else X
+    return Fold(X, y, train, test, None, _feature_names(caught.X), steps)
 
 
 def shared_folds(
@@ -84,7 +98,8 @@ def shared_folds(
     _require_target(data.y, estimator)
     y, params, steps = family.read_target(data.y), data.fit_params, None
     if structure_of(estimator).prefix:
-        (caught,) = caught_fit(steps := clone(estimator), Part(data.X, data.y, params), None)
+        steps = copy.deepcopy(estimator)
+        (caught,) = caught_fit(steps, Part(data.X, data.y, params), None)
         params = caught.params if caught else params
     weights, score_weights = _fit_weights(params, len(y)), _weights(data.score_params, len(y))
     X, names = as_matrix(data.X), _feature_names(data.X)
@@ -126,11 +141,11 @@ def _folds(inputs: Inputs, family: type[Family], data: Dataset, split: int) -> l
         fitted = _Block(given.X, given.y, ids, _fit_weights(given.params, len(ids)))
         is_same = k > 0 and given.X is inputs.fitted_on[0].X
         blocks = [fitted, *(each[k] for each in scored)]
-        folds.append(_fold(blocks, family, inputs.steps, folds[0].X if is_same else None))
+        folds.append(_fold(blocks, family, inputs, folds[0].X if is_same else None))
     return folds
 
 
-def _fold(blocks: list[_Block], family: type[Family], steps: Estimator, X: Matrix | None) -> Fold:
+def _fold(blocks: list[_Block], family: type[Family], inputs: Inputs, X: Matrix | None) -> Fold:
     """The blocks are the training rows, the test rows, and perhaps the scored training rows."""
     if any(count_rows(block.X) != len(block.ids) for block in blocks):
         raise NotModelled("a transformer changes the number of rows")
@@ -144,7 +159,7 @@ def _fold(blocks: list[_Block], family: type[Family], steps: Estimator, X: Matri
         positions[2] = positions[0]
     y = np.concatenate([family.read_target(block.y) for block in blocks])[: X.shape[0]]
     train, test, *scored = (Rows(p, b.ids, b.weights) for p, b in zip(positions, blocks))
-    return Fold(X, y, train, test, next(iter(scored), None), names, steps)
+    return Fold(X, y, train, test, next(iter(scored), None), names, inputs.steps, inputs.seconds)
 
 
 def _stacked(blocks: list[Matrix]) -> Matrix:

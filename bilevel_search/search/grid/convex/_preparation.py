@@ -1,8 +1,7 @@
 """From candidates to evaluators: sort them, fit their steps, and hand the folds to a family."""
 
-import warnings
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -12,20 +11,22 @@ from sklearn.utils import assert_all_finite
 
 from ...._exceptions import NotModelled
 from ...._memory import require_memory
+from ...._randomness import SET_A_SEED
+from ...._silence import silenced
 from ...._sklearn import is_on_a_device
-from ....models._family import Options
+from ....models._family import Family, Options
 from ....models._folds import Fold
 from ....models._registry import FAMILIES
 from ....solver._settings import IPDwCA
-from ...folds._steps import bytes_of
+from ...folds._cache import bytes_of
 from ...folds._structure import structure_of
 from .._final_fits import real_fit
 from .._results import Declined, Fit, Outcome, Request
 from ._evaluator import Evaluator
 from ._fold_scorer import Example, FoldScorer
 from ._model_folds import Split, shared_folds, transformed_folds
-from ._refusals import Refusals
 from ._subgrids import Planner, Subgrid
+from ._toy_fits import ToyFits
 from ._wrappers import WrappedFamily
 
 
@@ -41,23 +42,24 @@ def may_be_modelled(request: Request) -> bool:
 def evaluators(
     request: Request, done: Mapping[Fit, Outcome], n_threads: int
 ) -> Iterator[Evaluator | Declined]:
-    """One for each subgrid with a fit that is not `done`. It holds its data, so drop it soon."""
-    data, settings = request.data, request.settings or IPDwCA()
+    """Yield one for each subgrid with a fit that is not `done`. It holds data, so drop it soon."""
+    data = request.data
+    settings = request.settings or IPDwCA()
     if is_on_a_device(data.X, data.y):
         reason = "array API dispatch is on, and the data is not numpy's"
-        yield Declined(request.waiting({}), reason)
+        yield Declined(request.waiting(), reason)
         return
     planner = Planner(request.estimator, request.scoring, settings)
     planner.plan(request.grids)
     yield from (Declined(request.fits_of(left), reason) for left, reason in planner.left)
-    if planner.subgrids and request.settings and (y := np.asarray(data.y)).dtype.kind == "f":
-        assert_all_finite(y, input_name="y")  # no step of a pipeline can mend y
+    if planner.subgrids and request.settings and np.asarray(data.y).dtype.kind == "f":
+        assert_all_finite(np.asarray(data.y), input_name="y")  # no step of a pipeline can mend y
     alike: dict[Hashable, list[Subgrid]] = defaultdict(list)
     for subgrid in planner.subgrids:
         if not done or any(fit not in done for fit in request.fits_of(subgrid.candidates)):
             is_pairwise = getattr(subgrid.model, "kernel", None) == "precomputed"
             reader = subgrid.family.read_target.__qualname__
-            alike[subgrid.setting().key, reader, is_pairwise].append(subgrid)
+            alike[subgrid.setting(request.estimator).key, reader, is_pairwise].append(subgrid)
     options = Options(
         settings,
         n_threads,
@@ -65,6 +67,7 @@ def evaluators(
         rows_alike=request.scoring.weighs_rows_alike,
         as_estimator=request.settings is None,
         backend=_backend(settings),
+        follows_global_seed=request.follows_global_seed,
     )
     for subgrids, splits in _with_splits(request, list(alike.values())):
         for subgrid in subgrids:
@@ -81,44 +84,52 @@ def _backend(settings: IPDwCA) -> Any:
 
 def _with_splits(
     request: Request, groups: list[list[Subgrid]]
-) -> Iterator[tuple[list[Subgrid], list[Split]]]:
-    data, transformed, n_splits = request.data, [], len(request.data.splits)
+) -> Iterator[tuple[list[Subgrid], dict[int, Split]]]:
+    """Yield each group of subgrids, with the folds of each split."""
+    data = request.data
+    numbers = request.splits
+    transformed = []
     for group in groups:
-        first, parts = group[0], structure_of(group[0].estimator)
-        if parts.wrapper is not None or parts.transforms:
+        first = group[0]
+        structure = structure_of(first.estimator)
+        if structure.wrapper is not None or structure.transforms:
             transformed.append(group)
             continue
+        splits: Sequence[Split]
         try:
-            splits: Any = shared_folds(
-                first.estimator, first.family, data, request.folds.with_train
-            )
+            chosen = data._replace(splits=[data.splits[number] for number in numbers])
+            splits = shared_folds(first.estimator, first.family, chosen, request.folds.with_train)
         except (NotModelled, ValueError, TypeError) as error:
             if request.settings and not (first.prefix or isinstance(error, NotModelled)):
                 raise  # nothing could mend the data, so every fit would fail
-            splits = [error.with_traceback(None)] * n_splits
-        yield group, splits
-    settings = [group[0].setting() for group in transformed]
-    wanted = [(k, split) for k in range(len(settings)) for split in range(n_splits)]
+            splits = [error.with_traceback(None)] * len(numbers)
+        yield group, dict(zip(numbers, splits))
+    # Groups that begin with the same steps follow each other, while those are in the cache.
+    transformed.sort(key=lambda group: repr(group[0].setting(request.estimator).step_keys))
+    settings = [group[0].setting(request.estimator) for group in transformed]
+    wanted = [(k, split) for k in range(len(settings)) for split in numbers]
     waves = request.folds.in_waves(settings, wanted, request.n_jobs)
-    made = (each for wave in waves for each in wave)
+    made = (entry for wave in waves for entry in wave)
     for group in transformed:
-        splits = []
-        for _, split, inputs in islice(made, n_splits):
-            splits.append(transformed_folds(inputs, group[0].family, data, split))
-            if split == 0 and isinstance(splits[0], list):
-                size = sum({id(fold.X): bytes_of(fold.X) for fold in splits[0]}.values())
+        by_split = {}
+        for _, split, inputs in islice(made, len(numbers)):
+            folds = transformed_folds(inputs, group[0].family, data, split)
+            if not by_split and isinstance(folds, list):
+                size = sum({id(fold.X): bytes_of(fold.X) for fold in folds}.values())
                 remedy = "Use fewer folds, or fewer output features."
-                require_memory(
-                    size * (n_splits - 1), "Holding every fold's transformed rows", remedy
-                )
-        yield group, splits
+                purpose = "Holding every fold's transformed rows"
+                require_memory(size * (len(numbers) - 1), purpose, remedy)
+            by_split[split] = folds
+        yield group, by_split
 
 
-def _usable(subgrid: Subgrid, splits: list[Split]) -> dict[int, list[Fold]]:
-    """By split. They all have as many models; one that lacks a class may have fewer."""
-    if reason := next((split for split in splits if isinstance(split, NotModelled)), None):
-        raise NotModelled(str(reason))
-    made = {number: split for number, split in enumerate(splits) if isinstance(split, list)}
+def _usable(subgrid: Subgrid, splits: dict[int, Split]) -> dict[int, list[Fold]]:
+    """Keep the splits with the usual number of models. One that lacks a class may have fewer."""
+    errors = [split for split in splits.values() if isinstance(split, Exception)]
+    for error in errors:
+        if isinstance(error, NotModelled):
+            raise NotModelled(str(error), error.remedy)
+    made = {number: split for number, split in splits.items() if isinstance(split, list)}
     usual = Counter(map(len, made.values())).most_common(1)
     usable = {
         number: folds
@@ -126,58 +137,72 @@ def _usable(subgrid: Subgrid, splits: list[Split]) -> dict[int, list[Fold]]:
         if len(folds) == usual[0][0] and all(map(subgrid.family.can_fit, folds))
     }
     if not usable:
-        errors = (str(split) for split in splits if isinstance(split, Exception))
-        raise NotModelled(next(errors, "no fold has enough rows or classes"))
+        raise NotModelled(str(errors[0]) if errors else "no fold has enough rows or classes")
     return usable
 
 
+def _ask_the_estimator(request: Request, subgrid: Subgrid, folds: list[Fold]) -> Iterator[Declined]:
+    """Drop the variants that a toy fit rules out, and note what the others would draw."""
+    is_column = np.shape(request.data.y)[1:] == (1,) and structure_of(subgrid.estimator)[2] is None
+    toy_fits = ToyFits(subgrid.family, folds[0], is_column, request.follows_global_seed)
+    kept = []
+    for variant in subgrid.variants:
+        toy = toy_fits.ask(variant.model)
+        fits = request.fits_of(variant.candidates)
+        if toy.is_refused:
+            yield Declined(fits, "the estimator refuses a setting")
+        elif toy.n_seeds is None and request.settings is None:
+            yield Declined(fits, "its solver draws from numpy's global generator", SET_A_SEED)
+        else:
+            variant.n_seeds = (toy.n_seeds or 0) * len(folds)
+            kept.append(variant)
+    subgrid.variants = kept
+
+
 def _evaluator(
-    request: Request, subgrid: Subgrid, splits: list[Split], options: Options
+    request: Request, subgrid: Subgrid, splits: dict[int, Split], options: Options
 ) -> Iterator[Evaluator | Declined]:
     try:
         usable = _usable(subgrid, splits)
-        first = next(iter(usable.values()))[0]
-        refusals, fits = Refusals(subgrid.family, first), request.fits_of(subgrid.candidates)
-        if lacking := [fit for fit in fits if fit[1] not in usable]:
+        first_split, first_folds = next(iter(usable.items()))
+        lacking = [fit for fit in request.fits_of(subgrid.candidates) if fit[1] not in usable]
+        if lacking:
             yield Declined(lacking, "a split lacks a class, or its steps failed", is_modelled=True)
-        for variant in [each for each in subgrid.variants if refusals.refuses(each.model)]:
-            subgrid.variants = [each for each in subgrid.variants if each is not variant]
-            yield Declined(request.fits_of(variant.candidates), "the estimator refuses a setting")
+        yield from _ask_the_estimator(request, subgrid, first_folds)
         if not subgrid.variants:
             return
-        fold_scorer = FoldScorer(request.scoring, request.data, subgrid.estimator, first)
-        family = _family(
-            subgrid, list(usable.values()), options._replace(reads=fold_scorer.methods)
-        )
-        if fold_scorer.needs_example:
-            fold_scorer.example = _example(request, subgrid, next(iter(usable)), family)
+        scorer = FoldScorer(request.scoring, request.data, subgrid.estimator, first_folds[0])
+        family = _family(subgrid, list(usable.values()), options._replace(reads=scorer.methods))
+        if scorer.needs_example:
+            scorer.example = _example(request, subgrid, first_split, family)
     except (NotModelled, ValueError, TypeError) as error:
-        yield Declined(request.fits_of(subgrid.candidates), str(error))
+        yield Declined.because(request.fits_of(subgrid.candidates), error)
     else:
-        yield Evaluator(subgrid, family, list(usable), fold_scorer)
+        yield Evaluator(subgrid, family, list(usable), scorer)
 
 
-def _family(subgrid: Subgrid, splits: list[list[Fold]], options: Options) -> Any:
+def _family(subgrid: Subgrid, splits: list[list[Fold]], options: Options) -> Family:
     points = [point for variant in subgrid.variants for point in variant.points]
     moving = {name for name in points[0] if any(p[name] != points[0][name] for p in points)}
-    is_wrapped, kind = structure_of(subgrid.estimator).wrapper is not None, subgrid.family
+    is_wrapped = structure_of(subgrid.estimator).wrapper is not None
     if is_wrapped and not options.settings.accelerate:
         raise NotModelled("accelerate=False does not reach inside a meta-estimator")
     options = options._replace(moving=frozenset(moving))
-    members = [kind(subgrid.model, folds, options) for folds in zip(*splits)]
+    members = [subgrid.family(subgrid.model, folds, options) for folds in zip(*splits)]
     return WrappedFamily(members) if is_wrapped else members[0]
 
 
-def _example(request: Request, subgrid: Subgrid, split: int, family: Any) -> Example:
-    """From the candidate whose real fit should be the quickest."""
-    variant, own = subgrid.variants[0], subgrid.family.own_values(subgrid.model)
-    points = [own | point for point in variant.points]
+def _example(request: Request, subgrid: Subgrid, split: int, family: Family) -> Example:
+    """Fit the candidate whose real fit should be the quickest."""
+    variant = subgrid.variants[0]
+    own_values = subgrid.family.own_values(subgrid.model)
+    points = [own_values | point for point in variant.points]
     easiest = min(range(len(points)), key=lambda k: family.difficulty(points[k]))
     if family.safeguards(points[easiest]):
         raise NotModelled("the scorer needs a real fit as an example, and that might never end")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        found = real_fit(request, variant.candidates[easiest], split, is_scored=False)
-    if found is None:
+    with silenced(ConvergenceWarning):
+        real = real_fit(request, variant.candidates[easiest], split, is_scored=False)
+    if real is None:
         raise NotModelled("a real fit failed")
-    return Example.of(found[1], found[2].scored[0].X, request.scoring.read(subgrid.estimator))
+    _, fitted, fold = real
+    return Example.of(fitted, fold.scored[0].X, request.scoring.read(subgrid.estimator))

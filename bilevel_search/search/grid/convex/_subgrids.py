@@ -1,5 +1,6 @@
 """Sorting the candidates into subgrids: those that differ only in what iP-DwCA can move."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Hashable
@@ -7,16 +8,16 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-from sklearn import get_config
 from sklearn.base import is_classifier
 
 from ...._exceptions import NotModelled
 from ...._sklearn import validate_parameters
-from ...._typing import Estimator, Params
+from ...._typing import Array, Estimator, Params
 from ....models._family import Family
-from ....models._registry import domains, family_of, vector_names
+from ....models._registry import FAMILIES, domains, family_of, vector_names
 from ....solver._settings import IPDwCA
-from ..._space import Elementwise, Grid
+from ..._space import Elementwise, Grid, without_vectors
+from ...folds._blocks import block_holder, check_blocks, is_of_blocks, set_block_weights
 from ...folds._steps import Setting, setting_of
 from ...folds._structure import configured, identity, structure_of
 from ...scoring._scorers import Scoring
@@ -28,6 +29,8 @@ class Variant:
 
     estimator: Estimator
     fixed: Params  # by full name
+    params: Params  # of the first candidate
+    n_seeds: int = 0  # that each of its real fits would draw from the global generator
     candidates: list[int] = field(default_factory=list)
     points: list[Params] = field(default_factory=list)  # by the model's own names
 
@@ -45,6 +48,7 @@ class Subgrid:
     vectors: dict[str, Elementwise]  # by the model's own names
     grid: Grid  # that it was cut from
     variants: list[Variant]
+    block_names: dict[str, list[str]] = field(default_factory=dict)  # by the weights' parameter
 
     @property
     def estimator(self) -> Estimator:
@@ -66,7 +70,35 @@ class Subgrid:
         return list(found.values())
 
     def full_names(self, values: Params) -> Params:
-        return {self.prefix + name: value for name, value in values.items()}
+        """Put the model's prefix before its own names. A block's weights have their full name."""
+        return {
+            name if is_of_blocks(name) else self.prefix + name: value
+            for name, value in values.items()
+        }
+
+    def of_model(self, values: Params) -> Params:
+        """Pick those of the `values` that the grid names, and that are the model's own."""
+        return {name: value for name, value in self.named(values).items() if not is_of_blocks(name)}
+
+    def with_block_weights(self, steps: Estimator, values: Params) -> Estimator:
+        """Return the fitted steps, or a copy of them that has any tuned weights of blocks."""
+        if not self.block_names:
+            return steps
+        steps = copy.deepcopy(steps)
+        for name in self.block_names.keys() & values.keys():
+            set_block_weights(steps, name, self._as_dict(name, values[name]))
+        return steps
+
+    def _as_dict(self, name: str, weights: Array) -> Params:
+        given = block_holder(self.estimator, name).transformer_weights or {}
+        return given | dict(zip(self.block_names[name], weights.tolist()))
+
+    def as_params(self, values: Params) -> Params:
+        """Name some values as the user's estimator takes them."""
+        params = self.full_names(values)
+        for name in self.block_names.keys() & params.keys():
+            params[name] = self._as_dict(name, params[name])
+        return params
 
     def named(self, values: Params) -> Params:
         """Those of the `values` that the grid names."""
@@ -75,13 +107,12 @@ class Subgrid:
 
     def candidate(self, values: Params) -> Params:
         """A candidate's params at `values`."""
-        params = self.variants[0].fixed | self.full_names(self.named(values))
+        params = self.variants[0].fixed | self.as_params(self.named(values))
         return {name: params[name] for name in sorted(params)}
 
-    def setting(self) -> Setting:
-        """Its key is equal for subgrids whose models are handed the same data."""
-        routes = get_config()["enable_metadata_routing"]
-        return setting_of(self.estimator, self.variants[0].fixed, True, routes)
+    def setting(self, base: Estimator) -> Setting:
+        """Return its steps. The key is equal for subgrids whose models are handed the same data."""
+        return setting_of(base, without_vectors(self.variants[0].params), self.estimator, True)
 
 
 def _is_number(value: Any) -> bool:
@@ -89,10 +120,19 @@ def _is_number(value: Any) -> bool:
     return is_real and value != math.inf
 
 
-def _vectors(params: Params, prefix: str, model: Estimator) -> dict[str, Elementwise]:
+def _vectors(params: Params, estimator: Estimator) -> dict[str, Elementwise]:
+    prefix, model = structure_of(estimator)[:2]
     vectors = {}
     for name, value in params.items():
-        if isinstance(value, Elementwise):
+        if isinstance(value, Elementwise) and is_of_blocks(name):
+            if not isinstance(model, tuple(family.estimator_type for family in FAMILIES)):
+                raise ValueError(
+                    f"Elementwise on {name!r} needs a linear or kernel model after the blocks, "
+                    f"and {type(model).__name__} is none."
+                )
+            check_blocks(estimator, name)
+            vectors[name] = value
+        elif isinstance(value, Elementwise):
             short = name.removeprefix(prefix)
             if not name.startswith(prefix) or short not in vector_names(model):
                 raise ValueError(
@@ -140,7 +180,7 @@ class Planner:
         first = members[0][1]
         estimator = configured(self._estimator, first)
         prefix, model = structure_of(estimator)[:2]
-        vectors = _vectors(first, prefix, model)
+        vectors = _vectors(first, estimator)
         try:
             family = family_of(model, self._settings)
             tunable = family.tunable(model)
@@ -150,7 +190,7 @@ class Planner:
         except (LookupError, TypeError, ValueError):  # an invalid setting, for real fits to report
             return []
         moved = {name: d for name, d in tunable.items() if _is_number(first.get(prefix + name))}
-        moving = {prefix + name for name in (*moved, *vectors)}
+        moving = {prefix + name for name in (*moved, *vectors)} | vectors.keys()
         variants: dict[Hashable, Variant] = {}
         for number, params in members:
             point = {name: params[prefix + name] for name in moved}
@@ -159,7 +199,7 @@ class Planner:
                 fixed = {name: value for name, value in params.items() if name not in moving}
                 if (key := identity(fixed.items())) not in variants:
                     own = estimator if params is first else configured(self._estimator, params)
-                    variants[key] = Variant(own, fixed)
+                    variants[key] = Variant(own, fixed, params)
                 variants[key].candidates.append(number)
                 variants[key].points.append(point)
         modelled = (each for each in variants.values() if self._is_modelled(each, family))
@@ -175,6 +215,8 @@ class Planner:
         try:
             if wrapper is not None and is_classifier(model) != hasattr(type(wrapper), "n_classes_"):
                 raise NotModelled(f"{type(wrapper).__name__} holds a {type(model).__name__}")
+            if wrapper is not None and type(model).__init__ is not family.estimator_type.__init__:  # type: ignore[misc]
+                raise NotModelled(f"{type(model).__name__} has an __init__ that each clone runs")
             family.check_estimator(model, self._settings)
             self._check_scorer(variant.estimator, family)
             if not getattr(model, "copy_X", True) and (wrapper or self._scoring.with_train):

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._typing import Params
+from ....models._blocks import BLOCK_PRIOR
 from ....models._coordinates import Axis, Box, Factors
-from ....models._family import Family, MayStopShort
+from ....models._family import Donor, Family, MayStopShort
 from ..._space import Elementwise
+from ...folds._blocks import is_of_blocks
 from .._results import Declined
+from ._block_weights import base_weights, name_the_blocks
 from ._evaluator import Evaluator, Solution
 from ._solving import Solved
 from ._workers import Workers
@@ -26,17 +29,30 @@ class Provenance(NamedTuple):
     axes: dict[str, Axis]  # by full name
     allowances: list[float]  # for each model inside the estimator, per unit of `loss`
     loss: float = 0.0
+    is_real: bool = False  # real fits gave most of its scores, so its refit is a plain one too
 
     def at(self, solutions: list[Solution]) -> "Provenance":
-        """If real fits gave most of a candidate's scores, its refit is a plain one too."""
-        is_real = 2 * sum(each.outcome is None for each in solutions) > len(solutions)
-        loss = sum(each.loss for each in solutions) / len(solutions)
-        return Provenance(self.family, self.axes, [] if is_real else self.allowances, loss)
+        """Complete it for the candidate with these solutions."""
+        n_real = sum(solution.outcome is None for solution in solutions)
+        loss = sum(solution.loss for solution in solutions) / len(solutions)
+        return Provenance(
+            self.family, self.axes, self.allowances, loss, 2 * n_real > len(solutions)
+        )
+
+    def edges(self, params: Params) -> dict[str, str]:
+        """Name the parameters that are at an end of their range, where a wider one is possible."""
+        edges = {}
+        for name, axis in self.axes.items():
+            if params[name] == axis.low and axis.low > 0:
+                edges[name] = "low"
+            elif params[name] == axis.high and not (axis.is_ratio and axis.high == 1):
+                edges[name] = "high"
+        return edges
 
 
 @dataclass
 class LeadingSubgrid:
-    """A subgrid that is worth refining. `ranking` lists its points, best first."""
+    """A subgrid that is kept, with its data. `ranking` lists its points, best first."""
 
     evaluator: Evaluator
     box: Box
@@ -46,69 +62,102 @@ class LeadingSubgrid:
     provenance: Provenance
 
 
-def _factors(name: str, spec: Elementwise, family: Any, prefix: str) -> Factors:
-    bases = family.own_vectors(name)
-    if len(lengths := sorted({len(base) for base in bases})) > 1:
-        raise ValueError(
-            f"Elementwise needs {prefix + name} to have one length, but it differs "
-            f"between folds: {lengths}. Fix the number of columns, for instance by giving "
-            "OneHotEncoder its categories."
-        )
-    factors = Factors(bases[0].copy(), float(spec.low), float(spec.high))
-    if spec.shrinkage == "prior":  # the more rows validate, the less a prior counts
-        first = members_of(family)[0]
-        return factors._replace(shrinkage=first.prior / first.n_validated(), relative=True)
+def donor_of(family: Family, solutions: list[Solution]) -> Donor | None:
+    """Return what a refit can start from, if every fold has kept its solution."""
+    starts = [solution.warm_start for solution in solutions]
+    if len(starts) != len(family.folds) or any(start is None for start in starts):
+        return None
+    return Donor(family, starts)
+
+
+def _factors(name: str, spec: Elementwise, evaluator: Evaluator) -> Factors:
+    first = members_of(evaluator.family)[0]
+    if is_of_blocks(name):
+        base = base_weights(evaluator.subgrid, name)
+        prior = BLOCK_PRIOR
+    else:
+        bases = evaluator.family.own_vectors(name)
+        lengths = sorted({len(base) for base in bases})
+        if len(lengths) > 1:
+            raise ValueError(
+                f"Elementwise needs {evaluator.subgrid.prefix + name} to have one length, but it "
+                f"differs between folds: {lengths}. Fix the number of columns, for instance by "
+                "giving OneHotEncoder its categories."
+            )
+        base = bases[0].copy()
+        prior = first.prior
+    factors = Factors(base, float(spec.low), float(spec.high))
+    if spec.shrinkage == "prior" or (spec.shrinkage == "auto" and is_of_blocks(name)):
+        # The more rows validate, the less a prior counts.
+        return factors._replace(shrinkage=prior / first.n_validated(), relative=True)
     return factors._replace(shrinkage=0.0 if spec.shrinkage == "auto" else float(spec.shrinkage))
 
 
 def _box_of(evaluator: Evaluator) -> Box:
-    subgrid, axes = evaluator.subgrid, {}
+    subgrid = evaluator.subgrid
+    axes = {}
     for name in subgrid.variants[0].points[0]:
         values = [point[name] for point in evaluator.points]
         if min(values) < max(values) and subgrid.prefix + name not in subgrid.grid.held:
             axes[name] = Axis.spanning(values, subgrid.family.scalars[name])
-    specs = subgrid.vectors.items()
-    return Box(axes, {n: _factors(n, spec, evaluator.family, subgrid.prefix) for n, spec in specs})
+    name_the_blocks(evaluator)
+    vectors = {name: _factors(name, spec, evaluator) for name, spec in subgrid.vectors.items()}
+    return Box(axes, vectors)
 
 
 class GridSummary:
-    """By candidate, unless it says otherwise."""
+    """Its dicts are by the number of the candidate."""
 
     def __init__(self, workers: Workers) -> None:
         self.workers = workers
-        self.leaders: list[LeadingSubgrid] = []
+        self.leaders: list[LeadingSubgrid] = []  # those that are worth refining
+        self.best: LeadingSubgrid | None = None  # whether or not it can be refined
         self.declined: list[Declined] = []
         self.provenances: dict[int, Provenance] = {}
         self.vectors: dict[int, Params] = {}  # what each `Elementwise` starts from
-        self.scored_otherwise: dict[int, str] = {}  # by scikit-learn, with the remedy
+        self.other_scores: str | None = None  # the remedy, if scikit-learn's scores may differ
         self.unconverged: list[str] = []  # the remedy, once for each such fit
 
-    def add(self, evaluator: Evaluator, solved: Solved, scored_otherwise: list[int]) -> None:
-        subgrid, family, box = evaluator.subgrid, evaluator.family, _box_of(evaluator)
-        members = [each for each in members_of(family) if isinstance(each, MayStopShort)]
+    def add(self, evaluator: Evaluator, solved: Solved, refines: bool) -> None:
+        """Take note of a solved subgrid. Its data is kept only if it `refines`, and leads."""
+        subgrid = evaluator.subgrid
+        family = evaluator.family
+        box = _box_of(evaluator)
+        members = [member for member in members_of(family) if isinstance(member, MayStopShort)]
         allowances = [member.allowance(1.0) for member in members]
         provenance = Provenance(subgrid.family, subgrid.full_names(box.axes), allowances)
         for index, numbers in enumerate(evaluator.candidates):
             self.provenances |= dict.fromkeys(numbers, provenance.at(solved[index]))
-            self.unconverged += [family.remedy for each in solved[index] if not each.converged]
-        for number in subgrid.candidates if box.vectors else ():
-            bases = {name: factors.base.copy() for name, factors in box.vectors.items()}
-            self.vectors[number] = subgrid.full_names(bases)
-        self.scored_otherwise |= dict.fromkeys(scored_otherwise, family.remedy)
-        if (box.axes or box.vectors) and family.can_refine:
+            self.unconverged += [family.remedy for s in solved[index] if not s.converged]
+        if box.vectors:
+            for number in subgrid.candidates:
+                bases = {name: factors.base.copy() for name, factors in box.vectors.items()}
+                self.vectors[number] = subgrid.as_params(bases)
+        if refines:
             self._offer(evaluator, box, [solved[index] for index in range(len(solved))], provenance)
+
+    def donor(self, candidate: int) -> Donor | None:
+        """Return the solutions of a candidate, if its subgrid is still kept."""
+        for kept in filter(None, [self.best, *self.leaders]):
+            for index, numbers in enumerate(kept.evaluator.candidates):
+                if candidate in numbers:
+                    return donor_of(kept.evaluator.family, kept.solved[index])
+        return None
 
     def _offer(
         self, evaluator: Evaluator, box: Box, solved: list[list[Solution]], provenance: Provenance
     ) -> None:
-        """Keep the subgrid, and so its data, only while it is among the leaders."""
         with np.errstate(invalid="ignore"):
-            scores, losses = np.mean([[(s.score, s.loss) for s in own] for own in solved], axis=1).T
+            scores = np.mean([[s.score for s in solutions] for solutions in solved], axis=1)
+            losses = np.mean([[s.loss for s in solutions] for solutions in solved], axis=1)
         scores = np.where(np.isnan(scores), -math.inf, scores)
         ranking = np.lexsort((losses, -scores.round(12))).tolist()
-        self.leaders.append(
-            LeadingSubgrid(evaluator, box, solved, ranking, scores[ranking[0]], provenance)
-        )
+        offered = LeadingSubgrid(evaluator, box, solved, ranking, scores[ranking[0]], provenance)
+        if self.best is None or offered.score > self.best.score:
+            self.best = offered
+        if not ((box.axes or box.vectors) and evaluator.family.can_refine):
+            return
+        self.leaders.append(offered)
         self.leaders.sort(key=lambda leader: -leader.score)
         # The grid says little of what tuning a vector will gain, so the best such subgrid stays.
         with_vectors = next((leader for leader in self.leaders if leader.box.vectors), None)

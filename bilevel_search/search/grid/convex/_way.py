@@ -10,10 +10,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ...._threads import single_threaded_blas
 from .._own_fits import OWN_FITS
-from .._results import Declined, Evaluation, Fit, Found, Outcome, Request, Scored
+from .._results import N_SEEDS, Declined, Evaluation, Fit, Found, Outcome, Request, Scored, is_sound
+from ._convergence_check import would_score_otherwise
 from ._evaluator import Evaluator, Solution
 from ._own_solver import (
-    checks_of,
     of_variant,
     probes,
     retracing,
@@ -35,11 +35,11 @@ _STOPS_SHORT = "the estimator's own solver stops short of the optimum, or may"
 
 
 def convex_paths(request: Request, so_far: Evaluation) -> Answers:
-    """A search that refines gets `GridSummary` too, and so needs every solution."""
+    """Serve what a family can solve. BilevelSearchCV gets a `GridSummary` too."""
     if request.settings is None and not may_be_modelled(request):
         return
     workers = Workers(request.n_jobs, request.progress)
-    summary, done = GridSummary(workers), so_far.outcomes if request.settings is None else {}
+    summary, done = GridSummary(workers), {} if request.refines else so_far.outcomes
     try:
         for each in evaluators(request, done, workers.n_threads):
             if isinstance(each, Declined):
@@ -82,13 +82,16 @@ def _if_converged(found: list[tuple[int, Solution]]) -> list[tuple[int, Solution
 
 
 def _at_optimum(request: Request, evaluator: Evaluator, summary: GridSummary) -> Answers:
-    workers, family = summary.workers, evaluator.family
     models = (variant.model for variant in evaluator.subgrid.variants)
-    evaluator.takes_samples = not all(stops_near_optimum(family, model) for model in models)
-    checks = list(checks_of(request, evaluator, workers))
-    solved = yield from solve_all(request, evaluator, workers)
+    may_stop_short = not all(stops_near_optimum(evaluator.family, model) for model in models)
+    is_checked = request.refines and may_stop_short and summary.other_scores is None
+    evaluator.takes_samples = is_checked
+    solved = yield from solve_all(request, evaluator, summary.workers)
     yield from _answers(evaluator, _flat(solved), PATHS)
-    summary.add(evaluator, solved, [number for check in checks for number in check(solved)])
+    if is_checked and would_score_otherwise(request, evaluator, solved):
+        summary.other_scores = evaluator.family.remedy
+    evaluator.takes_samples = False
+    summary.add(evaluator, solved, request.refines)
 
 
 def _as_estimator(
@@ -136,14 +139,17 @@ def _retraced_at_first(
     """Where many steps end at the optimum on the first split, the optimum serves the others."""
     checkpoint, first = request.checkpoint, steps.splits[0]
     name = {"grid": [request.candidates[numbers[0]] for numbers in steps.candidates]}
-    if checkpoint and (stored := checkpoint.get(name, None, "near")):
+    if checkpoint and (stored := checkpoint.get(name, steps.splits, "near")):
         near, theirs, ours = stored[0], *({i: Solution(*s) for i, s in each} for each in stored[1:])
     else:
         near, theirs, ours = slow_ways_to_optimum(
             optimum, steps, workers, lambda: not _warning_is_error(steps)
         )
-        if checkpoint is not None:
-            checkpoint.put([(name, None, [near, [*theirs.items()], [*ours.items()]])], "near")
+        solutions = [*theirs.values(), *ours.values()]
+        if checkpoint and all(is_sound(s.outcome, request.scoring) for s in solutions):
+            checkpoint.put(
+                [(name, steps.splits, [near, [*theirs.items()], [*ours.items()]])], "near"
+            )
     rest = walks(steps, lambda i, split: i not in near and (split != first or i not in theirs))
     yield from _retraced(steps, chain([[*theirs.items()]], rest))
     rest = walks(optimum, lambda i, split: i in near and split != first)
@@ -189,10 +195,13 @@ def _probed(
         own[:] = [each if each.converged else each._replace(outcome=None) for each in own]
     for probe in list(probes(request, evaluator, evaluator.subgrid.variants[0], solved, workers)):
         numbers = evaluator.candidates[probe.point]
-        if probe.outcome is not None:
+        variant = evaluator.subgrid.variants[0]
+        # A probe draws out of turn, so where it stops short it does not end as the real fit would.
+        if probe.outcome is not None and (probe.agrees or not variant.n_seeds):
             fits = [(k, evaluator.splits[0]) for k in numbers]
+            outcome = probe.outcome | {N_SEEDS: variant.n_seeds}
             yield Declined(fits, _PROBE, is_modelled=True)
-            yield Scored(OWN_FITS, dict.fromkeys(fits, probe.outcome), are_own=True)
+            yield Scored(OWN_FITS, dict.fromkeys(fits, outcome), are_own=True)
         if not probe.agrees:
             del solved[probe.point]
         if not probe.agrees and steps is None:

@@ -1,7 +1,6 @@
 """Where the fast path's tasks run: in threads, or on the Dask cluster that joblib points at."""
 
 import pickle
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -10,6 +9,7 @@ from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 
+from ...._silence import silenced
 from ...._threads import in_threads, single_threaded_blas
 from ....models._family import Path
 from ..._progress import Progress
@@ -85,7 +85,8 @@ class Workers:
         for path in evaluator.family.paths(evaluator.points):
             splits = [evaluator.splits[fold] for fold in path.folds]
             left = [i for i in path.candidates if any(is_wanted(i, split) for split in splits)]
-            paths += [Path(left, path.folds)] * bool(left)
+            if left:
+                paths.append(Path(left, path.folds))
         return self.map(Evaluator.walk, evaluator, paths)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -96,8 +97,7 @@ class Workers:
     def _send(self, evaluator: Evaluator) -> Any:
         """The data goes as a task, not scattered: the scheduler can then replace a lost copy."""
         if evaluator not in self._sent:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                payload = _dumps(evaluator)
+            payload = _dumps(evaluator)
+            with silenced(UserWarning):  # of sending a large graph
                 self._sent[evaluator] = self._submit(pickle.loads, payload)
         return self._sent[evaluator]

@@ -105,7 +105,8 @@ class WrappedFamily(WithVectors):
     def __init__(self, members: Sequence[Any]) -> None:
         self.members, first = members, members[0]
         super().__init__(first.estimator, first.folds, first.options)
-        self.remedy, self.can_refine = first.remedy, all(member.can_refine for member in members)
+        self.remedies = first.remedies
+        self.can_refine = all(member.can_refine for member in members)
         self.is_large, self.is_expensive = first.is_large, first.is_expensive
         if self.can_refine:
             self.has_plateaus, self.has_expensive_steps = (

@@ -1,0 +1,231 @@
+"""Fitting the best candidate on all the rows.
+
+A twin calls the estimator's own `fit`. BilevelSearchCV solves for the optimum itself, starting
+from the folds' solutions. Where the estimator's `fit` must run, it completes one that stops short.
+"""
+
+import copy
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
+
+from .. import _sklearn
+from .._exceptions import NotModelled, SolverError
+from .._silence import silenced
+from .._threads import single_threaded_blas
+from .._typing import Array, Estimator, Params
+from ..models._family import Donor, Family, Fits, MayStopShort, Options, share_of_iterations
+from ..models._folds import Fold
+from .folds._catching import caught_fit, fit_on
+from .folds._splits import Part
+from .folds._structure import fitted_models, structure_of
+from .grid.convex._model_folds import whole_fold
+from .grid.convex._summary import Provenance
+
+_TEMPLATE_ROWS = 6
+_KEPT_FROM_THE_TEMPLATE = ("classes_", "_label_binarizer", "_base_loss", "_effective_probability")
+
+
+def _works_in_place(estimator: Estimator) -> bool:
+    """Tell from the attributes, since `get_params` may draw from a generator."""
+    if isinstance(estimator, list | tuple):
+        return any(map(_works_in_place, estimator))
+    if not hasattr(estimator, "get_params") or isinstance(estimator, type):
+        return False
+    settings = getattr(estimator, "__dict__", {})
+    if settings.get("copy") is False or settings.get("copy_X") is False:
+        return True
+    return any(map(_works_in_place, settings.values()))
+
+
+def _protected(estimator: Estimator, given: Part) -> Part:
+    """Copy the rows if the estimator would write to them, since they are the caller's."""
+    if _works_in_place(estimator):
+        return Part(copy.deepcopy(given.X), copy.deepcopy(given.y), given.params)
+    return given
+
+
+def refit(estimator: Estimator, given: Part, limits: Params) -> None:
+    """Call the estimator's own `fit`. Any `limits` hold for that fit alone."""
+    if not limits:
+        fit_on(estimator, _protected(estimator, given))
+        return
+    settings = estimator.get_params()
+    fit_on(estimator.set_params(**limits), _protected(estimator, given))
+    estimator.set_params(**{name: settings[name] for name in limits})
+
+
+class OptimalRefit:
+    """Gives the estimator the converged model. `shortfall` is what must be said of that."""
+
+    def __init__(
+        self, provenance: Provenance, options: Options, donor: Donor | None, needs_own_fit: bool
+    ) -> None:
+        self._provenance = provenance
+        self._kind = provenance.family
+        self._options = options
+        self._donor = donor
+        self._needs_own_fit = needs_own_fit or not _sklearn.HAS_KNOWN_ATTRIBUTES
+        self.shortfall = ""
+        self.remedy = ""
+
+    def run(self, estimator: Estimator, given: Part) -> None:
+        """Fit the estimator, with our solver in the place of its model's `fit`."""
+        structure = structure_of(estimator)
+        if structure.wrapper is not None:  # its clones may be fitted in other processes
+            self._through_own_fits(estimator, given)
+            return
+        is_given = not structure.transforms  # the model gets the X that the folds shared
+        action = partial(self._fit_model, estimator, is_given)
+        caught_fit(estimator, _protected(estimator, given), action)
+
+    def _through_own_fits(self, estimator: Estimator, given: Part) -> None:
+        caught = caught_fit(estimator, _protected(estimator, given), _fit_quietly)
+        models = fitted_models(estimator)
+        allowances = self._provenance.allowances
+        if allowances and len(allowances) != len(models):
+            allowances = [min(allowances)] * len(models)
+        for model, rows, allowance in zip(models, caught, allowances):
+            if rows is not None:
+                self._complete(model, rows, allowance, None)
+
+    def _fit_model(
+        self, estimator: Estimator, is_given: bool, model: Estimator, given: Part
+    ) -> None:
+        may_solve = type(model) is self._kind.estimator_type and np.ndim(given.y) in (1, 2)
+        if may_solve and not self._needs_own_fit:
+            unfitted = dict(vars(model))
+            try:
+                if self._solve(estimator, is_given, model, given):
+                    return
+            except (NotModelled, SolverError, MemoryError, ValueError):
+                pass  # the estimator's own fit will do, or say what is wrong
+            vars(model).clear()
+            vars(model).update(unfitted)
+        if not self._provenance.allowances:
+            fit_on(model, given)
+            return
+        _fit_quietly(model, given)
+        self._complete(model, given, self._provenance.allowances[0], estimator)
+
+    def _solve(self, estimator: Estimator, is_given: bool, model: Estimator, given: Part) -> bool:
+        donor = self._donor
+        X = donor.family.folds[0].X if donor and is_given else None
+        fold = whole_fold(self._kind, given, estimator, X)
+        if not (self._kind.can_fit(fold) and self._kind.gains_on_refit(model, fold)):
+            return False
+        options = donor.family.options if donor else self._options
+        options = options._replace(is_refit=True, donor=donor, reads=("predict",))
+        with single_threaded_blas():
+            family = self._kind(model, [fold], options)
+            fits = family.refit(self._kind.own_values(model))
+        if fits.needs_real_fit[0] or not fits.converged[0]:
+            return False
+        _fit_template(model, given, fold)
+        _adopt(model, fits)
+        return True
+
+    def _complete(self, model: Estimator, given: Part, allowance: float, steps: Estimator) -> None:
+        """Replace the model that its own solver has found, if that is far from the optimum."""
+        kind = self._kind
+        assert issubclass(kind, MayStopShort)
+        allowance *= self._provenance.loss
+        ran_out = share_of_iterations(model) >= 1
+        if not ran_out and kind.known_excess(model) <= allowance:
+            return
+        name = type(model).__name__
+        try:
+            family = kind(model, [whole_fold(kind, given, steps)], self._options)
+            excess, fits = family.review(model)
+        except (NotModelled, MemoryError):
+            if ran_out:
+                self.shortfall = f"The refit of {name} did not converge."
+            return
+        if not (fits.converged[0] and np.isfinite(excess)):
+            if ran_out:
+                self._note(family, f"The refit of {name} did not converge.")
+        elif ran_out and excess <= 0:
+            text = f"Objective did not converge by {name}'s own test, though the refit is optimal."
+            self._note(family, text)
+        elif ran_out or excess > allowance:
+            n_iter = model.n_iter_
+            _adopt(model, fits)
+            model.n_iter_ = n_iter
+            self._note(
+                family,
+                f"{name}'s own solver stopped short of the optimum at the best parameters. "
+                "best_estimator_ holds the converged model, which its row describes, but fitting "
+                "it again will not give this model.",
+            )
+
+    def _note(self, family: Family, text: str) -> None:
+        if len(text) > len(self.shortfall):
+            self.shortfall = text
+            self.remedy = family.remedy
+
+
+def _fit_quietly(model: Estimator, given: Part) -> None:
+    with silenced(ConvergenceWarning):  # `_complete` judges that
+        fit_on(model, _protected(model, given))
+
+
+def _template_rows(model: Estimator, fold: Fold) -> Array:
+    rows = np.flatnonzero(fold.train.weights)
+    if is_classifier(model):  # one of each class, and one more so that they are not all different
+        firsts = rows[np.unique(fold.y[rows], return_index=True)[1]]
+        return (
+            np.tile(firsts, 2) if len(firsts) > _TEMPLATE_ROWS // 2 else np.append(firsts, rows[:3])
+        )
+    sizes = np.abs(fold.y[rows]).reshape(len(rows), -1).sum(axis=1)
+    return np.append(rows[: _TEMPLATE_ROWS - 1], rows[sizes.argmax()])  # a count must not be all 0
+
+
+def _fit_template(model: Estimator, given: Part, fold: Fold) -> None:
+    """Run one iteration of the model's own `fit` on a few rows.
+
+    That leaves every attribute of a real fit, in its type and its number of dimensions, and gives
+    any warning about the settings.
+    """
+    rows = _template_rows(model, fold)
+    X, y = _sklearn.take_rows(model, given.X, given.y, rows)
+    params = _sklearn.take_params(given.X, given.params, rows)
+    settings = {
+        name: getattr(model, name) for name in ("max_iter", "verbose") if hasattr(model, name)
+    }
+    vars(model).update({name: int(name == "max_iter") for name in settings})
+    try:
+        with silenced(ConvergenceWarning, RuntimeWarning):
+            fit_on(model, Part(X, y, params))
+    finally:
+        vars(model).update(settings)
+
+
+def _like(value: object, template: object) -> object:
+    """Give a value the type and the number of dimensions of the template's."""
+    if template is None or sparse.issparse(template):
+        return None if template is None else type(template)(value)  # type: ignore[call-arg]
+    if type(template) in (int, float):
+        return type(template)(np.max(value))  # type: ignore[call-overload,call-arg]
+    if isinstance(template, np.ndarray | np.generic) and template.dtype.kind in "fi":
+        array = np.array(1 if value is None else value, template.dtype)
+        if array.size == template.size:
+            return array.reshape(template.shape)[()]
+        return np.resize(array, template.shape) if array.ndim == 0 else array
+    return value
+
+
+def _adopt(model: Estimator, fits: Fits) -> None:
+    """Put a solution into a fitted model, which keeps its attributes and their types."""
+    template = dict(vars(model))
+    fits.fill(0, model)
+    state = vars(model)
+    for name in list(state):
+        if name not in template:
+            del state[name]
+        elif name in _KEPT_FROM_THE_TEMPLATE:
+            state[name] = template[name]
+        elif state[name] is not template[name]:
+            state[name] = _like(state[name], template[name])

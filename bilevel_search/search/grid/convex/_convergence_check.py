@@ -1,0 +1,149 @@
+"""For BilevelSearchCV: whether scikit-learn's own solver would give other scores.
+
+One difference is enough to warn, so only the hardest candidate is tried, and on one split unless
+that leaves it open. Where iterations are expensive, the solver first gets a part of its limit: if
+it is near the optimum by then, it will end there too.
+"""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ...._silence import silenced
+from ....models._family import Path
+from ..._progress import Progress
+from .._results import Request
+from ._evaluator import Evaluator, Solution
+from ._own_solver import (
+    SAME_MODEL,
+    are_near,
+    real_solution,
+    response_distance,
+    scores_differ,
+    stops_near_optimum,
+)
+from ._solving import Solved
+from ._subgrids import Variant
+from ._wrappers import WrappedFamily, members_of
+
+# Below the promised 0.01, since another candidate may differ a little more than the hardest.
+_OTHER_SCORE = 0.007
+_FIRST_ITERATIONS = 30  # fewer would seldom be enough, and each try starts from zero
+_GROWTH = 4
+_MOST_SPLITS = 10
+
+
+def would_score_otherwise(request: Request, evaluator: Evaluator, solved: Solved) -> bool:
+    """Tell whether any of the subgrid's solvers may stop short, by enough to change a score."""
+    with silenced(ConvergenceWarning):
+        for variant in evaluator.subgrid.variants:
+            if stops_near_optimum(evaluator.family, variant.model):
+                continue
+            for index in _suspects(evaluator, variant, solved):
+                if _OwnSolver(request, evaluator, variant, index).differs_from(solved[index]):
+                    return True
+    return False
+
+
+def _suspects(evaluator: Evaluator, variant: Variant, solved: Solved) -> list[int]:
+    """Pick the hardest point that has scores, and the easiest if the solver can fail there too."""
+    members = members_of(evaluator.family)
+    candidates = set(variant.candidates)
+    indices = [
+        index
+        for index, numbers in enumerate(evaluator.candidates)
+        if not candidates.isdisjoint(numbers)
+        and all(s.outcome is not None and np.isfinite(s.score) for s in solved[index])
+    ]
+    if not indices:
+        return []
+
+    def difficulty(index: int) -> tuple[float, float]:
+        point = evaluator.points[index]
+        return evaluator.family.difficulty(point), point.get("l1_ratio", 0.0)
+
+    suspects = [max(indices, key=difficulty)]
+    if len(indices) > 1 and members[0].may_stop_at_once(variant.model):
+        suspects.append(min(indices, key=difficulty))
+
+    def is_sure(index: int) -> bool:
+        loss = float(np.mean([solution.loss for solution in solved[index]]))
+        return all(member.vouches_for(variant.model, loss) for member in members)
+
+    return [index for index in suspects if not is_sure(index)]
+
+
+class _OwnSolver:
+    """The estimator's solver at one point: retraced if possible, or else in real fits."""
+
+    def __init__(
+        self, request: Request, evaluator: Evaluator, variant: Variant, index: int
+    ) -> None:
+        self._request = request
+        self._evaluator = evaluator
+        self._model = variant.model
+        self._candidate = min(set(variant.candidates).intersection(evaluator.candidates[index]))
+        point = variant.points[variant.candidates.index(self._candidate)]
+        alone = replace(variant, candidates=[self._candidate], points=[point])
+        self._subgrid = replace(evaluator.subgrid, variants=[alone])
+
+    def _retraced(self, max_iter: int | None) -> Evaluator | None:
+        model = self._model
+        if max_iter is not None:
+            model = copy.copy(model)
+            model.max_iter = max_iter
+        family = self._evaluator.family
+        members = [member.retracing(model) for member in members_of(family)]
+        if any(member is None for member in members):
+            return None
+        steps = WrappedFamily(members) if isinstance(family, WrappedFamily) else members[0]
+        evaluator = self._evaluator.with_family(steps, self._subgrid)
+        evaluator.takes_samples = True
+        return evaluator
+
+    def _solve(self, fold: int, max_iter: int | None = None) -> Solution | None:
+        steps = self._retraced(max_iter)
+        if steps is not None:
+            ((_, solution),) = steps.walk(Path([0], [fold]), Progress())
+            if solution.outcome is not None:
+                return solution
+        changes = {} if max_iter is None else {"max_iter": max_iter}
+        return real_solution(self._request, self._candidate, self._evaluator.splits[fold], changes)
+
+    def _lower_limits(self) -> Iterator[int]:
+        if not self._evaluator.family.is_large or self._model.max_iter is None:
+            return
+        limit = _FIRST_ITERATIONS
+        while 2 * limit <= self._model.max_iter:
+            yield limit
+            limit *= _GROWTH
+
+    def differs_from(self, optima: list[Solution]) -> bool:
+        """Tell whether it ends with another score than the optimum has."""
+        evaluator = self._evaluator
+        ours = optima[0]
+        for max_iter in (*self._lower_limits(), None):
+            theirs = self._solve(0, max_iter)
+            if theirs is None:
+                return False
+            if evaluator.family.is_large and are_near(evaluator, theirs, ours):
+                return False
+            if theirs.converged:
+                break
+        assert theirs is not None
+        is_same_model = response_distance(theirs.sample, ours.sample) <= SAME_MODEL
+        if not (theirs.converged or is_same_model):
+            return True
+        if evaluator.family.is_large:
+            return scores_differ(evaluator, theirs.score, ours.score, _OTHER_SCORE)
+        members = members_of(evaluator.family)
+        if is_same_model and all(member.is_worth_probing(self._model) for member in members):
+            return False
+        scores = [(theirs.score, ours.score)]
+        for fold, ours in enumerate(optima[1:_MOST_SPLITS], 1):
+            theirs = self._solve(fold)
+            scores.append((ours.score if theirs is None else theirs.score, ours.score))
+        return scores_differ(evaluator, *np.mean(scores, axis=0), _OTHER_SCORE)

@@ -1,0 +1,151 @@
+"""Gathering every row's out-of-fold predictions into `cv_predictions_`."""
+
+from collections.abc import Hashable, Sequence
+from numbers import Real
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from ..._memory import require_memory
+from ..._typing import Array, Estimator, Params
+from ..folds._splits import Dataset
+from ..folds._structure import configured, identity, structure_of
+from ..grid._results import Evaluation
+from ..scoring._predictions import PredictionKeeper, Predictions
+from ..scoring._scorers import Scoring
+
+_REFINED_ROWS = 10  # about as many as a refinement adds
+_COPIES = 2  # the fits' own arrays, and the joined ones
+
+
+def kind_of(params: Params) -> Hashable:
+    """Make a key that is equal for candidates whose estimators have the same methods and score."""
+    return identity(
+        (name, value)
+        for name, value in params.items()
+        if isinstance(value, bool) or not isinstance(value, Real) or name.endswith("power")
+    )
+
+
+def _kinds(estimator: Estimator, candidates: Sequence[Params]) -> list[Estimator]:
+    kinds = {kind_of(params): params for params in candidates}
+    return [configured(estimator, params) for params in kinds.values()]
+
+
+def _methods(keeps: object, kinds: list[Estimator], scoring: Scoring) -> list[str]:
+    if not isinstance(keeps, str | list | tuple):
+        called = (method for kind in kinds for method in scoring.scorer_methods(kind).values())
+        methods = list(dict.fromkeys(filter(None, called)))
+        if not methods:
+            raise ValueError(
+                f"keep_predictions=True finds no method of {type(kinds[0]).__name__} that a scorer "
+                "calls for predictions. Name one, as in keep_predictions='score_samples'."
+            )
+        return methods
+    methods = [keeps] if isinstance(keeps, str) else list(keeps)
+    if not methods or not all(isinstance(method, str) for method in methods):
+        raise ValueError(f"keep_predictions must name one method or more, got {keeps!r}.")
+    for kind in kinds:
+        for method in methods:
+            if method.startswith(("fit", "_")) or not callable(getattr(kind, method, None)):
+                name = type(structure_of(kind, False).model).__name__
+                usual = ("predict", "predict_proba", "decision_function")
+                raise ValueError(
+                    f"keep_predictions names {method!r}, which {name} does not have at these "
+                    f"settings. It has {[other for other in usual if hasattr(kind, other)]}."
+                )
+    return list(dict.fromkeys(methods))
+
+
+class KeptPredictions:
+    """`keeps` is the search's `keep_predictions`. Raises ValueError for a missing method."""
+
+    def __init__(
+        self,
+        keeps: object,
+        estimator: Estimator,
+        candidates: Sequence[Params],
+        data: Dataset,
+        scoring: Scoring,
+    ) -> None:
+        self.estimator = estimator
+        self.data = data
+        kinds = _kinds(estimator, candidates)
+        labels = None
+        if is_classifier(kinds[0]) and data.y is not None and np.shape(data.y)[1:] in ((), (1,)):
+            labels = np.unique(np.asarray(data.y))
+        self.keeper = PredictionKeeper(_methods(keeps, kinds, scoring), labels)
+        self.test_indices: list[Array] = []
+        self._rows: list[list[Predictions]] = []
+        self._joined: dict[str, tuple[Array, Array]] = {}
+
+    def expect(self, splits: list[tuple[Array, Array]], n_rows: int) -> None:
+        """Take note of the splits. Raises MemoryError if that many rows could not be kept."""
+        self.data = self.data._replace(splits=splits)
+        self.test_indices = [test.copy() for _, test in splits]
+        n_predicted = sum(map(len, self.test_indices))
+        labels = self.keeper.labels
+        n_targets = 1 if self.data.y is None else int(np.prod(np.shape(self.data.y)[1:]))
+        widths = [
+            n_targets if labels is None or method == "predict" else len(labels)
+            for method in self.keeper.methods
+        ]
+        require_memory(
+            8.0 * _COPIES * (n_rows + _REFINED_ROWS) * n_predicted * sum(widths),
+            f"Keeping the predictions of {n_rows:,} candidates for {n_predicted:,} rows",
+            "Use fewer candidates, splits or methods, or keep_predictions=False.",
+        )
+
+    def add(self, n_candidates: int, evaluation: Evaluation) -> None:
+        """Take the predictions of an evaluation's first candidates, as the next rows."""
+        splits = range(len(self.test_indices))
+        for number in range(n_candidates):
+            outcomes = (evaluation.outcomes[number, split] for split in splits)
+            self._rows.append([outcome.get("predictions", {}) for outcome in outcomes])
+
+    def joined(self, method: str) -> tuple[Array, Array]:
+        """Return one method's array, with labels as their positions, and where it has values."""
+        if method not in self._joined:
+            self._joined[method] = self._join(method)
+        return self._joined[method]
+
+    def _join(self, method: str) -> tuple[Array, Array]:
+        ends = np.cumsum([0, *map(len, self.test_indices)])
+        parts = {
+            (row, split): predictions[method]
+            for row, splits in enumerate(self._rows)
+            for split, predictions in enumerate(splits)
+            if method in predictions
+        }
+        n_axes = max((part.ndim for part in parts.values()), default=1)
+        shapes = [part.shape[1:] + (1,) * (n_axes - part.ndim) for part in parts.values()]
+        shape = tuple(np.max(shapes, axis=0).astype(int)) if shapes else ()
+        dtype = np.result_type(*{part.dtype for part in parts.values()} or [float])
+        is_complete = (
+            len(parts) == len(self._rows) * len(self.test_indices) and len(set(shapes)) == 1
+        )
+        if not is_complete and dtype.kind != "f":
+            dtype = np.dtype(float if dtype.kind in "biu" else object)
+        values = np.empty((len(self._rows), ends[-1], *shape), dtype)
+        if not is_complete:
+            values[...] = np.nan
+        is_known = np.zeros(values.shape[:2], bool)
+        for ((row, split), part), part_shape in zip(parts.items(), shapes):
+            rows = slice(ends[split], ends[split + 1])
+            values[(row, rows, *map(slice, part_shape))] = part.reshape(len(part), *part_shape)
+            is_known[row, rows] = True
+        return values, is_known
+
+    def arrays(self) -> dict[str, Array]:
+        """Return `cv_predictions_`."""
+        arrays = {}
+        labels = self.keeper.labels
+        for method in self.keeper.methods:
+            values, is_known = self.joined(method)
+            if method == "predict" and labels is not None:
+                values = labels[np.where(is_known, values, 0).astype(int)]
+                if not is_known.all():
+                    values = values.astype(float if labels.dtype.kind in "iuf" else object)
+                    values[~is_known] = np.nan
+            arrays[method] = values
+        return arrays

@@ -1,0 +1,1 @@
+"""Sampling, within a budget, the parameters that iP-DwCA cannot move."""
