@@ -21,7 +21,7 @@ SET_A_SEED = "Give every step and model that takes one a random_state, such as r
 
 def is_seeded() -> bool:
     """Tell whether the program has seeded the global generator."""
-    sequence = getattr(np.random.get_bit_generator(), "seed_seq", None)
+    sequence = getattr(np.random.get_bit_generator(), "seed_seq", None)  # type: ignore[attr-defined]
     entropy = getattr(sequence, "entropy", None)
     # Unless it is given a seed, numpy takes 128 bits from the system.
     return not (isinstance(entropy, int) and entropy >= 2**64)

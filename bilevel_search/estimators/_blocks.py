@@ -47,7 +47,7 @@ def _width(name: str, part: Estimator, sample: Callable[[], UserData] | None) ->
 
 
 def _flattened(pipeline: Estimator) -> list[tuple[str, Estimator]]:
-    steps = []
+    steps: list[tuple[str, Estimator]] = []
     for name, step in pipeline.steps:
         steps += _flattened(step) if isinstance(step, Pipeline) else [(name, step)]
     return steps

@@ -27,7 +27,7 @@ _STEADY_ROWS = 100  # of a validation fold, whose score one row then moves by 0.
 class Donor(NamedTuple):
     """The folds' solutions for one candidate, from which its fit on all the rows starts."""
 
-    family: "Family"
+    family: Any  # of the same class as the family that is given it
     warm_starts: Sequence[WarmStart]
 
 

@@ -248,7 +248,7 @@ class RefiningRun(Run):
     def conclude(self) -> None:
         search = self.search
         self._donors.clear()
-        vars(search).update(self._log.attributes())
+        search.__dict__.update(self._log.attributes())
         search.params_at_edge_ = {}
         provenance = self._provenances.get(int(getattr(search, "best_index_", -1)))
         if provenance is not None:

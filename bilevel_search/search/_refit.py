@@ -103,8 +103,8 @@ class OptimalRefit:
                     return
             except (NotModelled, SolverError, MemoryError, ValueError):
                 pass  # the estimator's own fit will do, or say what is wrong
-            vars(model).clear()
-            vars(model).update(unfitted)
+            model.__dict__.clear()
+            model.__dict__.update(unfitted)
         if not self._provenance.allowances:
             fit_on(model, given)
             return
@@ -195,12 +195,12 @@ def _fit_template(model: Estimator, given: Part, fold: Fold) -> None:
     settings = {
         name: getattr(model, name) for name in ("max_iter", "verbose") if hasattr(model, name)
     }
-    vars(model).update({name: int(name == "max_iter") for name in settings})
+    model.__dict__.update({name: int(name == "max_iter") for name in settings})
     try:
         with silenced(ConvergenceWarning, RuntimeWarning):
             fit_on(model, Part(X, y, params))
     finally:
-        vars(model).update(settings)
+        model.__dict__.update(settings)
 
 
 def _like(value: object, template: object) -> object:
@@ -221,7 +221,7 @@ def _adopt(model: Estimator, fits: Fits) -> None:
     """Put a solution into a fitted model, which keeps its attributes and their types."""
     template = dict(vars(model))
     fits.fill(0, model)
-    state = vars(model)
+    state = model.__dict__
     for name in list(state):
         if name not in template:
             del state[name]

@@ -115,8 +115,7 @@ def _votes(
         is_exact = (distances[:, 0] == 0) | (targets.shape[1] <= 2)
         is_close = bool((has_rival & ~is_exact).any())
     if "predict_proba" in methods:
-        votes /= votes.sum(axis=1, keepdims=True)
-        answer["predict_proba"] = votes
+        answer["predict_proba"] = votes / votes.sum(axis=1, keepdims=True)
     return answer, is_close
 
 

@@ -78,6 +78,6 @@ class Accepts(NamedTuple):
             raise ValueError(f"{self.solver} does not take the {loss.name} loss.")
         if strengths is None:
             return
-        for penalty, is_used in zip(("l1", "ridge", "group"), strengths.any(axis=0)):
-            if is_used and penalty not in self.penalties:
+        for penalty, column in zip(("l1", "ridge", "group"), strengths.T):
+            if column.any() and penalty not in self.penalties:
                 raise ValueError(f"{self.solver} does not take the {penalty} penalty.")

@@ -153,7 +153,7 @@ class SvmFamily(KernelFamily):
         n_rows = len(data.fold.y)
         if not (self.is_convex and have_distinct_rows(donor.family.folds, n_rows)):
             return None
-        if not all(np.array_equal(other.classes, data.classes) for other in folds):
+        if not all(np.array_equal(other.classes, np.asarray(data.classes)) for other in folds):
             return None
         by_row = []
         for other, duals in zip(folds, donor.warm_starts):

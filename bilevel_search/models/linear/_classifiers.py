@@ -153,6 +153,7 @@ class LogisticFamily(_SummedLossFamily):
             return True  # what they leave undone changes too few of so many labels
         data, sizes = self.data[0], self.column_sizes
         is_tall = len(data.fold.train.ids) >= _ROWS_PER_COEFFICIENT * data.depth * len(sizes)
+        assert data.classes is not None
         is_standard = np.all((sizes == 0) | (np.abs(sizes - 1) < 0.25))
         return bool(
             is_tall and is_standard and loss >= _OVERLAPPING_LOSS * np.log(len(data.classes))

@@ -197,7 +197,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         """Tell for each row of `strengths` whether some feature has no penalty at all."""
         shape = self.shape_at(values, fold)
         if not self.grouped:
-            return ~strengths.any(axis=1)
+            return np.count_nonzero(strengths, axis=1) == 0
         group_weights = np.empty(len(shape.l1))
         group_weights[shape.members] = np.repeat(shape.group, np.diff(shape.starts))
         weights = np.outer(strengths[:, 0], shape.l1) + np.outer(strengths[:, 2], group_weights)
@@ -222,7 +222,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         n_rows, n_features = data.fold.X.shape
         for other in folds:
             is_alike = other.is_dual == data.is_dual and other.fold.X.shape[1] == n_features
-            if not (is_alike and np.array_equal(other.classes, data.classes)):
+            if not (is_alike and np.array_equal(other.classes, np.asarray(data.classes))):
                 return start
         if data.is_dual:
             if have_distinct_rows(donor.family.folds, n_rows):

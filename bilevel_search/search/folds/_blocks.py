@@ -11,7 +11,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from ..._sklearn import take_entries
-from ..._typing import Estimator, Params, UserData
+from ..._typing import Estimator, Matrix, Params, UserData
 from ...estimators._blocks import Spans, is_passthrough, spans_of
 from ._structure import fitted_parts, is_sampler
 
@@ -44,7 +44,7 @@ def _keeps_values(step: Estimator) -> bool:
         return False
     for toy in (_TOY.copy(), sparse.csr_matrix(_TOY)):
         with suppress(Exception), np.errstate(all="ignore"):
-            output = step.func(toy, **step.kw_args or {}) if step.func else toy
+            output: Matrix = step.func(toy, **step.kw_args or {}) if step.func else toy
             output = output.toarray() if sparse.issparse(output) else np.asarray(output)
             if output.shape == _TOY.shape and np.allclose(output, _TOY):
                 return True

@@ -187,7 +187,7 @@ class Folds:
         unwraps = setting.unwraps
         steps = configured(setting.base, setting.params)
         structure = structure_of(steps, unwraps)
-        if hasattr(structure.wrapper, "n_jobs"):
+        if structure.wrapper is not None and hasattr(structure.wrapper, "n_jobs"):
             structure.wrapper.n_jobs = None
         keys: list[Hashable | None] = [
             (place, key, split) if self.keeps_every_step or (place, key) in shared_steps else None

@@ -93,7 +93,7 @@ class FinalFold(NamedTuple):
         methods = [str(method) for method in dict.fromkeys(self.scoring.read(models[0]))]
         Xs = [rows.X for rows in self.scored]
         responses = sharer.respond(models, copy.deepcopy(self.train), Xs, methods)
-        outcomes = {}
+        outcomes: dict[int, Outcome] = {}
         while True:  # each is scored as it comes, so that the predictions do not pile up
             try:
                 response = next(responses, None)
@@ -148,7 +148,7 @@ def real_fit(
         return None
     fold = FinalFold.of(request, inputs, split, None in request.scoring.read(setting.estimator))
     model = structure_of(setting.estimator).model
-    vars(model).update(changes or {})
+    model.__dict__.update(changes or {})
     if isinstance(getattr(model, "groups", None), str):  # it is fitted apart from its pipeline
         model.groups = block_labels(inputs.steps, inputs.fitted_on[0].X.shape[1])
     fitted = fold.fit_alone(structure_of(setting.estimator, False).model, is_scored)

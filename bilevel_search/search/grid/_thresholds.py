@@ -147,8 +147,8 @@ def threshold_fits(
         if request.follows_global_seed and not _randomness.is_same_state(
             state, _randomness.get_state()
         ):
-            reason = "the inner model draws from numpy's global generator, which is seeded"
-            yield Declined(waiting, reason, _randomness.SET_A_SEED)
+            cause = "the inner model draws from numpy's global generator, which is seeded"
+            yield Declined(waiting, cause, _randomness.SET_A_SEED)
             break
         evaluation.outcomes.update(scored.outcomes)
     for (number, split), outcome in evaluation.outcomes.items():

@@ -132,7 +132,8 @@ class KeptPredictions:
         is_known = np.zeros(values.shape[:2], bool)
         for ((row, split), part), part_shape in zip(parts.items(), shapes):
             rows = slice(ends[split], ends[split + 1])
-            values[(row, rows, *map(slice, part_shape))] = part.reshape(len(part), *part_shape)
+            columns = [slice(size) for size in part_shape]
+            values[row][(rows, *columns)] = part.reshape(len(part), *part_shape)
             is_known[row, rows] = True
         return values, is_known
 

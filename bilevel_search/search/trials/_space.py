@@ -1,6 +1,7 @@
 """Splitting `param_grid` into what a trial samples and what iP-DwCA moves inside it."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -17,6 +18,10 @@ from ._dimensions import Dimension, of_distribution, of_list
 
 Choose = Callable[[str, Dimension], float]  # gives the raw number of a named dimension
 _LONG_WAIT = 1000  # candidates that need real fits
+
+
+def _lowest(grid_number: int, label: str, dimension: Dimension) -> float:
+    return grid_number if label == "grid" else dimension.low
 
 
 class Sample(NamedTuple):
@@ -108,9 +113,7 @@ class TrialSpace:
     def has_something_to_sample(self) -> bool:
         """Tell whether any dict of the grid has a parameter to sample, with more than one value."""
         for number in range(len(self.grids)):
-            sample = self.sample(
-                lambda label, d, number=number: number if label == "grid" else d.low
-            )  # type: ignore[misc]
+            sample = self.sample(partial(_lowest, number))
             if sample.raws.keys() - {"grid"}:
                 return True
         return False

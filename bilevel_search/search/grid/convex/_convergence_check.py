@@ -146,4 +146,5 @@ class _OwnSolver:
         for fold, ours in enumerate(optima[1:_MOST_SPLITS], 1):
             theirs = self._solve(fold)
             scores.append((ours.score if theirs is None else theirs.score, ours.score))
-        return scores_differ(evaluator, *np.mean(scores, axis=0), _OTHER_SCORE)
+        their_mean, our_mean = np.mean(scores, axis=0)
+        return scores_differ(evaluator, their_mean, our_mean, _OTHER_SCORE)

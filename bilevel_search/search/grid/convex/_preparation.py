@@ -111,7 +111,7 @@ def _with_splits(
     waves = request.folds.in_waves(settings, wanted, request.n_jobs)
     made = (entry for wave in waves for entry in wave)
     for group in transformed:
-        by_split = {}
+        by_split: dict[int, list[Fold] | Exception] = {}
         for _, split, inputs in islice(made, len(numbers)):
             folds = transformed_folds(inputs, group[0].family, data, split)
             if not by_split and isinstance(folds, list):

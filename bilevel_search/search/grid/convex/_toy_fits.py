@@ -83,7 +83,7 @@ class ToyFits:
         y += 1
         if self._is_column:
             y = y[:, None]
-        vars(model).update({name: v for name, v in _STRIPPED.items() if hasattr(model, name)})
+        model.__dict__.update({name: v for name, v in _STRIPPED.items() if hasattr(model, name)})
         try:
             with silenced(ConvergenceWarning, RuntimeWarning):  # they would be about the toy
                 if not self._counts_seeds:
