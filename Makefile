@@ -7,6 +7,7 @@ COMPILED = $(shell find bilevel_search -name '*.pyx' -o -name '*.pxi' -o -name '
 DROP_IN = tests/search/drop_in tests/sharing tests/estimators tests/random_searches tests/test_program.py
 SANITIZED ?= tests/engines tests/models tests/estimators tests/random_searches
 BENCHMARKS = scale peers models paper many sharing startup waiting everyday programs specialists bandwidths coarse cores
+BENCHMARKS += costs counts blocks thresholds reporting trials
 COUNT ?= 10000
 # The installs leave compiling to the first import. Without a cache, every process would repeat it.
 unexport PYTHONDONTWRITEBYTECODE

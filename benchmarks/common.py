@@ -118,11 +118,24 @@ def geometric_mean(values: Iterable[float]) -> float:
     return float(np.exp(np.mean(np.log(list(values)))))
 
 
-def print_table(title: str, table: pd.DataFrame) -> None:
+def markdown(table: pd.DataFrame, digits: int) -> str:
     def text(value: Any) -> str:
         if not isinstance(value, float):
             return str(value)
-        return "–" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        if np.isnan(value):
+            return "–"
+        return f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
     rows = [list(table.columns), ["---"] * table.shape[1], *table.itertuples(index=False)]
-    print(f"### {title}\n", *(f"| {' | '.join(map(text, row))} |" for row in rows), "", sep="\n")
+    return "".join(f"| {' | '.join(map(text, row))} |\n" for row in rows)
+
+
+def print_table(title: str, table: pd.DataFrame) -> None:
+    print(f"### {title}\n", markdown(table, 4), sep="\n")
+
+
+def publish(arguments: argparse.Namespace, name: str, table: pd.DataFrame, digits: int = 2) -> None:
+    """Print a table, and keep it for `benchmarks.write_tables` to put into the docs."""
+    print_table(name, table)
+    if not arguments.quick:
+        (arguments.output / f"{name}.md").write_text(markdown(table, digits), encoding="utf-8")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import loguniform, uniform
 from sklearn import datasets, model_selection
 from sklearn.decomposition import PCA
@@ -16,7 +17,7 @@ from sklearn.svm import SVC, SVR, LinearSVC
 
 import bilevel_search
 
-from .common import Journal, Search, conditions, least_seconds, parser, piped, print_table
+from .common import Journal, Search, conditions, least_seconds, parser, piped, print_table, publish
 from .datasets import numeric_table, table
 
 DECADES = [0.001, 0.01, 0.1, 1, 10, 100]
@@ -143,15 +144,20 @@ def compare(search: Search) -> dict[str, float]:
 
 def main() -> None:
     arguments = parser(__doc__).parse_args()
-    sets = {"Everyday searches": searches, "On unscaled columns": unscaled_searches}
+    sets = {"everyday": searches, "unscaled": unscaled_searches}
+    summary = []
     with conditions():
         for title, listed in sets.items():
             journal = Journal(arguments, f"everyday-{listed.__name__}")
             for search in list(listed())[: 1 if arguments.quick else None]:
                 journal.run({"search": search.name}, compare, search)
-            found = journal.frame().set_index("search")
-            found.loc["median"], found.loc["worst"] = found.median(), found.iloc[:, 1:].min()
-            print_table(title, found.round(2).reset_index())
+            table = journal.frame().set_index("search")
+            print_table(f"{title}: each search", table.reset_index())
+            for column, speeds in table.iloc[:, 1:].items():
+                row = {"Searches": title, "Class": column.partition(",")[0]}
+                spread = {"Median": speeds.median(), "Worst": speeds.min(), "Best": speeds.max()}
+                summary.append(row | spread)
+    publish(arguments, "everyday", pd.DataFrame(summary))
 
 
 if __name__ == "__main__":

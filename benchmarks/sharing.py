@@ -22,7 +22,7 @@ from xgboost import XGBClassifier
 
 import bilevel_search
 
-from .common import Journal, Search, conditions, least_seconds, parser, piped, print_table
+from .common import Journal, Search, conditions, least_seconds, parser, piped, print_table, publish
 from .datasets import numeric_table
 from .long_searches import cuts, prices, reviews, rodents
 
@@ -155,9 +155,8 @@ def main() -> None:
                 journal.run({"kind": kind, "search": search.name}, compare, search)
     print_table("Each search", journal.frame())
     speeds = journal.frame().groupby("kind", sort=False)["times faster"]
-    print_table(
-        "Summary", pd.DataFrame({"median": speeds.median(), "worst": speeds.min()}).reset_index()
-    )
+    summary = {"Searches": speeds.size(), "Median": speeds.median(), "Worst": speeds.min()}
+    publish(arguments, "sharing", pd.DataFrame(summary).rename_axis("Kind").reset_index())
     print(f"Boosting can gain at most {sum(ROUNDS) / max(ROUNDS):.2f}, before the refit.")
 
 

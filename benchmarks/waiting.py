@@ -21,7 +21,7 @@ from sklearn.pipeline import Pipeline
 
 import bilevel_search
 
-from .common import Journal, Search, conditions, measure, parser, print_table
+from .common import Journal, Search, conditions, measure, parser, print_table, publish
 from .long_searches import KERNEL, LINEAR, long_search
 
 THEIRS, TWIN, STORING = "scikit-learn", "twin", "twin with a checkpoint"
@@ -72,7 +72,7 @@ def intelex(search: Search, python: str) -> dict[str, Any]:
     return {"seconds": float(printed)}
 
 
-def summarise(title: str, results: pd.DataFrame) -> None:
+def summarise(title: str, results: pd.DataFrame) -> pd.DataFrame:
     by = {who: group.set_index("search") for who, group in results.groupby("who", sort=False)}
     theirs = by.pop(THEIRS)
     table = pd.DataFrame({"scikit-learn, s": theirs["seconds"]})
@@ -88,6 +88,7 @@ def summarise(title: str, results: pd.DataFrame) -> None:
     ratios = table[list(by)]
     table.loc["median"], table.loc["worst"] = ratios.median(), ratios.min()
     print_table(f"{title}: times faster", table.round(4).reset_index())
+    return table[["scikit-learn, s", *(who for who in (REFINING, TWIN, PATH) if who in by)]]
 
 
 def main() -> None:
@@ -115,9 +116,11 @@ def main() -> None:
                     key = {"search": name, "who": who, "n_jobs": arguments.n_jobs}
                     (ours if who in (TWIN, STORING, REFINING) else peers).run(key, work, name, who)
     results = pd.concat([ours.frame(), peers.frame()])
-    for title, group in (("Linear models", LINEAR), ("Kernel models", KERNEL), ("All", names)):
-        if len(some := results[results["search"].isin(list(group))]):
-            summarise(title, some)
+    for title, group in (("linear", LINEAR), ("kernel", KERNEL)):
+        chosen = results[results["search"].isin(list(group))]
+        if len(chosen):
+            table = summarise(title, chosen).dropna(axis=1, how="all").reset_index()
+            publish(arguments, title if arguments.n_jobs == 1 else f"{title}-parallel", table)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,34 @@
+"""Put the tables that the benchmarks have published into the docs and the README.
+
+A table stands between the lines `<!-- table: NAME -->` and `<!-- end -->`. One whose benchmark
+has not been run is left as it is.
+"""
+
+import re
+from pathlib import Path
+
+from .common import parser
+
+PAGES = [Path("docs/performance.md"), Path("README.md")]
+PLACE = re.compile(r"<!-- table: ([\w-]+) -->\n.*?<!-- end -->", re.DOTALL)
+
+
+def with_tables(page: str, results: Path) -> str:
+    def replacement(place: re.Match[str]) -> str:
+        source = results / f"{place[1]}.md"
+        if not source.exists():
+            return place[0]
+        return f"<!-- table: {place[1]} -->\n\n{source.read_text(encoding='utf-8')}\n<!-- end -->"
+
+    return PLACE.sub(replacement, page)
+
+
+def main() -> None:
+    arguments = parser(__doc__).parse_args()
+    for path in PAGES:
+        page = with_tables(path.read_text(encoding="utf-8"), arguments.output)
+        path.write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
