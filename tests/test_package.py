@@ -38,7 +38,8 @@ RELEASED = {
     package.AnisotropicSVC: "C gamma feature_weights class_weight tol cache_size max_iter "
     "decision_function_shape break_ties",
     package.BilevelSearchCV: "estimator param_grid scoring n_jobs refit cv verbose pre_dispatch "
-    "error_score return_train_score solver",
+    "error_score return_train_score solver keep_predictions n_trials timeout random_state",
+    package.OneStandardError: "simpler metric",
     package.Elementwise: "low high shrinkage",
     package.GroupByColumn: "columns",
     package.IPDwCA: "max_iter tol accelerate backend n_starts memory_budget keep_relaxed "
@@ -68,6 +69,7 @@ PICKLED_CLASSES = {
     "bilevel_search.estimators._sparse_group_lasso.SparseGroupLasso",
     "bilevel_search.search._cv.BilevelSearchCV",
     "bilevel_search.search._space.Elementwise",
+    "bilevel_search.search.reporting._one_standard_error.OneStandardError",
     "bilevel_search.solver._settings.IPDwCA",
 }
 
@@ -98,6 +100,9 @@ def test_pickles_name_only_the_public_classes_by_their_released_paths():
         Recorder(
             io.BytesIO(pickle.dumps(search.fit(pd.DataFrame(X, columns=[*"abcdef"]), y)))
         ).load()
+    options = {"refit": package.OneStandardError(), "keep_predictions": True}
+    search = package.BilevelSearchCV(SVC(), {"C": [0.1, 1]}, **options).fit(*classification())
+    Recorder(io.BytesIO(pickle.dumps(search))).load()
     halving = package.HalvingGridSearchCV, package.HalvingRandomSearchCV
     for twin in (package.GridSearchCV, package.RandomizedSearchCV, *halving):
         search = twin(SVC(), {"C": np.geomspace(0.1, 10, 10)}).fit(*classification())

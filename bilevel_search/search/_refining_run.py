@@ -307,7 +307,8 @@ class RefiningRun(Run):
             sentences.append(
                 "scikit-learn may give other scores, because for some candidates the estimator's "
                 "own solver stops short of the optimum. cv_results_ and best_estimator_ describe "
-                "the optimum; bilevel_search.GridSearchCV gives scikit-learn's scores."
+                "the optimum; bilevel_search.GridSearchCV gives scikit-learn's scores. If the "
+                "best is such a candidate, fitting it again will not give this model."
             )
             remedies.append(self._other_scores)
         if self._log.unconverged:

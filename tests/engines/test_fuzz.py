@@ -20,7 +20,7 @@ from bilevel_search.engines.kernel import _kernels, _ridge
 from bilevel_search.engines.kernel._kernel_rows import KernelRows
 from bilevel_search.engines.linear import _least_squares, _quadratic_losses
 from bilevel_search.models.kernel import _kernel_family
-from bilevel_search.models.linear import _margin_family
+from bilevel_search.models.linear import _solver_choice
 from tests.support import classification, in_pairs, penalised_logistic, regression
 
 ENTRY_POINTS = {
@@ -71,8 +71,8 @@ def real_calls():
             patch.setattr(_quadratic_losses, "_LEAST_SKETCHED", 1)
             for module in (_kernels, _kernel_family):
                 patch.setattr(module, "LARGE_ROWS", 1)
-            for name in ("_LARGE_ROWS", "_LARGE_PASS", "_TEXT_PASS"):
-                patch.setattr(_margin_family, name, 1)
+            for name in ("LARGE_ROWS", "LARGE_PASS", "TEXT_PASS"):
+                patch.setattr(_solver_choice, name, 1)
     return {name: each[:: len(each) // CALLS_KEPT + 1] for name, each in calls.items()}
 
 

@@ -14,10 +14,12 @@ from scipy import sparse
 from sklearn import model_selection
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.svm import SVC, SVR
 
 import bilevel_search
 from tests.random_searches.draws import draw
 from tests.random_searches.optimum import conic, converging, innermost
+from tests.random_searches.routes import route_faults
 from tests.support import score_columns
 
 TOLERANCE = 0.01  # of a score, or of its size if that is above 1
@@ -146,13 +148,31 @@ def row_faults(case, ours, expected, has_warned):
             yield "wrong", f"scikit-learn scores {params} otherwise, and nothing warned"
 
 
+def _is_same_model(found, expected, are_labels):
+    if are_labels:
+        return np.mean(found != expected) <= max(TOLERANCE, 1 / len(found))
+    return np.abs(found - expected).mean() <= TOLERANCE * (np.abs(expected).mean() + 0.1)
+
+
 def _winner_faults(case, ours, has_warned):
     best = ours.best_estimator_
     again = _fitted(clone(case.estimator).set_params(**ours.best_params_), case)[0]
     found, expected = (each.predict(copy.deepcopy(case.X)) for each in (best, again))
-    may_differ = has_warned and hasattr(ours, "history_")
-    if not (may_differ or np.allclose(found, expected, 1e-4, 1e-4, equal_nan=True)):
+    if np.allclose(found, expected, 1e-4, 1e-4, equal_nan=True):
+        return
+    if not hasattr(ours, "history_"):
         yield "wrong", "fitting the winner again gives another model"
+    elif not (has_warned or _is_same_model(found, expected, is_classifier(best))):
+        # Its refit is the optimum, which the estimator's own solver may miss on all the rows.
+        strict = converging(clone(best)) or clone(best)
+        if isinstance(innermost(strict), SVC | SVR | bilevel_search.AnisotropicSVC):
+            innermost(strict).tol = 1e-6
+        for reference in filter(lambda each: each is not None, (strict, conic(clone(best)))):
+            reference = _fitted(reference, case, case.X.astype(float))[0]
+            expected = reference.predict(copy.deepcopy(case.X))
+            if _is_same_model(found, expected, is_classifier(best)):
+                return
+        yield "wrong", "the winner is not the converged model"
 
 
 def _warning_faults(case, theirs, has_warned, had_warned):
@@ -178,29 +198,88 @@ def their_search(case, ours=None):
     )
 
 
-def faults_of(seed):
-    """Pairs of a verdict and a text."""
-    case = draw(seed)
-    search = getattr(bilevel_search, case.searcher)(case.estimator, case.grid, **case.options)
+def _generator_states(case):
+    shared = [getattr(part, "random_state", None) for part in (case.model, case.options["cv"])]
+    shared.append(case.options.get("random_state"))
+    states = [each.get_state() for each in shared if isinstance(each, np.random.RandomState)]
+    if case.randomness != "own seeds":
+        states.append(np.random.get_state())
+    return joblib.hash(states)
+
+
+def _run(seed, is_varied, make_search):
+    """Draw the case afresh, so that each side starts from the same state of every generator."""
+    case = draw(seed, is_varied)
+    if case.randomness != "own seeds":
+        np.random.seed(seed)
     # With threads the warnings can be heard, but liblinear's fits would share their random numbers.
     is_liblinear = "liblinear" in repr(case.estimator) or "LinearSVC" in repr(case.estimator)
     with joblib.parallel_config("loky" if is_liblinear else "threading"):
-        ours, caught = _fitted(search, case)
-    theirs, heard = _fitted(their_search(case, ours), case)
+        search, caught = _fitted(make_search(case), case)
+    return search, caught, _generator_states(case)
+
+
+def our_search(case):
+    return getattr(bilevel_search, case.searcher)(case.estimator, case.grid, **case.options)
+
+
+def faults_of(seed, is_varied=True):
+    """Pairs of a verdict and a text."""
+    unseeded = np.random.get_bit_generator()
+    np.random.set_bit_generator(np.random.MT19937())
+    try:
+        return _faults_of(seed, is_varied)
+    finally:
+        np.random.set_bit_generator(unseeded)
+
+
+def _faults_of(seed, is_varied):
+    ours, caught, our_states = _run(seed, is_varied, our_search)
+    theirs, heard, their_states = _run(seed, is_varied, lambda case: their_search(case, ours))
     if isinstance(ours, Exception) or isinstance(theirs, Exception):
         return (
             [] if type(ours) is type(theirs) else [("wrong", f"{ours!r:.300}, and {theirs!r:.300}")]
         )
+    case = draw(seed, is_varied)
     stray = [w for w in caught if w.category is RuntimeWarning and "bilevel_search" in w.filename]
     faults = [("wrong", f"{w.filename}:{w.lineno} warns: {w.message}") for w in stray]
+    faults += [("wrong", text) for text in route_faults(case, ours)]
+    is_twin = not hasattr(ours, "history_")
+    is_same = is_twin and ours.best_index_ == theirs.best_index_
+    if is_same and our_states != their_states:
+        faults.append(("wrong", "a generator is left in another state"))
+    if is_twin and ours.cv_results_["params"] != theirs.cv_results_["params"]:
+        return [*faults, ("wrong", "other candidates were drawn")]
     has_warned = _has_warned(caught)
+    if case.randomness != "own seeds":  # the splits that were drawn, for the fits made again
+        np.random.seed(seed)
+        replayed = draw(seed, is_varied)
+        case.options["cv"] = _drawn_splits(replayed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        faults += [
-            *row_faults(case, ours, theirs.cv_results_, has_warned),
-            *_winner_faults(case, ours, has_warned),
-        ]
-        is_same = not hasattr(ours, "history_") and ours.best_index_ == theirs.best_index_
+        faults += row_faults(case, ours, theirs.cv_results_, has_warned)
+        if case.randomness == "own seeds":
+            faults += _winner_faults(case, ours, has_warned)
+        elif is_same and case.is_exact:
+            predictions = [each.predict(copy.deepcopy(case.X)) for each in (ours, theirs)]
+            faults += [("wrong", "the refit is another model")] * (not np.array_equal(*predictions))
         if is_same and not case.options["n_jobs"]:
+            theirs = their_search(case) if case.searcher == "GridSearchCV" else theirs
             faults += _warning_faults(case, theirs, has_warned, _has_warned(heard))
     return faults
+
+
+def _drawn_splits(case):
+    """The splits of scikit-learn's search, which draws its candidates first."""
+    if "n_iter" in case.options:
+        arguments = case.grid, case.options["n_iter"]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            list(
+                model_selection.ParameterSampler(
+                    *arguments, random_state=case.options["random_state"]
+                )
+            )
+    is_classes = is_classifier(case.estimator)
+    cv = model_selection.check_cv(case.options["cv"], case.y, classifier=is_classes)
+    return list(cv.split(case.X, case.y))

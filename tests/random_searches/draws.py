@@ -19,7 +19,15 @@ from sklearn.preprocessing import Binarizer, MaxAbsScaler, StandardScaler
 from sklearn.svm import SVC, SVR, LinearSVC
 
 from tests.random_searches.dice import Dice
-from tests.random_searches.estimators import MODELS, OTHERS, SUBCLASSES
+from tests.random_searches.estimators import (
+    MODELS,
+    OTHERS,
+    OWN,
+    POSITIVE,
+    SUBCLASSES,
+    HalvesInPlace,
+    Jitter,
+)
 from tests.support import classification, regression
 
 REGRESSION_SCORERS = [None, None, "neg_mean_squared_error", "neg_mean_absolute_error", "r2"]
@@ -37,6 +45,9 @@ class Draw(NamedTuple):
     y: Any
     fit_params: dict
     is_exact: bool
+    model: Any  # the estimator without what surrounds it
+    randomness: str  # "own seeds", "global seed" or "shared generator"
+    is_large: bool
 
 
 def own_error(y, predicted):
@@ -125,13 +136,57 @@ def _scorer(dice, estimator, y):
     return dice.pick(*scorers, *["neg_log_loss"] * 2 * hasattr(estimator, "predict_proba"))
 
 
-def draw(seed):
+def _large_data(dice, model, seed):
+    """Enough rows for the solvers of large data, with columns on which scikit-learn is quick."""
+    if isinstance(model, SVC | SVR):
+        shape = 2700, 4
+    elif dice.chance(0.5):
+        shape = 2100, 480
+    else:
+        X = sparse.random(2100, 3000, 0.006, "csr", random_state=dice.rng)
+        signal = X @ dice.rng.normal(size=3000) + dice.rng.normal(size=2100)
+        return X, (signal > 0).astype(int)
+    return classification(*shape, seed, 2) if is_classifier(model) else regression(*shape, seed)
+
+
+def _reseed(randomness, seed, model, options):
+    """Take the seeds away, or replace them with one generator."""
+    generator = np.random.RandomState(seed) if randomness == "shared generator" else None
+    options["n_jobs"] = None
+    if hasattr(model, "random_state"):
+        model.random_state = generator
+    if getattr(options["cv"], "random_state", None) is not None:
+        options["cv"].random_state = generator
+    if "random_state" in options:
+        options["random_state"] = generator
+
+
+def draw(seed, is_varied=True):
+    """Unless `is_varied`, it has small data, seeds of its own and none of the users' steps."""
     dice, kinds = Dice(seed), MODELS | OTHERS | SUBCLASSES
+    extras = Dice([seed, 1])
     kind = dice.pick(*kinds, *MODELS, *[SVC, LogisticRegression, LinearSVC] * 2)
+    if is_varied and extras.chance(0.08):
+        kind = extras.pick(*POSITIVE, *POSITIVE, *OWN)
     shape = dice.pick((60, 4), (120, 8), (240, 6), (45, 70))
-    model, grid = kinds[kind](dice, kind, shape[1])
+    model, grid = (kinds | POSITIVE | OWN)[kind](dice, kind, shape[1])
     X, y = _data(dice, model, shape, seed)
-    estimator, prefix, y = _surrounded(dice, model, X, y)
+    if kind in POSITIVE:
+        y = np.exp((y - y.mean()) / y.std())
+    is_large = is_varied and kind in (LogisticRegression, LinearSVC, SVC, SVR)
+    is_large = is_large and "saga" not in repr(model) and extras.chance(0.05)
+    if is_large:
+        X, y = _large_data(extras, model, seed)
+        grid = {name: [0.01, 0.1] if name == "C" else values[:1] for name, values in grid.items()}
+    estimator, prefix = model, ""
+    if not is_large:
+        estimator, prefix, y = _surrounded(dice, model, X, y)
+    randomness = "own seeds"
+    if is_varied:
+        randomness = extras.pick(*["own seeds"] * 3, "global seed", "shared generator")
+    if is_varied and not prefix and extras.chance(0.1):
+        step = Jitter() if randomness == "global seed" else HalvesInPlace()
+        estimator, prefix = Pipeline([("step", step), ("model", model)]), "model__"
     grid, fit_params = {prefix + name: values for name, values in grid.items()}, {}
     if dice.chance(0.25) and prefix in ("", "model__") and "Neighbors" not in kind.__name__:
         weights = dice.pick(dice.rng.uniform(0.2, 3, len(y)), dice.rng.integers(0, 4, len(y)))
@@ -150,4 +205,10 @@ def draw(seed):
     searcher = dice.pick("BilevelSearchCV", "GridSearchCV", "GridSearchCV", "RandomizedSearchCV")
     if searcher == "RandomizedSearchCV":
         options |= {"n_iter": 3, "random_state": seed}
-    return Draw(searcher, estimator, grid, options, X, y, fit_params, kind in OTHERS)
+    if randomness != "own seeds":
+        _reseed(randomness, seed, model, options)
+        searcher = searcher.replace("BilevelSearchCV", "GridSearchCV")  # only twins promise draws
+    is_exact = kind in OTHERS | OWN
+    return Draw(
+        searcher, estimator, grid, options, X, y, fit_params, is_exact, model, randomness, is_large
+    )

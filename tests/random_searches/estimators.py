@@ -1,7 +1,8 @@
 """Estimators with random options, each with a small grid."""
 
 import numpy as np
-from sklearn import ensemble
+from sklearn import ensemble, linear_model
+from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression, Ridge, RidgeClassifier
 from sklearn.naive_bayes import GaussianNB
@@ -28,6 +29,51 @@ class SvcWithItsOwnScore(SVC):
 
 class RenamedLasso(Lasso):
     """It adds nothing."""
+
+
+class Jitter(TransformerMixin, BaseEstimator):
+    """A user's step that draws from numpy's global generator."""
+
+    def fit(self, X, y=None):
+        self.factor_ = np.random.uniform(0.5, 2)
+        return self
+
+    def transform(self, X):
+        return X * self.factor_
+
+
+class HalvesInPlace(TransformerMixin, BaseEstimator):
+    """A user's step that writes to its input."""
+
+    def fit(self, X, y=None):
+        self.is_fitted_ = True
+        return self
+
+    def transform(self, X):
+        X *= 0.5
+        return X
+
+
+class BusyInit(RegressorMixin, BaseEstimator):
+    """Its __init__ derives an attribute, which `set_params` then leaves stale."""
+
+    def __init__(self, alpha=1.0):
+        self.alpha = alpha
+        self.inner = Ridge(alpha)
+
+    def fit(self, X, y, sample_weight=None):
+        self.n_features_in_ = self.inner.fit(X, y, sample_weight).n_features_in_
+        return self
+
+    def predict(self, X):
+        return self.inner.predict(X) / (1 + self.alpha)
+
+
+def _counts(dice, kind, n_features):
+    options = dice.options(fit_intercept=[False], solver=["newton-cholesky"], max_iter=[5, 1000])
+    if kind is linear_model.TweedieRegressor:
+        options["power"] = dice.pick(0, 1, 1.3, 1.5, 2, 3)
+    return kind(**options), {"alpha": dice.some(ALPHAS, 3)}
 
 
 def _least_squares(dice, kind, n_features):
@@ -152,6 +198,12 @@ OTHERS = {
     GaussianNB: lambda *_: (GaussianNB(), {"var_smoothing": [1e-9, 0.1]}),
 }
 SUBCLASSES = {ShiftedRidge: _ridge, SvcWithItsOwnScore: _svm, RenamedLasso: _least_squares}
+OWN = {BusyInit: lambda *_: (BusyInit(), {"alpha": [0.1, 1.0]})}
+POSITIVE = {
+    linear_model.PoissonRegressor: _counts,
+    linear_model.GammaRegressor: _counts,
+    linear_model.TweedieRegressor: _counts,
+}
 MODELS = {
     ElasticNet: _least_squares,
     Lasso: _least_squares,

@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.svm import SVC, SVR
 
 from bilevel_search import AnisotropicSVC
+from tests.random_searches.estimators import POSITIVE
 
 
 class _ExactPositiveRidge(Ridge):
@@ -48,7 +49,7 @@ def converging(estimator):
         model.set_params(solver="auto")
     elif isinstance(model, Ridge):
         model.__class__ = _ExactPositiveRidge
-    if isinstance(model, LogisticRegression) and model.solver in ("lbfgs", "newton-cg"):
+    if isinstance(model, (LogisticRegression, *POSITIVE)) and model.solver in ("lbfgs", "newton-cg"):
         model.set_params(solver="newton-cholesky")
     return estimator
 

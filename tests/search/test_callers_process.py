@@ -68,9 +68,12 @@ def test_the_blas_limit_is_lifted_after_searches_that_overlap():
 @pytest.mark.parametrize(
     ("line", "files"),
     [
-        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": "512"}),
-        ("4:memory:/a", {"memory/a/memory.limit_in_bytes": "512"}),
-        ("0::/elsewhere", {"memory.max": "512"}),
+        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": "512", "a/memory.current": "9"}),
+        (
+            "4:memory:/a",
+            {"memory/a/memory.limit_in_bytes": "512", "memory/a/memory.usage_in_bytes": "9"},
+        ),
+        ("0::/elsewhere", {"memory.max": "512", "memory.current": "9"}),
     ],
 )
 def test_the_memory_limit_of_a_control_group(line, files, tmp_path):
@@ -78,7 +81,7 @@ def test_the_memory_limit_of_a_control_group(line, files, tmp_path):
     for name, text in (files | {"proc/self/cgroup": f"3:cpu:/c\n{line}"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert set(cgroup_limits(tmp_path)) == {512}
+    assert set(cgroup_limits(tmp_path)) == {(512, 9)}
 
 
 def test_mlflow_logs_the_best_score_and_child_runs(tmp_path):

@@ -15,7 +15,7 @@ from sklearn.svm import SVC, SVR, LinearSVC
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso, _memory
 from bilevel_search.engines.kernel._kernels import Kernel
 from bilevel_search.models.kernel import _svm_guides
-from bilevel_search.models.linear import _margin_family
+from bilevel_search.models.linear import _solver_choice
 from tests.support import (
     assert_same_rows,
     classification,
@@ -30,7 +30,7 @@ GRID_ALONE = IPDwCA(max_iter=0)
 
 @pytest.fixture(autouse=True)
 def _sooner_large(monkeypatch):
-    monkeypatch.setattr(_margin_family, "_LARGE_PASS", 10**4)
+    monkeypatch.setattr(_solver_choice, "LARGE_PASS", 10**4)
 
 
 def labelled(form, n_classes):

@@ -23,7 +23,7 @@ def tuned_error(X, y, grid):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning:sklearn")
-@pytest.mark.filterwarnings("ignore:scikit-learn would score")
+@pytest.mark.filterwarnings("ignore:scikit-learn may give other scores")
 @pytest.mark.parametrize("name", DATA)
 @pytest.mark.parametrize(("x_unit", "y_unit"), [(1, 1), (1e3, 1e-2)])
 def test_a_three_by_two_grid_comes_within_half_a_percent_of_elastic_net_cv(name, x_unit, y_unit):
@@ -101,7 +101,7 @@ def test_the_merit_is_that_of_the_subproblem_solved_by_scikit_learn():
         assert entry["merit"] == pytest.approx(merit, rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:scikit-learn would score")
+@pytest.mark.filterwarnings("ignore:scikit-learn may give other scores")
 def test_wide_data_raises_the_penalty():
     grid = {"alpha": [1e-3, 1e-2], "l1_ratio": [0.1, 0.5]}
     search = BilevelSearchCV(ElasticNet(), grid, refit=False).fit(*DATA["wide"]())

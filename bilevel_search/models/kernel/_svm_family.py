@@ -36,6 +36,7 @@ _REFINEMENT_TOL = 1e-4
 _LOOSE_TOL = 0.03  # on large data. Errors within it point every way, and many rows average them.
 _PATH_ENTRIES = 2**19  # of the dual variables that one compiled call returns
 _REFIT_SUPPORT = 0.5
+_QUICK_FOR_LIBSVM = 200  # rows; its refit then takes no longer than setting up ours
 
 
 class _State(NamedTuple):
@@ -129,8 +130,10 @@ class SvmFamily(KernelFamily):
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
         has_probabilities = getattr(estimator, "probability", False) not in (False, "deprecated")
+        if has_probabilities or estimator.max_iter >= 0 or len(fold.y) <= _QUICK_FOR_LIBSVM:
+            return False
         # libsvm numbers its support vectors among the rows that have a weight.
-        return not has_probabilities and estimator.max_iter < 0 and bool(fold.train.weights.all())
+        return bool(fold.train.weights.all())
 
     def refit(self, values: Params) -> Fits:
         began = perf_counter()

@@ -19,6 +19,7 @@ TEXT_PASS = 3 * 10**4
 
 # Each tolerance trades time against the error of a score. All are relative to the objective.
 DENSE_DECREMENT = 1e-8
+REFIT_DECREMENT = 1e-15  # one or two more of Newton's steps remove every trace of the start
 SPARSE_DECREMENT = 1e-7
 LARGE_DECREMENT = 1e-4
 FINE_DECREMENT = 2e-6  # for the single-precision solvers, on few rows or in a refit
@@ -70,6 +71,8 @@ def choose_solver(
     if is_softmax and shape.n_outputs > 1:
         is_dual = False
     if strictness < 1 or not (shape.is_large or is_dual):
+        if is_refit and not (shape.is_large or shape.is_sparse):
+            decrement = REFIT_DECREMENT
         return SolverChoice(ClassifierFold, strictness * decrement, strictness * EXACT_GAP)
     if not is_smooth:
         return SolverChoice(

@@ -77,15 +77,16 @@ def test_as_an_error_the_warning_fails_the_same_fits(name):
 
 @pytest.mark.parametrize("name", ["saga", "the dual", "a Gram matrix"])
 @pytest.mark.parametrize("refit", [False, True])
-def test_bilevel_search_says_once_which_rows_scikit_learn_would_score_otherwise(name, refit):
+def test_bilevel_search_says_once_that_scikit_learn_would_score_otherwise(name, refit):
     model, grid, data = STOPPING_SHORT[name]
     ours = BilevelSearchCV(model, grid, cv=3, refit=refit, solver=IPDwCA(max_iter=0))
     (text,) = heard(ours, *data)
     heard(theirs := model_selection.GridSearchCV(model, grid, cv=3), *data)
     gaps = np.abs(ours.cv_results_["mean_test_score"] - theirs.cv_results_["mean_test_score"])
-    assert str(gaps.argmax()) in text.split("would score rows")[1].split("of cv_results_")[0]
+    assert "may give other scores" in text
     assert gaps.max() > 0.02
-    assert "cale the features" in text
+    is_unscaled = np.ptp(np.log10(data[0].std(axis=0))) > 1 or np.abs(data[0]).mean() > 10
+    assert ("cale the features" in text) == is_unscaled
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
