@@ -13,10 +13,11 @@ from .common import Journal, conditions, geometric_mean, least_seconds, parser, 
 from .datasets import numeric_table
 
 OTHER_VISITS = ("nvisits", "ovisits", "novisits")
+MOSTLY_MISSING = ("Mas_Vnr_Type", "Misc_Feature")
 CASES = {
     "Poisson, office visits": (PoissonRegressor(), ("AER", "NMES1988", "visits", OTHER_VISITS)),
     "Poisson, doctor visits": (PoissonRegressor(), ("AER", "DoctorVisits", "visits")),
-    "Gamma, house prices": (GammaRegressor(), ("modeldata", "ames", "Sale_Price")),
+    "Gamma, house prices": (GammaRegressor(), ("modeldata", "ames", "Sale_Price", MOSTLY_MISSING)),
     "Gamma, salaries": (GammaRegressor(), ("modeldata", "stackoverflow", "Salary")),
     "Tweedie, medical costs": (TweedieRegressor(power=1.5), ("Ecdat", "MedExp", "med")),
     "Tweedie, card spending": (

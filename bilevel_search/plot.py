@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ._typing import Array, Estimator, Params
+from .search.reporting._one_standard_error import OneStandardError
 
 __all__ = ["ConvergenceDisplay", "SearchPathDisplay", "WeightsDisplay"]
 
@@ -50,9 +51,10 @@ def _coordinates(params: Sequence[Params], names: Sequence[str]) -> Array:
 
 
 def _is_logarithmic(levels: Array) -> bool:
-    if levels[0] <= 0 or len(levels) < 3:
+    if levels[0] <= 0 or len(levels) < 3 or levels[-1] < 4 * levels[0]:
         return bool(levels[0] > 0 and levels[-1] > 20 * levels[0])
-    steps, ratios = np.diff(levels), np.diff(np.log(levels))
+    steps = np.diff(levels)
+    ratios = np.diff(np.log(levels))
     return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean())
 
 
@@ -64,10 +66,41 @@ def _cell_edges(levels: Array) -> Array:
     return np.exp(edges) if logarithmic else edges
 
 
-class SearchPathDisplay:
-    """The grid's scores as a heat map, with the solver's path on it.
+def _axis_names(results: Params, is_seed: Array, params: Sequence[str] | None) -> list[str]:
+    """Check the names that the user gave, or else take the first two that moved."""
+    seeds = [candidate for candidate, wanted in zip(results["params"], is_seed) if wanted]
 
-    With one parameter the grid is a curve. Use `from_estimator` to make one.
+    def n_levels(name: str, candidates: Sequence[Params]) -> int:
+        values = _coordinates(candidates, [name])
+        return len(np.unique(values[~np.isnan(values)]))
+
+    all_names = sorted({name for candidate in seeds for name in candidate})
+    varied = [name for name in all_names if n_levels(name, seeds) > 1]
+    moved = [name for name in varied if n_levels(name, results["params"]) > n_levels(name, seeds)]
+    if params is None:
+        params = list(dict.fromkeys(moved + varied))[:2]
+    names = [params] if isinstance(params, str) else list(params)
+    if not 1 <= len(names) <= 2 or not set(names) <= set(varied):
+        raise ValueError(
+            f"params must be one or two of the numbers that vary in the grid, {varied}; "
+            f"got {names}."
+        )
+    return names
+
+
+def _metric_of(search: Estimator) -> str:
+    """Name the metric that `refit` goes by, or else the first."""
+    keys = [key for key in search.cv_results_ if key.startswith("mean_test_")]
+    metrics = [key.removeprefix("mean_test_") for key in keys]
+    wanted = getattr(search.refit, "metric", search.refit)
+    return str(wanted) if wanted in metrics else metrics[0]
+
+
+class SearchPathDisplay:
+    """The scores over one or two parameters, with the solver's path and the best candidate.
+
+    One parameter gives a curve with a band of one standard error, and two give a map. Use
+    `from_estimator` to make one.
 
     Parameters
     ----------
@@ -80,6 +113,10 @@ class SearchPathDisplay:
     best : ndarray
         The same for the best candidate.
     score_name : str
+    errors : ndarray of shape (n_points,), optional
+        The standard error of each of the grid's scores.
+    chosen : ndarray, optional
+        The values and score of the candidate that the one-standard-error rule picks.
 
     Attributes
     ----------
@@ -94,69 +131,88 @@ class SearchPathDisplay:
         paths: Sequence[Array],
         best: Array,
         score_name: str = "score",
+        errors: Array | None = None,
+        chosen: Array | None = None,
     ) -> None:
-        self.names, self.seeds, self.paths = names, seeds, paths
-        self.best, self.score_name = best, score_name
+        self.names = names
+        self.seeds = seeds
+        self.paths = paths
+        self.best = best
+        self.score_name = score_name
+        self.errors = errors
+        self.chosen = chosen
 
     @classmethod
     def from_estimator(
         cls, search: Estimator, *, params: Sequence[str] | None = None, ax: Any = None
     ) -> Self:
-        """Plot a fitted search over one or two `params`; by default, those that moved.
+        """Plot a fitted search over one or two `params`; by default, the first that moved.
 
-        Where other parameters vary too, a square shows the best score over them.
+        Where other parameters vary too, a point shows the best score over them. The rule's choice
+        is marked if `refit` is a `OneStandardError`. Any of scikit-learn's searches will do too.
         """
         check_is_fitted(search, "cv_results_")
-        results, history = search.cv_results_, search.history_
-        on_grid = [p for p, stage in zip(results["params"], results["stage"]) if stage == "grid"]
-
-        def n_levels(name: str, candidates: Sequence[Params]) -> int:
-            values = _coordinates(candidates, [name])
-            return len(np.unique(values[~np.isnan(values)]))
-
-        varied = [n for n in sorted({n for p in on_grid for n in p}) if n_levels(n, on_grid) > 1]
-        moved = [n for n in varied if n_levels(n, results["params"]) > n_levels(n, on_grid)]
-        names = list(dict.fromkeys(moved + varied))[:2] if params is None else list(params)
-        if not 1 <= len(names) <= 2 or not set(names) <= set(varied):
-            raise ValueError(
-                f"params must be one or two of the numbers that vary in the grid, {varied}; "
-                f"got {names}."
-            )
-        metrics = [key[10:] for key in results if key.startswith("mean_test_")]
-        metric = search.refit if search.refit in metrics else metrics[0]
+        results = search.cv_results_
+        history = getattr(search, "history_", [])
+        is_seed = np.asarray(results.get("stage", ["grid"] * len(results["params"]))) != "bilevel"
+        names = _axis_names(results, is_seed, params)
+        metric = _metric_of(search)
         rows = np.c_[_coordinates(results["params"], names), results[f"mean_test_{metric}"]]
-        drawable = np.isfinite(rows).all(axis=1)
-        paths = [
-            np.c_[
-                _coordinates([run[0]["start"], *(entry["params"] for entry in run)], names),
-                [np.nan, *(entry["score"] for entry in run)],
-            ]
-            for run in ([history[i] for i in positions] for positions in _runs(history))
-        ]
+        is_drawable = np.isfinite(rows).all(axis=1)
+        paths = []
+        for positions in _runs(history):
+            run = [history[position] for position in positions]
+            points = _coordinates([run[0]["start"], *(entry["params"] for entry in run)], names)
+            paths.append(np.c_[points, [np.nan, *(entry["score"] for entry in run)]])
+        errors = None
+        if search.n_splits_ > 1:  # scikit-learn's deviation has ddof=0
+            errors = results[f"std_test_{metric}"] / np.sqrt(search.n_splits_ - 1)
+            errors = errors[is_drawable & is_seed]
+        has_rule = isinstance(search.refit, OneStandardError)
+        is_named = metric == "score" and isinstance(search.scoring, str)
         return cls(
             names=names,
-            seeds=rows[drawable & (results["stage"] == "grid")],
+            seeds=rows[is_drawable & is_seed],
             paths=paths,
-            best=rows[drawable][rows[drawable, -1].argmax()],
-            score_name=metric,
+            best=rows[is_drawable][rows[is_drawable, -1].argmax()],
+            score_name=search.scoring if is_named else metric,
+            errors=errors,
+            chosen=rows[search.best_index_] if has_rule else None,
         ).plot(ax)
+
+    def _draw_curve(self, levels: Array) -> None:
+        values, scores = self.seeds.T
+        order = np.lexsort((-scores, values))
+        leaders = order[np.searchsorted(values[order], levels)]
+        self.ax_.plot(levels, scores[leaders], "s-", color="dimgrey", markersize=4, label="grid")
+        if self.errors is not None:
+            low = scores[leaders] - self.errors[leaders]
+            high = scores[leaders] + self.errors[leaders]
+            self.ax_.fill_between(levels, low, high, color="gainsboro", label="± 1 standard error")
+        self.ax_.set_ylabel(f"mean test {self.score_name}")
+
+    def _draw_map(self, levels: Sequence[Array]) -> None:
+        x, y, scores = self.seeds.T
+        cells = np.full([len(axis) for axis in levels], np.nan)
+        np.fmax.at(cells, (np.searchsorted(levels[0], x), np.searchsorted(levels[1], y)), scores)
+        # The worst points would leave no colours to tell the good ones apart.
+        colours = {"cmap": "Blues", "vmin": np.nanquantile(cells, 0.3)}
+        if np.isnan(cells).mean() < 0.5:
+            drawn = self.ax_.pcolormesh(*map(_cell_edges, levels), cells.T, **colours)
+        else:  # sampled points form no grid
+            drawn = self.ax_.scatter(x, y, c=scores, edgecolors="grey", **colours)
+        label = f"mean test {self.score_name}"
+        self.figure_.colorbar(drawn, ax=self.ax_, label=label, extend="min")
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         self.ax_ = ax = _new_axes(ax)
         self.figure_ = ax.figure
-        levels, places = zip(*(np.unique(v, return_inverse=True) for v in self.seeds[:, :-1].T))
-        scores = np.full([len(each) for each in levels], np.nan)
-        np.fmax.at(scores, places, self.seeds[:, -1])
-        score_label = f"mean test {self.score_name}"
+        levels = [np.unique(values) for values in self.seeds[:, :-1].T]
         if len(levels) == 1:
-            ax.plot(levels[0], scores, "s-", color="grey", label="grid")
-            ax.set_ylabel(score_label)
+            self._draw_curve(levels[0])
         else:
-            # The worst points would leave no colours to tell the good ones apart.
-            floor = np.nanquantile(scores, 0.3)
-            mesh = ax.pcolormesh(*map(_cell_edges, levels), scores.T, cmap="Blues", vmin=floor)
-            ax.figure.colorbar(mesh, ax=ax, label=score_label, extend="min")
+            self._draw_map(levels)
         for axis, name, values in zip("xy", self.names, levels):
             scale = "log" if _is_logarithmic(values) else "linear"
             ax.set(**{f"{axis}scale": scale, f"{axis}label": name})
@@ -165,6 +221,10 @@ class SearchPathDisplay:
         for number, path in enumerate(self.paths):
             label = None if number else "iP-DwCA"
             ax.plot(path[:, 0], path[:, 1], "o-", color="darkorange", markersize=4, label=label)
+        if self.chosen is not None:
+            label = f"one-standard-error rule: {self.chosen[-1]:.4g}"
+            ring = {"markerfacecolor": "none", "markeredgewidth": 2, "markersize": 15}
+            ax.plot(*self.chosen[:2], "o", color="crimson", label=label, **ring)
         star = {"color": "gold", "markeredgecolor": "black", "markersize": 15}
         ax.plot(*self.best[:2], "*", label=f"best: {self.best[-1]:.4g}", **star)
         ax.legend()
@@ -211,8 +271,24 @@ class ConvergenceDisplay:
         return self
 
 
+def _tuned_factors(search: Estimator, param: str) -> tuple[list[str], Array]:
+    """Name the best candidate's weights, and divide each by its value on the grid."""
+    names = search.entry_names_[param]
+    best = search.best_params_[param]
+    candidates = [params[param] for params in search.cv_results_["params"] if param in params]
+    if isinstance(best, dict):  # transformer_weights, in which a missing block has the weight 1
+        best, *candidates = (
+            [(weights or {}).get(name, 1.0) for name in names] for weights in (best, *candidates)
+        )
+    best = np.asarray(best, float)
+    if len(names) != len(best):  # another subgrid won
+        names = [str(position) for position in range(len(best))]
+    base = next(np.asarray(given, float) for given in candidates if np.shape(given) == best.shape)
+    return names, np.divide(best, base, out=np.ones_like(best), where=base != 0)
+
+
 class WeightsDisplay:
-    """The factors that `Elementwise` tuned, by the name of their group or feature.
+    """The factors that `Elementwise` tuned, by the name of their block, group or feature.
 
     Parameters
     ----------
@@ -245,12 +321,7 @@ class WeightsDisplay:
                 f"param must be one that Elementwise tuned in the best candidate, {tuned}; "
                 f"got {param!r}."
             )
-        names, best = search.entry_names_[param], np.asarray(search.best_params_[param], float)
-        if len(names) != len(best):  # another subgrid won
-            names = [str(position) for position in range(len(best))]
-        given = (params.get(param) for params in search.cv_results_["params"])
-        base = next(np.asarray(each, float) for each in given if np.shape(each) == best.shape)
-        factors = np.divide(best, base, out=np.ones_like(best), where=base > 0)
+        names, factors = _tuned_factors(search, param)
         logs = np.log(factors)
         shown = np.argsort(-np.abs(logs - np.median(logs)), kind="stable")[:max_entries]
         shown = shown[np.argsort(factors[shown], kind="stable")]

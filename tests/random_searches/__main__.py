@@ -21,7 +21,9 @@ def checked(seed):
 count, first = [*map(int, sys.argv[1:]), 0][:2]
 tally = Counter()
 jobs = (delayed(checked)(seed) for seed in range(first, first + count))
-for seed, faults in Parallel(int(os.environ.get("N_JOBS", -1)), return_as="generator_unordered")(jobs):
+for seed, faults in Parallel(int(os.environ.get("N_JOBS", -1)), return_as="generator_unordered")(
+    jobs
+):
     verdict, text = max(faults, key=lambda fault: VERDICTS.index(fault[0]), default=("agrees", ""))
     tally[verdict] += 1
     if verdict in VERDICTS[-2:]:

@@ -202,6 +202,10 @@ def draw(seed, is_varied=True):
             model_selection.TimeSeriesSplit(2),
         ),
     }
+    has_numbers = callable(options["scoring"]) or options["scoring"] == "average_precision"
+    has_numbers = has_numbers or isinstance(getattr(model, "class_weight", None), dict)
+    if is_varied and is_classifier(model) and y.ndim == 1 and not has_numbers:
+        y = np.array(["a", "bb", "c"], object)[y] if extras.chance(0.15) else y
     searcher = dice.pick("BilevelSearchCV", "GridSearchCV", "GridSearchCV", "RandomizedSearchCV")
     if searcher == "RandomizedSearchCV":
         options |= {"n_iter": 3, "random_state": seed}

@@ -49,7 +49,10 @@ def converging(estimator):
         model.set_params(solver="auto")
     elif isinstance(model, Ridge):
         model.__class__ = _ExactPositiveRidge
-    if isinstance(model, (LogisticRegression, *POSITIVE)) and model.solver in ("lbfgs", "newton-cg"):
+    if isinstance(model, (LogisticRegression, *POSITIVE)) and model.solver in (
+        "lbfgs",
+        "newton-cg",
+    ):
         model.set_params(solver="newton-cholesky")
     return estimator
 

@@ -6,7 +6,7 @@
 # The loops are short and separate so that compilers vectorise them.
 
 from cython cimport floating
-from libc.math cimport log, pow
+from libc.math cimport log
 
 cdef extern from "linear/_lanes.h" nogil:
     float dot_floats(const float* a, const float* b, Index size)
@@ -96,6 +96,12 @@ cdef void squared_error_terms(
         memcpy(curvatures, weights, sizeof(floating) * count)
 
 
+cdef inline double log_of_target(double y) noexcept nogil:
+    """log(y) for 1e-30 ≤ y ≤ 1e30: single precision's, and then a step of Newton's method."""
+    cdef double first = inline_logf(<float> max(y, 1e-30))
+    return first + (y * inline_exp(-first) - 1)
+
+
 cdef void tweedie_terms(
     double power, Index count, floating* raw, const floating* y, const floating* weights,
     floating* curvatures, floating* scratch,
@@ -104,22 +110,32 @@ cdef void tweedie_terms(
     cdef Index i
     cdef floating* rising = scratch + count  # mean ** (2 − power)
     cdef floating* falling = rising + count  # y · mean ** (1 − power)
+    cdef double up = 1 / (2 - power) if power < 2 else 0, down = 1 / (power - 1) if power > 1 else 0
     for i in range(count):
         raw[i] = min(max(raw[i], -300.0), 300.0)
     for i in range(count):
-        rising[i] = inline_exp((2 - power) * raw[i])
-        falling[i] = y[i] * inline_exp((1 - power) * raw[i])
+        scratch[i] = log_of_target(y[i])
     if power == 1:
         for i in range(count):
-            scratch[i] = rising[i] - y[i] * (1 + raw[i] - (log(y[i]) if y[i] > 0 else 0.0))
+            rising[i] = inline_exp(raw[i])
+            falling[i] = y[i]
+        for i in range(count):
+            scratch[i] = rising[i] - y[i] * (1 + raw[i] - scratch[i])
     elif power == 2:
         for i in range(count):
-            scratch[i] = falling[i] - 1 + raw[i] - log(y[i])
+            rising[i] = 1
+            falling[i] = y[i] * inline_exp(-raw[i])
+        for i in range(count):
+            scratch[i] = falling[i] - 1 + raw[i] - scratch[i]
     else:
         for i in range(count):
-            scratch[i] = rising[i] / (2 - power) + falling[i] / (power - 1)
-            if y[i] > 0:
-                scratch[i] -= pow(y[i], 2 - power) / ((power - 1) * (2 - power))
+            rising[i] = inline_exp((2 - power) * raw[i])
+        for i in range(count):
+            falling[i] = y[i] * inline_exp((1 - power) * raw[i])
+        for i in range(count):
+            scratch[i] = y[i] * inline_exp((1 - power) * scratch[i])  # y ** (2 − power)
+        for i in range(count):
+            scratch[i] = rising[i] * up + falling[i] * down - scratch[i] * up * down
     for i in range(count):
         raw[i] = weights[i] * (rising[i] - falling[i])
     if curvatures != NULL:

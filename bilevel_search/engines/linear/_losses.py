@@ -33,8 +33,8 @@ class Loss(NamedTuple):
         """Tell whether all the targets are in the domain."""
         if self.power == 0:
             return True
-        least = targets.min()
-        return bool(least > 0 or (least == 0 and self.power < 2))
+        is_in_range = (targets >= 1e-30) & (targets <= 1e30)  # of the compiled logarithm
+        return bool(np.all(is_in_range | ((targets == 0) & (self.power < 2))))
 
     def terms(self, targets: Array, raw: Array) -> LossTerms:
         """Compute the value, gradient and curvature. Raises ValueError if there is a kink."""

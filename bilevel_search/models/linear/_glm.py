@@ -45,6 +45,7 @@ class GlmFamily(MarginFamily):
     scalars: ClassVar = {"alpha": ALPHA}
     fits_type = GlmFits
     gives_probabilities = False
+    has_plateaus = True  # with many rows, every small alpha gives the same model
     read_target = staticmethod(read_numbers)
 
     @classmethod

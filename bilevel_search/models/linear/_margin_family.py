@@ -87,7 +87,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         if choice.is_loose:
             self.tuning = _LARGE_TUNING
         # Single precision cannot feel a faint slope.
-        self.has_plateaus = choice.fold_type is not ClassifierFold
+        self.has_plateaus |= choice.fold_type is not ClassifierFold
         designs = {id(fold.X): self._design(fold.X, form, choice.fold_type) for fold in folds}
         self.data = [
             choice.fold_type(fold, designs[id(fold.X)], form.loss, fold_targets)

@@ -76,7 +76,7 @@ class ToyFits:
                 X.indices = X.indices.astype(np.int64)
                 X.indptr = X.indptr.astype(np.int64)
         y = np.arange(len(_TOY)) // 2
-        n_targets = fold.y[0].size
+        n_targets = fold.y[:1].size
         if is_classifier(model):
             n_targets = len(np.unique(fold.y[fold.train.positions]))
             y %= min(n_targets, 3)
