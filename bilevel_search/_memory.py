@@ -10,6 +10,7 @@ from pathlib import Path
 MIB = 2**20
 DEFAULT_BUDGET_MIB = 512.0
 _ALWAYS_FITS = 64 * MIB
+_NO_LIMIT = 2**60  # as v1 writes it
 _SHARE_OF_FREE = 0.6  # the rest is for the solvers' vectors, the refit and other programs
 
 
@@ -34,17 +35,19 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[tuple[int, int]]:
     lines = ["0::/", "0:memory:/"]  # a container may see its own group as the root
     with suppress(OSError):
         lines += (root / "proc/self/cgroup").read_text().splitlines()
+    places = set()
     for line in lines:
         _, controllers, group = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        mount = root / "sys/fs/cgroup" / controllers
+        if not controllers or "memory" in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            places |= {(controllers, folder) for folder in (own, *own.parents)}
+    for controllers, group_path in places:
+        folder = root / "sys/fs/cgroup" / controllers / group_path
         name = "memory.limit_in_bytes" if controllers else "memory.max"
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
-            with suppress(OSError, ValueError):  # "max" means no limit
-                limit = int((mount / folder / name).read_text())
-                yield limit, _group_usage(mount / folder, bool(controllers))
+        with suppress(OSError, ValueError):  # in v2, "max" means no limit
+            limit = int((folder / name).read_bytes())
+            if limit < _NO_LIMIT:
+                yield limit, _group_usage(folder, bool(controllers))
 
 
 def _room() -> float:

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.linear_model import ElasticNet, Ridge
 
 from bilevel_search.engines.linear import _quadratic_losses as losses
-from bilevel_search.engines.linear._dual_newton import dual_newton
+from bilevel_search.engines.linear._dual_newton import DualNewton
 from bilevel_search.engines.linear._least_squares import cycle_from_zero, loose_path, solve_path
 from bilevel_search.engines.linear._problem import Penalty
 from tests.support import regression
@@ -53,7 +53,7 @@ def test_newton_on_the_dual_solves_a_wide_ridge_outright():
     penalty = Penalty(zeros, zeros + 0.03, zeros, zeros, indices, indices[:-1], False)
     exact = Ridge(40 * 0.03).fit(X, y).coef_
     start = exact * (np.arange(2000) % 7 > 0) * 1.1
-    assert_allclose(dual_newton(loss_in("dense", X, y), penalty, start), exact, atol=1e-9)
+    assert_allclose(DualNewton(loss_in("dense", X, y)).solve(penalty, start), exact, atol=1e-9)
 
 
 def test_pooled_moments_are_exact_far_from_zero():

@@ -1,6 +1,11 @@
-"""Semismooth Newton on the dual of an elastic net, for supports larger than the row count."""
+"""Semismooth Newton on the dual of an elastic net, for supports larger than the row count.
+
+The dual has one variable per row, the residual r, and is smooth:
+½‖r − y‖² + Σ shrink(xⱼᵀr + tiltⱼ, l1ⱼ)² / (2 ridgeⱼ).
+"""
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dposv
 
 from ..._threads import stop_if_cancelled
@@ -12,74 +17,84 @@ _CHUNK = 4096
 _SOLVED = 1e-9  # the dual's gradient, relative to the target
 
 
-def dual_newton(loss: Quadratic, penalty: Penalty, coef: Array) -> Array:
-    """Minimise a DENSE loss plus an ungrouped penalty with a ridge, starting near `coef`.
+class DualNewton:
+    """For a DENSE loss, and ungrouped penalties with a ridge. A path's solves share the Hessian."""
 
-    The dual has one variable per row, the residual r, and is smooth:
-    ½‖r − y‖² + Σ shrink(xⱼᵀr + tiltⱼ, l1ⱼ)² / (2 ridgeⱼ). Returns `coef` if it does not settle.
-    """
-    roots = np.sqrt(loss.weights)
-    target = np.divide(loss.origin, roots, out=np.zeros_like(roots), where=roots > 0)
-    low = np.full_like(coef, -np.inf) if penalty.positive else -penalty.l1
-    softness = 1.0 / np.where(penalty.ridge > 0, penalty.ridge, np.inf)
+    def __init__(self, loss: Quadratic) -> None:
+        rows = np.flatnonzero(loss.weights)
+        roots = np.sqrt(loss.weights[rows])
+        self._target = loss.origin[rows] / roots
+        self._enough = _SOLVED**2 * loss.energy
+        self._columns = loss.matrix.take(rows, axis=1)
+        self._columns -= loss.means[:, None]
+        self._columns *= roots
+        # The upper triangle of Σ weightⱼ xⱼxⱼᵀ.
+        self._outer = np.zeros((len(rows), len(rows)), order="F")
+        self._weights = np.zeros(len(self._columns))
 
-    def correlate(residual: Array) -> Array:
-        weighted = roots * residual
-        return loss.matrix @ weighted - loss.means * weighted.sum()
+    def _reweigh(self, weights: Array) -> None:
+        """Bring the sum of outer products to these weights, by way of the fewest features."""
+        shared = np.flatnonzero(weights * self._weights)
+        factor = weights[shared[0]] / self._weights[shared[0]] if len(shared) else 0.0
+        changes = weights - factor * self._weights
+        changes[np.abs(changes) <= 1e-13 * weights] = 0.0
+        if np.count_nonzero(changes) >= np.count_nonzero(weights):
+            factor = 0.0
+            changes = weights
+        if factor != 1:
+            self._outer *= factor
+        for sign in (1.0, -1.0):
+            features = np.flatnonzero(sign * changes > 0)
+            for start in range(0, len(features), _CHUNK):
+                chunk = features[start : start + _CHUNK]
+                scaled = self._columns[chunk] * np.sqrt(sign * changes[chunk, None])
+                self._outer = dsyrk(sign, scaled.T, 1.0, self._outer, overwrite_c=True)
+        self._weights = weights
 
-    def coefficients(force: Array) -> Array:
-        return (force - np.minimum(np.maximum(force, low), penalty.l1)) * softness
+    def solve(self, penalty: Penalty, start: Array) -> Array:
+        """Minimise the loss plus the penalty. Returns `start` if the steps do not settle."""
+        columns = self._columns
+        low = np.full_like(start, -np.inf) if penalty.positive else -penalty.l1
+        softness = 1.0 / np.where(penalty.ridge > 0, penalty.ridge, np.inf)
+        is_smooth = penalty.l1 == 0
 
-    def piece(signs: Array) -> Array:
-        """Which quadratic piece of the dual holds. Without an l1 term, a sign plays no part."""
-        return np.where(penalty.l1 > 0, signs, np.abs(signs))
+        def coefficients(force: Array) -> Array:
+            return (force - np.minimum(np.maximum(force, low), penalty.l1)) * softness
 
-    def predict(values: Array) -> Array:
-        return roots * (values @ loss.matrix - values @ loss.means)
-
-    def outer_sum(features: Array) -> Array:
-        total = np.zeros((len(roots), len(roots)))
-        for start in range(0, len(features), _CHUNK):
-            chunk = features[start : start + _CHUNK]
-            columns = loss.matrix[chunk]
-            columns -= loss.means[chunk, None]
-            columns *= np.sqrt(softness[chunk, None])
-            total += columns.T @ columns
-        return total
-
-    residual = target - predict(coef)
-    force = correlate(residual) + penalty.tilt
-    # The first step keeps the warm start's support: the residual alone implies a far larger one.
-    signs = np.sign(coef)
-    current = np.where(signs != 0, (force - signs * penalty.l1) * softness, 0.0)
-    outer, weight_products = outer_sum(np.flatnonzero(signs)), np.outer(roots, roots)
-    for count in range(_MAX_STEPS):
-        stop_if_cancelled()
-        hessian = outer * weight_products
-        hessian.flat[:: len(roots) + 1] += 1.0
-        descent = target - residual - predict(current)
-        if count and descent @ descent <= _SOLVED**2 * loss.energy:
-            return current
-        _, step, failed = dposv(hessian.T, descent, lower=True, overwrite_a=True)
-        if failed:
-            break
-        pull_step, size = correlate(step), 1.0
-        trial = coefficients(force + pull_step)
-        if count:
+        residual = self._target - start @ columns
+        force = columns @ residual + penalty.tilt
+        # The first step keeps the start's support: the residual alone implies a far larger one.
+        signs = np.sign(start)
+        coef = np.where(signs != 0, (force - signs * penalty.l1) * softness, 0.0)
+        for count in range(_MAX_STEPS):
+            stop_if_cancelled()
+            descent = self._target - residual - coef @ columns
+            if count and descent @ descent <= self._enough:
+                return coef
+            self._reweigh(np.abs(signs) * softness)
+            hessian = self._outer.copy(order="F")
+            hessian.flat[:: len(descent) + 1] += 1.0
+            _, step, failed = dposv(hessian, descent, overwrite_a=True)
+            if failed:
+                break
+            force_step = columns @ step
+            size = 1.0
+            coef = coefficients(force + force_step)
             # The derivative along the step is piecewise linear and rising: find its zero.
-            offset, length = step @ (residual - target), step @ step
-            for _ in range(20):
-                slope = offset + size * length + trial @ pull_step
+            offset = step @ (residual - self._target)
+            length = step @ step
+            for _ in range(20 if count else 0):
+                slope = offset + size * length + coef @ force_step
                 if slope <= 0.05 * (descent @ step):
                     break
-                size -= slope / (length + (pull_step * softness * (trial != 0)) @ pull_step)
-                size = max(size, 0.0)
-                trial = coefficients(force + size * pull_step)
-        residual += size * step
-        force += size * pull_step
-        previous, signs, current = signs, np.sign(trial), trial
-        if size == 1.0 and np.array_equal(piece(previous), piece(signs)):
-            return current
-        outer += outer_sum(np.flatnonzero((signs != 0) & (previous == 0)))
-        outer -= outer_sum(np.flatnonzero((signs == 0) & (previous != 0)))
-    return coef
+                curvature = length + (force_step * softness * (coef != 0)) @ force_step
+                size = max(size - slope / curvature, 0.0)
+                coef = coefficients(force + size * force_step)
+            residual += size * step
+            force += size * force_step
+            previous = signs
+            signs = np.sign(coef)
+            # Without an l1 term, either sign belongs to the same quadratic piece.
+            if size == 1.0 and np.all((signs == previous) | (is_smooth & (signs == -previous))):
+                return coef
+        return start

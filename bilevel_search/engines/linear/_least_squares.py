@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._typing import Array
 from .._compiled import linear_loops
-from ._dual_newton import dual_newton
+from ._dual_newton import DualNewton
 from ._problem import DENSE, Penalty, Quadratic, Solutions
 
 MAX_ROUNDS = 1000
@@ -27,13 +27,15 @@ def solve_path(
     coefs[0], row = start, 0
     if loss.layout == DENSE and not shape.group.any():
         crowd = int(1.2 * loss.n_rows) + 30
+    newton = None
     while True:
         row = linear_loops.descend(
             loss, shape, strengths, coefs, reports, row, tol, max_rounds, crowd
         )
         if row == n_problems:
             return Solutions(coefs, reports)
-        coefs[row] = dual_newton(loss, shape.at_strength(strengths[row]), coefs[row])
+        newton = newton or DualNewton(loss)
+        coefs[row] = newton.solve(shape.at_strength(strengths[row]), coefs[row])
 
 
 def loose_path(
