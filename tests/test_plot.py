@@ -3,9 +3,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import sem
+from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Lasso, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
-from bilevel_search import BilevelSearchCV, Elementwise, IPDwCA, SparseGroupLasso
+from bilevel_search import BilevelSearchCV, Elementwise, IPDwCA, OneStandardError, SparseGroupLasso
 from bilevel_search.plot import ConvergenceDisplay, SearchPathDisplay, WeightsDisplay
 from tests.support import regression
 
@@ -69,3 +74,29 @@ def test_nothing_to_show_is_an_error():
     for display, cause in causes.items():
         with pytest.raises(ValueError, match=cause):
             display.from_estimator(plain)
+
+
+def test_the_band_is_a_standard_error_and_the_rules_choice_is_marked():
+    alphas = np.logspace(-3, 0, 7)
+    search = GridSearchCV(Lasso(), {"alpha": alphas}, refit=OneStandardError()).fit(*regression())
+    ax = SearchPathDisplay.from_estimator(search).ax_
+    scores = np.array([search.cv_results_[f"split{k}_test_score"][0] for k in range(5)])
+    corners = ax.collections[0].get_paths()[0].vertices
+    assert np.ptp(corners[corners[:, 0] == alphas[0], 1]) == pytest.approx(2 * sem(scores))
+    marked = [line.get_xdata()[0] for line in ax.lines[-2:]]
+    assert marked == [
+        search.best_params_["alpha"],
+        alphas[search.cv_results_["rank_test_score"].argmin()],
+    ]
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("alpha", "log")
+
+
+def test_blocks_are_drawn_by_name():
+    blocks = [("left", "passthrough", [0, 1]), ("right", "passthrough", [2, 3, 4, 5])]
+    columns = ColumnTransformer(blocks, transformer_weights={"left": 2.0})
+    name = "columntransformer__transformer_weights"
+    search = BilevelSearchCV(make_pipeline(columns, Ridge(30)), {name: Elementwise(shrinkage=0)})
+    best = search.fit(*regression()).best_params_[name]
+    display = WeightsDisplay.from_estimator(search)
+    expected = {"left": best["left"] / 2, "right": best["right"]}
+    assert dict(zip(display.names, display.factors)) == pytest.approx(expected)

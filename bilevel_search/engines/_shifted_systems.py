@@ -91,6 +91,7 @@ class Lanczos:
 
     `multiply` maps a row for each right-hand side to its product with A, and each may have its
     own A. To `reorthogonalise` costs a pass over the basis, and pays if A is ill-conditioned.
+    The basis has the precision of `sides`.
     """
 
     def __init__(
@@ -98,7 +99,7 @@ class Lanczos:
     ) -> None:
         self._multiply, self._reorthogonalise = multiply, reorthogonalise
         self._norms = np.linalg.norm(sides, axis=1)
-        self._basis = np.empty((len(sides), 32, sides.shape[1]))
+        self._basis = np.empty((len(sides), 32, sides.shape[1]), sides.dtype)
         self._basis[:, 0] = sides / np.where(self._norms > 0, self._norms, 1.0)[:, None]
         self._diagonal: list[Array] = []
         self._beside: list[Array] = []
@@ -120,7 +121,8 @@ class Lanczos:
         image -= self._diagonal[-1][:, None] * latest
         if self._reorthogonalise:
             known = self._basis[:, :count]
-            image -= ((known @ image[:, :, None]).transpose(0, 2, 1) @ known)[:, 0]
+            overlaps = known @ image.astype(known.dtype, copy=False)[:, :, None]
+            image -= (overlaps.transpose(0, 2, 1) @ known)[:, 0]
         length = np.sqrt(np.einsum("ij,ij->i", image, image))
         length *= length > 1e-14 * np.abs(self._diagonal[0])  # below it, the space is exhausted
         self._beside.append(length)

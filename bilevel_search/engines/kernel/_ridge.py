@@ -91,6 +91,7 @@ def ridge_paths(
         blur = _SINGLE_BLUR * np.abs(matrix.diagonal()).max() * np.linalg.norm(weights[0])
         is_single, tol = is_rough and blur < alphas.min(), _LOOSE_TOL if is_rough else _TOL
         read = matrix.astype(np.float32) if is_single else matrix
+        sides = sides.astype(read.dtype, copy=False)
         spaces = Lanczos(lambda vectors: roots * _times(roots * vectors, read), sides, True)
         worth = size / (24 * n_targets)  # the steps that one factorisation of each fold costs
         most = worth * min(len(alphas), _CHOLESKY_LIMIT + 1)

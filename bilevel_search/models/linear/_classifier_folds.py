@@ -54,6 +54,7 @@ class Targets(NamedTuple):
     total_weight: float  # of the training rows
     classes: Array | None = None
     depth: int = 1  # raw predictions for each row of one problem
+    first_intercept: float = 0.0  # from which a cold start takes the fewest steps
 
 
 def class_targets(
@@ -89,7 +90,11 @@ class ClassifierFold:
         self.fold = fold
         self.lazy_design = design
         self.loss = loss
-        self.problems, self.total_weight, self.classes, self.depth = targets
+        self.problems = targets.problems
+        self.total_weight = targets.total_weight
+        self.classes = targets.classes
+        self.depth = targets.depth
+        self._first_intercept = targets.first_intercept
 
     @property
     def design(self) -> Any:
@@ -109,7 +114,10 @@ class ClassifierFold:
     def cold(self) -> Array:
         """Make the start from which nothing is known."""
         size = len(self.fold.y) if self.is_dual else self.depth * self.design.width
-        return np.zeros((len(self.problems), size))
+        start = np.zeros((len(self.problems), size))
+        if self._first_intercept:
+            start[:, -1] = self._first_intercept
+        return start
 
     def preconditioners(self, budget: float) -> list[engine.Preconditioner]:
         size, count = self.depth * self.design.width, len(self.problems)

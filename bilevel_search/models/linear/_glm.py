@@ -1,5 +1,6 @@
 """PoissonRegressor, GammaRegressor and TweedieRegressor: a deviance with a ridge penalty."""
 
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -36,6 +37,20 @@ class GlmFits(ClassifierFits):
         fill_glm(estimator)
 
 
+def _link(mean: float, loss: Loss) -> float:
+    return float(mean if loss == SQUARED_ERROR else np.log(mean))
+
+
+def _null_loss(fold: Fold, loss: Loss) -> float:
+    """Compute the validation loss of the validation rows' own mean; 0 if they have no spread."""
+    y = fold.y[fold.test.positions]
+    if not (loss.admits(y) and np.ptp(y[fold.test.weights > 0]) > 0):
+        return 0.0
+    mean = np.average(y, weights=fold.test.weights)
+    raw = np.full((1, 1, len(y)), _link(mean, loss))
+    return max(float(np.average(loss.values(y, raw)[0], weights=fold.test.weights)), 0.0)
+
+
 class GlmFamily(MarginFamily):
     """A subclass gives the loss."""
 
@@ -43,6 +58,7 @@ class GlmFamily(MarginFamily):
         "alpha fit_intercept power link", "solver tol max_iter", "verbose warm_start"
     )
     scalars: ClassVar = {"alpha": ALPHA}
+    tuning = MarginFamily.tuning._replace(tol=3e-4)
     fits_type = GlmFits
     gives_probabilities = False
     has_plateaus = True  # with many rows, every small alpha gives the same model
@@ -73,8 +89,17 @@ class GlmFamily(MarginFamily):
             raise NotModelled("some y is outside the domain of the loss")
         train = fold.train.spread(len(fold.y))
         test = fold.test.spread(len(fold.y))
-        problem = Problem(np.ascontiguousarray(fold.y), train / train.sum(), test / test.sum())
-        return Targets([problem], float(train.sum()))
+        test /= test.sum()
+        if self.options.relative_loss and self._null_losses.all():  # as D² weighs the folds
+            test *= self._null_losses.mean() / _null_loss(fold, form.loss)
+        problem = Problem(np.ascontiguousarray(fold.y), train / train.sum(), test)
+        intercept = form.intercept * _link(problem.train @ fold.y, form.loss)
+        return Targets([problem], float(train.sum()), first_intercept=intercept)
+
+    @cached_property
+    def _null_losses(self) -> Array:
+        loss = self.loss(self.estimator)
+        return np.array([_null_loss(fold, loss) for fold in self.folds])
 
     def is_plain_ridge(self) -> bool:
         return True

@@ -149,6 +149,12 @@ class _Bootstrap:
         names, codes = np.unique(units[tested], return_inverse=True)
         self._n_units = len(names)
         self._units = np.split(codes, ends[1:-1])
+        # A ranking of two classes is only as sure as the smaller of them allows.
+        is_ranking = labels is not None and len(labels) == 2 and "predict" not in methods
+        self._strata = []
+        for rows in self._tests:
+            classes = y[rows] if is_ranking else np.zeros(len(rows))
+            self._strata.append(1.0 * (classes[:, None] == np.unique(classes)))
         if self._n_units < _FEWEST_UNITS:
             raise NotModelled(f"there are only {self._n_units} rows or groups to resample")
         if not len(self._usable):
@@ -164,6 +170,15 @@ class _Bootstrap:
                     fold_counts = counts[:, self._units[split]]
                     scores[:, columns, split] = compute(fold_counts, candidates[columns])
         return self._sign * np.where(np.isfinite(scores), scores, np.nan)
+
+    def _split_weights(self, is_left_out: Array) -> Array:
+        """Weigh each split by how much of it was left out, since a few rows give a noisy score."""
+        shares = np.empty((len(is_left_out), len(self._tests)))
+        for split, (units, strata) in enumerate(zip(self._units, self._strata)):
+            sizes = np.maximum(is_left_out[:, units] @ strata, 1e-9)
+            whole = strata.sum(axis=0)
+            shares[:, split] = (1 / whole).sum() / (1 / sizes).sum(axis=1)
+        return shares / shares.sum(axis=1, keepdims=True)
 
     def _draw(self, generator: np.random.Generator, n_resamples: int) -> Array:
         size = self._n_units
@@ -204,7 +219,9 @@ class _Bootstrap:
                 choices.append(np.nan_to_num(scores.mean(axis=2), nan=-np.inf).argmax(axis=1))
             else:
                 choices.append(choose(scores, complexities[contenders]))
-            left_out.append(_filled(self._scores(1.0 * (counts == 0), contenders)).mean(axis=2))
+            is_left_out = 1.0 * (counts == 0)
+            scores = _filled(self._scores(is_left_out, contenders))
+            left_out.append(np.einsum("rcs,rs->rc", scores, self._split_weights(is_left_out)))
         return _summarised(
             np.concatenate(left_out), np.concatenate(choices), self._means[contenders]
         )

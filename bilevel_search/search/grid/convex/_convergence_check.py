@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
 from ...._silence import silenced
@@ -134,12 +135,16 @@ class _OwnSolver:
             if theirs.converged:
                 break
         assert theirs is not None
-        is_same_model = response_distance(theirs.sample, ours.sample) <= SAME_MODEL
+        distance = response_distance(theirs.sample, ours.sample)
+        is_same_model = distance <= SAME_MODEL
         if not (theirs.converged or is_same_model):
             return True
         if evaluator.family.is_large:
             return scores_differ(evaluator, theirs.score, ours.score, _OTHER_SCORE)
         members = members_of(evaluator.family)
+        # A regression's score moves smoothly, so a converged fit that is nearly the same will do.
+        if theirs.converged and not is_classifier(self._model) and distance <= 3 * SAME_MODEL:
+            is_same_model |= not scores_differ(evaluator, theirs.score, ours.score)
         if is_same_model and all(member.is_worth_probing(self._model) for member in members):
             return False
         scores = [(theirs.score, ours.score)]

@@ -1,0 +1,133 @@
+"""BilevelSearchCV's refit comes from our solver, and must look like the estimator's own."""
+
+import pickle
+import pickletools
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn import linear_model
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.svm import SVC, SVR, LinearSVC
+
+import bilevel_search as ours
+from bilevel_search import BilevelSearchCV, GridSearchCV, _sklearn
+from tests.support import classification, counted_fits, penalised_logistic, regression
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
+MODELS = [
+    linear_model.ElasticNet(),
+    linear_model.Lasso(fit_intercept=False),
+    linear_model.LogisticRegression(),
+    linear_model.PoissonRegressor(),
+    linear_model.TweedieRegressor(power=1.5),
+    penalised_logistic(1, solver="saga", tol=1e-6, max_iter=5000),
+    LinearSVC(),
+    SVC(),
+    SVC(kernel="linear", class_weight="balanced"),
+    SVR(),
+    ours.SparseGroupLasso([0, 0, 1, 1, 2, 2]),
+    ours.SparseGroupLogisticRegression([0, 0, 1, 1, 2, 2]),
+    ours.AnisotropicSVC(),
+]
+FORMS = {
+    "dense": np.asarray,
+    "float32": np.float32,
+    "sparse": sparse.csr_matrix,
+    "frame": lambda X: pd.DataFrame(X).add_prefix("x"),
+}
+
+
+def problem(model, n_classes=2):
+    grid = {"C": [0.1, 1.0]} if "C" in model.get_params() else {"alpha": [0.01, 0.1]}
+    if is_classifier(model):
+        X, y = classification(240, n_classes=n_classes)
+        return grid, X, np.array(["a", "b", "c"])[y]
+    X, y = regression(240)
+    return grid, X, np.exp(y / 6)
+
+
+def layout(value):
+    """The type, dtype and shape. An SVM's number of support vectors is left open."""
+    shape = [size if size <= 7 else "many" for size in getattr(value, "shape", ())]
+    return type(value), getattr(value, "dtype", None), shape
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_the_refit_has_the_attributes_of_a_real_fit(model, form, n_classes):
+    grid, X, y = problem(model, n_classes)
+    X = FORMS[form](X)
+    fit_params = {"sample_weight": np.linspace(1, 2, len(y))} if n_classes == 3 else {}
+    best = BilevelSearchCV(model, grid, cv=3).fit(X, y, **fit_params).best_estimator_
+    real = clone(best).fit(X, y, **fit_params)
+    assert {k: layout(v) for k, v in vars(best).items()} == {
+        k: layout(v) for k, v in vars(real).items()
+    }
+    method = "decision_function" if is_classifier(model) else "predict"
+    errors = np.abs(getattr(best, method)(X) - getattr(real, method)(X))
+    assert np.quantile(errors, 0.98) < 0.03
+    if type(model).__module__.startswith("sklearn"):
+        stored = pickletools.genops(pickle.dumps(best))
+        assert not any("bilevel_search" in str(argument) for _, argument, _ in stored)
+
+
+class OwnSVC(SVC):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("search", "model", "n_fits"),
+    [
+        (BilevelSearchCV, SVC(), 0),
+        (BilevelSearchCV, OwnSVC(), 1),
+        (BilevelSearchCV, SVC(probability=True), 1),
+        (GridSearchCV, SVC(), 1),
+    ],
+)
+def test_who_gets_the_estimators_own_fit(search, model, n_fits):
+    grid, X, y = problem(model)
+    with counted_fits(SVC) as fits:
+        fitted = search(model, grid).fit(X, y)
+    assert sum(fit is fitted.best_estimator_ for fit in fits) == n_fits
+
+
+def test_so_does_a_version_whose_attributes_are_not_verified(monkeypatch):
+    monkeypatch.setattr(_sklearn, "HAS_KNOWN_ATTRIBUTES", False)
+    grid, X, y = problem(SVC())
+    best = BilevelSearchCV(SVC(), grid).fit(X, y).best_estimator_
+    assert_allclose(best.dual_coef_, clone(best).fit(X, y).dual_coef_, rtol=0)
+
+
+def convergence_warnings(model, grid, X, y):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        BilevelSearchCV(model, grid, refit=False).fit(X, y)
+    return [str(warning.message) for warning in caught if warning.category is ConvergenceWarning]
+
+
+def test_the_warning_advises_scaling_only_where_the_columns_are_unscaled():
+    X, y = classification(300, 30)
+    model, grid = linear_model.LogisticRegression(), {"C": [1, 100]}
+    assert convergence_warnings(model, grid, X, y) == []
+    (text,) = convergence_warnings(model, grid, (X + 5) * np.geomspace(1e-3, 1e4, 30), y)
+    assert "cale the features" in text
+    X, y = regression(80, 40, correlation=0.9999, noise=0.01)
+    (text,) = convergence_warnings(linear_model.Lasso(), {"alpha": [1e-6, 1e-5]}, X, y)
+    assert "max_iter" in text
+    assert "cale the features" not in text
+
+
+def test_the_check_does_not_grow_with_the_grid():
+    X, y = classification(300, 30)
+    model = linear_model.LogisticRegression(solver="saga", random_state=0)
+    with counted_fits(type(model)) as fits:
+        assert convergence_warnings(
+            model, {"C": np.logspace(-2, 2, 30)}, X * 10 ** np.arange(30 // 6).repeat(6), y
+        )
+    assert len(fits) <= 5
