@@ -117,10 +117,11 @@ class Family(ABC):
     takes_cvxpy: ClassVar[bool] = False  # as a back end, and for Algorithm 1
     gives_probabilities: ClassVar[bool] = False
     solves_each_target_apart: ClassVar[bool] = False  # as its estimator does
+    # Its estimator aims at the same optimum, however a sparse X splits an element into entries.
+    adds_repeated_entries: ClassVar[bool] = False
     can_refine = False
-    is_expensive = (
-        False  # it retraces the estimator's solver, far more slowly than the optimum is found
-    )
+    # It retraces the estimator's solver, far more slowly than the optimum is found.
+    is_expensive = False
     is_large = False  # its solves are costly, and its scores rest on many rows
     remedies: tuple[str, ...] = ("raise max_iter", "lower tol")  # besides scaling
 

@@ -17,7 +17,7 @@ def family_on(estimator, X, y, splits=None, **settings):
         family_of(estimator, settings),
         Dataset(X, y, splits or [*KFold(3).split(X)], {}, {}),
     )
-    folds = [fold for (fold,) in shared_folds(estimator, kind, data, False)]
+    folds = [fold for (fold,) in shared_folds(estimator, kind, data, False, False)]
     backend = CvxpyBackend() if settings.backend == "cvxpy" else None
     moving = frozenset(kind.tunable(estimator))
     return kind(estimator, folds, Options(settings, backend=backend, moving=moving))

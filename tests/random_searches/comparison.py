@@ -158,7 +158,10 @@ def _winner_faults(case, ours, has_warned):
     best = ours.best_estimator_
     again = _fitted(clone(case.estimator).set_params(**ours.best_params_), case)[0]
     found, expected = (each.predict(copy.deepcopy(case.X)) for each in (best, again))
-    if np.allclose(found, expected, 1e-4, 1e-4, equal_nan=True):
+    if is_classifier(best):
+        if np.array_equal(found, expected):
+            return
+    elif np.allclose(found, expected, 1e-4, 1e-4, equal_nan=True):
         return
     if not hasattr(ours, "history_"):
         yield "wrong", "fitting the winner again gives another model"

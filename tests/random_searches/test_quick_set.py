@@ -51,7 +51,8 @@ def test_the_first_hundred_draws_have_every_kind_of_case():
 
 
 def test_the_comparison_fails_without_the_fast_paths(monkeypatch):
-    seed = next(seed for seed in range(100) if must_be_fast(draw(seed)))
+    twins = (seed for seed in range(100) if draw(seed).searcher == "GridSearchCV")
+    seed = next(seed for seed in twins if must_be_fast(draw(seed)))
     monkeypatch.setattr(_evaluate, "_share", lambda *_: None)
     assert any("no fast path" in text for _, text in faults_of(seed))
 

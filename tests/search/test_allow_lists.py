@@ -7,11 +7,12 @@ import pytest
 import sklearn
 from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn import model_selection
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.datasets import load_iris
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.linear_model import Lasso, Ridge
+from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler, scale
@@ -117,12 +118,13 @@ def test_the_rows_are_scikit_learns(name):
     assert_allclose(rows(bilevel_search), rows(model_selection), atol=1e-9)
 
 
-def test_metadata_is_routed_as_in_scikit_learn():
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("is_scored_by_weight", [True, False])
+def test_metadata_is_routed_as_in_scikit_learn(is_scored_by_weight):
     def rows(module):
         def ridge(wants):
-            return (
-                Ridge().set_fit_request(sample_weight=wants).set_score_request(sample_weight=False)
-            )
+            model = Ridge().set_fit_request(sample_weight=wants)
+            return model.set_score_request(sample_weight=is_scored_by_weight)
 
         scaler = StandardScaler().set_fit_request(sample_weight=True)
         pipeline = Pipeline([("scale", scaler), ("model", ridge(False))])
@@ -132,7 +134,7 @@ def test_metadata_is_routed_as_in_scikit_learn():
 
     with sklearn.config_context(enable_metadata_routing=True):
         expected = rows(model_selection)
-        assert expected[0] != expected[1]
+        assert not is_scored_by_weight or abs(expected[0] - expected[1]) > 0.01
         assert_allclose(rows(bilevel_search), expected, atol=1e-9)
 
 
@@ -161,3 +163,18 @@ def test_scores_that_are_nan_in_both_answers_give_no_convergence_warning():
         search.set_params(cv=model_selection.LeaveOneOut()).fit(*regression(12))
     assert np.isnan(search.cv_results_["mean_test_score"]).all()
     assert not [warning for warning in caught if "Convergence" in warning.category.__name__]
+
+
+def test_a_linear_classifier_is_refined_where_a_sparse_element_is_stored_twice():
+    X, y = CLASSES
+    columns = np.tile(np.arange(X.shape[1]), 2 * len(X))
+    starts = 2 * X.shape[1] * np.arange(len(X) + 1)
+    twice = sparse.csr_matrix((np.hstack([X, X]).ravel() / 2, columns, starts), X.shape)
+    model, grid = LogisticRegression(), {"C": [0.001, 10]}
+    found, expected = (
+        bilevel_search.BilevelSearchCV(model, grid, scoring="neg_log_loss").fit(data, y)
+        for data in (twice, sparse.csr_matrix(X))
+    )
+    assert twice.nnz == 2 * X.size
+    assert found.n_iter_ > 0
+    assert found.best_score_ == pytest.approx(expected.best_score_)

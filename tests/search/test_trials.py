@@ -141,6 +141,7 @@ def test_in_threads_and_under_dask():
                 assert_real_rows(trials(PIPELINE, NESTED, n_jobs=2, n_trials=3).fit(X, Y))
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_long_wait_is_announced_before_any_fit():
     ranges = RANGES | {"min_impurity_decrease": stats.uniform(0, 0.1), "random_state": range(5)}
     is_announced = pytest.raises(UserWarning, match=r"\d,\d{3} candidates.*n_trials")

@@ -93,7 +93,7 @@ class GlmFamily(MarginFamily):
         if self.options.relative_loss and self._null_losses.all():  # as D² weighs the folds
             test *= self._null_losses.mean() / _null_loss(fold, form.loss)
         problem = Problem(np.ascontiguousarray(fold.y), train / train.sum(), test)
-        intercept = form.intercept * _link(problem.train @ fold.y, form.loss)
+        intercept = form.intercept * _link(float(problem.train @ fold.y), form.loss)
         return Targets([problem], float(train.sum()), first_intercept=intercept)
 
     @cached_property

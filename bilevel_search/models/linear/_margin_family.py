@@ -61,6 +61,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     tuning = Tuning(tol=1e-3, initial_penalty=100.0, max_penalty=1e6, merit_gap=0.05)
     n_starts = 2
     gives_probabilities = True
+    adds_repeated_entries = True
     fits_type: ClassVar[type[ClassifierFits]] = ClassifierFits
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:

@@ -79,6 +79,7 @@ class RidgeFamily(Relaxable, MayStopShort):
     tuning = Tuning(tol=1e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
     n_starts = 2
     solves_each_target_apart = True
+    adds_repeated_entries = True
     probe_spacing = "alpha", 0.7
     remedies = RIDGE_REMEDIES
 

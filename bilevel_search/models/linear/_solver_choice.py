@@ -19,7 +19,7 @@ TEXT_PASS = 3 * 10**4
 
 # Each tolerance trades time against the error of a score. All are relative to the objective.
 DENSE_DECREMENT = 1e-8
-REFIT_DECREMENT = 1e-15  # one or two more of Newton's steps remove every trace of the start
+REFIT_DECREMENT = 1e-18  # one or two more of Newton's steps remove every trace of the start
 SPARSE_DECREMENT = 1e-7
 LARGE_DECREMENT = 1e-4
 FINE_DECREMENT = 2e-6  # for the single-precision solvers, on few rows or in a refit

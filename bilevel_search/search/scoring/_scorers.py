@@ -14,7 +14,7 @@ from ... import _sklearn
 from ..._randomness import draws_undone
 from ..._typing import Array, Estimator, Params, Score, Scorer
 from ..folds._splits import Part
-from ..folds._structure import structure_of
+from ..folds._structure import is_pipeline, structure_of
 from ._metrics import FORMULAS, Formula, Scores, Truth
 from ._predictions import PredictionKeeper
 
@@ -114,7 +114,8 @@ class Scoring:
         self._methods = [_sklearn.response_methods(each) for each in self._scorers.values()]
         self._defaults = list(map(_sklearn.uses_score_method, self._scorers.values()))
         # With routing, each consumer gets its own share of the metadata.
-        self._is_routed = get_config()["enable_metadata_routing"] and bool(params)
+        self._has_routing = get_config()["enable_metadata_routing"]
+        self._is_routed = self._has_routing and bool(params)
         self._has_plain_params = params.keys() <= {"sample_weight"} and not (
             self._is_routed and self.named
         )
@@ -143,7 +144,9 @@ class Scoring:
                 method = next((name for name in methods if hasattr(estimator, name)), None)
                 found.append(method if method in METHODS else None)
             else:
-                is_usual = is_default and not self._is_routed and default_metric(estimator)
+                # A pipeline's own `score` routes, and may refuse, even when it is given nothing.
+                may_route = self._is_routed or (self._has_routing and is_pipeline(estimator))
+                is_usual = is_default and not may_route and default_metric(estimator)
                 found.append("predict" if is_usual else None)
         if self.keeper is not None:
             kept = self.keeper.methods_of(estimator)

@@ -10,7 +10,7 @@ from sklearn.utils import check_array, get_tags
 from ...._exceptions import NotModelled
 from ...._input_checks import has_repeated_entries
 from ...._sklearn import count_rows, take_entries, take_rows
-from ...._typing import Array, Estimator, Matrix, Params
+from ...._typing import Array, Estimator, Matrix, Params, UserData
 from ....estimators._weights import row_weights
 from ....models._family import Family
 from ....models._folds import Fold, Rows
@@ -31,14 +31,17 @@ class _Block(NamedTuple):
     weights: Array
 
 
-def as_matrix(X: Any) -> Matrix:
-    """Finite numbers, dense or CSR. Float arrays are not copied."""
+def _as_matrix(X: UserData, adds_entries: bool) -> Matrix:
+    """Check for finite numbers, dense or CSR. Float arrays are not copied."""
     is_plain = type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size
     if is_plain and X.flags.aligned and X.size < 10**5 and np.isfinite(X).all():
         return X
     X = check_array(X, accept_sparse="csr", dtype=[np.float64, np.float32], input_name="X")
     if has_repeated_entries(X):
-        raise NotModelled("the sparse X stores an element twice", "Call X.sum_duplicates()")
+        if not adds_entries:
+            raise NotModelled("the sparse X stores an element twice", "Call X.sum_duplicates()")
+        X = X.copy()
+        X.sum_duplicates()
     return X
 
 
@@ -87,12 +90,12 @@ def whole_fold(
     train = Rows(every, every, _fit_weights(caught.params, len(y)))
     weighted = np.flatnonzero(train.weights)
     test = train.where(weighted[:: len(weighted) // _CHECKED_ROWS + 1])
-    X = as_matrix(caught.X) if X is None else X
+    X = _as_matrix(caught.X, family.adds_repeated_entries) if X is None else X
     return Fold(X, y, train, test, None, _feature_names(caught.X), steps)
 
 
 def shared_folds(
-    estimator: Estimator, family: type[Family], data: Dataset, with_train: bool
+    estimator: Estimator, family: type[Family], data: Dataset, with_train: bool, is_twin: bool
 ) -> list[list[Fold]]:
     """For an estimator whose model gets the user's own rows. The folds share one X."""
     _require_target(data.y, estimator)
@@ -102,7 +105,8 @@ def shared_folds(
         (caught,) = caught_fit(steps, Part(data.X, data.y, params), None)
         params = caught.params if caught else params
     weights, score_weights = _fit_weights(params, len(y)), _weights(data.score_params, len(y))
-    X, names = as_matrix(data.X), _feature_names(data.X)
+    X = _as_matrix(data.X, family.adds_repeated_entries and not is_twin)
+    names = _feature_names(data.X)
     if _is_pairwise(estimator):
         take_rows(estimator, data.X, None, [0], [0])  # for its errors on a malformed kernel
 
@@ -115,18 +119,22 @@ def shared_folds(
 
 
 def transformed_folds(
-    inputs: Inputs | Exception, family: type[Family], data: Dataset, split: int
+    inputs: Inputs | Exception, family: type[Family], data: Dataset, split: int, is_twin: bool
 ) -> Split:
     """The folds of one split, from what the fitted steps give."""
+    if isinstance(inputs, Exception):
+        return inputs
     try:
-        return inputs if isinstance(inputs, Exception) else _folds(inputs, family, data, split)
+        return _folds(inputs, family, data, split, is_twin)
     except MemoryError:
         raise
     except Exception as error:  # a real fit will meet it again, and report it in its place
         return error.with_traceback(None)
 
 
-def _folds(inputs: Inputs, family: type[Family], data: Dataset, split: int) -> list[Fold]:
+def _folds(
+    inputs: Inputs, family: type[Family], data: Dataset, split: int, is_twin: bool
+) -> list[Fold]:
     (train, test), parts = data.splits[split], structure_of(inputs.steps)
     _require_target(data.y, inputs.steps)
     if sparse.issparse(data.y):
@@ -141,11 +149,13 @@ def _folds(inputs: Inputs, family: type[Family], data: Dataset, split: int) -> l
         fitted = _Block(given.X, given.y, ids, _fit_weights(given.params, len(ids)))
         is_same = k > 0 and given.X is inputs.fitted_on[0].X
         blocks = [fitted, *(each[k] for each in scored)]
-        folds.append(_fold(blocks, family, inputs, folds[0].X if is_same else None))
+        folds.append(_fold(blocks, family, inputs, folds[0].X if is_same else None, is_twin))
     return folds
 
 
-def _fold(blocks: list[_Block], family: type[Family], inputs: Inputs, X: Matrix | None) -> Fold:
+def _fold(
+    blocks: list[_Block], family: type[Family], inputs: Inputs, X: Matrix | None, is_twin: bool
+) -> Fold:
     """The blocks are the training rows, the test rows, and perhaps the scored training rows."""
     if any(count_rows(block.X) != len(block.ids) for block in blocks):
         raise NotModelled("a transformer changes the number of rows")
@@ -154,7 +164,9 @@ def _fold(blocks: list[_Block], family: type[Family], inputs: Inputs, X: Matrix 
         raise NotModelled("a transformer gives other columns for other rows")
     sizes = [len(block.ids) for block in blocks]
     positions = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-    X = _stacked([as_matrix(block.X) for block in blocks]) if X is None else X
+    if X is None:
+        adds_entries = family.adds_repeated_entries and not is_twin
+        X = _stacked([_as_matrix(block.X, adds_entries) for block in blocks])
     if X.shape[0] < sum(sizes):
         positions[2] = positions[0]
     y = np.concatenate([family.read_target(block.y) for block in blocks])[: X.shape[0]]

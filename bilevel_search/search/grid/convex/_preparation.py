@@ -88,6 +88,7 @@ def _with_splits(
     """Yield each group of subgrids, with the folds of each split."""
     data = request.data
     numbers = request.splits
+    is_twin = request.settings is None
     transformed = []
     for group in groups:
         first = group[0]
@@ -98,7 +99,9 @@ def _with_splits(
         splits: Sequence[Split]
         try:
             chosen = data._replace(splits=[data.splits[number] for number in numbers])
-            splits = shared_folds(first.estimator, first.family, chosen, request.folds.with_train)
+            splits = shared_folds(
+                first.estimator, first.family, chosen, request.folds.with_train, is_twin
+            )
         except (NotModelled, ValueError, TypeError) as error:
             if request.settings and not (first.prefix or isinstance(error, NotModelled)):
                 raise  # nothing could mend the data, so every fit would fail
@@ -113,7 +116,7 @@ def _with_splits(
     for group in transformed:
         by_split: dict[int, list[Fold] | Exception] = {}
         for _, split, inputs in islice(made, len(numbers)):
-            folds = transformed_folds(inputs, group[0].family, data, split)
+            folds = transformed_folds(inputs, group[0].family, data, split, is_twin)
             if not by_split and isinstance(folds, list):
                 size = sum({id(fold.X): bytes_of(fold.X) for fold in folds}.values())
                 remedy = "Use fewer folds, or fewer output features."

@@ -84,6 +84,8 @@ class ToyFits:
         if self._is_column:
             y = y[:, None]
         model.__dict__.update({name: v for name, v in _STRIPPED.items() if hasattr(model, name)})
+        if hasattr(model, "random_state"):  # a generator must be left as the real fits will find it
+            model.random_state = copy.deepcopy(model.random_state)
         try:
             with silenced(ConvergenceWarning, RuntimeWarning):  # they would be about the toy
                 if not self._counts_seeds:
