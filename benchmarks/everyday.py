@@ -1,4 +1,4 @@
-"""Small searches on real tables, as people write them, against scikit-learn's own class."""
+"""Small searches on real datasets, as people write them, against scikit-learn's own class."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -89,7 +89,7 @@ def searches() -> Iterator[Search]:
 
 
 def unscaled_searches() -> Iterator[Search]:
-    """Columns in their own units, and every other setting at its default."""
+    """Unscaled columns, and every other setting at its default."""
     wine, cancer, digits = (
         getattr(datasets, f"load_{name}")(return_X_y=True)
         for name in ("wine", "breast_cancer", "digits")

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from . import _sklearn
-from ._typing import Array, Estimator, Params
+from ._typing import Array, CallbackContext, Estimator, Params, UserData
 
 _HOOKS = ("on_fit_task_begin", "on_fit_task_end")
 
@@ -15,16 +15,18 @@ class Callbacks:
 
     def __init__(self, search: Estimator) -> None:
         self._search, self.root = search, _sklearn.root_callback_context(search)
-        self._stage: Any = None
+        self._stage: CallbackContext = None
         self.are_listening = False
 
-    def begin(self, X: Any, y: Any, params: Params, routed: Any) -> None:
+    def begin(self, X: UserData, y: UserData, params: Params, routed: Any) -> None:
         self._X, self._y = X, y
         self._routed = routed.get("callback") if _sklearn.ROUTES_TO_CALLBACKS else None
         self._params = params
         self._tell(self.root, _HOOKS[0])
 
-    def _tell(self, context: Any, hook: str, rows: Array | None = None, params: Any = None) -> None:
+    def _tell(
+        self, context: CallbackContext, hook: str, rows: Array | None = None, params: Any = None
+    ) -> None:
         if context is None:
             return
         X, y = self._X, self._y
@@ -50,7 +52,7 @@ class Callbacks:
         yield task
         task.call_on_fit_task_end(estimator=self._search)
 
-    def evaluating(self, task: Any) -> None:
+    def evaluating(self, task: CallbackContext) -> None:
         """From now on, fits are reported as parts of `task`."""
         self._stage = task
         self.are_listening = task is not None and _sklearn.has_callbacks(self._search)

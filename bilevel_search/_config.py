@@ -4,14 +4,16 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Literal
+
+from ._typing import Params
 
 Folder = str | os.PathLike[str] | Literal[False]
-DEFAULTS: dict[str, Any] = {"progress": False, "checkpoint": False}  # what a new thread starts with
+DEFAULTS: Params = {"progress": False, "checkpoint": False}  # what a new thread starts with
 _thread = threading.local()
 
 
-def get_config() -> dict[str, Any]:
+def get_config() -> Params:
     """The settings of this thread, as `set_config` takes them."""
     return DEFAULTS | vars(_thread)
 

@@ -14,7 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from ._config import config_context, get_config
 from ._report import Report
 from ._sklearn import OWN_FIT, BaseSearch
-from ._typing import Estimator
+from ._typing import Estimator, UserData
 from .search._curve import validation_curve
 from .search._fit import fit_search
 
@@ -24,7 +24,7 @@ _lock = threading.Lock()
 
 
 @wraps(OWN_FIT)
-def fit(self: Estimator, X: Any, y: Any = None, **params: Any) -> Estimator:
+def fit(self: Estimator, X: UserData, y: UserData = None, **params: UserData) -> Estimator:
     # A tracker may have kept this function, and call it for a twin or after `uninstall`.
     if not _replaced or "_run_search" in vars(self):
         return OWN_FIT(self, X, y, **params)
@@ -32,17 +32,17 @@ def fit(self: Estimator, X: Any, y: Any = None, **params: Any) -> Estimator:
 
 
 @wraps(_THEIR_CURVE)
-def _curve(*arguments: Any, **named: Any) -> Any:
+def _curve(*arguments: UserData, **named: UserData) -> Any:
     return (validation_curve if _replaced else _THEIR_CURVE)(*arguments, **named)
 
 
 def _holds_a_search(thing: Any) -> bool:
     parts = thing.get_params().values() if isinstance(thing, BaseEstimator) else ()
-    return any(isinstance(each, BaseSearch) for each in (thing, *parts))
+    return any(isinstance(part, BaseSearch) for part in (thing, *parts))
 
 
 def _in_worker(
-    state: tuple[Any, bool], function: Callable[..., Any], /, *args: Any, **named: Any
+    state: tuple[Any, bool], function: Callable[..., Any], /, *args: object, **named: object
 ) -> Any:
     """A worker's process outlives the job, so it is left as it was found."""
     was_installed, printed = bool(_replaced), Report.prints

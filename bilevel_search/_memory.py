@@ -39,8 +39,8 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[tuple[int, int]]:
     for line in lines:
         _, controllers, group = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
-            own = Path(group.lstrip("/"))
-            places |= {(controllers, folder) for folder in (own, *own.parents)}
+            own_group = Path(group.lstrip("/"))
+            places |= {(controllers, folder) for folder in (own_group, *own_group.parents)}
     for controllers, group_path in places:
         folder = root / "sys/fs/cgroup" / controllers / group_path
         name = "memory.limit_in_bytes" if controllers else "memory.max"

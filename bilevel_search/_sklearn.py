@@ -20,7 +20,7 @@ from sklearn.metrics import make_scorer
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.class_weight import compute_class_weight
 
-from ._typing import Array, Estimator, Matrix, Params
+from ._typing import Array, CallbackContext, Estimator, Matrix, Params, Scorer, Splitter, UserData
 
 FOLDER = os.path.dirname(sklearn.__file__)
 VERSION = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
@@ -30,7 +30,7 @@ PRIVATE: list[str] = []  # every name that is needed, as "module:attribute"
 MISSING: list[str] = []
 
 
-def _any_value(*_: Any, **__: Any) -> type:
+def _any_value(*_: object, **__: object) -> type:
     """In the place of a missing name. As a parameter's constraint, it allows everything."""
     return object
 
@@ -40,20 +40,20 @@ def _private(path: str, n_positional: int | None = None, keywords: str = "") -> 
     PRIVATE.append(path)
     module, names = path.split(":")
     try:
-        found: Any = reduce(getattr, names.split("."), import_module(f"sklearn.{module}"))
+        member: Any = reduce(getattr, names.split("."), import_module(f"sklearn.{module}"))
         if n_positional is not None:
-            signature(found).bind(*range(n_positional), **dict.fromkeys(keywords.split()))
+            signature(member).bind(*range(n_positional), **dict.fromkeys(keywords.split()))
     except (ImportError, AttributeError, TypeError):
         MISSING.append(f"sklearn.{module}.{names}")
         return _any_value
-    return found
+    return member
 
 
 def _halving(name: str) -> type:
     """These are still experimental, and have a public path only once the user asks for one."""
-    found = vars(sklearn.model_selection).get(name)
-    found = found or _private(f"model_selection._search_successive_halving:{name}")
-    return found if isinstance(found, type) else type(name, (), {})
+    search_type = vars(sklearn.model_selection).get(name)
+    search_type = search_type or _private(f"model_selection._search_successive_halving:{name}")
+    return search_type if isinstance(search_type, type) else type(name, (), {})
 
 
 _VALIDATION, _SEARCH = "model_selection._validation:", "model_selection:GridSearchCV."
@@ -99,7 +99,7 @@ BaseSearch: Any = GridSearchCV.__mro__[1]
 HalvingGrid: Any = _halving("HalvingGridSearchCV")
 HalvingRandom: Any = _halving("HalvingRandomSearchCV")
 OWN_FIT: Callable[..., Any] = BaseSearch.fit  # as it is before `install`
-GRID_SEARCH_CONSTRAINTS: dict[str, Any] = _constraints if isinstance(_constraints, dict) else {}
+GRID_SEARCH_CONSTRAINTS: Params = _constraints if isinstance(_constraints, dict) else {}
 ROUTES_TO_CALLBACKS = "callback_params" in signature(fit_and_score).parameters
 _BALANCES_WEIGHTS = "sample_weight" in signature(compute_class_weight).parameters
 
@@ -125,22 +125,22 @@ def scorer_of(search: Estimator) -> Any:
     return search._get_scorers()[0]
 
 
-def routed_params(search: Estimator, X: Any, params: Params) -> Any:
+def routed_params(search: Estimator, X: UserData, params: Params) -> Any:
     """The arguments of `fit` that go to the estimator, the splitter and the scorer."""
     return search._get_routed_params_for_fit(take_params(X, params))
 
 
-def named_scorers(scorer: Any) -> dict[str, Any] | None:
+def named_scorers(scorer: Scorer) -> Params | None:
     """The parts of a scorer of several metrics."""
     return getattr(scorer, "_scorers", None) if isinstance(scorer, _MultimetricScorer) else None
 
 
-def uses_score_method(scorer: Any) -> bool:
+def uses_score_method(scorer: Scorer) -> bool:
     """Whether it is the scorer of `scoring=None`."""
     return type(scorer) is _PassthroughScorer
 
 
-def response_methods(scorer: Any) -> tuple[str, ...] | None:
+def response_methods(scorer: Scorer) -> tuple[str, ...] | None:
     """The methods that a `make_scorer` scorer would try; None for any other callable."""
     if type(scorer) is not _Scorer:
         return None
@@ -154,10 +154,10 @@ class Metric(NamedTuple):
     function: Any
     sign: int = 1
     options: Params = {}  # noqa: RUF012
-    pos_label: Any = None
+    pos_label: UserData = None
 
 
-def metric_of(scorer: Any) -> Metric | None:
+def metric_of(scorer: Scorer) -> Metric | None:
     """None unless `make_scorer` made it."""
     if type(scorer) is not _Scorer:
         return None
@@ -176,7 +176,7 @@ def has_callbacks(estimator: Estimator) -> bool:
     return bool(getattr(estimator, "_skl_callbacks", None))
 
 
-def is_on_a_device(*arrays: Any) -> bool:
+def is_on_a_device(*arrays: UserData) -> bool:
     """Whether scikit-learn would keep one of them in an array library other than numpy."""
     if not get_config()["array_api_dispatch"]:
         return False
@@ -185,7 +185,7 @@ def is_on_a_device(*arrays: Any) -> bool:
     )
 
 
-def class_weights(class_weight: Any, classes: Array, y: Array, sample_weight: Array) -> Array:
+def class_weights(class_weight: UserData, classes: Array, y: Array, sample_weight: Array) -> Array:
     """As the linear classifiers weight their classes. From 1.7 on, "balanced" sums the weights."""
     if class_weight is None:
         return np.ones(len(classes))
@@ -193,7 +193,7 @@ def class_weights(class_weight: Any, classes: Array, y: Array, sample_weight: Ar
     return compute_class_weight(class_weight, classes=classes, y=y, **weighted)
 
 
-def set_splitter(search: Estimator, cv: Any, X: Any, y: Any, params: Params) -> Any:
+def set_splitter(search: Estimator, cv: Splitter, X: UserData, y: UserData, params: Params) -> Any:
     """Give a search what its choice of candidates reads. Returns the splitter that it will use."""
     if VERSION < (1, 9):  # a halving search has done this for itself, and used up any generator
         cv = search._checked_cv_orig if hasattr(search, "_check_input_parameters") else cv
@@ -204,7 +204,9 @@ def set_splitter(search: Estimator, cv: Any, X: Any, y: Any, params: Params) -> 
     return cv
 
 
-def choose_candidates(search: Estimator, evaluate: Callable[..., Params], context: Any) -> None:
+def choose_candidates(
+    search: Estimator, evaluate: Callable[..., Params], context: CallbackContext
+) -> None:
     """Run the search's own strategy, which hands its candidates to `evaluate`."""
     if "callback_ctx" in signature(search._run_search).parameters:
         search._run_search(evaluate, callback_ctx=context)
@@ -275,7 +277,7 @@ class _AlreadyFitted:
     def __sklearn_clone__(self) -> "_AlreadyFitted":
         return self
 
-    def set_params(self, **_: Any) -> Estimator:
+    def set_params(self, **_: object) -> Estimator:
         state = self._winner.__dict__
         state["fit"] = lambda *_, **__: state.pop("fit")
         return self._winner
@@ -305,7 +307,9 @@ def recording(tree: Estimator) -> Estimator:
         def get_params(self, deep: bool = True) -> Params:
             return {name: getattr(self, name) for name in names}
 
-        def _fit(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> Any:
+        def _fit(
+            self, X: UserData, y: UserData, sample_weight: UserData = None, **options: object
+        ) -> Any:
             counts = sample_weight is not None and sample_weight.astype(np.uint8)
             is_counts = np.array_equal(counts, sample_weight)  # a bootstrap's, an eighth the size
             self.given = X, y, counts if is_counts else sample_weight, options
@@ -367,10 +371,10 @@ def fill_glm(model: Estimator) -> None:
     model._base_loss = model._get_loss()
 
 
-def inconsistent_splits_message(expected: int, found: int) -> str:
+def inconsistent_splits_message(expected: int, actual: int) -> str:
     """GridSearchCV's wording, which programs match on, and which changed with its callbacks."""
     verb = "return" if HAS_CALLBACKS else "returned"
     return (
         f"cv.split and cv.get_n_splits {verb} inconsistent results. "
-        f"Expected {expected} splits, got {found}"
+        f"Expected {expected} splits, got {actual}"
     )

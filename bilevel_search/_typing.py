@@ -13,3 +13,4 @@ UserData: TypeAlias = Any  # X, y or metadata, in whatever container the user ga
 Scorer: TypeAlias = Any  # one of scikit-learn's scorers, or the user's own callable
 Splitter: TypeAlias = Any  # likewise, a cross-validation splitter
 Score: TypeAlias = Any  # a number, or a dict of them by the name of the metric
+CallbackContext: TypeAlias = Any  # scikit-learn's, which only its newer versions have

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
 from ._typing import Array, Estimator, Params
@@ -46,7 +47,7 @@ def _runs(history: Sequence[Params]) -> list[list[int]]:
 
 def _coordinates(params: Sequence[Params], names: Sequence[str]) -> Array:
     """A row for each candidate, with NaN where it has no number for a name."""
-    rows = [[each.get(name) for name in names] for each in params]
+    rows = [[candidate.get(name) for name in names] for candidate in params]
     return np.array([[v if isinstance(v, Real) else np.nan for v in row] for row in rows], float)
 
 
@@ -144,7 +145,7 @@ class SearchPathDisplay:
 
     @classmethod
     def from_estimator(
-        cls, search: Estimator, *, params: Sequence[str] | None = None, ax: Any = None
+        cls, search: Estimator, *, params: Sequence[str] | None = None, ax: Axes | None = None
     ) -> Self:
         """Plot a fitted search over one or two `params`; by default, the first that moved.
 
@@ -204,7 +205,7 @@ class SearchPathDisplay:
         label = f"mean test {self.score_name}"
         self.figure_.colorbar(drawn, ax=self.ax_, label=label, extend="min")
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         self.ax_ = ax = _new_axes(ax)
         self.figure_ = ax.figure
@@ -249,14 +250,14 @@ class ConvergenceDisplay:
         self.history = history
 
     @classmethod
-    def from_estimator(cls, search: Estimator, *, ax: Any = None) -> Self:
+    def from_estimator(cls, search: Estimator, *, ax: Axes | None = None) -> Self:
         """Plot the history of a fitted search. `ax` is a pair of axes."""
         check_is_fitted(search, "history_")
         if not search.history_:
             raise ValueError("The search made no iterations, so it has no history to plot.")
         return cls(history=search.history_).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on a pair of axes, or on a new figure."""
         self.ax_ = upper, lower = _new_axes(ax, nrows=2, sharex=True)
         self.figure_ = upper.figure
@@ -307,7 +308,12 @@ class WeightsDisplay:
 
     @classmethod
     def from_estimator(
-        cls, search: Estimator, *, param: str | None = None, max_entries: int = 40, ax: Any = None
+        cls,
+        search: Estimator,
+        *,
+        param: str | None = None,
+        max_entries: int = 40,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the best candidate's vector `param`; by default, the first that was tuned.
 
@@ -327,7 +333,7 @@ class WeightsDisplay:
         shown = shown[np.argsort(factors[shown], kind="stable")]
         return cls(names=[names[i] for i in shown], factors=factors[shown], param=param).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         self.ax_ = ax = _new_axes(ax, figsize=(6.4, max(2.5, 1.0 + 0.19 * len(self.names))))
         self.figure_ = ax.figure

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ._exceptions import AssumptionError
-from ._typing import Array
+from ._typing import Array, Params, UserData
 from .conic.program._accelerated import AcceleratedProgram, Run, require_constraints
 from .conic.program._literal import ExpressionProgram
 from .conic.program._statement import Statement, check_signs, is_convex_in_y
@@ -65,7 +65,7 @@ class BilevelResult:
     lower_solution: Array
     upper_objective: float
     violation: float
-    history: list[dict[str, Any]]
+    history: list[Params]
     stop_reason: str
     true_objective: float = math.nan
 
@@ -150,7 +150,7 @@ class BilevelProgram:
                         check_signs(objective, statement.x_bounds)
 
     def solve(
-        self, x0: Any = None, y0: Any = None, *, solver: IPDwCA | None = None
+        self, x0: UserData = None, y0: UserData = None, *, solver: IPDwCA | None = None
     ) -> BilevelResult:
         """Run iP-DwCA from x0; with none, from several starts within the bounds, and keep the best.
 
@@ -258,8 +258,8 @@ def _bounds(name: str, bounds: tuple[Any, Any], variable: cp.Variable) -> Bounds
     low = np.maximum(low, 0.0) if variable.is_nonneg() else low
     high = np.minimum(high, 0.0) if variable.is_nonpos() else high
     if variable.attributes.get("bounds") is not None:
-        own = [_flat(name, end, variable) for end in variable.bounds]
-        low, high = np.maximum(low, own[0]), np.minimum(high, own[1])
+        declared = [_flat(name, end, variable) for end in variable.bounds]
+        low, high = np.maximum(low, declared[0]), np.minimum(high, declared[1])
     if not (low <= high).all():
         raise ValueError(f"{name} is reversed or NaN: it needs low ≤ high.")
     return low, high

@@ -32,9 +32,9 @@ def encoded(value: Any) -> Any:
         text = base64.b64encode(value.tobytes()).decode()
         return {"array": text, "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-        return {"dict": {key: encoded(each) for key, each in value.items()}}
+        return {"dict": {key: encoded(item) for key, item in value.items()}}
     if isinstance(value, list | tuple):
-        return [encoded(each) for each in value]
+        return [encoded(item) for item in value]
     if isinstance(value, str | int | float | None):
         return value
     raise TypeError(f"a {type(value).__name__} has no plain form")
@@ -42,11 +42,11 @@ def encoded(value: Any) -> Any:
 
 def _decoded(value: Any) -> Any:
     if isinstance(value, list):
-        return [_decoded(each) for each in value]
+        return [_decoded(item) for item in value]
     if not isinstance(value, dict):
         return value
     if "dict" in value:
-        return {key: _decoded(each) for key, each in value["dict"].items()}
+        return {key: _decoded(item) for key, item in value["dict"].items()}
     array = np.frombuffer(base64.b64decode(value["array"]), np.dtype(value["dtype"]))
     return array.reshape(value["shape"]).astype(array.dtype.newbyteorder("="))
 
@@ -109,7 +109,7 @@ class Writer:
     def __init__(self, folder: Path) -> None:
         self._path, self._synced = folder / f"{uuid.uuid4().hex}.jsonl", monotonic()
 
-    def write(self, entries: dict[str, Any]) -> None:
+    def write(self, entries: Params) -> None:
         """The values are `encoded`. They are read back together, or not at all."""
         text = json.dumps({"format": FORMAT, "entries": entries}).encode()
         self._path.parent.mkdir(parents=True, exist_ok=True)

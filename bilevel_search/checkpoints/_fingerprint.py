@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._typing import UserData
 from .._user_code import all_code
 
 _STANDARD = sysconfig.get_path("stdlib")
@@ -107,12 +108,12 @@ class Fingerprinter:
         if isinstance(thing, type):
             if library := _library(thing.__module__):
                 return library, thing.__qualname__
-            members = [each for each in vars(thing).items() if each[0] not in _INCIDENTAL]
+            members = [member for member in vars(thing).items() if member[0] not in _INCIDENTAL]
             return thing.__qualname__, thing.__bases__, members
         return _object_parts(thing)
 
 
-def _array_parts(array: Any) -> Iterator[Any]:
+def _array_parts(array: UserData) -> Iterator[Any]:
     yield from (str(array.dtype), array.shape, bool(np.isfortran(array)))
     if array.dtype.hasobject or array.dtype.kind == "T":
         yield array.ravel().tolist()
@@ -128,7 +129,7 @@ def _function_parts(function: FunctionType) -> Iterator[Any]:
     yield from (library, function.__qualname__)
     used = {}
     for code in codes:
-        constants = [each for each in code.co_consts if not isinstance(each, CodeType)]
+        constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
         yield code.co_code, code.co_names, code.co_varnames, code.co_exceptiontable, constants
         for step in dis.get_instructions(code):
             is_global = step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
@@ -194,7 +195,7 @@ def _object_parts(thing: Any) -> Any:
     return kind, *reduced[:3], *(list(items or ()) for items in reduced[3:5])
 
 
-def _table_parts(table: Any) -> Iterator[Any]:
+def _table_parts(table: UserData) -> Iterator[Any]:
     """Column by column, since how a frame holds its blocks depends on its history."""
     yield type(table)
     if len(table.shape) == 2:

@@ -1,7 +1,5 @@
 """cvxpy as the search sees it: a back end for the lower level, and the paper's programs."""
 
-from typing import Any
-
 from .._typing import Array, Params
 from ..engines.kernel._kernel_rows import KernelRows
 from ..engines.kernel._svm import Machines, Variables
@@ -23,7 +21,7 @@ class CvxpyBackend:
 
     @staticmethod
     def train(
-        kernel: KernelRows, variables: Variables, costs: Array, factors: Array, *hints: Any
+        kernel: KernelRows, variables: Variables, costs: Array, factors: Array, *hints: object
     ) -> Machines:
         return train(kernel, variables, costs, factors)
 

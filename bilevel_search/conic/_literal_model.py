@@ -9,6 +9,8 @@ from ..solver._literal import JointProblem
 
 
 class LiteralModel(NamedTuple):
+    """A family as the program of Algorithm 1, with the way back to its parameters."""
+
     program: JointProblem
     start: Array  # z⁰
     values: Callable[[Array], Params]  # the parameters that move, from x

@@ -4,7 +4,6 @@ import threading
 import warnings
 from contextlib import suppress
 from functools import cache
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +12,7 @@ from .._exceptions import AssumptionError, InfeasibleError, SolverError
 from .._threads import stop_if_cancelled
 from .._typing import Array, Params
 
-_OPTIONS: dict[str, dict[str, Any]] = {
+_OPTIONS: dict[str, Params] = {
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 5_000, "polishing": True},
     "CLARABEL": {},
     "ECOS": {"max_iters": 200},
@@ -51,8 +50,8 @@ def _attempt(problem: cp.Problem, solver: str, options: Params) -> tuple[str, fl
         except cp.SolverError:
             return "failed", np.inf
     if solver == "OSQP":
-        is_rough = options is _POLISHED and max(raw.info.prim_res, raw.info.dual_res) > 1e-9
-        return "rough" if is_rough else problem.status, raw.info.dual_res
+        is_inaccurate = options is _POLISHED and max(raw.info.prim_res, raw.info.dual_res) > 1e-9
+        return "inaccurate" if is_inaccurate else problem.status, raw.info.dual_res
     if solver == "ECOS":
         return problem.status, raw["info"]["dres"]
     gradient = data["c"] + data["A"].T @ np.array(raw.z)

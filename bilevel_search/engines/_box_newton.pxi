@@ -23,10 +23,11 @@ cdef bint factorise_by_lapack(double* matrix, Index size, double* spare) noexcep
         for j in range(i):
             matrix[j * size + i] = matrix[i * size + j]
     dpotrf("U", &n, matrix, &n, &failed)
-    for i in range(size if failed else 0):
-        matrix[i * size + i] = spare[i]
-        for j in range(i):
-            matrix[i * size + j] = matrix[j * size + i]
+    if failed:
+        for i in range(size):
+            matrix[i * size + i] = spare[i]
+            for j in range(i):
+                matrix[i * size + j] = matrix[j * size + i]
     return not failed
 
 
@@ -79,9 +80,12 @@ cdef struct BoxProblem:
 
 
 cdef int take_box(Call* call, BoxProblem* box, Index size) except -1 nogil:
-    box.size, box.hessian = size, take_zeros(call, size * size)
-    box.descent, box.step = take_doubles(call, size), take_zeros(call, size)
-    box.low, box.high = take_doubles(call, size), take_doubles(call, size)
+    box.size = size
+    box.hessian = take_zeros(call, size * size)
+    box.descent = take_doubles(call, size)
+    box.step = take_zeros(call, size)
+    box.low = take_doubles(call, size)
+    box.high = take_doubles(call, size)
     return 0
 
 
@@ -95,7 +99,8 @@ cdef Index advance_to_a_bound(BoxProblem* box, double* direction, double* is_pin
             continue
         room = ((box.high[i] if direction[i] > 0 else box.low[i]) - box.step[i]) / direction[i]
         if room < reach:
-            reach, pinned = max(room, 0.0), i
+            reach = max(room, 0.0)
+            pinned = i
     add_scaled(box.step, reach, direction, box.size)
     if pinned >= 0:
         box.step[pinned] = box.high[pinned] if direction[pinned] > 0 else box.low[pinned]

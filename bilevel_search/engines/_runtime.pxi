@@ -132,7 +132,8 @@ cdef void release(Call* call, Block* mark) noexcept nogil:
     """Free all that was taken since `call.top` was `mark`."""
     cdef Block* block
     while call.top != mark:
-        block, call.top = call.top, call.top.earlier
+        block = call.top
+        call.top = call.top.earlier
         free(block)
 
 

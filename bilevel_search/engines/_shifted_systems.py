@@ -25,14 +25,14 @@ def _solve_tridiagonal(diagonal: Array, beside: Array, shifts: Array, sides: Arr
     if len(middle) == 1:
         return (stacked / (middle if middle[0] else np.nan)).transpose(1, 0, 2)
     columns = stacked.reshape(len(stacked), -1).T
-    *_, found, failed = lapack.dptsv(middle, links[:-1], columns, overwrite_b=True)
+    *_, solution, failed = lapack.dptsv(middle, links[:-1], columns, overwrite_b=True)
     if not failed:
-        return found.T.reshape(stacked.shape).transpose(1, 0, 2)
+        return solution.T.reshape(stacked.shape).transpose(1, 0, 2)
     if count == 1:
         return np.full((1, len(stacked), size), np.nan)
-    each = np.broadcast_to(sides, (count, len(stacked), size))
+    by_shift = np.broadcast_to(sides, (count, len(stacked), size))
     return np.concatenate(
-        [_solve_tridiagonal(diagonal, beside, shifts[k : k + 1], each[k]) for k in range(count)]
+        [_solve_tridiagonal(diagonal, beside, shifts[k : k + 1], by_shift[k]) for k in range(count)]
     )
 
 
@@ -59,10 +59,10 @@ class Reduction:
 
     def solve(self, shifts: Array, power: int = 1) -> Array:
         """(A + shift · I)^−power times the right-hand sides."""
-        found = self._sides
+        solution = self._sides
         for _ in range(power):
-            found = _solve_tridiagonal(self.diagonal, self.beside, shifts, found)
-        return self._rotated(found, "N")
+            solution = _solve_tridiagonal(self.diagonal, self.beside, shifts, solution)
+        return self._rotated(solution, "N")
 
 
 class Cholesky:
@@ -117,13 +117,13 @@ class Lanczos:
         image = self._multiply(latest)
         if count > 1:
             image -= self._beside[-1][:, None] * self._basis[:, count - 2]
-        self._diagonal.append(np.einsum("ij,ij->i", image, latest))
+        self._diagonal.append(np.einsum("ij,ij->i", image, latest, dtype=np.float64))
         image -= self._diagonal[-1][:, None] * latest
         if self._reorthogonalise:
             known = self._basis[:, :count]
-            overlaps = known @ image.astype(known.dtype, copy=False)[:, :, None]
+            overlaps = known @ image[:, :, None]
             image -= (overlaps.transpose(0, 2, 1) @ known)[:, 0]
-        length = np.sqrt(np.einsum("ij,ij->i", image, image))
+        length = np.sqrt(np.einsum("ij,ij->i", image, image, dtype=np.float64))
         length *= length > 1e-14 * np.abs(self._diagonal[0])  # below it, the space is exhausted
         self._beside.append(length)
         np.divide(image, np.where(length > 0, length, np.inf)[:, None], out=self._basis[:, count])
@@ -153,8 +153,8 @@ class Lanczos:
         diagonal, beside = np.array(self._diagonal).T, np.array(self._beside).T
         solutions = np.empty((len(shifts), len(self._norms), size))
         for k, norm in enumerate(self._norms):
-            found = norm * np.eye(1, count)
+            in_basis = norm * np.eye(1, count)
             for _ in range(power):
-                found = _solve_tridiagonal(diagonal[k], beside[k, :-1], shifts, found)
-            solutions[:, k] = found[:, 0] @ self._basis[k, :count]
+                in_basis = _solve_tridiagonal(diagonal[k], beside[k, :-1], shifts, in_basis)
+            solutions[:, k] = in_basis[:, 0] @ self._basis[k, :count]
         return solutions

@@ -1,6 +1,6 @@
 """Kernel ridge with a bandwidth for each feature, for numbers and for classes."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from .._input_checks import check_indices
 from .._sklearn import StrOptions, validate_parameters
-from .._typing import Array
+from .._typing import Array, Params, UserData
 from ._kernel_ridge import KernelRidgeModel
 from ._weights import row_weights
 
@@ -37,7 +37,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, KernelRidgeModel)
     kernel : "rbf", "matern", "laplacian" or "mixed", default="rbf"
         "matern" is ``(1 + r) * exp(-r)`` with ``r^2 = 6 * gamma * sum_j u_j (a_j - b_j)^2``, the
         Matérn kernel with nu = 3/2. "laplacian" is ``exp(-gamma * sum_j u_j |a_j - b_j|)``.
-        "mixed", which predicts real tables best, is the Matérn kernel plus
+        "mixed", which predicts real datasets best, is the Matérn kernel plus
         ``mixture * exp(-laplacian_gamma * sum_j sqrt(u_j) |a_j - b_j|)``.
     laplacian_gamma : float, "scale" or "auto", default="scale"
         Only the mixed kernel reads it.
@@ -72,7 +72,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, KernelRidgeModel)
         alpha: float = 1.0,
         gamma: float | str = "scale",
         *,
-        feature_weights: Any = None,
+        feature_weights: UserData = None,
         fit_intercept: bool = True,
         n_components: int | str | None = "auto",
         kernel: str = "rbf",
@@ -88,7 +88,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, KernelRidgeModel)
         self.laplacian_gamma = laplacian_gamma
         self.mixture = mixture
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
         check_indices(X)
@@ -98,7 +98,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, KernelRidgeModel)
         self._solve(X, y, row_weights(sample_weight, len(y)))
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: UserData) -> Array:
         """Predict the target of each row of X."""
         return self._outputs(X)
 
@@ -131,7 +131,7 @@ class AnisotropicKernelRidgeClassifier(ClassifierMixin, KernelRidgeModel):
     [0, 1, 2]
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = KernelRidgeModel._parameter_constraints | {
+    _parameter_constraints: ClassVar[Params] = KernelRidgeModel._parameter_constraints | {
         "class_weight": [dict, StrOptions({"balanced"}), None]
     }
 
@@ -140,13 +140,13 @@ class AnisotropicKernelRidgeClassifier(ClassifierMixin, KernelRidgeModel):
         alpha: float = 1.0,
         gamma: float | str = "scale",
         *,
-        feature_weights: Any = None,
+        feature_weights: UserData = None,
         fit_intercept: bool = True,
         n_components: int | str | None = "auto",
         kernel: str = "mixed",
         laplacian_gamma: float | str = "scale",
         mixture: float = 1.0,
-        class_weight: Any = None,
+        class_weight: UserData = None,
     ) -> None:
         self.alpha = alpha
         self.gamma = gamma
@@ -158,7 +158,7 @@ class AnisotropicKernelRidgeClassifier(ClassifierMixin, KernelRidgeModel):
         self.mixture = mixture
         self.class_weight = class_weight
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
         check_indices(X)
@@ -173,12 +173,12 @@ class AnisotropicKernelRidgeClassifier(ClassifierMixin, KernelRidgeModel):
         self.classes_ = classes
         return self
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: UserData) -> Array:
         """A column for each class; for two classes, the second's values alone."""
         values = self._outputs(X)
         return values[:, 0] if values.shape[1] == 1 else values
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: UserData) -> Array:
         """Predict the class of each row of X."""
         values = self.decision_function(X)
         return self.classes_[

@@ -1,16 +1,17 @@
 """A support vector classifier with a bandwidth for each feature."""
 
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.svm import SVC
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._input_checks import check_indices
 from .._sklearn import Interval, StrOptions, validate_parameters
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Params, UserData
 from ..engines.kernel._kernels import gamma_for
 from ..engines.kernel._points import scale_columns
 from ._weights import checked_weights
@@ -50,7 +51,7 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
     [0, 1, 2]
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
+    _parameter_constraints: ClassVar[Params] = {
         "C": [Interval(Real, 0, None, closed="neither")],
         "gamma": [StrOptions({"scale", "auto"}), Interval(Real, 0, None, closed="left")],
         "feature_weights": ["array-like", None],
@@ -67,8 +68,8 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
         C: float = 1.0,
         gamma: float | str = "scale",
         *,
-        feature_weights: Any = None,
-        class_weight: Any = None,
+        feature_weights: UserData = None,
+        class_weight: UserData = None,
         tol: float = 1e-3,
         cache_size: float = 200,
         max_iter: int = -1,
@@ -85,7 +86,7 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
         self.decision_function_shape = decision_function_shape
         self.break_ties = break_ties
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
         check_indices(X)
@@ -103,22 +104,22 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
         self.svc_, self.feature_weights_ = svc, weights
         self.classes_, self.n_iter_ = svc.classes_, svc.n_iter_
 
-    def _weighted(self, X: Any) -> Matrix:
+    def _weighted(self, X: UserData) -> Matrix:
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return scale_columns(X, np.sqrt(self.feature_weights_))
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: UserData) -> Array:
         """The decision values of each row of X, as SVC gives them."""
         X = self._weighted(X)
         return self.svc_.decision_function(X)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: UserData) -> Array:
         """Predict the class of each row of X."""
         X = self._weighted(X)
         return self.svc_.predict(X)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags

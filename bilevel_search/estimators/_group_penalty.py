@@ -1,10 +1,9 @@
 """What the estimators with the sparse group lasso's penalty share."""
 
-from typing import Any
-
 import numpy as np
+from sklearn.utils import Tags
 
-from .._typing import Array, Estimator
+from .._typing import Array, Estimator, UserData
 from ..engines.linear._problem import Penalty
 from ._blocks import BLOCKS, block_labels, enclosing_pipeline
 from ._groups import Partition, partition
@@ -14,11 +13,11 @@ from ._weights import checked_weights
 class GroupPenaltyMixin:
     """Reads the penalty from the estimator's parameters."""
 
-    groups: Any
+    groups: UserData
     alpha: float
     l1_ratio: float
-    group_weights: Any
-    feature_weights: Any
+    group_weights: UserData
+    feature_weights: UserData
 
     def _penalty_shape(
         self, n_features: int, names: Array | None, pipeline: Estimator = None
@@ -33,13 +32,13 @@ class GroupPenaltyMixin:
             weights = checked_weights(self.group_weights, "group_weights", len(weights), "groups")
         l1 = checked_weights(self.feature_weights, "feature_weights", n_features, "features")
         zeros, positive = np.zeros(n_features), bool(getattr(self, "positive", False))
-        starts, members = (np.asarray(each, np.int64) for each in (groups.starts, groups.members))
+        starts, members = (np.asarray(part, np.int64) for part in (groups.starts, groups.members))
         return groups, Penalty(l1, zeros, zeros, weights, starts, members, positive)
 
     def _strengths(self) -> Array:
         return float(self.alpha) * np.array([[self.l1_ratio, 0.0, 1.0 - self.l1_ratio]], float)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()  # type: ignore[misc]
         tags.input_tags.sparse = True
         return tags

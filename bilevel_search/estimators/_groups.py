@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, UserData
 
 
 class GroupByColumn:
@@ -75,7 +75,7 @@ class Partition(NamedTuple):
         return self.labels[np.logical_or.reduceat(is_used[self.members], self.starts[:-1])]
 
 
-def partition(groups: Any, n_features: int, names: Array | None) -> Partition:
+def partition(groups: UserData, n_features: int, names: Array | None) -> Partition:
     """Read the `groups` argument of an estimator, or raise ValueError."""
     if groups is None:
         return Partition(np.arange(n_features), np.arange(n_features + 1), np.arange(n_features))
@@ -106,7 +106,7 @@ def _required(names: Array | None) -> Array:
     return names
 
 
-def _from_labels(entries: Any, n_features: int) -> Partition:
+def _from_labels(entries: UserData, n_features: int) -> Partition:
     if len(entries) != n_features:
         raise ValueError(
             f"groups has {len(entries)} labels, but X has {n_features} features. It takes a label "
@@ -126,7 +126,7 @@ def _from_labels(entries: Any, n_features: int) -> Partition:
 def _from_lists(lists: list[Any], n_features: int, names: Array | None) -> Partition:
     positions = {} if names is None else {name: j for j, name in enumerate(names)}
 
-    def position(column: Any) -> int:
+    def position(column: UserData) -> int:
         if isinstance(column, str):
             _required(names)
             if column not in positions:

@@ -2,16 +2,17 @@
 
 import warnings
 from numbers import Integral, Real
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgWarning, pinvh
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._sklearn import Interval, StrOptions
-from .._typing import Array, Matrix, Params
+from .._typing import Array, Matrix, Params, UserData
 from ..engines.kernel import _ridge as engine
 from ..engines.kernel._formulas import KERNELS
 from ..engines.kernel._kernels import Kernel, kernel_on
@@ -26,7 +27,7 @@ _NOT_NEGATIVE = Interval(Real, 0, None, closed="left")
 class KernelRidgeModel(BaseEstimator):
     """A subclass takes the parameters, and turns its y into numeric targets."""
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
+    _parameter_constraints: ClassVar[Params] = {
         "alpha": [_NOT_NEGATIVE],
         "gamma": [StrOptions({"scale", "auto"}), _NOT_NEGATIVE],
         "feature_weights": ["array-like", None],
@@ -38,7 +39,7 @@ class KernelRidgeModel(BaseEstimator):
     }
     alpha: float
     gamma: float | str
-    feature_weights: Any
+    feature_weights: UserData
     fit_intercept: bool
     n_components: int | str | None
     # For models that were stored without them.
@@ -110,7 +111,7 @@ class KernelRidgeModel(BaseEstimator):
         numbers = {name: getattr(self, f"{name}_" if "gamma" in name else name) for name in used}
         return kernel_on(points, self.feature_weights_, numbers)
 
-    def _outputs(self, X: Any) -> Array:
+    def _outputs(self, X: UserData) -> Array:
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         known, parts = self.X_fit_, []
@@ -124,7 +125,7 @@ class KernelRidgeModel(BaseEstimator):
             parts.append(block @ self.dual_coef_)
         return np.concatenate(parts) + self.intercept_
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags

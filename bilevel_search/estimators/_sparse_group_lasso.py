@@ -2,7 +2,7 @@
 
 import warnings
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -12,9 +12,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._input_checks import check_indices
 from .._memory import DEFAULT_BUDGET_MIB, MIB
 from .._sklearn import Interval, validate_parameters
-from .._typing import Array, Matrix
+from .._typing import Array, Matrix, Params, UserData
 from ..engines.linear import _quadratic_losses as losses
 from ..engines.linear._least_squares import solve_path
+from ..engines.linear._least_squares_choice import choose_solver
 from ..engines.linear._problem import Quadratic
 from ._group_penalty import GroupPenaltyMixin
 from ._groups import Partition
@@ -75,7 +76,7 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
     ['blood', 'body']
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
+    _parameter_constraints: ClassVar[Params] = {
         "groups": "no_validation",
         "alpha": [Interval(Real, 0, None, closed="left")],
         "l1_ratio": [Interval(Real, 0, 1, closed="both")],
@@ -90,12 +91,12 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        groups: Any = None,
+        groups: UserData = None,
         alpha: float = 1.0,
         l1_ratio: float = 0.5,
         *,
-        group_weights: Any = None,
-        feature_weights: Any = None,
+        group_weights: UserData = None,
+        feature_weights: UserData = None,
         fit_intercept: bool = True,
         positive: bool = False,
         tol: float = 1e-4,
@@ -113,7 +114,7 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
         self.max_iter = max_iter
         self.warm_start = warm_start
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
         check_indices(X)
@@ -127,21 +128,21 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
         if self.warm_start and np.shape(getattr(self, "coef_", ())) == start.shape:
             start = np.maximum(self.coef_, 0.0) if self.positive else self.coef_
         strengths = self._strengths()
-        found = solve_path(loss, shape, strengths, start, float(self.tol), int(self.max_iter))
-        if not found.converged[0]:
+        solution = solve_path(loss, shape, strengths, start, float(self.tol), int(self.max_iter))
+        if not solution.converged[0]:
             warnings.warn(
                 f"SparseGroupLasso did not converge in max_iter={self.max_iter} rounds: the "
-                f"duality gap is {found.gaps[0]:.3g}. Raise max_iter or alpha, or scale X.",
+                f"duality gap is {solution.gaps[0]:.3g}. Raise max_iter or alpha, or scale X.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        self._set_solution(found.coefs[0], target_mean - means @ found.coefs[0], groups)
-        self.n_iter_, self.dual_gap_ = max(int(found.rounds[0]), 1), float(found.gaps[0])
+        self._set_solution(solution.coefs[0], target_mean - means @ solution.coefs[0], groups)
+        self.n_iter_, self.dual_gap_ = max(int(solution.rounds[0]), 1), float(solution.gaps[0])
         return self
 
     def _loss(self, X: Matrix, y: Array, weights: Array) -> tuple[Quadratic, Array, float]:
         """The loss with the intercept removed, and the means of X and y that remove it."""
-        if losses.prefers_gram(X, len(y), 3, DEFAULT_BUDGET_MIB * MIB):
+        if choose_solver(X, len(y), 3, DEFAULT_BUDGET_MIB * MIB).uses_gram:
             moments = losses.moments(X, y, np.arange(len(y)), weights)
             centre = moments.mean * self.fit_intercept
             return losses.gram_loss(moments, centre), centre[:-1], centre[-1]
@@ -155,7 +156,7 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
         self.intercept_ = float(intercept)
         self.selected_groups_ = groups.selected(coef != 0)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: UserData) -> Array:
         """Predict the target of each row of X."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)

@@ -2,7 +2,7 @@
 
 import warnings
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import log_softmax
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._input_checks import check_indices
 from .._memory import DEFAULT_BUDGET_MIB, MIB
 from .._sklearn import Interval, StrOptions, class_weights, validate_parameters
-from .._typing import Array
+from .._typing import Array, Params, UserData
 from ..engines.linear._classifiers import MarginLoss, Preconditioner, classifier_path
 from ..engines.linear._design import Design
 from ..engines.linear._losses import LOGISTIC
@@ -64,7 +64,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
     ['petal']
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
+    _parameter_constraints: ClassVar[Params] = {
         "groups": "no_validation",
         "alpha": [Interval(Real, 0, None, closed="left")],
         "l1_ratio": [Interval(Real, 0, 1, closed="both")],
@@ -79,14 +79,14 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
 
     def __init__(
         self,
-        groups: Any = None,
+        groups: UserData = None,
         alpha: float = 0.01,
         l1_ratio: float = 0.5,
         *,
-        group_weights: Any = None,
-        feature_weights: Any = None,
+        group_weights: UserData = None,
+        feature_weights: UserData = None,
         fit_intercept: bool = True,
-        class_weight: Any = None,
+        class_weight: UserData = None,
         tol: float = 1e-8,
         max_iter: int = 300,
         warm_start: bool = False,
@@ -102,7 +102,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
         self.max_iter = max_iter
         self.warm_start = warm_start
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
         validate_parameters(self)
         check_indices(X)
@@ -121,7 +121,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
         start = np.zeros(depth * design.width)
         if self.warm_start and np.shape(getattr(self, "coef_", ())) == (depth, X.shape[1]):
             start = design.solution(self.coef_, self.intercept_).ravel()
-        found = classifier_path(
+        solution = classifier_path(
             MarginLoss(LOGISTIC, design.columns, labels, weights / weights.sum(), depth),
             *design.spread(shape, depth),
             self._strengths(),
@@ -130,17 +130,17 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
             float(self.tol),
             int(self.max_iter),
         )
-        if not found.converged[0]:
+        if not solution.converged[0]:
             warnings.warn(
                 f"SparseGroupLogisticRegression did not converge in max_iter={self.max_iter} "
                 "steps. Raise max_iter or alpha, or scale X.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        coefs, intercepts = design.model(found.coefs[0].reshape(depth, -1))
+        coefs, intercepts = design.model(solution.coefs[0].reshape(depth, -1))
         self._set_solution(coefs, intercepts - intercepts.mean() * (depth > 1), groups)
-        self.classes_, self.dual_gap_ = classes, float(found.gaps[0])
-        self.n_iter_ = max(int(found.rounds[0]), 1)
+        self.classes_, self.dual_gap_ = classes, float(solution.gaps[0])
+        self.n_iter_ = max(int(solution.rounds[0]), 1)
         return self
 
     def _set_solution(self, coefs: Array, intercepts: Array, groups: Partition) -> None:
@@ -148,23 +148,23 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
         self.intercept_: Array = intercepts
         self.selected_groups_ = groups.selected(np.any(coefs, axis=0))
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: UserData) -> Array:
         """The log odds of the second class, or with more classes a score for each."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
         scores = X @ self.coef_.T + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: UserData) -> Array:
         """The logarithm of each class's probability."""
         scores = self.decision_function(X)
         return log_softmax(np.c_[0 * scores, scores] if scores.ndim == 1 else scores, axis=1)
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: UserData) -> Array:
         """The probability of each class, in the order of `classes_`."""
         return np.exp(self.predict_log_proba(X))
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: UserData) -> Array:
         """Predict the class of each row of X."""
         scores = self.decision_function(X)
         return self.classes_[

@@ -1,13 +1,11 @@
 """Checking vectors of weights."""
 
-from typing import Any
-
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, UserData
 
 
-def checked_weights(weights: Any, name: str, length: int, unit: str) -> Array:
+def checked_weights(weights: UserData, name: str, length: int, unit: str) -> Array:
     """A float copy of `weights`, or ones for None. Raises ValueError if they do not fit."""
     if weights is None:
         return np.ones(length)
@@ -21,7 +19,7 @@ def checked_weights(weights: Any, name: str, length: int, unit: str) -> Array:
     return values
 
 
-def row_weights(sample_weight: Any, n_rows: int) -> Array:
+def row_weights(sample_weight: UserData, n_rows: int) -> Array:
     """`sample_weight` as a vector, of which some entry is positive."""
     if sample_weight is not None and np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)

@@ -5,11 +5,11 @@ how its merit changes with the scale of a block.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._typing import Array, Params, WarmStart
+from .._typing import Array, Params, UserData, WarmStart
 from ._coordinates import Box
 from ._family import Fits, FoldRelaxation, Path, Relaxable, WithVectors
 from ._folds import Fold
@@ -38,7 +38,7 @@ class BlockFamily(WithVectors):
         self._latest: tuple[bytes, Relaxable, list[Array]] | None = None
 
     @staticmethod
-    def read_target(y: Any) -> Array:
+    def read_target(y: UserData) -> Array:
         return np.asarray(y)
 
     def can_fit(self, fold: Fold) -> bool:  # type: ignore[override]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._memory import DEFAULT_BUDGET_MIB, MIB, affordable
-from .._typing import Array, Estimator, Params, WarmStart
+from .._typing import Array, Estimator, Params, UserData, WarmStart
 from ..engines.kernel._points import scale_columns
 from ..solver._accelerated import Tuning
 from ..solver._settings import IPDwCA
@@ -21,6 +21,7 @@ from ._parameters import ParameterRule
 # In root mean square. A larger column swamps the intercept and the penalty, and solvers crawl.
 _LARGEST_PLAIN_COLUMN = 10.0
 _WIDEST_SCALES = 100.0  # the ratio of two columns' ranges beyond which they count as unscaled
+_MOST_KEPT_ENTRIES = 2e6  # trades memory against cold starts of the refinement and the refit
 _STEADY_ROWS = 100  # of a validation fold, whose score one row then moves by 0.01 at most
 
 
@@ -73,7 +74,7 @@ class Fits(ABC):
     converged: Array
     needs_real_fit: Array  # only a real fit can tell the score
     losses: Array  # the upper objective on this fold
-    warm_starts: Any
+    warm_starts: WarmStart
     classes: Array | None = None
     # Of the estimator's own method, if that is what ran.
     iterations: Array | None = None
@@ -154,7 +155,7 @@ class Family(ABC):
 
     @staticmethod
     @abstractmethod
-    def read_target(y: Any) -> Array:
+    def read_target(y: UserData) -> Array:
         """y as an array. Raises NotModelled or ValueError."""
 
     @classmethod
@@ -173,6 +174,10 @@ class Family(ABC):
     def state_size(self) -> int:
         """About the entries in one candidate's warm starts."""
         return sum(sum(fold.X.shape) for fold in self.folds)
+
+    def room_for_starts(self) -> float:
+        """Count the entries that a grid's warm starts may take. With more, none is kept."""
+        return _MOST_KEPT_ENTRIES
 
     def safeguards(self, values: Params) -> Params:
         """Settings without which a real fit at these values might never end."""
@@ -204,8 +209,8 @@ class Family(ABC):
 
     def fit_all(self, values: Params) -> list[Fits]:
         """The true models at one point, from a cold start."""
-        found = (fits for path in self.paths([values]) for _, fits in self.walk(path, [values]))
-        return sorted(found, key=lambda fits: fits.fold)
+        by_fold = (fits for path in self.paths([values]) for _, fits in self.walk(path, [values]))
+        return sorted(by_fold, key=lambda fits: fits.fold)
 
     def refit(self, values: Params) -> Fits:
         """Solve the only fold, starting from `options.donor` if the family can."""
@@ -314,7 +319,7 @@ class FoldRelaxation(NamedTuple):
     upper_objective: float
     violation: float
     gradient: Params  # of the merit: by the value of a number, by the log of a vector
-    state: Any
+    state: WarmStart
 
 
 class Relaxable(Family):
@@ -331,17 +336,28 @@ class Relaxable(Family):
 
     @abstractmethod
     def relax(
-        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
         """Steps 1 and 2 on each fold. A state is an earlier one, a warm start, or None."""
 
     @abstractmethod
-    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         """The true models at the `values` that `relax` returned these states for."""
 
-    def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         """The relaxed iterate y⁺ of each fold, as models. At β = ∞ it is the true one."""
         return self.settle(values, states)
+
+    def n_steering_folds(self) -> int:
+        """Count the first folds that are enough to steer a run over scalars.
+
+        If those are not all, `relax` may be given only their states, and `solve_near` is needed.
+        """
+        return len(self.folds)
+
+    def solve_near(self, values: Params, states: dict[int, WarmStart]) -> list[Fits]:
+        """Find the true models at `values` on some folds, from the warm start of each."""
+        return [fits for fits in self.fit_all(values) if fits.fold in states]
 
     # The rest is for the weights of blocks of columns.
 

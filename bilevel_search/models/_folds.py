@@ -11,7 +11,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._exceptions import NotModelled
-from .._typing import Array, Estimator, Matrix
+from .._typing import Array, Estimator, Matrix, UserData
 
 
 class Rows(NamedTuple):
@@ -94,17 +94,19 @@ def as_signs(folds: Sequence[Fold]) -> tuple[list[Fold], list[Array]]:
     return signed, classes
 
 
-def with_class_weights(folds: Sequence[Fold], weight: Any) -> list[Fold]:
+def with_class_weights(folds: Sequence[Fold], weight: UserData) -> list[Fold]:
     """The folds, with their training rows weighted as RidgeClassifier's `class_weight` does."""
     if not weight:
         return list(folds)
-    found = []
+    weighted_folds = []
     for fold in folds:
         factors = compute_sample_weight(weight, fold.y[fold.train.positions])
         if not (factors > 0).all():
             raise NotModelled("a class_weight is not positive")
-        found.append(replace(fold, train=fold.train._replace(weights=fold.train.weights * factors)))
-    return found
+        weighted_folds.append(
+            replace(fold, train=fold.train._replace(weights=fold.train.weights * factors))
+        )
+    return weighted_folds
 
 
 def with_all_targets(members: Sequence[Sequence[Fold]]) -> list[Fold]:
@@ -122,14 +124,15 @@ def error_weights(folds: Sequence[Fold], each_its_own: bool) -> Array:
     return np.full(len(folds), 1.0 / (variances.mean() or np.var(folds[0].y) or 1.0))
 
 
-def read_labels(y: Any) -> Array:
+def read_labels(y: UserData) -> Array:
+    """Read y as a vector of class labels."""
     labels = column_or_1d(y)
     if labels.dtype.kind not in "iub":
         check_classification_targets(labels)
     return labels
 
 
-def read_numbers(y: Any, several: bool = False) -> Array:
+def read_numbers(y: UserData, several: bool = False) -> Array:
     """A float64 vector, or with `several` targets perhaps a matrix."""
     is_plain = type(y) is np.ndarray and y.dtype.kind == "f" and y.ndim == 1 and len(y)
     if is_plain and np.isfinite(y).all():

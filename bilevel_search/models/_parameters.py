@@ -17,10 +17,12 @@ _NEVER_REFUSED = frozenset(
 
 @cache
 def defaults_of(estimator_type: type) -> Params:
+    """Read the default of each parameter from a class's signature."""
     return {name: p.default for name, p in inspect.signature(estimator_type).parameters.items()}
 
 
 def is_default(estimator: Estimator, estimator_type: type, name: str) -> bool:
+    """Tell whether a parameter of the estimator has its default value."""
     value, default = getattr(estimator, name), defaults_of(estimator_type)[name]
     return value is default or (isinstance(value, str | Real) and value == default)
 

@@ -45,7 +45,9 @@ FAMILIES: list[type[Family]] = [
 
 def domains() -> dict[str, Domain]:
     """The values of each number that some family tunes, by its name."""
-    return {name: each for family in reversed(FAMILIES) for name, each in family.scalars.items()}
+    return {
+        name: domain for family in reversed(FAMILIES) for name, domain in family.scalars.items()
+    }
 
 
 def family_of(estimator: Estimator, settings: IPDwCA) -> type[Family]:

@@ -1,11 +1,10 @@
 """A family in a box, as the accelerated method sees it: the mean over the folds."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Params
+from .._typing import Array, Params, WarmStart
 from ..solver._accelerated import Relaxation
 from ._coordinates import Box
 from ._family import Fits, Relaxable
@@ -36,7 +35,7 @@ class TuningProblem:
         factor = math.exp(min(0.5 * (self._relative * x) @ x, 100.0))
         return factor * (loss + 0.5 * (self._added * x) @ x), factor
 
-    def relax(self, x: Array, state: Any, penalty: float) -> Relaxation:
+    def relax(self, x: Array, state: WarmStart, penalty: float) -> Relaxation:
         values = self.values(x)
         folds = self.family.relax(values, state, penalty, self._moving)
         slopes = {name: sum(fold.gradient[name] for fold in folds) for name in self._moving}

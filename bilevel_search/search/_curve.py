@@ -3,7 +3,6 @@
 import sys
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 from sklearn import get_config
@@ -17,7 +16,7 @@ from .. import _sklearn
 from .._bar import progress_bar
 from .._input_checks import check_indices
 from .._report import Report, explanation_of, title_of
-from .._typing import Array, Estimator, Params
+from .._typing import Array, Estimator, Params, Scorer, Splitter, UserData
 from ..checkpoints._checkpoint import open_checkpoint
 from ._fit import warn_of_missing_names
 from ._progress import Progress
@@ -31,20 +30,20 @@ from .scoring._scorers import Scoring
 
 def validation_curve(
     estimator: Estimator,
-    X: Any,
-    y: Any,
+    X: UserData,
+    y: UserData,
     *,
     param_name: str,
-    param_range: Any,
-    groups: Any = None,
-    cv: Any = None,
-    scoring: Any = None,
+    param_range: UserData,
+    groups: UserData = None,
+    cv: Splitter = None,
+    scoring: Scorer = None,
     n_jobs: int | None = None,
     pre_dispatch: int | str = "all",
     verbose: int = 0,
     error_score: float | str = np.nan,
     params: Params | None = None,
-    **older: Any,
+    **older: object,
 ) -> tuple[Array, Array]:
     """`sklearn.model_selection.validation_curve`, with its arguments and its results.
 
@@ -105,7 +104,7 @@ def validation_curve(
 
 
 def _routed(
-    search: Estimator, X: Any, groups: Any, params: Params
+    search: Estimator, X: UserData, groups: UserData, params: Params
 ) -> tuple[Params, Params, Params]:
     """The arguments for the estimator, the splitter and the scorer."""
     if not get_config()["enable_metadata_routing"]:

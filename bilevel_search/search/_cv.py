@@ -72,6 +72,7 @@ class BilevelSearchCV(GridSearchCV):
     history_ : list of dict
         For each iteration: ``run``, that run's ``start``, ``params``, ``score``,
         ``upper_objective``, ``violation``, ``penalty``, ``step_length`` and ``merit``.
+        Where a few folds steer a kernel model, only a run's last ``score`` is of all the folds.
     n_iter_ : int
         The length of `history_`.
     params_at_edge_ : dict
@@ -108,7 +109,7 @@ class BilevelSearchCV(GridSearchCV):
     bilevel 0.48
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
+    _parameter_constraints: ClassVar[Params] = {
         **_sklearn.GRID_SEARCH_CONSTRAINTS,
         "param_grid": [dict, list, _sklearn.StrOptions({"auto"})],
         "solver": [IPDwCA, None],
@@ -162,7 +163,7 @@ class BilevelSearchCV(GridSearchCV):
             defaults = defaults | dict.fromkeys(_LATER_ATTRIBUTES)
         super().__setstate__(defaults | state)
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: UserData) -> Self:
         """Set parameters. ``solver__name`` works while `solver` is None, too."""
         if params.get("solver", self.solver) is None and any(
             k.startswith("solver__") for k in params
@@ -170,7 +171,7 @@ class BilevelSearchCV(GridSearchCV):
             params["solver"] = IPDwCA()
         return super().set_params(**params)
 
-    def fit(self, X: UserData, y: UserData = None, **params: Any) -> Self:
+    def fit(self, X: UserData, y: UserData = None, **params: UserData) -> Self:
         """Evaluate the grid, refine its best candidates, and refit the best of all.
 
         `params` go to the estimator, the scorer and the splitter as they do in GridSearchCV.
@@ -180,4 +181,6 @@ class BilevelSearchCV(GridSearchCV):
     def _run_search(self, evaluate_candidates: Callable[..., Any]) -> None:
         """The grid alone. scikit-learn's own `fit` calls this, if it has to stand in for ours."""
         grids = expand({} if isinstance(self.param_grid, str) else self.param_grid)
-        evaluate_candidates([without_vectors(each) for grid in grids for each in grid.candidates])
+        evaluate_candidates(
+            [without_vectors(params) for grid in grids for params in grid.candidates]
+        )

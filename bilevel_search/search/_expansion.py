@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
-from .._typing import Params
+from .._typing import Params, UserData
 from ..models._coordinates import Domain
 from ..models._registry import domains
 from ._space import Elementwise, Grid
@@ -48,12 +48,12 @@ def _distinct(values: list[Any]) -> list[Any]:
     return list({repr(value): value for value in values}.values())
 
 
-def is_continuous(distribution: Any) -> bool:
+def is_continuous(distribution: UserData) -> bool:
     """Tell whether it is a continuous distribution with quantiles."""
     return hasattr(distribution, "ppf") and not hasattr(distribution, "pmf")
 
 
-def _quantiles(name: str, distribution: Any) -> list[Any]:
+def _quantiles(name: str, distribution: UserData) -> list[Any]:
     with np.errstate(all="ignore"):
         values = [float(distribution.ppf(share)) for share in _QUANTILES]
     if not np.isfinite(values).all():
@@ -62,7 +62,7 @@ def _quantiles(name: str, distribution: Any) -> list[Any]:
     return _distinct([int(value) for value in values] if is_whole else values)
 
 
-def _values_of_distribution(name: str, distribution: Any) -> list[Any]:
+def _values_of_distribution(name: str, distribution: UserData) -> list[Any]:
     if not hasattr(distribution, "ppf"):
         state = np.random.RandomState(0)
         return _distinct([distribution.rvs(random_state=state) for _ in _QUANTILES])
@@ -91,7 +91,7 @@ def _as_list(name: str, values: Any) -> Any:
     return values
 
 
-def as_lists(param_grid: Any) -> list[Params]:
+def as_lists(param_grid: UserData) -> list[Params]:
     """Turn each value of each dict into a list. Raises for a malformed grid."""
     given = [param_grid] if isinstance(param_grid, Mapping) else param_grid
     grids = [
@@ -104,7 +104,7 @@ def as_lists(param_grid: Any) -> list[Params]:
     return grids
 
 
-def expand(param_grid: Any) -> list[Grid]:
+def expand(param_grid: UserData) -> list[Grid]:
     """List the candidates of each dict, in GridSearchCV's order."""
     given = [param_grid] if isinstance(param_grid, Mapping) else param_grid
     grids = as_lists(param_grid)

@@ -1,15 +1,16 @@
 """The twins of scikit-learn's searches by successive halving."""
 
-from typing import Any, Self
+from typing import Self
 
 from .._sklearn import BaseSearch, HalvingGrid, HalvingRandom
+from .._typing import UserData
 from ._fit import fit_search
 
 
 class _SharedFit(BaseSearch):
     """It comes after scikit-learn's class, whose own `fit` prepares the halving and calls this."""
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: UserData, y: UserData = None, **params: UserData) -> Self:
         return fit_search(self, X, y, params)
 
 

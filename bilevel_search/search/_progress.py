@@ -11,7 +11,7 @@ from joblib.logger import short_format_time
 
 from .._bar import Bar
 from .._callbacks import Callbacks
-from .._typing import Params
+from .._typing import CallbackContext, Params
 from .folds._splits import Dataset
 
 _IN_PLACE_EVERY, _IN_A_LOG_EVERY = 0.2, 2.0  # seconds between status lines
@@ -57,7 +57,7 @@ class Progress:
 
     @contextmanager
     def evaluating(
-        self, candidates: list[Params], data: Dataset, context: Any = None
+        self, candidates: list[Params], data: Dataset, context: CallbackContext = None
     ) -> Iterator[None]:
         """Around one call of `evaluate_candidates`. `context` is the callbacks' task for it."""
         self._candidates, self._data = candidates, data

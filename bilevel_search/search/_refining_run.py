@@ -48,7 +48,7 @@ def _with_own_vectors(estimator: Estimator, params: Params) -> Params:
 
 def _summaries(evaluation: Evaluation) -> list[GridSummary]:
     """Take the summary of each batch of splits out of an evaluation."""
-    summaries = [found for found in evaluation.found if isinstance(found, GridSummary)]
+    summaries = [item for item in evaluation.found if isinstance(item, GridSummary)]
     evaluation.found.clear()
     return summaries
 

@@ -11,7 +11,7 @@ from .._bar import Bar
 from .._callbacks import Callbacks
 from .._memory import MIB, affordable
 from .._report import Report
-from .._typing import Estimator, Params, Scorer, Splitter
+from .._typing import CallbackContext, Estimator, Params, Scorer, Splitter
 from ..checkpoints._checkpoint import Checkpoint, Store, open_checkpoint
 from ..solver._settings import IPDwCA
 from ._progress import Progress
@@ -122,7 +122,7 @@ class Run:
         candidate_params: Iterable[Params],
         cv: Splitter = None,
         more_results: Params | None = None,
-        callback_ctx: Any = None,
+        callback_ctx: CallbackContext = None,
     ) -> Params:
         """Do as the function of this name that scikit-learn hands to a search's `_run_search`."""
         request = self.request([Grid(list(candidate_params))], cv)
@@ -134,7 +134,7 @@ class Run:
             self._more_results[name].extend(values)
         return self.tabulate()
 
-    def evaluate(self, request: Request, context: Any) -> Evaluation:
+    def evaluate(self, request: Request, context: CallbackContext) -> Evaluation:
         """Score a request's candidates, and show the progress."""
         self.progress.announce(len(request.data.splits), len(request.candidates))
         with self.progress.evaluating(request.candidates, request.data, context):

@@ -1,10 +1,11 @@
 """GridSearchCV and RandomizedSearchCV: scikit-learn's own searches, with its answer, sooner."""
 
-from typing import Any, Self
+from typing import Self
 
 from sklearn.model_selection import GridSearchCV as _GridSearchCV
 from sklearn.model_selection import RandomizedSearchCV as _RandomizedSearchCV
 
+from .._typing import UserData
 from ._fit import fit_search
 
 
@@ -23,7 +24,7 @@ class GridSearchCV(_GridSearchCV):
     {'C': 10}
     """
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: UserData, y: UserData = None, **params: UserData) -> Self:
         """Evaluate every candidate, and refit the best."""
         return fit_search(self, X, y, params, base=_GridSearchCV)
 
@@ -44,6 +45,6 @@ class RandomizedSearchCV(_RandomizedSearchCV):
     10
     """
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: UserData, y: UserData = None, **params: UserData) -> Self:
         """Evaluate `n_iter` draws, and refit the best."""
         return fit_search(self, X, y, params, base=_RandomizedSearchCV)

@@ -174,7 +174,7 @@ class Neighbours(Sharer):
             if model.n_neighbors != count:
                 count = model.n_neighbors
                 neighbours = [query.neighbours(count, order_matters) for query in queries]
-            answers = [_answer(model, X, *found, methods) for X, found in zip(Xs, neighbours)]
+            answers = [_answer(model, X, *nearest, methods) for X, nearest in zip(Xs, neighbours)]
             if number == order[0]:
                 _check(model, Xs[0], answers[0], methods)
             yield Responses(number, classes, answers, fit_seconds, seconds)

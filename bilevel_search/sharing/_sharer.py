@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from ..models._parameters import defaults_of, is_default
 
 Training = tuple[UserData, UserData, Params]  # X, y and the other arguments of `fit`
 Answer = dict[str, Array]  # what some methods of a fitted model return for one X
-Allowed = dict[str, Callable[[Any], bool]]  # by parameter: whether a value is known to be safe
+Allowed = dict[str, Callable[[UserData], bool]]  # by parameter: whether a value is known to be safe
 
 
 class Responses(NamedTuple):
@@ -59,7 +59,7 @@ def any_value(names: str) -> Allowed:
     return dict.fromkeys(names.split(), lambda value: not callable(value))
 
 
-def one_of(*values: object) -> Callable[[Any], bool]:
+def one_of(*values: object) -> Callable[[UserData], bool]:
     """Allow just these words and constants."""
     return lambda value: isinstance(value, str | int | None) and value in values
 

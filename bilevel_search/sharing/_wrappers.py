@@ -62,7 +62,7 @@ def _layers(estimator: Estimator) -> tuple[str, list[Estimator]]:
         prefix += f"{name}__"
 
 
-def _matrix(X: Any) -> Matrix:
+def _matrix(X: UserData) -> Matrix:
     return check_array(X, accept_sparse="csr", dtype=[np.float64, np.float32], copy=True)
 
 
@@ -88,7 +88,9 @@ class _Clone(NamedTuple):
 def _intercept(model: Estimator, fit: Callable[..., None]) -> Estimator:
     """`fit(model, X, y, params)` takes the place of its own, and of its clones'."""
 
-    def instead(X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Estimator:
+    def instead(
+        X: UserData, y: UserData, sample_weight: UserData = None, **params: UserData
+    ) -> Estimator:
         del model.fit
         fit(
             model,
@@ -136,13 +138,15 @@ def _responses(
     return Responses(number, getattr(wrapper, "classes_", None), answers, fit_seconds, seconds)
 
 
-def _record(clones: list[_Clone], model: Estimator, X: Any, y: Any, params: Params) -> None:
+def _record(
+    clones: list[_Clone], model: Estimator, X: UserData, y: UserData, params: Params
+) -> None:
     real = type(model).__sklearn_clone__(model)
-    clones.append(own := _Clone((_matrix(X), np.array(y), params), real.fit(X, y, **params), []))
+    clones.append(record := _Clone((_matrix(X), np.array(y), params), real.fit(X, y, **params), []))
 
-    def answer(method: str, rows: Any) -> Array:
-        own.questions.append(_Question(method, _matrix(rows), getattr(real, method)(rows)))
-        return own.questions[-1].answer.copy()
+    def answer(method: str, rows: UserData) -> Array:
+        record.questions.append(_Question(method, _matrix(rows), getattr(real, method)(rows)))
+        return record.questions[-1].answer.copy()
 
     model.__dict__.update(vars(real))
     _answer_with(model, answer)
@@ -151,32 +155,32 @@ def _record(clones: list[_Clone], model: Estimator, X: Any, y: Any, params: Para
 def _replay(
     solved: Iterator[tuple[_Clone, list[Array] | None]],
     model: Estimator,
-    X: Any,
-    y: Any,
+    X: UserData,
+    y: UserData,
     params: Params,
 ) -> None:
-    own, answers = next(solved)
-    if not (_is_same(_matrix(X), own.given[0]) and np.array_equal(y, own.given[1])):
+    record, answers = next(solved)
+    if not (_is_same(_matrix(X), record.given[0]) and np.array_equal(y, record.given[1])):
         raise NotModelled("the wrapper gives its model other rows in each fit")
     if answers is None:
         model.fit(X, y, **params)
         return
-    expected = zip(own.questions, answers)
+    expected = zip(record.questions, answers)
 
-    def answer(method: str, rows: Any) -> Array:
+    def answer(method: str, rows: UserData) -> Array:
         question, values = next(expected)
         if method != question.method or not _is_same(_matrix(rows), question.X):
             raise NotModelled("the wrapper asks its model about other rows in each fit")
         return values
 
-    for name in {"classes_", "n_features_in_", "feature_names_in_"} & set(dir(own.fitted)):
-        model.__dict__[name] = getattr(own.fitted, name, None)
+    for name in {"classes_", "n_features_in_", "feature_names_in_"} & set(dir(record.fitted)):
+        model.__dict__[name] = getattr(record.fitted, name, None)
     _answer_with(model, answer)
 
 
-def _fold_of(own: _Clone, kind: Any) -> Fold:
+def _fold_of(record: _Clone, kind: Any) -> Fold:
     """It validates on the rows that were asked about, whose targets are made up."""
-    (X, y, params), blocks = own.given, [question.X for question in own.questions]
+    (X, y, params), blocks = record.given, [question.X for question in record.questions]
     if params.keys() - {"sample_weight"}:
         raise NotModelled("the model's fit is given more than weights")
     if has_repeated_entries(X):
@@ -186,21 +190,24 @@ def _fold_of(own: _Clone, kind: Any) -> Fold:
         sparse.vstack([X, *blocks], "csr") if sparse.issparse(X) else np.concatenate([X, *blocks])
     )
     train, test = np.split(np.arange(whole.shape[0]), [n_train])
-    usual = y[:1] if is_classifier(own.fitted) else y.mean(axis=0, keepdims=True)
+    usual = y[:1] if is_classifier(record.fitted) else y.mean(axis=0, keepdims=True)
     weights = row_weights(params.get("sample_weight"), n_train)
     rows = Rows(train, train, weights), Rows(test, test, np.ones(len(test)))
     return Fold(whole, np.concatenate([y, usual.repeat(len(test), axis=0)]), *rows)
 
 
 def _solved(
-    own: _Clone, models: list[Estimator], is_seeded: bool
+    record: _Clone, models: list[Estimator], is_seeded: bool
 ) -> tuple[list[list[Array] | None], Array]:
     """Answer the clone's questions for each model, and time that. None asks for a real fit."""
     seconds = np.zeros(len(models))
-    found: list[Any] = [None if own.questions else [] for _ in models]
-    kind, methods = family_of(models[0], IPDwCA()), [each.method for each in own.questions]
-    if not methods or not kind.can_fit(fold := _fold_of(own, kind)):
-        return found, seconds
+    by_model: list[Any] = [None if record.questions else [] for _ in models]
+    kind, methods = (
+        family_of(models[0], IPDwCA()),
+        [question.method for question in record.questions],
+    )
+    if not methods or not kind.can_fit(fold := _fold_of(record, kind)):
+        return by_model, seconds
     if "predict_proba" in methods and not kind.gives_probabilities:
         raise NotModelled("the wrapper uses probabilities, which only a real fit gives")
     options = Options(
@@ -215,8 +222,8 @@ def _solved(
     if may_stop and (family := family.retracing(models[0])) is None:
         raise NotModelled("the estimator's own solver may stop short of the optimum")
     points = [kind.own_values(model) for model in models]
-    ends = np.cumsum([question.X.shape[0] for question in own.questions])
-    for indices, fits in (each for p in family.paths(points) for each in family.walk(p, points)):
+    ends = np.cumsum([question.X.shape[0] for question in record.questions])
+    for indices, fits in (step for p in family.paths(points) for step in family.walk(p, points)):
         seconds[indices] = fits.seconds
         finest = "predict" if fits.classes is None else "decision_function"
         values = {method: fits.response(method, False) for method in {finest, *methods}}
@@ -225,15 +232,15 @@ def _solved(
         # Constant models tie inside a wrapper, and their last digits then pick the class.
         varies = np.ptp(values[finest], axis=1).reshape(len(indices), -1).any(axis=1)
         for k in np.flatnonzero(fits.converged & ~fits.needs_real_fit & varies):
-            found[indices[k]] = [
+            by_model[indices[k]] = [
                 values[method][k][end - len(like) : end].reshape(like.shape).astype(like.dtype)
-                for (method, _, like), end in zip(own.questions, ends)
+                for (method, _, like), end in zip(record.questions, ends)
             ]
-    return found, seconds
+    return by_model, seconds
 
 
-def _check(own: _Clone, answers: list[Array] | None) -> None:
-    for (_, _, real), ours in zip(own.questions, answers or ()):
+def _check(record: _Clone, answers: list[Array] | None) -> None:
+    for (_, _, real), ours in zip(record.questions, answers or ()):
         is_number = real.dtype.kind == "f"
         change = np.std(ours - real) / (np.std(real) + 1e-3) if is_number else np.mean(ours != real)
         if not change <= _SAME_MODEL * (1 if is_number else 5):
@@ -241,6 +248,8 @@ def _check(own: _Clone, answers: list[Array] | None) -> None:
 
 
 class Wrappers(Sharer):
+    """Serves a convex model inside a meta-estimator from warm-started paths."""
+
     how = "warm-started paths inside the wrapper's own fit"
 
     def accepts(self, model: Estimator) -> bool:
@@ -260,10 +269,12 @@ class Wrappers(Sharer):
         kind.check_estimator(inner, IPDwCA())
         if type(inner) is not kind.estimator_type:
             raise NotModelled(f"{type(inner).__name__} is a subclass")
-        own, tunable = kind.own_values(inner), kind.tunable(inner)
+        own_values, tunable = kind.own_values(inner), kind.tunable(inner)
         if getattr(inner, "kernel", None) == "precomputed" or not getattr(inner, "copy_X", True):
             raise NotModelled("the kernel is precomputed, or copy_X is False")
-        return [prefix + name for name, domain in tunable.items() if domain.contains(own[name])]
+        return [
+            prefix + name for name, domain in tunable.items() if domain.contains(own_values[name])
+        ]
 
     def draws(self, model: Estimator) -> bool:
         return False  # any draw that matters gives the model other rows, which is noticed

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._exceptions import OutOfReach
-from .._typing import Array
+from .._typing import Array, WarmStart
 from ._loop import Step
 
 _MEMORY = 12
@@ -26,7 +26,7 @@ class Relaxation(NamedTuple):
     upper_objective: float
     violation: float
     gradient: Array
-    state: Any  # holds y⁺, the next centre of the Moreau envelope
+    state: WarmStart  # holds y⁺, the next centre of the Moreau envelope
 
 
 class SplitProblem(Protocol):
@@ -35,7 +35,7 @@ class SplitProblem(Protocol):
     low: Array
     high: Array
 
-    def relax(self, x: Array, state: Any, penalty: float) -> Relaxation:
+    def relax(self, x: Array, state: WarmStart, penalty: float) -> Relaxation:
         """Solve the proximal lower level and the subproblem in y, around `state`."""
 
     def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, Any]:
@@ -65,7 +65,7 @@ class Accelerated:
         problem: SplitProblem,
         tuning: Tuning,
         x: Array,
-        state: Any,
+        state: WarmStart,
         earlier: Sequence["Accelerated"] = (),
         curvatures: Sequence[float] = (),
     ) -> None:
@@ -82,7 +82,7 @@ class Accelerated:
         self._radius, self._small_steps, self._overreached = _FIRST_RADIUS, 0, False
         self._last_gain = 0.0 if len(self._pairs) == len(x) else math.inf
 
-    def _relax(self, x: Array, state: Any) -> Relaxation:
+    def _relax(self, x: Array, state: WarmStart) -> Relaxation:
         relaxation = self.problem.relax(x, state, self._penalty)
         self._n_solves += 1
         if not math.isfinite(relaxation.merit + relaxation.gradient.sum()):
@@ -161,14 +161,14 @@ class Accelerated:
     def step(self, penalty: float) -> Step:
         self._rejected = None
         is_there = len(self._track) == 1 and self._last_gain == 0 and self._has_little_left()
-        found = None if is_there else self._line_search()
-        if found is None and self._rejected is not None and not self._small_steps:
+        accepted = None if is_there else self._line_search()
+        if accepted is None and self._rejected is not None and not self._small_steps:
             # The wall of a narrow valley. Its curvature turns the next direction along the floor.
             self._pairs.clear()
             self._pairs.append(self._rejected)
             self._radius = min(self._radius, 0.5)
-            found = self._line_search(full_length=True)
-        length = 0.0 if found is None else self._accept(*found)
+            accepted = self._line_search(full_length=True)
+        length = 0.0 if accepted is None else self._accept(*accepted)
         here = self.relaxation
         return Step(self.x, here.upper_objective, here.violation, penalty, length, here.merit)
 

@@ -6,12 +6,12 @@ only if the merit falls. Here each rejected trial also leaves a cutting plane, w
 
 import math
 from collections import deque
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._exceptions import OutOfReach
-from .._typing import Array
+from .._typing import Array, WarmStart
 from ._loop import Step
 
 MOST_CUTS = 6
@@ -28,7 +28,7 @@ class Trial(NamedTuple):
     violation: float
     gradient: Array
     doubt: float  # how far the merit may be from the upper objective at a true solution
-    state: Any
+    state: WarmStart
 
 
 class Model(NamedTuple):

@@ -1,4 +1,4 @@
-"""The steps of Algorithm 1, as printed. z is (x, y), flat and in the problem's own units."""
+"""The steps of Algorithm 1, as printed. z is (x, y), flat and unscaled."""
 
 import math
 from typing import NamedTuple, Protocol

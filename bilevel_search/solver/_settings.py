@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._typing import Params
+
 _POSITIVE = ("initial_penalty", "penalty_increment", "penalty_threshold", "proximal_weight")
 _NON_NEGATIVE = ("constraint_slack", "upper_modulus", "lower_modulus", "envelope_modulus")
 _LITERAL_ONLY = (*_POSITIVE[1:], *_NON_NEGATIVE, "coefficient_bound", "relative_violation")
@@ -105,7 +107,7 @@ class IPDwCA(BaseEstimator):
         self.relative_violation = relative_violation
 
 
-def chosen(settings: IPDwCA, names: tuple[str, ...]) -> dict[str, Any]:
+def chosen(settings: IPDwCA, names: tuple[str, ...]) -> Params:
     """Those of the settings `names` that the user has set."""
     return {name: value for name in names if (value := getattr(settings, name)) is not None}
 

@@ -16,10 +16,10 @@ from sklearn.svm import SVC, SVR, LinearSVC
 
 import bilevel_search as ours
 from bilevel_search.engines._compiled import kernel_loops, linear_loops
-from bilevel_search.engines.kernel import _kernels, _ridge
+from bilevel_search.engines.kernel import _kernels, _ridge_choice
 from bilevel_search.engines.kernel._kernel_rows import KernelRows
-from bilevel_search.engines.linear import _least_squares, _quadratic_losses
-from bilevel_search.models.kernel import _kernel_family
+from bilevel_search.engines.linear import _least_squares, _least_squares_choice
+from bilevel_search.models.kernel import _kernel_family, _svm_choice
 from bilevel_search.models.linear import _solver_choice
 from tests.support import classification, in_pairs, penalised_logistic, regression
 
@@ -67,9 +67,9 @@ def real_calls():
                 ours.BilevelSearchCV(estimator, grid, cv=2, solver=ours.IPDwCA(max_iter=1)).fit(
                     X, y
                 )
-            patch.setattr(_ridge, "_SMALLEST_FOR_LANCZOS", 1)
-            patch.setattr(_quadratic_losses, "_LEAST_SKETCHED", 1)
-            for module in (_kernels, _kernel_family):
+            patch.setattr(_ridge_choice, "SMALLEST_FOR_LANCZOS", 1)
+            patch.setattr(_least_squares_choice, "LEAST_SKETCHED", 1)
+            for module in (_kernels, _kernel_family, _ridge_choice, _svm_choice):
                 patch.setattr(module, "LARGE_ROWS", 1)
             for name in ("LARGE_ROWS", "LARGE_PASS", "TEXT_PASS"):
                 patch.setattr(_solver_choice, name, 1)

@@ -1,5 +1,3 @@
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -22,8 +20,7 @@ def loss_in(layout, X, y):
         return losses.gram_loss(moments, moments.mean)
     columns = losses.by_feature(sparse.csr_array(X) if layout == "sparse" else X)
     loss = losses.residual_loss(columns, X.mean(axis=0), y - y.mean(), ones / len(y))
-    with mock.patch.object(losses, "_LEAST_SKETCHED", 1 if layout == "sketched" else np.inf):
-        return loss._replace(sketch=losses.sketch_of(columns))
+    return loss._replace(sketch=losses.sketch_of(columns) if layout == "sketched" else None)
 
 
 @given(
@@ -72,8 +69,7 @@ def test_no_screening_changes_a_coarse_path_whatever_the_units_and_the_weights(s
     weights, columns = rng.integers(0, 3, 33) / 33, losses.by_feature(X)
     means = losses.column_means(columns, weights) * rng.integers(2)
     plain = losses.residual_loss(columns, means, y, weights)
-    with mock.patch.object(losses, "_LEAST_SKETCHED", 1):
-        sketched = plain._replace(sketch=losses.sketch_of(columns))
+    sketched = plain._replace(sketch=losses.sketch_of(columns))
     zeros, starts = np.zeros(200), np.arange(0, 201, size)
     penalty = Penalty(zeros + 1, zeros, zeros, np.ones(200 // size), starts, np.arange(200), False)
     strengths = np.outer(np.geomspace(1, 0.01, 6), [1, 0, size > 1]) * np.abs(plain.linear).max()

@@ -10,11 +10,14 @@ from sklearn import model_selection
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, LinearSVC
 
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso, _memory
 from bilevel_search.engines.kernel._kernels import Kernel
-from bilevel_search.models.kernel import _svm_guides
+from bilevel_search.models._tuning_problem import TuningProblem
+from bilevel_search.models.kernel import _kernel_family, _svm_guides
 from bilevel_search.models.linear import _solver_choice
 from tests.support import (
     assert_same_rows,
@@ -180,6 +183,29 @@ def test_folds_start_from_feasible_duals_of_the_first(monkeypatch, model, n_clas
     assert len(seen) == 2 * 4
     theirs = model_selection.GridSearchCV(*job[:2], refit=False).fit(X, y)
     assert_allclose(found, theirs.cv_results_["mean_test_score"], atol=2e-3)
+
+
+@pytest.mark.parametrize("has_steps", [False, True])
+@pytest.mark.parametrize("model", [SVC(), SVR(), KernelRidge(kernel="rbf")], ids=repr)
+def test_a_few_folds_steer_and_the_row_is_scored_on_all(monkeypatch, model, has_steps):
+    monkeypatch.setattr(_kernel_family, "_STEERING_ROWS", 800)
+    X, y = classification(2600) if isinstance(model, SVC) else regression(2600)
+    grid, options = {"model__gamma": [0.003, 0.03, 0.3]}, {"cv": 3}
+    pipeline = Pipeline([("scale", StandardScaler() if has_steps else None), ("model", model)])
+    n_folds, relax = [], TuningProblem.relax
+    monkeypatch.setattr(
+        TuningProblem, "relax", lambda p, x, s, b: (n_folds.append(len(s)), relax(p, x, s, b))[1]
+    )
+    search = BilevelSearchCV(pipeline, grid, **options).fit(X, y)
+    assert set(n_folds) == {1}
+    results = search.cv_results_
+    assert list(results["stage"]) == ["grid"] * 3 + ["bilevel"]
+    expected = model_selection.cross_val_score(
+        pipeline.set_params(**results["params"][-1]), X, y, **options
+    )
+    assert_allclose([results[f"split{k}_test_score"][-1] for k in range(3)], expected, atol=4e-3)
+    assert search.history_[-1]["score"] == pytest.approx(results["mean_test_score"][-1])
+    assert results["mean_test_score"][-1] > results["mean_test_score"][:3].max() - 4e-3
 
 
 def test_the_default_budget_follows_the_memory_that_is_free(monkeypatch):

@@ -32,9 +32,9 @@ class _PairProgram:
         """The signed dual variables, and the least and greatest of the best intercepts."""
         self._costs.value = costs
         solve(self._problem, "the SVM's dual", quadratic=True)
-        found = np.clip(self._dual.value, 0.0, costs)
-        found[found < 1e-8 * found.max()] = 0.0
-        dual = self.labels * np.where(found > (1 - 1e-6) * costs, costs, found)
+        multipliers = np.clip(self._dual.value, 0.0, costs)
+        multipliers[multipliers < 1e-8 * multipliers.max()] = 0.0
+        dual = self.labels * np.where(multipliers > (1 - 1e-6) * costs, costs, multipliers)
         return dual, best_intercepts(self.labels - self.kernel @ dual, self.labels, costs)
 
 
@@ -59,13 +59,13 @@ def train(kernel: KernelRows, variables: Variables, costs: Array, factors: Array
         "Handing this kernel to cvxpy",
         "Use the default IPDwCA(), or fewer rows.",
     )
-    each = [_machine(kernel, variables, factor * costs) for factor in factors]
-    return Machines(*map(np.concatenate, zip(*each)))
+    by_factor = [_machine(kernel, variables, factor * costs) for factor in factors]
+    return Machines(*map(np.concatenate, zip(*by_factor)))
 
 
 def _machine(kernel: KernelRows, variables: Variables, costs: Array) -> Machines:
     programs, starts = _programs.setdefault(kernel, {}), variables.starts
-    found = Machines.empty(variables)
+    machines = Machines.empty(variables)
     for pair, (first, second) in enumerate(combinations(range(len(starts) - 1), 2)):
         above, below = (np.arange(starts[c], starts[c + 1]) for c in (first, second))
         rows = np.concatenate([above, below])
@@ -74,12 +74,14 @@ def _machine(kernel: KernelRows, variables: Variables, costs: Array) -> Machines
             programs[first, second] = _PairProgram(kernel.kernel.block(rows, rows), labels)
         program = programs[first, second]
         signed, ends = program.solution(costs[rows])
-        found.duals[0, second - 1, above], found.duals[0, first, below] = np.split(
+        machines.duals[0, second - 1, above], machines.duals[0, first, below] = np.split(
             signed, [len(above)]
         )
-        found.intercepts[0, pair], report = ends.mean(), found.reports[0, pair]
+        machines.intercepts[0, pair], report = ends.mean(), machines.reports[0, pair]
         slacks = np.maximum(1 - program.labels * (program.kernel @ signed + ends.mean()), 0.0)
         report[HINGE], report[LEEWAY] = variables.validation[rows] @ slacks, np.ptp(ends) / 2
         report[MASS] = signed**2 @ kernel.diagonal[rows]
-    machine = transplant(found.duals[0], variables, kernel)
-    return machine._replace(intercepts=found.intercepts, reports=machine.reports + found.reports)
+    machine = transplant(machines.duals[0], variables, kernel)
+    return machine._replace(
+        intercepts=machines.intercepts, reports=machine.reports + machines.reports
+    )

@@ -18,6 +18,7 @@ _BYTES_PER_ENTRY = 1000  # of a matrix that is a cvxpy parameter
 
 
 def literal_svm(family: SvcFamily, box: Box, values: Params) -> LiteralModel:
+    """State the tuning of an SVM as the paper's program, from these `values`."""
     if box.vectors:
         raise ValueError(
             "The paper's SVM program (accelerate=False) has one bandwidth, and cannot tune "

@@ -72,6 +72,8 @@ class _FoldAtoms:
 
 
 class SvmProgram:
+    """The paper's two subproblems for a support vector classifier."""
+
     n_upper = 2
 
     def __init__(

@@ -30,6 +30,7 @@ class CvxpyFold(GramFold):
 
 
 def cvxpy_folds(folds: Sequence[Fold], fit_intercept: bool) -> list[CvxpyFold]:
+    """Prepare each fold of a regression for a conic solver."""
     require_memory(
         _BYTES_PER_ENTRY * sum(fold.X.shape[1] ** 2 for fold in folds),
         "Handing these folds to cvxpy",

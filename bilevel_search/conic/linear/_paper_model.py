@@ -91,17 +91,17 @@ class _Layout:
         start = [self.tied]
         for name, (base, low, high, *_) in self.box.vectors.items():
             owner = [self.owner[name]]
-            own = self.tied[owner] * base
+            tied_weights = self.tied[owner] * base
             parts += [(identity[owner], self.tied[owner], self.tied[owner])]
-            parts += [(identity[self.slices[name]], low * own, high * own)]
-            start.append(own * np.clip(1.0, low, high))
+            parts += [(identity[self.slices[name]], low * tied_weights, high * tied_weights)]
+            start.append(tied_weights * np.clip(1.0, low, high))
         return np.concatenate(start), Polytope(*map(np.concatenate, zip(*parts)))
 
     def values(self, x: Array) -> Params:
         total = x[: len(self.tied)].sum()
-        found = {"alpha": total / self.scale, "l1_ratio": x[0] / total if total else 0.5}
+        parameters = {"alpha": total / self.scale, "l1_ratio": x[0] / total if total else 0.5}
         values: Params = {
-            name: min(max(float(found[name]), axis.low), axis.high)
+            name: min(max(float(parameters[name]), axis.low), axis.high)
             for name, axis in self.box.axes.items()
         }
         for name, (base, low, high, *_) in self.box.vectors.items():
@@ -112,6 +112,7 @@ class _Layout:
 
 
 def literal_least_squares(family: LeastSquaresFamily, box: Box, values: Params) -> LiteralModel:
+    """State the tuning of a regression as the paper's program, from these `values`."""
     data = cvxpy_folds(family.folds, bool(family.estimator.fit_intercept))
     n_train = float(np.mean([fold.train.n_rows for fold in data]))
     mixed = values | {"alpha": 1.0, "l1_ratio": 0.5}

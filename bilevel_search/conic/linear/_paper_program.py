@@ -48,6 +48,8 @@ def _value(loss: Quadratic, coef: Array) -> float:
 
 
 class LeastSquaresProgram:
+    """The paper's two subproblems for penalised least squares."""
+
     def __init__(
         self, folds: Sequence[Terms], polytope: Polytope, bound: float, constants: Constants
     ) -> None:

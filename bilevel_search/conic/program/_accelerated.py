@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._exceptions import AssumptionError, InfeasibleError, OutOfReach, SolverError
-from ..._typing import Array
+from ..._typing import Array, Params
 from ...solver._bundle import Bundle, Model, Trial
 from ...solver._loop import CONVERGED, Step, iterate
 from ...solver._settings import IPDwCA
@@ -32,7 +32,7 @@ class Run(NamedTuple):
     lower_solution: Array
     violation: float
     meets_constraints: bool
-    history: list[dict[str, Any]]
+    history: list[Params]
     stop_reason: str
 
 
@@ -105,8 +105,9 @@ class AcceleratedProgram:
         points = self.lower_levels(
             self.region.starts(min(16 * n_upper, 48) if self._is_small else 6)
         )
-        for _ in range(0 if self._is_small else 2):
-            points += self._around_the_best(points)
+        if not self._is_small:
+            for _ in range(2):
+                points += self._around_the_best(points)
         places = np.array([self.region.position(point.x) for point in points])
         heights = np.array([self._height(point, penalty) for point in points])
         order = np.argsort(heights, kind="stable")
@@ -127,11 +128,11 @@ class AcceleratedProgram:
         places = np.array([self.region.position(point.x) for point in points])
         best = places[np.argmin([point.upper for point in points])]
         neighbours = places[np.argsort(np.linalg.norm(places - best, axis=1))[1:3]]
-        found = []
+        spreads = []
         for place in neighbours:
             with suppress(*_FAILURES):
-                found.append(self.split.lower_level(self.region.value((best + place) / 2)))
-        return found
+                spreads.append(self.split.lower_level(self.region.value((best + place) / 2)))
+        return spreads
 
     def _height(self, point: Point, penalty: float) -> float:
         with suppress(*_FAILURES, OutOfReach):
@@ -200,6 +201,7 @@ class AcceleratedProgram:
 
 
 def require_constraints(run: Run) -> None:
+    """Raise if a run has ended at a point that breaks the upper constraints."""
     if run.stop_reason == CONVERGED and not run.meets_constraints:
         raise InfeasibleError(
             "No solution of the lower level was found that meets upper_constraints: the program "

@@ -13,7 +13,7 @@ from ._objective import Objective, Product
 from ._variables import flat
 
 
-def _unwrapped(terms: Any) -> Any:
+def _unwrapped(terms: cp.Expression) -> Any:
     while isinstance(terms, cp.reshape | Promote):
         terms = terms.args[0]
     return terms
@@ -34,9 +34,9 @@ def _split_penalty(objective: Objective, product: Product) -> tuple[cp.Expressio
     sizes = flat(norm if is_euclidean else cp.abs(norm.args[0]))
     factors = cp.sum(factors) * np.ones(sizes.size) if norm.size == 1 else factors
     balance = (sizes.size if norm.size == 1 else 1) ** 0.25
-    own, inner = maps(factors / balance), maps(norm.args[0] * balance)
+    outer, inner = maps(factors / balance), maps(norm.args[0] * balance)
     convex = cp.sum(cp.square(cp.pos(factors) / balance + sizes * balance)) / 2
-    return convex, -own.T @ own - inner.T @ inner
+    return convex, -outer.T @ outer - inner.T @ inner
 
 
 def convexified(objective: Objective) -> tuple[cp.Expression, float]:

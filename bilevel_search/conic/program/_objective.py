@@ -1,6 +1,6 @@
 """Taking an objective apart into convex terms, concave terms, a quadratic form and penalties."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -63,7 +63,7 @@ class Objective:
         kept = np.abs(values) > 1e-12 * np.abs(self.form[n_upper:-1, :-1]).max()
         return values[kept], axes[:, kept]
 
-    def _collect(self, node: Any, weights: Array) -> None:
+    def _collect(self, node: cp.Expression, weights: Array) -> None:
         """Add Σ weights ∘ node."""
         term = _weighted(node, weights)
         if term.is_affine() or (term.is_convex() and not self._gathers_squares):
@@ -83,7 +83,7 @@ class Objective:
         else:
             raise self._refusal(node)
 
-    def _refusal(self, node: Any) -> AssumptionError:
+    def _refusal(self, node: cp.Expression) -> AssumptionError:
         what = "not convex in y" if self.name == "lower_objective" else "not convex"
         return AssumptionError(
             f"{self.name} is {what} by cvxpy's rules, and its part {node} is no product of affine "
@@ -91,18 +91,20 @@ class Objective:
             "convex, give it as WeaklyConvex(convexified, modulus)."
         )
 
-    def _pass_through(self, node: Any, weights: Array) -> None:
+    def _pass_through(self, node: cp.Expression, weights: Array) -> None:
         """The weights on each argument of a linear atom are its gradient."""
         stand_ins = [a if a.is_constant() else cp.Variable(a.shape) for a in node.args]
-        pairs = [(arg, each) for arg, each in zip(node.args, stand_ins) if each is not arg]
-        for _, each in pairs:
-            each.value = np.zeros(each.shape)
+        pairs = [
+            (arg, stand_in) for arg, stand_in in zip(node.args, stand_ins) if stand_in is not arg
+        ]
+        for _, stand_in in pairs:
+            stand_in.value = np.zeros(stand_in.shape)
         linear = _weighted(node.copy(stand_ins), weights)
         self.convex.append(cp.Constant(linear.value))
-        for arg, each in pairs:
-            self._collect(arg, jacobian(linear, [each]).reshape(arg.shape))
+        for arg, stand_in in pairs:
+            self._collect(arg, jacobian(linear, [stand_in]).reshape(arg.shape))
 
-    def _as_square(self, node: Any, weights: Array) -> Array | None:
+    def _as_square(self, node: cp.Expression, weights: Array) -> Array | None:
         """The matrix of a weighted square of something affine."""
         if not (node.is_quadratic() and node.args[0].is_affine()) or isinstance(node, cp.huber):
             return None
@@ -113,7 +115,7 @@ class Objective:
             return weights.flat[0] / node.args[1].value * inner.T @ inner
         return inner.T * weights.ravel() @ inner if node.shape == node.args[0].shape else None
 
-    def _collect_product(self, node: Any, weights: Array) -> None:
+    def _collect_product(self, node: cp.Expression, weights: Array) -> None:
         (x, y), (left, right) = self.variables, node.args
         swap = uses(left, y) and not uses(right, y)
         if isinstance(node, multiply):

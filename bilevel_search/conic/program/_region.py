@@ -53,12 +53,13 @@ class Region:
             ) from None
         self._centre, ends = np.ravel(self._x.value), [end.copy() for end in self.bounds]
         extreme = cp.Problem(cp.Minimize(self._target @ self._x), self._set)
-        for j in range(self._x.size if self._x.size <= 10 else 0):
-            for end, sign in zip(ends, (1, -1)):
-                self._target.value = sign * np.eye(1, self._x.size, j)[0]
-                with suppress(AssumptionError, SolverError):
-                    solve(extreme, "")
-                    end[j] = np.clip(self._x.value[j], self.bounds[0][j], self.bounds[1][j])
+        if self._x.size <= 10:
+            for j in range(self._x.size):
+                for end, sign in zip(ends, (1, -1)):
+                    self._target.value = sign * np.eye(1, self._x.size, j)[0]
+                    with suppress(AssumptionError, SolverError):
+                        solve(extreme, "")
+                        end[j] = np.clip(self._x.value[j], self.bounds[0][j], self.bounds[1][j])
         self.bounds = np.minimum(*ends), np.maximum(*ends)
 
     def position(self, x: Array) -> Array:
@@ -83,8 +84,8 @@ class Region:
             return x
         self._target.value = x
         solve(self._nearest, "the projection of a start", fine=True)
-        found = np.clip(self._x.value, *self._statement.x_bounds)
-        return x if np.abs((found - x) / self._unit).max() < 1e-7 else self._inside(found)
+        clipped = np.clip(self._x.value, *self._statement.x_bounds)
+        return x if np.abs((clipped - x) / self._unit).max() < 1e-7 else self._inside(clipped)
 
     def starts(self, count: int) -> list[Array]:
         """Spread evenly over the bounds, with no randomness."""

@@ -85,6 +85,8 @@ class Relaxed(NamedTuple):
 
 
 class SplitProgram:
+    """A user's program at a fixed x, as parametrised cvxpy problems in y."""
+
     def __init__(self, statement: Statement, upper: Objective, lower: Objective) -> None:
         self.statement, self.upper, self.lower = statement, upper, lower
         x, y = statement.variables
@@ -93,11 +95,13 @@ class SplitProgram:
         self._held = cp.Parameter(x.size)
         self._pin = flat(x) == self._held
         # One on x alone is met already, and would only blur the multiplier.
-        self._coupled = [each for each in statement.upper_constraints if uses(each, y)]
-        own = [self._pin, *statement.lower_set]
-        self._lower = cp.Problem(cp.Minimize(self._f.expression), own)
+        self._coupled = [
+            constraint for constraint in statement.upper_constraints if uses(constraint, y)
+        ]
+        lower_constraints = [self._pin, *statement.lower_set]
+        self._lower = cp.Problem(cp.Minimize(self._f.expression), lower_constraints)
         blend = cp.Minimize(self._blended_f.expression + self._F.expression)
-        self._subproblem = cp.Problem(blend, own + self._coupled)
+        self._subproblem = cp.Problem(blend, lower_constraints + self._coupled)
         is_large = statement.variables.size > SMALL
         self._quadratic = is_large and self._lower.is_qp()
 
@@ -133,7 +137,7 @@ class SplitProgram:
         y, slope = self._solve(self._lower, "the lower level", x)
         slope, z = slope + self._f.x_slope(x, y) / self.lower_scale, np.append(x, y)
         upper, allowed = self.upper.value(z) / self.upper_scale, _FEASIBLE * (1 + np.abs(z).max())
-        if not all(np.max(each.violation()) <= allowed for each in self._coupled):
+        if not all(np.max(constraint.violation()) <= allowed for constraint in self._coupled):
             upper = np.inf
         return Point(x, y, self.lower.value(z) / self.lower_scale, slope, upper)
 

@@ -11,6 +11,8 @@ from ._variables import Bounds, Variables, flat, uses, within
 
 
 class Statement(NamedTuple):
+    """A user's bilevel program, checked and taken apart."""
+
     variables: Variables
     upper_objective: cp.Expression
     upper_modulus: float  # of a WeaklyConvex, whose convexified form the objective is
@@ -30,7 +32,7 @@ class Statement(NamedTuple):
     def constrains_x(self) -> bool:
         """Whether anything but its bounds limits x."""
         constraints = *self.lower_constraints, *self.upper_constraints
-        return any(uses(each, self.variables.x) for each in constraints)
+        return any(uses(constraint, self.variables.x) for constraint in constraints)
 
     def upper(self, with_subtracted: bool = True) -> Objective:
         given = self.upper_objective - self.subtracted if with_subtracted else self.upper_objective
@@ -51,6 +53,7 @@ def is_quadratic(objective: Objective) -> bool:
 
 
 def is_convex_in_y(objective: Objective) -> bool:
+    """Tell whether an objective is convex in the lower variable."""
     concave = any(uses(term, objective.variables.y) for term in objective.subtracted)
     return not concave and bool((objective.curvatures_in_y()[0] > 0).all())
 

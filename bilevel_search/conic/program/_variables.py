@@ -14,17 +14,20 @@ from ..._typing import Array
 Bounds = tuple[Array, Array]
 
 
-def flat(expression: Any) -> cp.Expression:
+def flat(expression: cp.Expression) -> cp.Expression:
+    """Reshape an expression into a vector."""
     return cp.reshape(expression, (expression.size,), order="C")
 
 
 def within(vector: cp.Expression, bounds: Bounds) -> list[cp.Constraint]:
+    """Make the constraints that keep a vector within its finite bounds."""
     sides = zip((-1, 1), bounds, (np.flatnonzero(np.isfinite(end)) for end in bounds))
     return [sign * vector[rows] <= sign * end[rows] for sign, end, rows in sides if len(rows)]
 
 
 def uses(item: Any, variable: cp.Variable) -> bool:
-    return any(each is variable for each in item.variables())
+    """Tell whether an expression or a constraint contains the variable."""
+    return any(used is variable for used in item.variables())
 
 
 def _c_order(shape: tuple[int, ...]) -> Array:
@@ -35,15 +38,17 @@ def jacobian(expression: cp.Expression, variables: Any) -> Array:
     """At the variables' values, with a row for each entry. cvxpy's own is in Fortran order."""
     gradients, blocks = expression.grad, []
     for variable in variables:
-        found = gradients.get(variable, np.zeros((variable.size, expression.size)))
-        if found is None:
+        gradient = gradients.get(variable, np.zeros((variable.size, expression.size)))
+        if gradient is None:
             raise AssumptionError(f"{expression} has no subgradient at an iterate.")
-        found = found.toarray() if sparse.issparse(found) else np.asarray(found)
-        blocks.append(found.reshape(variable.size, -1)[_c_order(variable.shape)].T)
+        gradient = gradient.toarray() if sparse.issparse(gradient) else np.asarray(gradient)
+        blocks.append(gradient.reshape(variable.size, -1)[_c_order(variable.shape)].T)
     return np.hstack(blocks)[_c_order(expression.shape)]
 
 
 class Variables(NamedTuple):
+    """The upper and the lower variable of a program."""
+
     x: cp.Variable
     y: cp.Variable
 

@@ -60,8 +60,8 @@ class WholeRidge:
         for dual in self._dual:
             for part in chunks(X.shape[0], max(X.shape)):
                 forces = self._kernel.decline(part, ALL, self._matrix[part]) * dual
-                own = X[part].toarray() if sparse.issparse(X) else X[part]
-                total += ((forces @ X - forces.sum(axis=1)[:, None] * own) ** 2).sum(axis=0)
+                dense_rows = X[part].toarray() if sparse.issparse(X) else X[part]
+                total += ((forces @ X - forces.sum(axis=1)[:, None] * dense_rows) ** 2).sum(axis=0)
         return total
 
     def _log_error(self, inverse: Array, folds: Sequence[HeldOut]) -> tuple[float, Array, Array]:

@@ -13,10 +13,12 @@ cdef struct Rows:
 
 
 cdef int read_rows(Rows* kernel, given) except -1:
-    kernel.capacity, kernel.size = blas_size(given.store.shape[0]), blas_size(given.store.shape[1])
+    kernel.capacity = blas_size(given.store.shape[0])
+    kernel.size = blas_size(given.store.shape[1])
     kernel.store = <float*> address(given.store, b"f", 4, kernel.capacity * kernel.size, False)
     kernel.slots = indices(given.slots, kernel.size, -1, kernel.capacity)
-    kernel.diagonal, kernel.owner = doubles(given.diagonal, kernel.size), <PyObject*> given
+    kernel.diagonal = doubles(given.diagonal, kernel.size)
+    kernel.owner = <PyObject*> given
     return 0
 
 
@@ -53,7 +55,8 @@ cdef int read_layout(Layout* layout, given, const Rows* kernel) except -1:
     cdef Index c, count = len(given.origins)
     if count < 2:
         raise ValueError("a dual problem needs two classes of variables")
-    layout.n_classes, layout.n_pairs = count, count * (count - 1) // 2
+    layout.n_classes = count
+    layout.n_pairs = count * (count - 1) // 2
     layout.width = blas_size(len(given.margins))
     layout.starts = boundaries(given.starts, count, layout.width)
     layout.origins = indices(given.origins, count, 0, kernel.size + 1)

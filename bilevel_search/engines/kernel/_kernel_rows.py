@@ -108,16 +108,28 @@ class SharedKernels:
     def __init__(self) -> None:
         self._alive: WeakValueDictionary[Hashable, KernelRows] = WeakValueDictionary()
         self._lock = threading.Lock()
+        self._kept: dict[Hashable, KernelRows] = {}
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type, tuple[()]]:
         return SharedKernels, ()
 
     def get(self, key: Hashable, kernel: Callable[[], Kernel], budget: float) -> KernelRows:
         """Return the matrix under `key`, which is computed if no thread holds it."""
         with self._lock:
-            found = self._alive.get(key) or KernelRows(kernel(), budget, n_threads=0)
-            if not found.is_whole:
-                return found
-            self._alive[key] = found
-        found.complete()
-        return found
+            kernel_rows = self._alive.get(key) or KernelRows(kernel(), budget, n_threads=0)
+            if not kernel_rows.is_whole:
+                return kernel_rows
+            self._alive[key] = kernel_rows
+        kernel_rows.complete()
+        return kernel_rows
+
+    def keep(self, key: Hashable, make: Callable[[], KernelRows]) -> KernelRows:
+        """Return the one kernel that outlives its users. It is replaced if `key` is another."""
+        if key not in self._kept:
+            self.release()  # before the next is made
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def release(self) -> None:
+        """Drop the kernel that was kept."""
+        self._kept.clear()

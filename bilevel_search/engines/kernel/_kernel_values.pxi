@@ -30,13 +30,16 @@ cdef void exponentiate(double* values, Index size, double least) noexcept nogil:
 cdef void raise_to(double* values, Index size, int degree, double* spare) noexcept nogil:
     cdef Index j
     for j in range(size):
-        spare[j], values[j] = values[j], 1
+        spare[j] = values[j]
+        values[j] = 1
     while degree > 0:
-        for j in range(size if degree % 2 else 0):
-            values[j] *= spare[j]
+        if degree % 2:
+            for j in range(size):
+                values[j] *= spare[j]
         degree //= 2
-        for j in range(size if degree else 0):
-            spare[j] *= spare[j]
+        if degree:
+            for j in range(size):
+                spare[j] *= spare[j]
 
 
 cdef void take_tanh(double* values, Index size, double* spare) noexcept nogil:
@@ -45,7 +48,8 @@ cdef void take_tanh(double* values, Index size, double* spare) noexcept nogil:
     for j in range(size):
         spare[j] = inline_exp(-2 * min(fabs(values[j]), 30.0))
     for j in range(size):
-        x, square = values[j], values[j] * values[j]
+        x = values[j]
+        square = values[j] * values[j]
         series = 2.0 / 15 - square * (17.0 / 315 - square * (62.0 / 2835))
         series = x - x * square * (1.0 / 3 - square * series)
         quotient = copysign((1 - spare[j]) / (1 + spare[j]), x)
@@ -117,20 +121,29 @@ def kernel_values(formula, products, row_norms, norms, out, places, bint lower, 
 
 
 cdef extern from "kernel/_quick_rbf.h" nogil:
-    void quick_rbf_row(const float* columns, Index width, Index size, Index row, float* out)
+    const Index RBF_RUN
+    void quick_rbf_run(
+        const float* columns, Index width, Index size, Index row, Index start, Index count,
+        float* out,
+    )
 
 
 def quick_rbf(columns, rows, out, places):
     cdef Call call = Call(NULL, 0)
+    cdef Index run, start, length
     cdef Index k, count = len(rows), width = len(columns), size = columns.shape[1]
     cdef const float* given = <float*> address(columns, b"f", 4, width * size, False)
     cdef const int64_t* chosen = indices(rows, count, 0, size)
     cdef const int64_t* into = indices(places, count, 0, len(out))
     cdef float* found = <float*> address(out, b"f", 4, len(out) * size, True)
     with nogil:
-        for k in range(count):
-            quick_rbf_row(given, width, size, chosen[k], found + into[k] * size)
-            spend(&call, (4.0 + width) * size)
+        # All the rows take their turn at one run of the columns, while that is in the cache.
+        for run in range((size + RBF_RUN - 1) // RBF_RUN):
+            start = run * RBF_RUN
+            length = min(size - start, RBF_RUN)
+            for k in range(count):
+                quick_rbf_run(given, width, size, chosen[k], start, length, found + into[k] * size)
+            spend(&call, (4.0 + width) * length * count)
 
 
 ctypedef fused Entry:

@@ -28,19 +28,29 @@ class Kernel:
     coef0: float = 0.0
 
     def _evaluate(
-        self, products: Array, own: Array, others: Array, out: Array, places: Array, lower: bool,
+        self,
+        products: Array,
+        row_norms: Array,
+        column_norms: Array,
+        out: Array,
+        places: Array,
+        lower: bool,
         number: int | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         formula = number or self.points.formula.value, self.gamma, self.coef0, self.degree
         least = _LEAST_EXPONENTS[out.itemsize]
-        kernel_loops.kernel_values(formula, products, own, others, out, places, lower, least)
+        kernel_loops.kernel_values(
+            formula, products, row_norms, column_norms, out, places, lower, least
+        )
 
     def _block(self, rows: Selection, columns: Selection, number: int | None = None) -> Array:
-        own, others = self.points.norms[rows], self.points.norms[columns]
+        row_norms, column_norms = self.points.norms[rows], self.points.norms[columns]
         products = self.points.products(rows, columns)
         out = np.empty(products.shape)
         if out.size:
-            self._evaluate(products, own, others, out, np.arange(len(out)), False, number)
+            self._evaluate(
+                products, row_norms, column_norms, out, np.arange(len(out)), False, number
+            )
         return out
 
     @cached_property
@@ -86,10 +96,11 @@ class Kernel:
     def fill(self, out: Array, part: slice) -> None:
         """Write the rows `part` of the whole matrix as far as its diagonal, and their mirror."""
         if out.dtype == np.float32 and self.quick_columns is not None:  # whole rows are quicker
-            self.put_rows(rows := np.arange(part.start, part.stop), out, rows)
+            rows = np.arange(part.start, part.stop)
+            self.put_rows(rows, out, rows)
             return
-        for each in chunks(part.stop - part.start, part.stop):
-            self._fill_lower(out, slice(part.start + each.start, part.start + each.stop))
+        for chunk in chunks(part.stop - part.start, part.stop):
+            self._fill_lower(out, slice(part.start + chunk.start, part.start + chunk.stop))
         kernel_loops.mirror(out, part.start, part.stop)
 
     def matrix(self, dtype: type, n_threads: int = 1) -> Array:

@@ -69,11 +69,12 @@ def add_decisions(kernel, variables, duals, wanted, targets, decisions):
                     for t in range(count):
                         gathered[t] = source[columns[t]]
                     for other in range(layout.n_classes):
-                        for row in range(length if other != own else 0):
-                            value = values[row * stride + place_of(&layout, own, other) + k]
-                            if value != 0:
-                                t = row * layout.n_pairs + pair_number(&layout, own, other)
-                                add_scaled(out + t * count, value, gathered, count)
+                        if other != own:
+                            for row in range(length):
+                                value = values[row * stride + place_of(&layout, own, other) + k]
+                                if value != 0:
+                                    t = row * layout.n_pairs + pair_number(&layout, own, other)
+                                    add_scaled(out + t * count, value, gathered, count)
                     spend(&call, 1.0 * count * length * layout.n_classes)
     finally:
         release(&call, NULL)
@@ -111,7 +112,8 @@ def rbf_sensitivity(kernel, variables, left, right):
     cdef int64_t* support
     cdef double total = 0
     try:
-        scratch, support = take_doubles(&call, 4 * width), take_indices(&call, width)
+        scratch = take_doubles(&call, 4 * width)
+        support = take_indices(&call, width)
         with nogil:
             for second in range(layout.n_classes):
                 for first in range(second):

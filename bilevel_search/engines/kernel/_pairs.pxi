@@ -65,7 +65,8 @@ cdef double intercept_of(const Pair* pair, Report* report) noexcept nogil:
         largest = max(largest, fabs(pair.dual[t]))
     for t in range(pair.size):
         slack = 1e-9 * min(pair.high[t] - pair.low[t], largest)
-        rises, falls = pair.dual[t] < pair.high[t] - slack, pair.dual[t] > pair.low[t] + slack
+        rises = pair.dual[t] < pair.high[t] - slack
+        falls = pair.dual[t] > pair.low[t] + slack
         total += pair.force[t] if rises & falls else 0.0
         count += rises & falls
         top = max(top, pair.force[t] if rises else -1e300)
@@ -86,7 +87,8 @@ cdef int solve_pair(
     while True:
         top = greatest_off_bound(pair.force, 1, pair.dual, pair.high, size)
         bottom = -greatest_off_bound(pair.force, -1, pair.dual, pair.low, size)
-        centre, report.mass = 0.5 * (top + bottom), weighted_dot(sizes, pair.dual, pair.dual, size)
+        centre = 0.5 * (top + bottom)
+        report.mass = weighted_dot(sizes, pair.dual, pair.dual, size)
         if not (isfinite(dot(pair.force, pair.force, size)) and report.mass <= path.most_mass):
             return 0
         if top - bottom < path.tol or report.work > most_work:
@@ -99,7 +101,7 @@ cdef int solve_pair(
         count = choose_violators(pair, top, bottom, min(limit, local.limit))
         count = thin_out_missing(pair, count, top, bottom)
         load_working_set(pair, local, count, centre)
-        # The steps of a large set are dear, and others will soon undo their last digits.
+        # The steps of a large set are expensive, and others will soon undo their last digits.
         enough = (0.1 if count > WORKING_SET else 0.02) * (top - bottom)
         steps = take_steps(pair, local, max(0.7 * path.tol, enough), 50 + 3 * count)
         changed = assign(pair, count)
@@ -136,7 +138,8 @@ cdef int walk_pair(
         v = variables[t] = layout.starts[own] + offset
         places[t] = place_of(layout, own, other) + offset
         pair.rows[t] = layout.origins[own] + offset
-        pair.targets[t], sizes[t] = label * path.margins[v], path.sizes[pair.rows[t]]
+        pair.targets[t] = label * path.margins[v]
+        sizes[t] = path.sizes[pair.rows[t]]
         pair.softness[t] = path.softness[v] if path.softness != NULL else 0
         pair.dual[t] = path.duals[places[t]]
         pair.force[t] = pair.targets[t] - path.outputs[places[t]] - pair.softness[t] * pair.dual[t]
@@ -162,10 +165,14 @@ cdef int walk_pairs(Call* call, Pair* pair, Path* path) except -1 nogil:
     cdef Index first, second, number = 0, width = path.layout.width
     cdef WorkingSet local
     local.limit = 0
-    pair.rows, pair.chosen = take_indices(call, width), take_indices(call, 3 * width + 1)
-    pair.targets, pair.softness = take_doubles(call, width), take_doubles(call, width)
-    pair.low, pair.high = take_doubles(call, width), take_doubles(call, width)
-    pair.dual, pair.force = take_doubles(call, width), take_doubles(call, width)
+    pair.rows = take_indices(call, width)
+    pair.chosen = take_indices(call, 3 * width + 1)
+    pair.targets = take_doubles(call, width)
+    pair.softness = take_doubles(call, width)
+    pair.low = take_doubles(call, width)
+    pair.high = take_doubles(call, width)
+    pair.dual = take_doubles(call, width)
+    pair.force = take_doubles(call, width)
     pair.values = take_doubles(call, 2 * width + 1)
     for first in range(path.layout.n_classes):
         for second in range(first + 1, path.layout.n_classes):
@@ -183,17 +190,22 @@ def svm_path(kernel, variables, costs, factors, machines, double tol, sizes, dou
     read_rows(&rows, kernel)
     read_layout(&path.layout, variables, &rows)
     cdef Index width = path.layout.width, n_pairs = path.layout.n_pairs
-    path.length, path.tol, path.most_mass = blas_size(len(factors)), tol, most_mass
-    path.margins, path.costs = doubles(variables.margins, width), doubles(costs, width)
+    path.length = blas_size(len(factors))
+    path.tol = tol
+    path.most_mass = most_mass
+    path.margins = doubles(variables.margins, width)
+    path.costs = doubles(costs, width)
     path.softness = optional_doubles(variables.softness, width)
     path.validation = doubles(variables.validation, width)
-    path.factors, path.sizes = doubles(factors, path.length), doubles(sizes, rows.size)
+    path.factors = doubles(factors, path.length)
+    path.sizes = doubles(sizes, rows.size)
     cdef Index n_entries = path.length * (path.layout.n_classes - 1) * width
     path.duals = doubles(machines.duals, n_entries, True)
     path.outputs = doubles(machines.outputs, n_entries, True)
     path.intercepts = doubles(machines.intercepts, path.length * n_pairs, True)
     path.reports = <Report*> doubles(machines.reports, 5 * path.length * n_pairs, True)
-    pair.kernel, pair.unit = &rows, variables.unit
+    pair.kernel = &rows
+    pair.unit = variables.unit
     try:
         with nogil:
             walk_pairs(&call, &pair, &path)

@@ -1,7 +1,7 @@
 """Rows of data, with what a kernel is a function of: their inner products or their distances."""
 
 import threading
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from sklearn.utils.extmath import row_norms, safe_sparse_dot
 
 from ..._exceptions import NotModelled
 from ..._threads import stop_if_cancelled
-from ..._typing import Array, Matrix
+from ..._typing import Array, Matrix, Params
 from .._compiled import kernel_loops
 from ._formulas import CHI2, CITYBLOCK, COSINES, GIVEN, KERNELS
 
@@ -60,11 +60,11 @@ class Points:
         self._whole: Array | None = X if is_given else None
         self._lock = threading.Lock()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Params:
         """Send the data alone to a worker: the rest is quicker to compute than to ship."""
         return {"X": self.X, "kind": self.kind, "keep_whole": self.keep_whole}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Params) -> None:
         Points.__init__(self, **state)
 
     @property
@@ -111,32 +111,32 @@ class Points:
                 return manhattan_distances(
                     _with_short_indices(X[rows]), _with_short_indices(X[columns])
                 )
-            others = self._transposed if columns is ALL else X[columns].T
-            return np.ascontiguousarray(safe_sparse_dot(X[rows], others, dense_output=True))
+            right = self._transposed if columns is ALL else X[columns].T
+            return np.ascontiguousarray(safe_sparse_dot(X[rows], right, dense_output=True))
         if reads != CITYBLOCK:
             return X[rows] @ X[columns].T
-        own, others = _dense(X[rows]), _dense(X[columns].T)
-        kernel_loops.cityblock(own, others, out := np.empty((len(own), others.shape[1])))
+        left, right = _dense(X[rows]), _dense(X[columns].T)
+        kernel_loops.cityblock(left, right, out := np.empty((len(left), right.shape[1])))
         return out
 
     def shares(self, rows: Selection, columns: Selection, mass: Array) -> Array:
         """For each feature, Σ mass ∘ its part of the inner product."""
-        own = self.X[rows]
+        left = self.X[rows]
         mixed = mass @ self.X[columns]
-        products = own.multiply(mixed) if sparse.issparse(own) else own * mixed
+        products = left.multiply(mixed) if sparse.issparse(left) else left * mixed
         return np.asarray(products.sum(axis=0)).ravel()
 
     def gaps(self, rows: Selection, columns: Selection, mass: Array) -> Array:
         """For each feature, Σ mass ∘ its part of the cityblock, or else the squared, distance."""
-        own, others = self.X[rows], self.X[columns]
+        left, right = self.X[rows], self.X[columns]
         if self.formula.reads != CITYBLOCK:
-            squares = mass.sum(axis=1) @ (own * own) + mass.sum(axis=0) @ (others * others)
+            squares = mass.sum(axis=1) @ (left * left) + mass.sum(axis=0) @ (right * right)
             return squares - 2.0 * self.shares(rows, columns, mass)
-        found = np.empty(own.shape[1])
-        for part in chunks(len(found), max(mass.shape)):  # a sparse X is never dense as a whole
-            blocks = _dense(own[:, part]), _dense(others[:, part].T)
-            kernel_loops.cityblock_gaps(*blocks, mass, found[part])
-        return found
+        sums = np.empty(left.shape[1])
+        for part in chunks(len(sums), max(mass.shape)):  # a sparse X is never dense as a whole
+            blocks = _dense(left[:, part]), _dense(right[:, part].T)
+            kernel_loops.cityblock_gaps(*blocks, mass, sums[part])
+        return sums
 
 
 def scale_columns(X: Matrix, factors: Array) -> Matrix:

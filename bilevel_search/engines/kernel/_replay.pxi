@@ -49,13 +49,15 @@ cdef bint choose_step(Replay* replay, double tol, Index* rising, Index* falling)
     gather(replay, i, 0, replay.active, replay.first)
     own = replay.diagonal[i]
     for t in range(replay.active):
-        gap, curvature = top - replay.force[t], own + replay.diagonal[t] - 2 * replay.first[t]
+        gap = top - replay.force[t]
+        curvature = own + replay.diagonal[t] - 2 * replay.first[t]
         curvature = gap * gap / (curvature if curvature > 0 else 1e-12)
         replay.gains[t] = curvature if gap > 0 else -1.0
     best = greatest_off_bound(replay.gains, 1, replay.dual, replay.low, replay.active)
     while j > 0 and (replay.gains[j] != best or replay.dual[j] == replay.low[j]):
         j -= 1
-    rising[0], falling[0] = i, j
+    rising[0] = i
+    falling[0] = j
     return best >= 0
 
 
@@ -70,12 +72,16 @@ cdef void step_in_pair(Replay* replay, Index i, Index j) noexcept nogil:
     # At the corner itself both meet their bounds at once, and libsvm's choice depends on the signs.
     if total > corner or (total == corner and replay.high[i] == 0 and replay.low[j] != 0):
         if up > replay.high[i]:
-            up, down = replay.high[i], total - replay.high[i]
+            up = replay.high[i]
+            down = total - replay.high[i]
     elif down < replay.low[j]:
-        up, down = total - replay.low[j], replay.low[j]
-    up, down = min(up, replay.high[i]), max(down, replay.low[j])
+        up = total - replay.low[j]
+        down = replay.low[j]
+    up = min(up, replay.high[i])
+    down = max(down, replay.low[j])
     cdef double rise = up - replay.dual[i], fall = down - replay.dual[j]
-    replay.dual[i], replay.dual[j] = up, down
+    replay.dual[i] = up
+    replay.dual[j] = down
     gather(replay, j, 0, replay.active, replay.second)
     for t in range(replay.active):
         replay.force[t] -= replay.first[t] * rise + replay.second[t] * fall
@@ -84,11 +90,12 @@ cdef void step_in_pair(Replay* replay, Index i, Index j) noexcept nogil:
 cdef int restore_all(Call* call, Replay* replay) except -1 nogil:
     cdef Index i, start = replay.active, count = replay.size - replay.active
     memcpy(replay.force + start, replay.targets + start, 8 * count)
-    for i in range(replay.size if count else 0):
-        if replay.dual[i] != 0:
-            gather(replay, i, start, replay.size, replay.second)
-            add_scaled(replay.force + start, -replay.dual[i], replay.second + start, count)
-            spend(call, 3.0 * count)
+    if count:
+        for i in range(replay.size):
+            if replay.dual[i] != 0:
+                gather(replay, i, start, replay.size, replay.second)
+                add_scaled(replay.force + start, -replay.dual[i], replay.second + start, count)
+                spend(call, 3.0 * count)
     replay.active = replay.size
     return 0
 
@@ -129,7 +136,8 @@ cdef Index retrace(
         if countdown == 0:
             countdown = period
             if shrinking:
-                top, bottom = top_force(replay), bottom_force(replay)
+                top = top_force(replay)
+                bottom = bottom_force(replay)
                 if not restored and top - bottom <= 10 * tol:
                     restored = True
                     restore_all(call, replay)
@@ -157,18 +165,27 @@ def replay_libsvm(kernel, rows, targets, bounds, dual, double tol, bint shrinkin
     cdef double total = 0
     indices(kernel.slots, matrix.size, 0, matrix.capacity)
     try:
-        replay.kernel, replay.size, replay.active = &matrix, size, size
-        replay.order, replay.rows = take_indices(&call, size), take_indices(&call, size)
-        replay.targets, replay.force = take_doubles(&call, size), take_doubles(&call, size)
-        replay.low, replay.high = take_doubles(&call, size), take_doubles(&call, size)
-        replay.dual, replay.diagonal = take_zeros(&call, size), take_doubles(&call, size)
-        replay.first, replay.second = take_doubles(&call, size), take_doubles(&call, size)
+        replay.kernel = &matrix
+        replay.size = size
+        replay.active = size
+        replay.order = take_indices(&call, size)
+        replay.rows = take_indices(&call, size)
+        replay.targets = take_doubles(&call, size)
+        replay.force = take_doubles(&call, size)
+        replay.low = take_doubles(&call, size)
+        replay.high = take_doubles(&call, size)
+        replay.dual = take_zeros(&call, size)
+        replay.diagonal = take_doubles(&call, size)
+        replay.first = take_doubles(&call, size)
+        replay.second = take_doubles(&call, size)
         replay.gains = take_doubles(&call, size)
         with nogil:
             for t in range(size):
-                replay.order[t], replay.rows[t] = t, given_rows[t]
+                replay.order[t] = t
+                replay.rows[t] = given_rows[t]
                 replay.targets[t] = replay.force[t] = given_targets[t]
-                replay.low[t], replay.high[t] = min(ends[t], 0.0), max(ends[t], 0.0)
+                replay.low[t] = min(ends[t], 0.0)
+                replay.high[t] = max(ends[t], 0.0)
                 replay.diagonal[t] = matrix.diagonal[given_rows[t]]
             steps = retrace(&call, &replay, tol, shrinking, max_steps)
             for t in range(size):

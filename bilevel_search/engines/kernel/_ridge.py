@@ -16,12 +16,9 @@ from .._compiled import kernel_loops
 from .._shifted_systems import Cholesky, Lanczos, Reduction
 from ._kernels import Kernel
 from ._points import ALL, chunks
+from ._ridge_choice import CHOLESKY_LIMIT, SolverChoice, choose_solver
 
-_CHOLESKY_LIMIT = 5  # for more shifts than this, a reduction is cheaper
-_SMALLEST_FOR_LANCZOS = 200
 _BLOCK_ROWS = 512
-_TOL, _LOOSE_TOL = 1e-9, 1e-4  # of the relative residual
-_SINGLE_BLUR = 3e-6  # a hundred times single precision's error, which alpha must cover
 
 
 def whole_kernel(kernel: Kernel, n_threads: int = 1) -> Array:
@@ -48,11 +45,9 @@ class ExactRidge:
         self.dual = self._solve(targets)
 
     def _solve(self, targets: Array) -> Array:
-        found = np.zeros(targets.shape)
-        found[:, self._rows] = self._roots * self._factor.solve(
-            self._roots * targets[:, self._rows]
-        )
-        return found
+        dual = np.zeros(targets.shape)
+        dual[:, self._rows] = self._roots * self._factor.solve(self._roots * targets[:, self._rows])
+        return dual
 
     def adjoint(self, slopes: Array) -> tuple[float, Array]:
         """For a loss with these slopes in the predictions: its derivative in alpha, and `left`.
@@ -65,48 +60,54 @@ class ExactRidge:
 
 
 def _times(vectors: Array, matrix: Array) -> Array:
+    out = np.empty_like(vectors)
     if matrix.dtype == np.float32:
-        vectors = vectors.astype(np.float32)
-        is_done = kernel_loops.times_floats(vectors, matrix, out := np.empty_like(vectors))
+        is_done = kernel_loops.times_floats(vectors, matrix, out)
         return out if is_done else vectors @ matrix
     if not 1 < len(vectors) <= 10:
         return vectors @ matrix
-    kernel_loops.times_symmetric(vectors, matrix, out := np.empty_like(vectors))
+    kernel_loops.times_symmetric(vectors, matrix, out)
     return out
 
 
-def ridge_paths(
-    matrix: Array, weights: Array, targets: Array, alphas: Array, is_rough: bool = False
+def _by_lanczos(
+    matrix: Array, weights: Array, targets: Array, alphas: Array, choice: SolverChoice, duals: Array
 ) -> Array:
-    """The duals of several folds on one matrix: alphas × folds × targets × rows.
+    """Fill in `duals` for as long as that is cheaper than factorising. Marks the solved alphas."""
+    dtype = np.float32 if choice.is_single else np.float64
+    matrix = matrix.astype(dtype, copy=False)
+    roots = np.repeat(np.sqrt(weights), targets.shape[1], axis=0).astype(dtype)
+    sides = (roots * targets.reshape(roots.shape)).astype(dtype)
+    spaces = Lanczos(lambda vectors: roots * _times(roots * vectors, matrix), sides, True)
 
-    Lanczos's method takes the large alphas, for as long as it is cheaper than factorising. If
-    it `is_rough`, it stops sooner, and reads the matrix in single precision where alpha allows.
-    """
-    n_folds, n_targets, size = targets.shape
-    duals, left = np.zeros((len(alphas), *targets.shape)), np.arange(len(alphas))
-    if size >= _SMALLEST_FOR_LANCZOS and n_targets <= 2:
-        roots = np.repeat(np.sqrt(weights), n_targets, axis=0)
-        sides = roots * targets.reshape(roots.shape)
-        blur = _SINGLE_BLUR * np.abs(matrix.diagonal()).max() * np.linalg.norm(weights[0])
-        is_single, tol = is_rough and blur < alphas.min(), _LOOSE_TOL if is_rough else _TOL
-        read = matrix.astype(np.float32) if is_single else matrix
-        sides = sides.astype(read.dtype, copy=False)
-        spaces = Lanczos(lambda vectors: roots * _times(roots * vectors, read), sides, True)
-        worth = size / (24 * n_targets)  # the steps that one factorisation of each fold costs
-        most = worth * min(len(alphas), _CHOLESKY_LIMIT + 1)
-        solved = spaces.extend(alphas, tol, lambda n: min(worth * (n + 1.5), most)) <= tol
-        if solved.any():
-            duals[solved] = (roots * spaces.solve(alphas[solved])).reshape(-1, *targets.shape)
-        left = np.flatnonzero(~solved)
-    for fold in range(n_folds if len(left) else 0):
+    def most_steps(n_solved: int) -> float:
+        return choice.steps_per_alpha * min(n_solved + 1.5, len(alphas), CHOLESKY_LIMIT + 1)
+
+    is_solved = spaces.extend(alphas, choice.tol, most_steps) <= choice.tol
+    if is_solved.any():
+        duals[is_solved] = (roots * spaces.solve(alphas[is_solved])).reshape(-1, *targets.shape)
+    return is_solved
+
+
+def ridge_paths(matrix: Array, weights: Array, targets: Array, alphas: Array) -> Array:
+    """Solve several folds on one matrix. The duals are alphas × folds × targets × rows."""
+    n_folds, n_targets, n_rows = targets.shape
+    size = np.abs(matrix.diagonal()).max() * np.linalg.norm(weights[0])
+    choice = choose_solver(n_rows, n_targets, alphas.min() / (size or 1.0))
+    duals = np.zeros((len(alphas), *targets.shape))
+    left = np.arange(len(alphas))
+    if choice.steps_per_alpha:
+        left = np.flatnonzero(~_by_lanczos(matrix, weights, targets, alphas, choice, duals))
+    if not len(left):
+        return duals
+    for fold in range(n_folds):
         block, rows, roots = _training_block(matrix, weights[fold])
         sides = roots * targets[fold][:, rows]
-        if len(left) > _CHOLESKY_LIMIT:
-            found = Reduction(block, sides).solve(alphas[left])
+        if len(left) > CHOLESKY_LIMIT:
+            solutions = Reduction(block, sides).solve(alphas[left])
         else:
-            found = np.array([Cholesky(block.copy(), alphas[k]).solve(sides) for k in left])
-        for k, solution in zip(left, found):
+            solutions = np.array([Cholesky(block.copy(), alphas[k]).solve(sides) for k in left])
+        for k, solution in zip(left, solutions):
             duals[k, fold][:, rows] = roots * solution
     return duals
 
@@ -128,6 +129,8 @@ def choose_landmarks(rows: Array, count: int) -> Array:
 
 
 class LandmarkFit(NamedTuple):
+    """The solution at one alpha, with the factor that its gradient reuses."""
+
     alpha: float
     factor: Cholesky
     coefs: Array  # of the landmarks

@@ -56,7 +56,8 @@ cdef Index assign(Pair* pair, Index count) noexcept nogil:
         t = pair.chosen[k]
         change = pair.values[k] - pair.dual[t]
         if change != 0:
-            pair.dual[t], source = pair.values[k], row_of(pair.kernel, pair.rows[t])
+            pair.dual[t] = pair.values[k]
+            source = row_of(pair.kernel, pair.rows[t])
             add_scaled_floats(pair.force, -change, source + pair.rows[0], split)
             add_scaled_floats(
                 pair.force + split, -change, source + pair.rows[split], pair.size - split
@@ -129,12 +130,14 @@ cdef Index thin_out_missing(Pair* pair, Index count, double top, double bottom) 
     for k in range(count):
         t = pair.chosen[k]
         n_missing += pair.kernel.slots[pair.rows[t]] < 0 and is_urgent(pair, t, top, bottom)
-    stride, n_missing = n_missing // NEW_ROWS + 1, 0
+    stride = n_missing // NEW_ROWS + 1
+    n_missing = 0
     for k in range(count):
         t = pair.chosen[kept] = pair.chosen[k]
         is_top = not has_top and pair.force[t] == top and pair.dual[t] < pair.high[t]
         is_bottom = not has_bottom and pair.force[t] == bottom and pair.dual[t] > pair.low[t]
-        has_top, has_bottom = has_top or is_top, has_bottom or is_bottom
+        has_top = has_top or is_top
+        has_bottom = has_bottom or is_bottom
         is_kept = is_top or is_bottom or pair.kernel.slots[pair.rows[t]] >= 0
         if not is_kept and is_urgent(pair, t, top, bottom):
             n_missing += 1
@@ -160,10 +163,13 @@ cdef struct WorkingSet:
 
 cdef int take_working_set(Call* call, WorkingSet* local, Index limit) except -1 nogil:
     cdef Index padded = limit + 8
-    local.limit, local.rows = limit, take_indices(call, padded)
+    local.limit = limit
+    local.rows = take_indices(call, padded)
     local.force = <float*> take(call, 4 * padded, 4)
-    local.diagonal, local.no_rise = local.force + padded, local.force + 2 * padded
-    local.no_fall, local.lines = local.force + 3 * padded, <float**> take_indices(call, padded)
+    local.diagonal = local.force + padded
+    local.no_rise = local.force + 2 * padded
+    local.no_fall = local.force + 3 * padded
+    local.lines = <float**> take_indices(call, padded)
     local.block = <float*> take(call, limit * padded, 4)
     return 0
 
@@ -175,15 +181,21 @@ cdef inline void note_bounds(const Pair* pair, WorkingSet* local, Index k) noexc
 
 cdef int load_working_set(Pair* pair, WorkingSet* local, Index size, double centre) except -1 nogil:
     cdef Index k, t
-    local.size, local.padded, local.unused = size, (size + 7) // 8 * 8, local.block
+    local.size = size
+    local.padded = (size + 7) // 8 * 8
+    local.unused = local.block
     for k in range(size):
         t = pair.chosen[k]
-        local.rows[k], pair.values[k], local.lines[k] = pair.rows[t], pair.dual[t], NULL
+        local.rows[k] = pair.rows[t]
+        pair.values[k] = pair.dual[t]
+        local.lines[k] = NULL
         local.force[k] = <float> (pair.force[t] - centre)  # near zero, float32 is fine enough
         local.diagonal[k] = <float> (pair.kernel.diagonal[pair.rows[t]] + pair.softness[t])
         note_bounds(pair, local, k)
     for k in range(size, local.padded):
-        local.rows[k], local.force[k], local.diagonal[k] = local.rows[0], 0, 1
+        local.rows[k] = local.rows[0]
+        local.force[k] = 0
+        local.diagonal[k] = 1
         local.no_rise[k] = local.no_fall[k] = FAR
     return need(pair.kernel, local.rows, size)
 
@@ -215,7 +227,9 @@ cdef Index take_steps(Pair* pair, WorkingSet* local, double tol, Index max_steps
         i = update_and_pick(local.force, <float> step, first, second, local.no_rise, size, mask)
         if i >= local.size or local.no_rise[i] > 0:
             return count
-        first, top, own = line_of(pair, local, i), local.force[i], local.diagonal[i]
+        first = line_of(pair, local, i)
+        top = local.force[i]
+        own = local.diagonal[i]
         least = <float> (1e-7 * fabs(own) + 1e-25)
         j = pick_partner(
             local.force, local.no_fall, local.diagonal, first, top, own, least, <float> tol, size,
@@ -223,7 +237,8 @@ cdef Index take_steps(Pair* pair, WorkingSet* local, double tol, Index max_steps
         )
         if not 0 <= j < local.size or local.no_fall[j] > 0 or not local.force[j] < top:
             return count
-        second, curvature = line_of(pair, local, j), <double> own + local.diagonal[j] - 2 * first[j]
+        second = line_of(pair, local, j)
+        curvature = <double> own + local.diagonal[j] - 2 * first[j]
         rise = pair.high[pair.chosen[i]] - pair.values[i]
         fall = pair.values[j] - pair.low[pair.chosen[j]]
         step = min((top - local.force[j]) / max(curvature, <double> least), rise, fall)
@@ -256,14 +271,17 @@ cdef int newton_on_chosen(Call* call, Pair* pair, Index size, double centre) exc
     cdef BoxProblem box
     take_box(call, &box, size)
     for k in range(size):
-        t, row = pair.chosen[k], box.hessian + k * size
-        rows[k], source = pair.rows[t], row_of(pair.kernel, pair.rows[t])
+        t = pair.chosen[k]
+        row = box.hessian + k * size
+        rows[k] = pair.rows[t]
+        source = row_of(pair.kernel, pair.rows[t])
         for other in range(k + 1):
             row[other] = source[rows[other]]
         # A kernel rounded to float32 can be slightly indefinite.
         row[k] += lift * fabs(row[k]) + pair.softness[t] + 1e-30
         box.descent[k] = pair.force[t] - centre
-        box.low[k], box.high[k] = pair.low[t] - pair.dual[t], pair.high[t] - pair.dual[t]
+        box.low[k] = pair.low[t] - pair.dual[t]
+        box.high[k] = pair.high[t] - pair.dual[t]
     newton_in_box(call, &box, True, 1e-12)
     for k in range(size):
         t = pair.chosen[k]

@@ -122,13 +122,13 @@ def votes(values: Array, doubts: Array, n_classes: int) -> tuple[Array, Array]:
     return winners, doubtful
 
 
-def _pair_vectors(dual: Array, variables: Variables, own: int, n_rows: int) -> Array:
-    """By the kernel's rows, the dual of each pair that class `own` is in."""
+def _pair_vectors(dual: Array, variables: Variables, code: int, n_rows: int) -> Array:
+    """By the kernel's rows, the dual of each pair that the class `code` is in."""
     vectors, starts = np.zeros((len(dual), n_rows)), variables.starts
-    vectors[:, variables.rows_of(own)] = dual[:, starts[own] : starts[own + 1]]
+    vectors[:, variables.rows_of(code)] = dual[:, starts[code] : starts[code + 1]]
     for line in range(len(dual)):
-        other = line + (line >= own)
-        theirs = dual[own - (own > other), starts[other] : starts[other + 1]]
+        other = line + (line >= code)
+        theirs = dual[code - (code > other), starts[other] : starts[other + 1]]
         vectors[line, variables.rows_of(other)] += theirs
     return vectors
 
@@ -141,10 +141,10 @@ def kernel_sensitivity(
     if points.kind == "rbf" and kernel.is_whole and not per_feature:
         return np.array([kernel_loops.rbf_sensitivity(kernel, variables, left, right)])
     total = np.zeros(points.X.shape[1] if per_feature else 1)
-    for own in range(len(variables.origins)):
-        vectors = _pair_vectors(right, variables, own, points.n_rows)
+    for code in range(len(variables.origins)):
+        vectors = _pair_vectors(right, variables, code, points.n_rows)
         shares = np.zeros((points.n_rows, len(left)))
-        shares[variables.rows_of(own)] = left[:, starts[own] : starts[own + 1]].T
+        shares[variables.rows_of(code)] = left[:, starts[code] : starts[code + 1]].T
         for wanted in kernel.batches(np.any(shares, axis=1)):
             batch = np.flatnonzero(wanted)
             for part in chunks(len(batch), points.n_rows):

@@ -38,7 +38,8 @@ def vote(decisions, doubts, Index n_classes, winners, doubtful):
             count_votes(values + row * n_pairs * count, sizes + row * n_pairs, n_classes, count,
                         votes)
             for t in range(count):
-                best, contested = 0, False
+                best = 0
+                contested = False
                 for c in range(n_classes):
                     if votes[c * count + t] > votes[best * count + t]:
                         best = c
@@ -46,5 +47,6 @@ def vote(decisions, doubts, Index n_classes, winners, doubtful):
                 for c in range(n_classes):  # a tie goes to the lower class
                     if c != best:
                         contested |= votes[2 * table + c * count + t] + (c < best) > sure
-                chosen[row * count + t], unsure[row * count + t] = best, contested
+                chosen[row * count + t] = best
+                unsure[row * count + t] = contested
     release(&call, NULL)

@@ -152,23 +152,30 @@ cdef void exchange(Batch* batch, floating* lines, bint answers) noexcept nogil:
     cdef double* work
     cdef double ridge
     for line in range(batch.n_asking * batch.depth):
-        number, offset = batch.asking[line // batch.depth], line % batch.depth * width
-        solver, ridge = batch.solvers + number, batch.ridges[number]
+        number = batch.asking[line // batch.depth]
+        offset = line % batch.depth * width
+        solver = batch.solvers + number
+        ridge = batch.ridges[number]
         own = lines + (line * width if is_dense else line // 8 * 8 * width + line % 8)
-        point, work = solver.point + offset, solver.answer + offset
+        point = solver.point + offset
+        work = solver.answer + offset
         if not answers:
             memcpy(work, point, 8 * width)
             apply_scaling(batch, number * batch.depth + line % batch.depth, work, False)
             solver.value += 0.5 * ridge * weighted_dot(batch.ridge_shape, work, work, width)
-            for j in range(width if is_dense else 0):
-                own[j] = <floating> work[j]
-            for j in range(0 if is_dense else width):
-                own[8 * j] = <floating> work[j]
+            if is_dense:
+                for j in range(width):
+                    own[j] = <floating> work[j]
+            else:
+                for j in range(width):
+                    own[8 * j] = <floating> work[j]
             continue
-        for j in range(width if is_dense else 0):
-            work[j] = own[j] + ridge * batch.ridge_shape[j] * work[j]
-        for j in range(0 if is_dense else width):
-            work[j] = own[8 * j] + ridge * batch.ridge_shape[j] * work[j]
+        if is_dense:
+            for j in range(width):
+                work[j] = own[j] + ridge * batch.ridge_shape[j] * work[j]
+        else:
+            for j in range(width):
+                work[j] = own[8 * j] + ridge * batch.ridge_shape[j] * work[j]
         apply_scaling(batch, number * batch.depth + line % batch.depth, work, True)
 
 
@@ -183,7 +190,8 @@ cdef void product_on_rows(
     cdef floating* row
     cdef floating share
     for j in range(width):
-        point[j], sums[j] = <floating> solver.point[j], 0
+        point[j] = <floating> solver.point[j]
+        sums[j] = 0
     for k in range(count):
         i = batch.active[k]
         row = X + i * width
@@ -217,7 +225,8 @@ cdef int solve_together(Call* call, Batch* batch, floating* X) except -1 nogil:
     while True:
         batch.n_asking = 0
         for k in range(batch.n_problems):
-            batch.asking[batch.n_asking], batch.solvers[k].value = k, 0
+            batch.asking[batch.n_asking] = k
+            batch.solvers[k].value = 0
             batch.n_asking += batch.solvers[k].asks != NOTHING
         if batch.n_asking == 0:
             return 0
@@ -258,7 +267,8 @@ cdef int read_batch(Call* call, Batch* batch, given, Index item) except -1:
     batch.labels = address(given.labels, b"fd", item, n_targets * n_rows, False)
     batch.weights = address(given.weights, b"fd", item, n_targets * n_rows, False)
     batch.targets = indices(given.targets, count, 0, n_targets)
-    batch.ridges, batch.ridge_shape = doubles(given.ridges, count), doubles(given.shape, width)
+    batch.ridges = doubles(given.ridges, count)
+    batch.ridge_shape = doubles(given.shape, width)
     cdef Index n_lines = blas_size(count * batch.depth + 7), size = 0
     batch.scales = batch.blocks = NULL
     if given.scaling is not None:
@@ -267,10 +277,12 @@ cdef int read_batch(Call* call, Batch* batch, given, Index item) except -1:
         batch.blocks = doubles(given.scaling.blocks, count * batch.depth * size * size)
         if not 0 <= size <= width:
             raise ValueError("a preconditioner's block is wider than the rows")
-    batch.block_width, batch.turned = size, take_doubles(call, size + 1)
+    batch.block_width = size
+    batch.turned = take_doubles(call, size + 1)
     cdef Index row_bytes = item * (batch.rows.n_stored // n_rows + n_lines)
     batch.block = min(max(BLOCK_BYTES // row_bytes // 16 * 16, 64), 1024)
-    batch.asking, batch.curvatures = take_indices(call, count + 1), NULL
+    batch.asking = take_indices(call, count + 1)
+    batch.curvatures = NULL
     batch.coefs = take_cleared(call, n_lines * width, item)
     batch.sums = take(call, n_lines * width, item)
     batch.decisions = take(call, n_lines * batch.block, item)
@@ -300,10 +312,14 @@ def solve_batch(problems, stopping, coefs, reports):
             batch.curvatures = take(&call, batch.n_problems * batch.rows.count, item)
         for k in range(batch.n_problems):
             solver = batch.solvers + k
-            solver.asks, solver.size, solver.tol = GRADIENT, size, tols[k]
-            solver.max_iter, solver.least_gain = stopping.max_iter, stopping.least_gain
+            solver.asks = GRADIENT
+            solver.size = size
+            solver.tol = tols[k]
+            solver.max_iter = stopping.max_iter
+            solver.least_gain = stopping.least_gain
             solver.gradient_scales = optional_doubles(stopping.gradient_scales, size)
-            solver.x, solver.gradient = take_zeros(&call, size), take_doubles(&call, size)
+            solver.x = take_zeros(&call, size)
+            solver.gradient = take_doubles(&call, size)
             solver.point = <double*> memcpy(take_doubles(&call, size), found + k * size, 8 * size)
             solver.answer = take_doubles(&call, size)
             solver.move = solver.direction = take_doubles(&call, size)
@@ -320,7 +336,9 @@ def solve_batch(problems, stopping, coefs, reports):
         for k in range(batch.n_problems):
             solver = batch.solvers + k
             memcpy(found + k * size, solver.x, 8 * size)
-            told[4 * k], told[4 * k + 1] = solver.status, solver.n_iterations
-            told[4 * k + 2], told[4 * k + 3] = solver.n_answers, solver.objective
+            told[4 * k] = solver.status
+            told[4 * k + 1] = solver.n_iterations
+            told[4 * k + 2] = solver.n_answers
+            told[4 * k + 3] = solver.objective
     finally:
         release(&call, NULL)

@@ -24,12 +24,12 @@ class Scaling(NamedTuple):
     blocks: Array
 
     def apply(self, points: Array, inverse: bool = False) -> Array:
-        found = points / self.scales if inverse else points * self.scales
+        scaled = points / self.scales if inverse else points * self.scales
         if size := self.blocks.shape[-1]:
             tails = points[..., -size:, None]
             moved = np.linalg.solve(self.blocks, tails) if inverse else self.blocks @ tails
-            found[..., -size:] = moved[..., 0]
-        return found
+            scaled[..., -size:] = moved[..., 0]
+        return scaled
 
 
 class Batch(NamedTuple):

@@ -55,7 +55,8 @@ cdef double distance_travelled(Cycle* cycle, double moved) noexcept nogil:
     if loss.layout != DENSE:
         return sqrt(moved) / REACH
     for i in range(loss.length):
-        change, cycle.earlier[i] = cycle.state[i] - cycle.earlier[i], cycle.state[i]
+        change = cycle.state[i] - cycle.earlier[i]
+        cycle.earlier[i] = cycle.state[i]
         squares += change * change / loss.weights[i] if loss.weights[i] > 0 else 0.0
     return min(sqrt(squares), sqrt(moved) / REACH)
 
@@ -94,16 +95,21 @@ cdef int run_cycles(
     report.status = EXHAUSTED
     while report.rounds < max_iter:
         if travel > horizon or age == ROSTER_SWEEPS:
-            horizon, age = travel + ROSTER_SWEEPS * stride, 0
+            horizon = travel + ROSTER_SWEEPS * stride
+            age = 0
             list_due(cycle, horizon)
-        change, largest, n_read, moved = 0, 0, 0, 0
+        change = 0
+        largest = 0
+        n_read = 0
+        moved = 0
         for k in range(cycle.n_listed):
             j = cycle.roster[k]
             if cycle.alarms[j] > travel:
                 continue
             old = cycle.coef[j]
             if old == 0 and has_moved:
-                is_sketched, has_moved = sketch_residual(loss, cycle.state, &glance), False
+                is_sketched = sketch_residual(loss, cycle.state, &glance)
+                has_moved = False
             if old == 0 and is_sketched:
                 cycle.force[j] = sketched_force(loss, &glance, j, &error)
                 if fabs(cycle.force[j]) + error < cycle.l1:
@@ -120,7 +126,8 @@ cdef int run_cycles(
                 move(loss, cycle.state, j, new - old)
                 change = max(change, fabs(new - old))
                 moved += loss.diagonal[j] * (new - old) * (new - old)
-                n_read, has_moved = n_read + 1, True
+                n_read = n_read + 1
+                has_moved = True
             elif new == 0 and not is_gram:
                 set_alarm(cycle, j, travel, 0)
             largest = max(largest, fabs(new))
@@ -129,15 +136,17 @@ cdef int run_cycles(
         report.work += 5.0 * cycle.n_listed + n_read * loss.length
         spend(call, 5.0 * cycle.n_listed + n_read * loss.length)
         if change <= tol * largest or report.rounds == max_iter:
-            for k in range(0 if is_gram else cycle.n_listed):
-                j = cycle.roster[k]
-                if not cycle.alarms[j] > travel + stride:
-                    cycle.force[j] = correlation(loss, cycle.state, j)
+            if not is_gram:
+                for k in range(cycle.n_listed):
+                    j = cycle.roster[k]
+                    if not cycle.alarms[j] > travel + stride:
+                        cycle.force[j] = correlation(loss, cycle.state, j)
             report.gap = cycle_gap(cycle)
             if report.gap <= tol * loss.energy:
                 report.status = CONVERGED
                 break
-        travel, age = travel + stride, age + 1
+        travel = travel + stride
+        age = age + 1
     release(call, mark)
     return 0
 
@@ -148,7 +157,9 @@ def cycle_from_zero(loss, strengths, coefs, reports, bint positive, double tol, 
     cdef Quadratic quadratic
     read_quadratic(&quadratic, loss)
     cdef Index k, count = blas_size(len(strengths)), size = quadratic.size
-    cycle.size, cycle.loss, cycle.positive = size, &quadratic, positive
+    cycle.size = size
+    cycle.loss = &quadratic
+    cycle.positive = positive
     cdef double* given = doubles(strengths, 3 * count)
     cdef double* found = doubles(coefs, count * size, True)
     cdef Report* told = <Report*> doubles(reports, 5 * count, True)
@@ -156,11 +167,14 @@ def cycle_from_zero(loss, strengths, coefs, reports, bint positive, double tol, 
     try:
         cycle.state = take_aligned(&call, quadratic.length)
         cycle.earlier = take_doubles(&call, quadratic.length)
-        cycle.alarms, cycle.roster = take_doubles(&call, 2 * size), take_indices(&call, size)
+        cycle.alarms = take_doubles(&call, 2 * size)
+        cycle.roster = take_indices(&call, size)
         cycle.force = cycle.state if quadratic.layout == GRAM else take_doubles(&call, size)
         with nogil:
             for k in range(count):
-                cycle.coef, cycle.l1, cycle.ridge = found + k * size, given[3 * k], given[3 * k + 1]
+                cycle.coef = found + k * size
+                cycle.l1 = given[3 * k]
+                cycle.ridge = given[3 * k + 1]
                 run_cycles(&call, &cycle, cycle.alarms + size, tol, max_iter, told + k)
     finally:
         release(&call, NULL)

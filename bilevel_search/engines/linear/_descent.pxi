@@ -35,12 +35,15 @@ cdef int read_path(
     Index max_rounds,
 ) except -1:
     read_penalty(&path.shape, shape, size)
-    path.length, path.tol, path.max_rounds = len(strengths), tol, max_rounds
+    path.length = len(strengths)
+    path.tol = tol
+    path.max_rounds = max_rounds
     path.strengths = doubles(strengths, 3 * path.length)
     path.coefs = doubles(coefs, path.length * size, True)
     path.reports = <Report*> doubles(reports, 5 * path.length, True)
     path.penalty = path.shape
-    path.penalty.l1, path.penalty.ridge = take_doubles(call, size), take_doubles(call, size)
+    path.penalty.l1 = take_doubles(call, size)
+    path.penalty.ridge = take_doubles(call, size)
     path.penalty.group = take_doubles(call, path.shape.n_groups)
     return 0
 
@@ -76,15 +79,19 @@ cdef void choose_working_set(Descent* descent, double* urgency, WorkingSet* chos
             n_waiting += 1
             high = max(high, urgency[group])
     places = max(20, n_active)
-    for _halving in range(12 if n_waiting > places else 0):
-        middle, count = 0.5 * (threshold + high), -n_active
-        for group in range(penalty.n_groups):
-            count += urgency[group] > middle
-        if count >= places:
-            threshold = middle
-        else:
-            high = middle
-    chosen.n_groups, chosen.size, chosen.growing = 0, 0, n_waiting > 0
+    if n_waiting > places:
+        for _halving in range(12):
+            middle = 0.5 * (threshold + high)
+            count = -n_active
+            for group in range(penalty.n_groups):
+                count += urgency[group] > middle
+            if count >= places:
+                threshold = middle
+            else:
+                high = middle
+    chosen.n_groups = 0
+    chosen.size = 0
+    chosen.growing = n_waiting > 0
     for group in range(penalty.n_groups):
         if urgency[group] > threshold:
             chosen.groups[chosen.n_groups] = group
@@ -122,7 +129,8 @@ cdef Index work_on(
             latest[k] = descent.coef[chosen.features[k]]
         # A group on its way to zero can drift very slowly, so some sweeps look more closely.
         drift = 1e-5 if count % ANDERSON_DEPTH == 0 else 0.02
-        progress, n_nonzero = sweep(descent, chosen.groups, chosen.n_groups, scratch, drift), 0
+        progress = sweep(descent, chosen.groups, chosen.n_groups, scratch, drift)
+        n_nonzero = 0
         if settled:
             report.gap = progress
         n_groups = nonzero_groups(descent, chosen, groups) if has_scales else 0
@@ -188,8 +196,11 @@ cdef double trend_share(const double* strengths) noexcept nogil:
     cdef Index k
     cdef double along = 0, squares = 0, earlier = 0, step, last
     for k in range(3):
-        step, last = strengths[k] - strengths[k - 3], strengths[k - 3] - strengths[k - 6]
-        along, squares, earlier = along + step * last, squares + step * step, earlier + last * last
+        step = strengths[k] - strengths[k - 3]
+        last = strengths[k - 3] - strengths[k - 6]
+        along = along + step * last
+        squares = squares + step * step
+        earlier = earlier + last * last
     if along * along > 0.99 * squares * earlier and 0 < along < 1.5 * earlier:
         return along / earlier
     return 0
@@ -241,7 +252,9 @@ cdef Index descend_along(
     for j in range(size):
         check_cost += 0.5 * column_cost(descent.loss, j)
     for row in range(first, path.length):
-        descent.coef, report, n_nonzero = path.coefs + row * size, path.reports + row, 0
+        descent.coef = path.coefs + row * size
+        report = path.reports + row
+        n_nonzero = 0
         set_strengths(path, row, NULL)
         is_forecast = row > first
         if is_forecast:
@@ -270,7 +283,8 @@ cdef Index descend_along(
                 report.status = CONVERGED if report.gap <= enough < INFINITY else EXHAUSTED
                 break
             choose_working_set(descent, urgency, &chosen)
-            reduction, is_forecast = max(0.3 * enough / report.gap, 0.03 * chosen.growing), False
+            reduction = max(0.3 * enough / report.gap, 0.03 * chosen.growing)
+            is_forecast = False
             n_nonzero = work_on(call, descent, &chosen, reduction, enough, report)
             report.rounds += 1
             report.work += check_cost

@@ -20,8 +20,11 @@ cdef int read_lines(Lines* lines, matrix, Index item=8) except -1:
     """From a C-ordered array, or a `SparseLines`, whose values have `item` bytes."""
     cdef Index k
     cdef unsigned int largest = 0
-    lines.count, lines.length = blas_size(matrix.shape[0]), blas_size(matrix.shape[1])
-    lines.places, lines.starts, lines.n_stored = NULL, NULL, lines.count * lines.length
+    lines.count = blas_size(matrix.shape[0])
+    lines.length = blas_size(matrix.shape[1])
+    lines.places = NULL
+    lines.starts = NULL
+    lines.n_stored = lines.count * lines.length
     if not isinstance(matrix, tuple):
         lines.values = <double*> address(matrix, b"fd", item, lines.n_stored, False)
         return 0

@@ -88,12 +88,12 @@ class Design:
 
     def solution(self, coefs: Array, intercepts: Array | float) -> Array:
         """The reverse of `model`. Any part outside the span of the rows is dropped."""
-        own = np.array(coefs, np.float64)
+        converted = np.array(coefs, np.float64)
         for factor in reversed(self._axes):
-            own = own @ factor.T
+            converted = converted @ factor.T
         if not self.intercept:
-            return own
-        return np.c_[own, (intercepts + coefs @ self._means) / self.intercept]
+            return converted
+        return np.c_[converted, (intercepts + coefs @ self._means) / self.intercept]
 
     def spread(self, shape: Penalty, depth: int) -> tuple[Penalty, Array]:
         """A penalty on the penalised columns of `depth` rows of coefficients; and a ridge's shape.

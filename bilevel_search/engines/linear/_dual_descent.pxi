@@ -57,7 +57,9 @@ cdef void dual_pass(
     gap[0] = objective[0] = 0
     for k in range(count):
         i = order[k]
-        at, cost, old = problem.rows.starts[i], problem.costs[i], problem.dual[i]
+        at = problem.rows.starts[i]
+        cost = problem.costs[i]
+        old = problem.dual[i]
         margin = problem.labels[i] * (problem.offset + sparse_dot(
             <float*> problem.rows.values + at, problem.rows.places + at,
             problem.rows.starts[i + 1] - at, problem.coef,
@@ -94,7 +96,8 @@ def descend_dual(loss, rows, labels, squares, costs, dual, coef, bias, double to
     problem.is_logistic = loss.name == "logistic"
     problem.offset = bias[1]
     problem.labels = doubles(labels, size)
-    problem.squares, problem.costs = doubles(squares, size), doubles(costs, size)
+    problem.squares = doubles(squares, size)
+    problem.costs = doubles(costs, size)
     problem.dual = doubles(dual, size, True)
     problem.coef = <float*> address(coef, b"f", 4, problem.rows.length, True)
     try:

@@ -83,13 +83,14 @@ class DualNewton:
             # The derivative along the step is piecewise linear and rising: find its zero.
             offset = step @ (residual - self._target)
             length = step @ step
-            for _ in range(20 if count else 0):
-                slope = offset + size * length + coef @ force_step
-                if slope <= 0.05 * (descent @ step):
-                    break
-                curvature = length + (force_step * softness * (coef != 0)) @ force_step
-                size = max(size - slope / curvature, 0.0)
-                coef = coefficients(force + size * force_step)
+            if count:
+                for _ in range(20):
+                    slope = offset + size * length + coef @ force_step
+                    if slope <= 0.05 * (descent @ step):
+                        break
+                    curvature = length + (force_step * softness * (coef != 0)) @ force_step
+                    size = max(size - slope / curvature, 0.0)
+                    coef = coefficients(force + size * force_step)
             residual += size * step
             force += size * force_step
             previous = signs

@@ -76,8 +76,10 @@ cdef void duality_gap(
             squares += spring * spring / penalty.ridge[j]
             force[j] -= spring
     for group in range(penalty.n_groups):
-        first, last = penalty.starts[group], penalty.starts[group + 1]
-        strength, urgency[group] = penalty.group[group], 0
+        first = penalty.starts[group]
+        last = penalty.starts[group + 1]
+        strength = penalty.group[group]
+        urgency[group] = 0
         if last == first + 1:
             j = penalty.members[first]
             if coef[j] == 0 and fabs(force[j]) <= penalty.l1[j] + strength:

@@ -51,7 +51,9 @@ cdef int rescale_together(
     for g in range(count):
         box.descent[g] = -add_ray(descent, groups[g], roots, rays + g * n_rows, ridges + g)
         box.descent[g] += dot(rays + g * n_rows, residuals, n_rows)
-        box.hessian[g * count + g], box.low[g], box.high[g] = ridges[g], -1, INFINITY
+        box.hessian[g * count + g] = ridges[g]
+        box.low[g] = -1
+        box.high[g] = INFINITY
     add_products(box.hessian, count, 1, rays, n_rows)
     newton_in_box(call, &box, False, 1e-11)
     for g in range(count):
@@ -87,7 +89,8 @@ cdef int add_ray_products(
     cdef double* ray = take_zeros(call, columns.length)
     for g in range(live.n_groups):
         j = live.groups[g]
-        first, last = last, last + descent.penalty.starts[j + 1] - descent.penalty.starts[j]
+        first = last
+        last = last + descent.penalty.starts[j + 1] - descent.penalty.starts[j]
         for k in range(first, last):
             add_line(ray, descent.coef[live.features[k]], columns, live.features[k])
         for k in range(first, last):
@@ -100,7 +103,8 @@ cdef int add_ray_products(
                 while entry != NULL:
                     hessian[g * live.n_groups + entry.ray] += ray[i] * entry.value
                     entry = entry.earlier
-                spare, ray[i] = spare + 1, 0
+                spare = spare + 1
+                ray[i] = 0
         spend(call, 10.0 * n_entries)
     return 0
 
@@ -121,7 +125,9 @@ cdef int rescale_sparse(
     cdef BoxProblem box
     take_box(call, &box, count)
     for g in range(count):
-        row, box.low[g], box.high[g] = box.hessian + g * count, -1, INFINITY
+        row = box.hessian + g * count
+        box.low[g] = -1
+        box.high[g] = INFINITY
         box.descent[g] = -penalty.group[groups[g]] * group_norm(penalty, groups[g], descent.coef)
         for k in range(penalty.starts[groups[g]], penalty.starts[groups[g] + 1]):
             j = live.features[size] = penalty.members[k]
@@ -134,7 +140,8 @@ cdef int rescale_sparse(
             size += 1
         add_scaled(row, loss.total_weight * means[g] - sums[g], means, g + 1)
         add_scaled(row, -means[g], sums, g + 1)
-    live.size, size = size, 0
+    live.size = size
+    size = 0
     add_ray_products(call, descent, &live, box.hessian)
     newton_in_box(call, &box, False, 1e-11)
     for g in range(count):

@@ -23,7 +23,8 @@ cdef double hinge_gap(
             add_line(hinge.coef, hinge.dual[i] * hinge.labels[i], &hinge.rows, i)
             total += hinge.dual[i]
     project_on_lines(&hinge.rows, hinge.coef, 1, hinge.decisions)
-    report.gap, n_active[0] = 0, 0
+    report.gap = 0
+    n_active[0] = 0
     for i in range(hinge.rows.count):
         slack = 1 - hinge.labels[i] * hinge.decisions[i]
         report.gap += hinge.costs[i] * max(slack, 0.0) - hinge.dual[i] * slack
@@ -66,7 +67,8 @@ cdef double sweep_rows(
             continue
         active[kept] = i
         kept += 1
-    n_active[0], reach[0] = kept, worst
+    n_active[0] = kept
+    reach[0] = worst
     return work
 
 
@@ -81,7 +83,8 @@ cdef int newton_on_free_rows(Call* call, Hinge* hinge, int64_t* chosen, Index si
     for k in range(size):
         i = chosen[k]
         box.descent[k] = 1 - hinge.labels[i] * line_dot(&hinge.rows, i, hinge.coef)
-        box.low[k], box.high[k] = -hinge.dual[i], hinge.costs[i] - hinge.dual[i]
+        box.low[k] = -hinge.dual[i]
+        box.high[k] = hinge.costs[i] - hinge.dual[i]
         add_line(signed_rows + k * length * dense, hinge.labels[i], &hinge.rows, i)
         if not dense:
             for other in range(k + 1):
@@ -96,9 +99,13 @@ cdef int newton_on_free_rows(Call* call, Hinge* hinge, int64_t* chosen, Index si
     for k in range(size):
         gain += box.step[k] * box.descent[k]
         add_line(signed_rows, box.step[k] * hinge.labels[chosen[k]], &hinge.rows, chosen[k])
-    for k in range(size if gain > 0.5 * dot(signed_rows, signed_rows, length) else 0):
-        i = chosen[k]
-        set_dual(hinge, i, INFINITY if box.step[k] >= box.high[k] else hinge.dual[i] + box.step[k])
+    if gain > 0.5 * dot(signed_rows, signed_rows, length):
+        for k in range(size):
+            i = chosen[k]
+            if box.step[k] >= box.high[k]:
+                set_dual(hinge, i, INFINITY)
+            else:
+                set_dual(hinge, i, hinge.dual[i] + box.step[k])
     release(call, mark)
     return 0
 
@@ -116,11 +123,13 @@ cdef int solve_hinge(Call* call, Hinge* hinge, double tol, Report* report) excep
         if not report.gap > tol * objective or report.work > 2e8 + 3e4 * check_cost:
             report.status = CONVERGED if report.gap <= tol * objective else EXHAUSTED
             break
-        reach, first = INFINITY, 0
+        reach = INFINITY
+        first = 0
         report.rounds += 1
         report.work += check_cost + 1e4
         for count in range(SWEEPS_PER_ROUND):
-            work, size = sweep_rows(hinge, active, &n_active, &seed, &reach), 0
+            work = sweep_rows(hinge, active, &n_active, &seed, &reach)
+            size = 0
             spend(call, work + check_cost * (count == 0))
             report.work += work
             report.credit += work
@@ -150,12 +159,15 @@ def hinge_path(rows, labels, squares, costs, duals, coefs, decisions, reports, d
     cdef double* all_coefs = doubles(coefs, length * width, True)
     cdef double* all_decisions = doubles(decisions, length * n_rows, True)
     cdef Report* found = <Report*> doubles(reports, 5 * length, True)
-    hinge.labels, hinge.squares = doubles(labels, n_rows), doubles(squares, n_rows)
+    hinge.labels = doubles(labels, n_rows)
+    hinge.squares = doubles(squares, n_rows)
     try:
         with nogil:
             for row in range(length):
-                hinge.costs, hinge.dual = all_costs + row * n_rows, all_duals + row * n_rows
-                hinge.coef, hinge.decisions = all_coefs + row * width, all_decisions + row * n_rows
+                hinge.costs = all_costs + row * n_rows
+                hinge.dual = all_duals + row * n_rows
+                hinge.coef = all_coefs + row * width
+                hinge.decisions = all_decisions + row * n_rows
                 for i in range(n_rows):
                     if row:  # the last solution, which grows with its bounds if any holds it
                         hinge.dual[i] = hinge.dual[i - n_rows]

@@ -50,7 +50,7 @@ cdef struct Solver:
     double* point
     double* answer
     double* direction
-    const double* gradient_scales  # what each entry of the gradient counts in the test against `tol`
+    const double* gradient_scales  # the weight of each entry in the test against `tol`
     # L-BFGS
     void* history
     int n_pairs
@@ -86,9 +86,11 @@ cdef double next_step(LineSearch* line, Trial new) noexcept nogil:
         simple = best.step - 0.5 * span * best.slope / (
             (new.value - best.value) / span + best.slope
         )
-        line.is_bracketed, line.other = True, new
+        line.is_bracketed = True
+        line.other = new
         return cubic if fabs(cubic - best.step) < fabs(simple - best.step) else (cubic + simple) / 2
-    line.best, limit = new, line.high if span < 0 else line.low
+    line.best = new
+    limit = line.high if span < 0 else line.low
     if not turns and fabs(new.slope) >= fabs(best.slope):
         if not line.is_bracketed:
             return limit
@@ -97,7 +99,8 @@ cdef double next_step(LineSearch* line, Trial new) noexcept nogil:
     cubic = cubic_minimum(new, best, &has_minimum)
     simple = span * new.slope / (new.slope - best.slope)
     if turns:
-        line.is_bracketed, line.other = True, best
+        line.is_bracketed = True
+        line.other = best
         return new.step + (cubic * span if fabs(cubic * span) > fabs(simple) else simple)
     cubic = cubic * span if cubic < 0 and has_minimum else limit - new.step
     if not line.is_bracketed:
@@ -139,7 +142,8 @@ cdef double step_after(LineSearch* line, Trial new) noexcept nogil:
     if line.is_bracketed:
         if fabs(line.other.step - line.best.step) >= 0.66 * line.earlier_width:
             step = 0.5 * (line.best.step + line.other.step)
-        line.earlier_width, line.width = line.width, fabs(line.other.step - line.best.step)
+        line.earlier_width = line.width
+        line.width = fabs(line.other.step - line.best.step)
         line.low = min(line.best.step, line.other.step)
         line.high = max(line.best.step, line.other.step)
     else:
@@ -150,7 +154,8 @@ cdef double step_after(LineSearch* line, Trial new) noexcept nogil:
 
 
 cdef inline void finish(Solver* solver, int status) noexcept nogil:
-    solver.asks, solver.status = NOTHING, status
+    solver.asks = NOTHING
+    solver.status = status
 
 
 cdef inline void accept_point(Solver* solver) noexcept nogil:
@@ -161,7 +166,8 @@ cdef inline void accept_point(Solver* solver) noexcept nogil:
 
 cdef void ask_at(Solver* solver, const double* direction, double step) noexcept nogil:
     cdef Index j
-    solver.asks, solver.step = GRADIENT, step
+    solver.asks = GRADIENT
+    solver.step = step
     for j in range(solver.size):
         solver.point[j] = solver.x[j] + step * direction[j]
 
@@ -204,8 +210,13 @@ cdef void start_line_search(Solver* solver, floating* history) noexcept nogil:
     cdef LineSearch* line = &solver.line
     line.origin = Trial(0, solver.objective, slope)
     line.best = line.other = line.origin
-    line.low, line.high, line.width, line.earlier_width = 0, 5 * step, 1e10, 2e10
-    line.is_bracketed, line.is_early, line.n_trials = False, True, 0
+    line.low = 0
+    line.high = 5 * step
+    line.width = 1e10
+    line.earlier_width = 2e10
+    line.is_bracketed = False
+    line.is_early = True
+    line.n_trials = 0
     ask_at(solver, solver.direction, step)
 
 

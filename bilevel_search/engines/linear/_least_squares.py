@@ -5,7 +5,8 @@ import numpy as np
 from ..._typing import Array
 from .._compiled import linear_loops
 from ._dual_newton import DualNewton
-from ._problem import DENSE, Penalty, Quadratic, Solutions
+from ._least_squares_choice import largest_primal_support
+from ._problem import Penalty, Quadratic, Solutions
 
 MAX_ROUNDS = 1000
 
@@ -22,11 +23,10 @@ def solve_path(
 
     Each problem starts from the solution before it, and the first from `start`.
     """
-    n_problems, crowd = len(strengths), len(start)
+    n_problems = len(strengths)
     coefs, reports = np.empty((n_problems, len(start))), np.zeros((n_problems, 5))
     coefs[0], row = start, 0
-    if loss.layout == DENSE and not shape.group.any():
-        crowd = int(1.2 * loss.n_rows) + 30
+    crowd = largest_primal_support(loss, shape)
     newton = None
     while True:
         row = linear_loops.descend(

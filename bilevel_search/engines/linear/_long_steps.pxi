@@ -20,9 +20,12 @@ cdef double penalty_change(
     cdef Index g, group, j, _member, k = 0
     cdef double total = 0, before, growth, change, after, widening
     for g in range(chosen.n_groups):
-        group, before, growth = chosen.groups[g], 0, 0
+        group = chosen.groups[g]
+        before = 0
+        growth = 0
         for _member in range(penalty.starts[group], penalty.starts[group + 1]):
-            j, change = chosen.features[k], size * step[k]
+            j = chosen.features[k]
+            change = size * step[k]
             k += 1
             after = coef[j] + change
             widening = change * (coef[j] + after)
@@ -117,7 +120,8 @@ cdef Index add_group_to_model(
         j = penalty.members[member]
         if coef[j] == 0:
             continue
-        unit, row = coef[j] / norm, box.hessian + k * box.size
+        unit = coef[j] / norm
+        row = box.hessian + k * box.size
         box.descent[k] = correlation(descent.loss, descent.state, j) + penalty.tilt[j]
         box.descent[k] -= strength * unit + penalty.ridge[j] * coef[j]
         box.descent[k] -= copysign(penalty.l1[j], coef[j])

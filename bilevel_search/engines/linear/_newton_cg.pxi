@@ -33,7 +33,8 @@ cdef int refactorise(
         given.factor[j * size + j] = max(given.factor[j * size + j], 0.0) + penalty.ridge[j] or 1.0
     # A softmax is flat along a shift of all its classes, which the jitter must keep in check.
     factorise(call, given.factor, size, 1e-8 if model.depth > 1 else 1e-12)
-    given.account[0], given.account[1] = 1, 0
+    given.account[0] = 1
+    given.account[1] = 0
     return 0
 
 
@@ -46,8 +47,9 @@ cdef void hessian_times(
     cdef double* means = classifier.scratch
     combine_lines(&model.columns, vector, model.depth, change)
     memset(means, 0, 8 * n_rows)
-    for k in range(model.depth if model.depth > 1 else 0):
-        add_weighted(means, 1, model.chances + k * n_rows, change + k * n_rows, 0, n_rows)
+    if model.depth > 1:
+        for k in range(model.depth):
+            add_weighted(means, 1, model.chances + k * n_rows, change + k * n_rows, 0, n_rows)
     for k in range(model.depth):
         for i in range(n_rows):
             classifier.trial[k * n_rows + i] = model.weights[k * n_rows + i] * (
@@ -94,7 +96,8 @@ cdef int newton_step(
         for j in range(size):
             direction[j] = image[j] + squares / last * direction[j]
         hessian_times(classifier, penalty, direction, along, image)
-        curvature, last = dot(direction, image, size), squares
+        curvature = dot(direction, image, size)
+        last = squares
         if not curvature > 0:
             break
         add_scaled(step, squares / curvature, direction, size)
@@ -173,7 +176,8 @@ cdef int solve_smooth(
             call, classifier, penalty, every, given, inverse_diagonal, descent, objective,
             path.tol * objective, step, change, report,
         )
-        promised, last_squares = dot(descent, step, size), squares or 1.0
+        promised = dot(descent, step, size)
+        last_squares = squares or 1.0
         taken = search_along(classifier, penalty, every, coef, step, change, promised)
         report.rounds += 1
     release(call, mark)

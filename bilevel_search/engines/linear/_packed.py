@@ -86,12 +86,12 @@ class PackedRows:
 
     def packed(self, coefs: Array, intercepts: Array | float) -> Array:
         """The reverse of `unpacked`, for a row of coefficients for each class."""
-        own = coefs if self._unpacking is None else (self._unpacking.T @ coefs.T).T
-        found = np.zeros((len(coefs), len(self.gradient_scales)))
-        found[:, : own.shape[1]] = own
+        packed_coefs = coefs if self._unpacking is None else (self._unpacking.T @ coefs.T).T
+        solution = np.zeros((len(coefs), len(self.gradient_scales)))
+        solution[:, : packed_coefs.shape[1]] = packed_coefs
         if self._intercept:
-            found[:, -1] = intercepts / self._intercept
-        return found
+            solution[:, -1] = intercepts / self._intercept
+        return solution
 
     def unpacked(self, solutions: Array) -> tuple[Array, Array]:
         """The coefficients of X's own columns along the last axis, and the intercepts."""

@@ -17,7 +17,8 @@ cdef int solve_kinked(
     cdef double promised, reduction, check_cost = model.depth * pass_cost(&model.columns)
     cdef Gap gap
     cdef bint is_loose = path.tol >= LOOSE_GAP
-    descent.coef, report.status = take_doubles(call, size), EXHAUSTED
+    descent.coef = take_doubles(call, size)
+    report.status = EXHAUSTED
     while report.rounds < path.max_rounds:
         project_on_lines(&model.columns, classifier.slopes, model.depth, model.linear)
         memcpy(force, model.linear, 8 * size)
@@ -111,7 +112,8 @@ cdef int classify_along(
     for j in range(size):
         every.features[j] = j
     for row in range(path.length):
-        coef, classifier.decisions = path.coefs + row * size, decisions + row * length
+        coef = path.coefs + row * size
+        classifier.decisions = decisions + row * length
         set_strengths(path, row, ridge_shape)
         if row:
             memcpy(coef, coef - size, 8 * size)

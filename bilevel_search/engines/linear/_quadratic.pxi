@@ -47,19 +47,24 @@ cdef struct Penalty:
 cdef int read_quadratic(Quadratic* loss, given) except -1:
     read_lines(&loss.columns, given.matrix)
     cdef Index size = loss.columns.count, n_rows = loss.columns.length
-    loss.layout, loss.size, loss.energy, loss.depth = given.layout, size, given.energy, 1
+    loss.layout = given.layout
+    loss.size = size
+    loss.energy = given.energy
+    loss.depth = 1
     if loss.layout not in (GRAM, DENSE, SPARSE) or (loss.layout == GRAM and n_rows != size):
         raise ValueError("a quadratic loss has an unknown layout, or a Gram matrix is not square")
     if (loss.layout == SPARSE) != (loss.columns.starts != NULL):
         raise ValueError("a quadratic loss's matrix does not suit its layout")
     loss.length = n_rows + 2 * (loss.layout == SPARSE)
-    loss.linear, loss.diagonal = doubles(given.linear, size), doubles(given.diagonal, size)
+    loss.linear = doubles(given.linear, size)
+    loss.diagonal = doubles(given.diagonal, size)
     loss.origin = doubles(given.origin, loss.length)
     if loss.layout != GRAM:
         loss.means = doubles(given.means, size)
     if loss.layout == DENSE:
         loss.weights = doubles(given.weights, n_rows)
-    loss.sketch, loss.sketch_width = NULL, 0
+    loss.sketch = NULL
+    loss.sketch_width = 0
     if loss.layout == DENSE and given.sketch is not None:
         loss.sketch_width = (n_rows + 15) // 16 * 16
         loss.sketch = <int16_t*> address(
@@ -68,14 +73,18 @@ cdef int read_quadratic(Quadratic* loss, given) except -1:
         loss.sketch_units = doubles(given.sketch.units, size)
         loss.sketch_centres = doubles(given.sketch.centres, size)
     if loss.layout == SPARSE:
-        loss.column_sums, loss.total_weight = doubles(given.column_sums, size), given.total_weight
+        loss.column_sums = doubles(given.column_sums, size)
+        loss.total_weight = given.total_weight
     return 0
 
 
 cdef int read_penalty(Penalty* penalty, given, Index size) except -1:
-    penalty.n_groups, penalty.positive = len(given.group), given.positive
-    penalty.l1, penalty.ridge = doubles(given.l1, size), doubles(given.ridge, size)
-    penalty.tilt, penalty.group = doubles(given.tilt, size), doubles(given.group, penalty.n_groups)
+    penalty.n_groups = len(given.group)
+    penalty.positive = given.positive
+    penalty.l1 = doubles(given.l1, size)
+    penalty.ridge = doubles(given.ridge, size)
+    penalty.tilt = doubles(given.tilt, size)
+    penalty.group = doubles(given.group, penalty.n_groups)
     penalty.starts = boundaries(given.starts, penalty.n_groups, size)
     penalty.members = indices(given.members, size, 0, size)
     if penalty.starts[0] != 0 or penalty.starts[penalty.n_groups] != size:
@@ -190,12 +199,14 @@ cdef int curved_rows(
     cdef double* curvatures = take_zeros(call, n_rows)
     cdef double total = 0
     add_scaled(curvatures, 1, loss.weights if loss.depth == 1 else loss.row_weights, n_rows)
-    for k in range(loss.depth if loss.depth > 1 and negligible > 0 else 0):
-        add_weighted(curvatures, -1, loss.weights + k * n_rows, loss.chances + k * n_rows, 0,
-                     n_rows)
+    if loss.depth > 1 and negligible > 0:
+        for k in range(loss.depth):
+            add_weighted(curvatures, -1, loss.weights + k * n_rows, loss.chances + k * n_rows, 0,
+                         n_rows)
     for i in range(n_rows):
         total += curvatures[i]
-    subset.rows, subset.count = take_indices(call, n_rows + 1), 0
+    subset.rows = take_indices(call, n_rows + 1)
+    subset.count = 0
     for i in range(n_rows):
         subset.rows[subset.count] = i
         subset.count += curvatures[i] > negligible * total / n_rows
@@ -245,7 +256,8 @@ cdef int add_softmax_block(
         size = 0
         for k in range(count):
             if features[k] // loss.columns.count == own:
-                chosen[size], places[size] = features[k], k
+                chosen[size] = features[k]
+                places[size] = k
                 size += 1
         for i in range(n_rows):
             roots[i] = sqrt(loss.weights[own * n_rows + i])

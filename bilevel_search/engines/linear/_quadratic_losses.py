@@ -1,4 +1,4 @@
-"""Building `Quadratic` losses from rows of a table."""
+"""Building `Quadratic` losses from rows of X."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from ..._typing import Array, Matrix
 from ._problem import DENSE, GRAM, SPARSE, Quadratic, Sketch, as_lines
 
 _CHUNK_ENTRIES = 2**18
-_SKETCH_NORM, _LEAST_SKETCHED = np.iinfo(np.int16).max, 2**18
+_SKETCH_NORM = np.iinfo(np.int16).max
 
 
 class Moments(NamedTuple):
@@ -22,16 +22,6 @@ class Moments(NamedTuple):
     weight: float
     mean: Array
     scatter: Array
-
-
-def prefers_gram(X: Matrix, n_rows: int, n_matrices: int, budget: float) -> bool:
-    """Whether Gram updates beat residual updates, and `n_matrices` of them fit the budget."""
-    n_features = X.shape[1]
-    if 8 * n_features**2 * n_matrices > budget:
-        return False
-    if sparse.issparse(X):
-        return n_features**2 <= max(12 * X.nnz, 200**2)
-    return n_features <= max(2 * n_rows, 200)
 
 
 def pool(parts: Sequence[Moments]) -> Moments:
@@ -124,9 +114,7 @@ def by_feature(X: Matrix) -> Matrix:
 
 
 def sketch_of(columns: Matrix) -> Sketch | None:
-    """Of `by_feature(X)`, if that is dense and too large for the processor's nearest caches."""
-    if sparse.issparse(columns) or columns.size < _LEAST_SKETCHED:
-        return None
+    """Make the 16-bit copy of a dense `by_feature(X)`, unless its values are too large."""
     (size, length), centres = columns.shape, columns.mean(axis=1)
     values, units = np.zeros((size, -(-length // 16) * 16), np.int16), np.empty(size)
     chunk = max(_CHUNK_ENTRIES // 8 // length, 1)

@@ -42,7 +42,8 @@ cdef void shuffled_pass(Shuffled* problem, Generator* generator, bint shrinks) n
     for i in range(problem.n_awake):
         other = i + draw_below(generator, <uint32_t> (problem.n_awake - i))
         order[i], order[other] = order[other], order[i]
-    problem.low, problem.high = INFINITY, -INFINITY
+    problem.low = INFINITY
+    problem.high = -INFINITY
     while k < problem.n_awake:
         i = order[k]
         old = problem.dual[i]
@@ -50,11 +51,14 @@ cdef void shuffled_pass(Shuffled* problem, Generator* generator, bint shrinks) n
         slope += old * problem.softness[i]
         if (old == 0 and slope > ceiling) or (old == problem.bounds[i] and slope < floor):
             problem.n_awake -= 1
-            order[k], order[problem.n_awake] = order[problem.n_awake], i
+            order[k] = order[problem.n_awake]
+            order[problem.n_awake] = i
             continue
         if (old == 0 and slope > 0) or (old == problem.bounds[i] and slope < 0):
             slope = 0
-        problem.low, problem.high, k = min(problem.low, slope), max(problem.high, slope), k + 1
+        problem.low = min(problem.low, slope)
+        problem.high = max(problem.high, slope)
+        k = k + 1
         if fabs(slope) > 1e-12:
             problem.dual[i] = min(max(old - slope / problem.curvatures[i], 0.0), problem.bounds[i])
             add_line(problem.coef, (problem.dual[i] - old) * problem.labels[i], &problem.rows, i)
@@ -71,14 +75,19 @@ def shuffle_dual(rows, labels, costs, bint is_squared, coef, bits, double tol, I
     cdef double* given = doubles(costs, size)
     cdef double* row
     cdef bint shrinks = False
-    problem.labels, problem.coef = doubles(labels, size), doubles(coef, problem.rows.length, True)
+    problem.labels = doubles(labels, size)
+    problem.coef = doubles(coef, problem.rows.length, True)
     try:
-        problem.softness, problem.bounds = take_doubles(&call, size), take_doubles(&call, size)
-        problem.curvatures, problem.dual = take_doubles(&call, size), take_zeros(&call, size)
-        problem.order, problem.n_awake = take_indices(&call, size), size
+        problem.softness = take_doubles(&call, size)
+        problem.bounds = take_doubles(&call, size)
+        problem.curvatures = take_doubles(&call, size)
+        problem.dual = take_zeros(&call, size)
+        problem.order = take_indices(&call, size)
+        problem.n_awake = size
         with nogil:
             for i in range(size):
-                problem.order[i], problem.softness[i] = i, 0.5 / given[i] if is_squared else 0.0
+                problem.order[i] = i
+                problem.softness[i] = 0.5 / given[i] if is_squared else 0.0
                 problem.bounds[i] = INFINITY if is_squared else given[i]
                 at = problem.rows.starts[i]
                 row = problem.rows.values + at
@@ -87,7 +96,8 @@ def shuffle_dual(rows, labels, costs, bint is_squared, coef, bits, double tol, I
             memset(problem.coef, 0, 8 * problem.rows.length)
             while n_passes < max_iter:
                 shuffled_pass(&problem, generator, shrinks)
-                n_passes, shrinks = n_passes + 1, not problem.high - problem.low <= tol
+                n_passes = n_passes + 1
+                shrinks = not problem.high - problem.low <= tol
                 if not shrinks and problem.n_awake == size:
                     break
                 if not shrinks:

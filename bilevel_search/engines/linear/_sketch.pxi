@@ -1,6 +1,6 @@
 # Gradients from 16-bit copies of the columns and the residual, each of length SKETCH_NORM or less.
 #
-# Most features of a wide table stay at zero. A sketch proves that from far fewer bytes, since
+# Most features of wide data stay at zero. A sketch proves that from far fewer bytes, since
 # its error has a bound: truncation moves each entry by less than 1.
 
 cdef extern from "_vector_math.h" nogil:
@@ -31,7 +31,8 @@ cdef bint sketch_residual(
     cdef double factor, norm = 0 if loss.sketch == NULL else sqrt(dot(state, state, loss.length))
     if not 1e-100 < norm < 1e100:
         return False
-    glance.unit, factor = norm / SKETCH_NORM, SKETCH_NORM / norm
+    glance.unit = norm / SKETCH_NORM
+    factor = SKETCH_NORM / norm
     glance.total = sum_of(state, loss.length)
     for i in range(loss.length):
         glance.values[i] = <int16_t> <int32_t> (factor * state[i])
@@ -54,7 +55,7 @@ cdef inline double sketched_force(
 cdef inline bint surely_rests(
     const Descent* descent, const Glance* glance, Index group, double* force
 ) noexcept nogil:
-    """Whether a group is at zero and would stay there. If so, `force` has its rough gradient."""
+    """Whether a group is at zero and would stay there. If so, `force` has about its gradient."""
     cdef Penalty* penalty = descent.penalty
     cdef Index k, j
     cdef double error, excess, squares = 0

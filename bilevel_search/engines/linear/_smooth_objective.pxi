@@ -74,9 +74,13 @@ cdef int read_classifier(Call* call, Classifier* classifier, given) except -1:
         for i in range(n_rows):
             if not 0 <= classifier.labels[i] < depth:
                 raise IndexError("a label is not the number of a class")
-    model.layout, model.depth, model.size = CURVED, depth, depth * model.columns.count
-    model.length, model.row_weights = (depth + (depth > 1)) * n_rows, doubles(given.weights, n_rows)
-    model.linear, model.diagonal = take_doubles(call, model.size), take_doubles(call, model.size)
+    model.layout = CURVED
+    model.depth = depth
+    model.size = depth * model.columns.count
+    model.length = (depth + (depth > 1)) * n_rows
+    model.row_weights = doubles(given.weights, n_rows)
+    model.linear = take_doubles(call, model.size)
+    model.diagonal = take_doubles(call, model.size)
     model.weights = take_doubles(call, depth * n_rows)
     model.chances = take_doubles(call, depth * n_rows)
     classifier.slopes = take_doubles(call, depth * n_rows)

@@ -76,7 +76,8 @@ cdef inline double update_coordinates(
     cdef double curvature, force, change, updated, progress = 0
     for k in range(penalty.starts[group], penalty.starts[group + 1]):
         j = penalty.members[k]
-        curvature, updated = loss.diagonal[j] + penalty.ridge[j] + extra_ridge, 0
+        curvature = loss.diagonal[j] + penalty.ridge[j] + extra_ridge
+        updated = 0
         force = correlation(loss, descent.state, j) + loss.diagonal[j] * descent.coef[j]
         if curvature > 0:
             force = shrink(force + penalty.tilt[j], penalty.l1[j] + extra_l1, penalty.positive)
@@ -127,7 +128,8 @@ cdef double* block_of(Descent* descent, Index group, bint with_axes) except NULL
         for k in range(size):
             for other in range(k):
                 block[other * size + k] = block[k * size + other]
-        descent.blocks[group], block[2 * size * size] = block, INFINITY
+        descent.blocks[group] = block
+        block[2 * size * size] = INFINITY
     axes = block + size * size
     if with_axes and axes[size * size] == INFINITY:
         memcpy(axes, block, 8 * size * size)
@@ -160,8 +162,10 @@ cdef void solve_on_axes(
         if not fabs(step) > 1e-7 * norm:  # the next would be its square
             break
     memset(out, 0, 8 * size)
-    for k in range(size if norm > 0 else 0):
-        add_scaled(out, along[k] * norm / (curvatures[k] * norm + strength), axes + k * size, size)
+    if norm > 0:
+        for k in range(size):
+            step = along[k] * norm / (curvatures[k] * norm + strength)
+            add_scaled(out, step, axes + k * size, size)
 
 
 cdef void descend_in_block(
@@ -180,10 +184,16 @@ cdef void descend_in_block(
     cdef Quadratic loss
     cdef Descent inner = Descent(&loss, &penalty, coef, state, NULL, NULL)
     cdef double first
-    loss.layout, loss.length, loss.columns.values, loss.diagonal = GRAM, size, block, table[3]
+    loss.layout = GRAM
+    loss.length = size
+    loss.columns.values = block
+    loss.diagonal = table[3]
     for k in range(size):
-        j, members[k] = whole.members[whole.starts[group] + k], k
-        table[0][k], table[1][k], table[2][k] = whole.l1[j], whole.ridge[j], whole.tilt[j]
+        j = whole.members[whole.starts[group] + k]
+        members[k] = k
+        table[0][k] = whole.l1[j]
+        table[1][k] = whole.ridge[j]
+        table[2][k] = whole.tilt[j]
         table[3][k] = max(block[k * size + k], 0.0)
     first = update_coupled(&inner, 0, table[4], drift)
     for _pass in range(<Index> min(4.0, column_cost(descent.loss, j) / 150)):
@@ -203,7 +213,8 @@ cdef double update_block(Descent* descent, Index group, double drift) except -1 
     cdef bint smooth = not penalty.positive
     for k in range(size):
         j = members[k]
-        force[k], coef[k] = correlation(descent.loss, descent.state, j), descent.coef[j]
+        force[k] = correlation(descent.loss, descent.state, j)
+        coef[k] = descent.coef[j]
         excess = shrink(force[k] + penalty.tilt[j], penalty.l1[j], penalty.positive)
         squares += excess * excess
         smooth &= penalty.l1[j] == 0

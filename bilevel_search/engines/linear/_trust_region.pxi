@@ -15,7 +15,8 @@ cdef void start_conjugate_gradients(Solver* solver) noexcept nogil:
         solver.move[j] = 0
         solver.point[j] = solver.residual[j] = -solver.gradient[j]
     solver.squares = dot(solver.residual, solver.residual, solver.size)
-    solver.asks, solver.n_products = HESSIAN_PRODUCT, 0
+    solver.asks = HESSIAN_PRODUCT
+    solver.n_products = 0
     solver.scale = 0.01 * solver.squares  # where the squared residual is small enough
 
 
@@ -39,7 +40,8 @@ cdef void take_product(Solver* solver) noexcept nogil:
     elif leaves or squares <= solver.scale:
         ask_at(solver, solver.move, 1)
     else:
-        share, solver.squares = squares / solver.squares, squares
+        share = squares / solver.squares
+        solver.squares = squares
         for j in range(size):
             solver.point[j] = solver.residual[j] + share * solver.point[j]
 

@@ -22,6 +22,8 @@ _USUAL_MIXTURES = 0.01, 100.0
 
 
 class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
+    """Kernel ridge regression with a bandwidth for each feature."""
+
     estimator_type: ClassVar[type] = AnisotropicKernelRidge
     scalars: ClassVar = KernelRidgeFamily.scalars | {
         "laplacian_gamma": Domain(),
@@ -62,15 +64,17 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
         folds = with_all_targets([[data.fold for data in member.data] for member in members])
         whole = WholeFit(folds, recipe, self.estimator.fit_intercept, self.options.n_threads)
         start = values | self.numbers(0, values)
-        found = whole.descend(box, start | {"feature_weights": whole.guess(start)}, report)
-        moved = {name: found[name] for name in (*box.axes, *box.vectors)}
+        learnt = whole.descend(box, start | {"feature_weights": whole.guess(start)}, report)
+        moved = {name: learnt[name] for name in (*box.axes, *box.vectors)}
         return Learnt([values | moved], whole.shrinkage if landmarks is None else None)
 
-    def _named_gamma(self, name: str, gamma: Any, X: Matrix, fold: int) -> float:
+    def _named_gamma(self, name: str, gamma: str | None, X: Matrix, fold: int) -> float:
         return self.estimator._gamma_for(name, gamma, X, self.data[fold].fold.train.weights)
 
 
 class AnisotropicRidgeClassifierFamily(AnisotropicRidgeFamily):
+    """The same regression, on a target of ±1 for each class."""
+
     estimator_type = AnisotropicKernelRidgeClassifier
     prior = 16.0
     read_target = staticmethod(read_labels)

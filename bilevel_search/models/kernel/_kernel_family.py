@@ -1,6 +1,6 @@
 """What kernel models share: their points, their kernel at some parameters, and its bandwidths."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,12 +11,14 @@ from ...engines.kernel._formulas import CHI2, CITYBLOCK, GIVEN, KERNELS, PARAMET
 from ...engines.kernel._kernels import LARGE_ROWS, Kernel, gamma_for, kernel_on
 from ...engines.kernel._points import Points, scale_columns
 from ...estimators._weights import checked_weights
+from ...solver._settings import IPDwCA
 from .._coordinates import Domain
 from .._family import FoldRelaxation, Options, Relaxable, WithVectors
 from .._folds import Fold, sharing
 from ._kernel_table import Table
 
 _GAMMA_STEP = 1e-6  # of a finite difference, on the log scale
+_STEERING_ROWS = 1500  # that validate. More folds would cost iP-DwCA more than they tell it.
 
 
 def kernel_name(estimator: Estimator) -> Any:
@@ -44,11 +46,11 @@ class KernelFamily(Relaxable):
 
     def _lay_out(self, keys: Sequence[Hashable], codes: Sequence[Array | None]) -> None:
         """Folds with equal keys share a table, whose products are kept if that pays."""
-        found: dict[int, Table] = {}
+        by_fold: dict[int, Table] = {}
         for group in self._worth_sharing(sharing(keys)):
             table = Table([self.folds[k] for k in group], self.kernel_name, codes[group[0]])
-            found |= dict.fromkeys(group, table)
-        self.tables = [found[k] for k in range(len(keys))]
+            by_fold |= dict.fromkeys(group, table)
+        self.tables = [by_fold[k] for k in range(len(keys))]
         distinct = [table.points for table in set(self.tables)]
         held = sum(8 * points.n_rows**2 for points in distinct)
         self.is_large, self._held = distinct[0].n_rows >= LARGE_ROWS, 0
@@ -82,7 +84,7 @@ class KernelFamily(Relaxable):
         return super().equivalence(estimator)[0] + _unused(estimator), None
 
     @classmethod
-    def check_estimator(cls, estimator: Estimator, settings: Any) -> None:
+    def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
         super().check_estimator(estimator, settings)
         name = kernel_name(estimator)
         if name not in KERNELS:
@@ -102,7 +104,7 @@ class KernelFamily(Relaxable):
             self._gammas[key] = self._named_gamma(name, gamma, X, fold)
         return self._gammas[key]
 
-    def _named_gamma(self, name: str, gamma: Any, X: Matrix, fold: int) -> float:
+    def _named_gamma(self, name: str, gamma: str | None, X: Matrix, fold: int) -> float:
         return gamma_for(gamma, X)
 
     def numbers(self, fold: int, values: Params) -> Params:
@@ -162,6 +164,17 @@ class KernelFamily(Relaxable):
     def sharing_a_kernel(self, values: Params) -> list[list[int]]:
         return sharing([self.kernel_key(fold, values) for fold in range(len(self.tables))])
 
+    def groups_among(self, values: Params, folds: Container[int]) -> list[list[int]]:
+        """Group some of the folds by the kernel that they share."""
+        groups = ([k for k in group if k in folds] for group in self.sharing_a_kernel(values))
+        return [group for group in groups if group]
+
+    def n_steering_folds(self) -> int:
+        if not self.is_large or self.options.settings.keep_relaxed:
+            return len(self.folds)
+        n_validated = np.cumsum([len(fold.test.ids) for fold in self.folds])
+        return min(int(np.searchsorted(n_validated, _STEERING_ROWS)) + 1, len(self.folds))
+
     def typical_size(self) -> float:
         """Of what gamma multiplies; without a gamma, of the kernel."""
         return typical_size(self.tables[0].points.weighted(self.bandwidths({})))
@@ -185,7 +198,7 @@ def typical_size(points: Points) -> float:
 def column_variances(points: Points) -> Array:
     """NaN for a constant column."""
     X = points.X
-    squares, means = (np.asarray(each.mean(axis=0)).ravel() for each in (X * X, X))
+    squares, means = (np.asarray(matrix.mean(axis=0)).ravel() for matrix in (X * X, X))
     variances = squares - means**2
     return np.where(variances > 1e-12 * squares, variances, np.nan)
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from time import perf_counter
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from sklearn.kernel_ridge import KernelRidge
 
 from ..._exceptions import NotModelled, OutOfReach
 from ..._threads import thread_map
-from ..._typing import Array, Estimator, Params
+from ..._typing import Array, Estimator, Params, UserData, WarmStart
 from ...engines.kernel import _ridge as engine
 from ...engines.kernel._kernels import Kernel
 from ...estimators._kernel_ridge import KernelRidgeModel
@@ -25,6 +25,7 @@ from ._ridge_fits import KernelRidgeFits, KernelRidgeFold
 # many for each training row, that outweighs the sharing, once the matrix is not small.
 _MOST_VALIDATION_ROWS = 3
 _SMALL_MATRIX_ROWS = 700
+_SLOW_FOR_THE_ESTIMATOR = 500  # rows; with fewer, its refit takes no longer than setting up ours
 
 
 def _is_mostly_validation(fold: Fold) -> bool:
@@ -33,6 +34,8 @@ def _is_mostly_validation(fold: Fold) -> bool:
 
 
 class KernelRidgeFamily(KernelFamily):
+    """Folds with the same columns share one kernel matrix, and all alphas share its solves."""
+
     estimator_type: ClassVar[type] = KernelRidge
     parameters = ParameterRule(
         "alpha kernel gamma degree coef0 feature_weights fit_intercept n_components mixture "
@@ -56,8 +59,8 @@ class KernelRidgeFamily(KernelFamily):
         regressions, classes = self.as_regressions()
         weights = error_weights(regressions, options.relative_loss)
         self.data = [
-            KernelRidgeFold(fold, table, estimator, weight, own)
-            for fold, table, weight, own in zip(regressions, self.tables, weights, classes)
+            KernelRidgeFold(fold, table, estimator, weight, fold_classes)
+            for fold, table, weight, fold_classes in zip(regressions, self.tables, weights, classes)
         ]
 
     def as_regressions(self) -> tuple[Sequence[Fold], Sequence[Array | None]]:
@@ -65,7 +68,7 @@ class KernelRidgeFamily(KernelFamily):
         return self.folds, [None] * len(self.folds)
 
     @staticmethod
-    def read_target(y: Any) -> Array:
+    def read_target(y: UserData) -> Array:
         return read_numbers(y, several=True)
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
@@ -117,7 +120,8 @@ class KernelRidgeFamily(KernelFamily):
         assert data.landmarks is not None
         system = engine.LandmarkRidge(kernel, data.weights, data.targets, data.landmarks)
         for alpha in alphas:
-            coefs.append((last := system.fit(alpha)).coefs)
+            last = system.fit(alpha)
+            coefs.append(last.coefs)
         fits = KernelRidgeFits(
             fold, data, np.array(coefs), system.predict, self.numbers(fold, values), alphas < 0
         )
@@ -125,10 +129,11 @@ class KernelRidgeFamily(KernelFamily):
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
         began, folds = perf_counter(), [self.data[k] for k in path.folds]
-        kernel = self.kernel(path.folds[0], values := candidates[path.candidates[0]])
+        values = candidates[path.candidates[0]]
+        kernel = self.kernel(path.folds[0], values)
         alphas = np.array([candidates[index]["alpha"] for index in path.candidates], float)
         if folds[0].landmarks is not None:
-            found = [self._landmark_fits(path.folds[0], values, kernel, alphas)[0]]
+            by_fold = [self._landmark_fits(path.folds[0], values, kernel, alphas)[0]]
         else:
             matrix = engine.whole_kernel(kernel)
             weights, targets = (
@@ -137,34 +142,62 @@ class KernelRidgeFamily(KernelFamily):
             wanted = ~self._blurred(path.folds[0], kernel, alphas)
             duals = np.full((len(alphas), *targets.shape), np.nan)
             if wanted.any():
-                duals[wanted] = engine.ridge_paths(
-                    matrix, weights, targets, alphas[wanted], self.is_large
-                )
-            found = [
+                duals[wanted] = engine.ridge_paths(matrix, weights, targets, alphas[wanted])
+            by_fold = [
                 self._exact_fits(fold, values, kernel, matrix, duals[:, k].copy(), alphas)
                 for k, fold in enumerate(path.folds)
             ]
-        seconds = (perf_counter() - began) / (len(found) * len(alphas))
-        for fits in found:
+        seconds = (perf_counter() - began) / (len(by_fold) * len(alphas))
+        for fits in by_fold:
             fits.seconds += seconds
             yield path.candidates, fits
 
+    @classmethod
+    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
+        return type(estimator) is KernelRidge and len(fold.y) >= _SLOW_FOR_THE_ESTIMATOR
+
+    def refit(self, values: Params) -> Fits:
+        return self.solve_near(values, {0: None})[0]
+
+    def solve_near(self, values: Params, states: dict[int, WarmStart]) -> list[Fits]:
+        if any(data.landmarks is not None for data in self.data):
+            return super().solve_near(values, states)
+        alphas = np.array([values["alpha"]], float)
+        by_fold: dict[int, Fits] = {}
+        for folds in self.groups_among(values, states):
+            kernel = self.kernel(folds[0], values)
+            matrix = engine.whole_kernel(kernel, self.options.n_threads)
+            for fold in folds:
+                began = perf_counter()
+                data = self.data[fold]
+                dual = engine.ExactRidge(matrix, data.weights, data.targets, alphas[0]).dual
+                by_fold[fold] = self._exact_fits(fold, values, kernel, matrix, dual[None], alphas)
+                by_fold[fold].seconds += perf_counter() - began
+            del matrix  # before the next is made
+        return [by_fold[fold] for fold in states]
+
     def relax(
-        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
         def on_group(folds: list[int]) -> list[FoldRelaxation]:
             began, kernel = perf_counter(), self.kernel(folds[0], values)
             fits, alpha_slope, slopes = self._with_gradient(folds, values, kernel, moving)
             gradient = kernel.gradient(slopes) | {"alpha": alpha_slope}
             shares = {name: slope / len(folds) for name, slope in gradient.items()}
-            for each in fits:
-                each.seconds += (perf_counter() - began) / len(folds)
-                if each.needs_real_fit[0]:
+            for fold_fits in fits:
+                fold_fits.seconds += (perf_counter() - began) / len(folds)
+                if fold_fits.needs_real_fit[0]:
                     raise OutOfReach
-            return [FoldRelaxation(each.losses[0], 0.0, shares, each) for each in fits]
+            return [
+                FoldRelaxation(fold_fits.losses[0], 0.0, shares, fold_fits) for fold_fits in fits
+            ]
 
-        groups = thread_map(on_group, self.sharing_a_kernel(values), self.options.n_threads)
-        return sorted((each for group in groups for each in group), key=lambda r: r.state.fold)
+        groups = thread_map(
+            on_group, self.groups_among(values, range(len(states))), self.options.n_threads
+        )
+        return sorted(
+            (relaxation for group in groups for relaxation in group), key=lambda r: r.state.fold
+        )
 
     def _with_gradient(
         self, folds: list[int], values: Params, kernel: Kernel, moving: Sequence[str]
@@ -183,12 +216,14 @@ class KernelRidgeFamily(KernelFamily):
             fits = self._exact_fits(fold, values, kernel, matrix, ridge.dual[None].copy(), alphas)
             return fits, *ridge.adjoint(data.slopes(fits.residuals[0])), ridge.dual
 
-        found, alpha_slopes, lefts, duals = zip(*thread_map(on_fold, folds, self.options.n_threads))
+        by_fold, alpha_slopes, lefts, duals = zip(
+            *thread_map(on_fold, folds, self.options.n_threads)
+        )
         slopes = np.zeros(3)  # as many as any kernel's gradient reads
         if set(moving) - {"alpha"}:
             left, right = np.concatenate(lefts), np.concatenate(duals)
             slopes = engine.matrix_sensitivity(kernel, matrix, left, right, per_feature)
-        return list(found), sum(alpha_slopes), slopes
+        return list(by_fold), sum(alpha_slopes), slopes
 
-    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         return list(states)

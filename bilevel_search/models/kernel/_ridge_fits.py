@@ -41,7 +41,7 @@ class KernelRidgeFold:
     def slopes(self, residuals: Array) -> Array:
         """Of the validation loss, in each row's prediction."""
         weighted, size = self.loss_weight * self.shares * residuals, len(self.weights)
-        return np.array([np.bincount(self.scored[0], each, size) for each in weighted])
+        return np.array([np.bincount(self.scored[0], by_target, size) for by_target in weighted])
 
 
 class KernelRidgeFits(Fits):

@@ -26,6 +26,8 @@ _LUCKY_ROWS = 3  # bandwidths that saw every label can put this many rows right 
 
 
 class SvcFamily(SvmFamily):
+    """Support vector classification. The validation loss is the hinge of each pair of classes."""
+
     estimator_type: ClassVar[type] = SVC
     parameters = ParameterRule(
         "C kernel degree gamma coef0 class_weight decision_function_shape break_ties "
@@ -43,8 +45,8 @@ class SvcFamily(SvmFamily):
         classes = [np.unique(fold.y[fold.train.positions]) for fold in folds]
         codes = []
         for fold, labels in zip(folds, classes):
-            found = np.minimum(np.searchsorted(labels, fold.y), len(labels) - 1)
-            codes.append(np.where(labels[found] == fold.y, found, len(labels)))
+            positions = np.minimum(np.searchsorted(labels, fold.y), len(labels) - 1)
+            codes.append(np.where(labels[positions] == fold.y, positions, len(labels)))
         self._lay_out([(id(f.X), id(f.y), *c.tolist()) for f, c in zip(folds, classes)], codes)
         self.data = [
             SvmFold(*parts, estimator.class_weight)
@@ -83,6 +85,8 @@ class SvcFamily(SvmFamily):
 
 
 class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
+    """Support vector classification with a bandwidth for each feature."""
+
     estimator_type = AnisotropicSVC
     prior = 16.0
     recipe = Recipe(validation_share=0.0, prior=3.0)
@@ -116,10 +120,10 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
         ]
         tied = whole.descend(Box(axes, {}), whole.likeliest(starts), report)
         start = tied | {"feature_weights": whole.guess(tied)}
-        found = whole.descend(Box(axes, box.vectors), start, report)
-        points = [values | {"feature_weights": found["feature_weights"]}]
+        learnt = whole.descend(Box(axes, box.vectors), start, report)
+        points = [values | {"feature_weights": learnt["feature_weights"]}]
         if (axis := box.axes.get("gamma")) is not None:
-            gamma = {"gamma": min(max(found["gamma"], axis.low), axis.high)}
+            gamma = {"gamma": min(max(learnt["gamma"], axis.low), axis.high)}
             ends = box.axes.get("C")
             costs = np.geomspace(ends.low, ends.high, 5) if ends else [values["C"]]
             points += [points[0] | gamma | {"C": float(cost)} for cost in costs]

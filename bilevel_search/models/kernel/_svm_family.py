@@ -6,11 +6,11 @@ cost C and the validation rows at cost 1/β.
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
 from time import perf_counter
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,19 +24,18 @@ from ...solver._accelerated import Tuning
 from .._family import Donor, Fits, FoldRelaxation, Options, Path
 from .._folds import Fold, have_distinct_rows, sum_by_row
 from ._kernel_family import KernelFamily
+from ._svm_choice import QUICK_FOR_LIBSVM, REFIT_SUPPORT, SolverChoice, choose_solver
 from ._svm_fits import Solve, SvmFits, rounding_unit
 from ._svm_folds import SvmFold
 from ._svm_guides import Guide, can_guide
-from ._svm_storage import FEWEST_ROWS_FOR_A_CACHE, expects_small_support, has_small_support
+from ._svm_storage import expects_small_support, has_small_support
+
+T = TypeVar("T")
 
 _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
 _HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
 _FAR = 1e6  # with every row's own kernel value above this, rounding can make libsvm cycle
-_REFINEMENT_TOL = 1e-4
-_LOOSE_TOL = 0.03  # on large data. Errors within it point every way, and many rows average them.
 _PATH_ENTRIES = 2**19  # of the dual variables that one compiled call returns
-_REFIT_SUPPORT = 0.5
-_QUICK_FOR_LIBSVM = 200  # rows; its refit then takes no longer than setting up ours
 
 
 class _State(NamedTuple):
@@ -63,7 +62,11 @@ class SvmFamily(KernelFamily):
         if self.kernel_name == "precomputed" and not all(f.train.weights.all() for f in folds):
             raise NotModelled("libsvm misreads a precomputed kernel if some weights are zero")
         self.loss_weights = np.ones(len(folds))
-        self._tol, self._shared = min(max(estimator.tol, 1e-5), 1e-3), SharedKernels()
+        self._shared = SharedKernels()
+
+    @cached_property
+    def _choice(self) -> SolverChoice:
+        return choose_solver(self.tables[0].points.n_rows, self.is_convex, self.estimator.tol)
 
     @cached_property
     def budget(self) -> float:
@@ -92,6 +95,9 @@ class SvmFamily(KernelFamily):
     def state_size(self) -> int:
         return sum(len(data.codes) * (len(data.class_weights) - 1) for data in self.data)
 
+    def room_for_starts(self) -> float:
+        return max(super().room_for_starts(), self.tables[0].points.n_rows ** 2 / 8)
+
     def difficulty(self, values: Params) -> float:
         return values["C"]
 
@@ -110,7 +116,7 @@ class SvmFamily(KernelFamily):
     def _needs_few_rows(self, values: Params, fold: int, state: WarmStart = None) -> bool:
         """Tell from a solution nearby if there is one, or else from a solve on a sample."""
         n_rows = self.tables[fold].points.n_rows
-        if not self.is_convex or self.options.backend or n_rows < FEWEST_ROWS_FOR_A_CACHE:
+        if self.options.backend or not self._choice.may_cache:
             return False
         variables = self.variables(fold, values)
         if state is not None:
@@ -130,7 +136,7 @@ class SvmFamily(KernelFamily):
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
         has_probabilities = getattr(estimator, "probability", False) not in (False, "deprecated")
-        if has_probabilities or estimator.max_iter >= 0 or len(fold.y) <= _QUICK_FOR_LIBSVM:
+        if has_probabilities or estimator.max_iter >= 0 or len(fold.y) <= QUICK_FOR_LIBSVM:
             return False
         # libsvm numbers its support vectors among the rows that have a weight.
         return bool(fold.train.weights.all())
@@ -141,13 +147,12 @@ class SvmFamily(KernelFamily):
         duals = self.options.donor and self._donated_duals(self.options.donor, values)
         if duals is None:
             return super().refit(values)
-        # One solve reads each support vector's row about once, so a cache serves up to more.
         n_rows = self.tables[0].points.n_rows
-        needs_few = self.is_large and variables.support(duals, n_rows).mean() < _REFIT_SUPPORT
+        needs_few = self.is_large and variables.support(duals, n_rows).mean() < REFIT_SUPPORT
         kernel = self.kernel_rows(0, values, self.options.n_threads, needs_few)
         start = engine.transplant(duals, variables, kernel)
         given = Solve(kernel, variables, np.array([values["C"]], float), start)
-        return self._solve(0, given, self._tol, began, self._tol)[0]
+        return self._solve(0, given, began, self._choice.tol)[0]
 
     def _donated_duals(self, donor: Donor, values: Params) -> Array | None:
         """Add up the folds' dual variables, and scale them into the box of all the rows."""
@@ -215,7 +220,9 @@ class SvmFamily(KernelFamily):
                         costs = np.array([candidates[index]["C"] for index in indices], float)
                         solve = Solve(kernel, variables, costs, start)
                         guide = self._guide(fold, solve, candidates[run[0]])
-                        fits, start = self._solve(fold, solve, self._tol, began, guide=guide)
+                        fits, start = self._solve(
+                            fold, solve, began, self._choice.tol, self._choice.loose_tol, guide
+                        )
                         if start is not None and start.converged[-1]:
                             latest[fold] = costs[-1], start
                         yield indices, fits
@@ -246,32 +253,40 @@ class SvmFamily(KernelFamily):
         return train(kernel, variables, costs, factors, start, tol * variables.unit, most_mass)
 
     def _guide(self, fold: int, given: Solve, values: Params) -> Guide | None:
-        """For a rough path from zero: the first of the folds that share its kernel."""
-        if not (self.is_large and given.machines is None and given.kernel.is_whole):
+        """Find the fold whose solutions start a path on this one, if that has no other start."""
+        if not (self._choice.shares_starts and given.machines is None and given.kernel.is_whole):
             return None
-        first, *others = next(each for each in self.sharing_a_kernel(values) if fold in each)
+        first, *others = next(group for group in self.sharing_a_kernel(values) if fold in group)
         if not (others and can_guide(self.data[first], self.data[fold])):
             return None
         guide = Guide(self.data[first], self.variables(first, values))
         return given.kernel.notes.setdefault((values.get("epsilon"), *given.costs), guide)
 
     def _solve(
-        self, fold: int, given: Solve, tol: float, began: float, rough: float = _LOOSE_TOL,
+        self,
+        fold: int,
+        given: Solve,
+        began: float,
+        tol: float,
+        loose_tol: float = 0.0,
         guide: Guide | None = None,
-    ) -> tuple[SvmFits, Machines | None]:  # fmt: skip
-        """From the `given` machines. Large data gets a `rough` solve, unless that would show."""
+    ) -> tuple[SvmFits, Machines | None]:
+        """Solve from the `given` machines: to any `loose_tol`, unless a score would show it."""
         kernel, variables, costs, start = given
-        may_be_rough = self.is_large and self.is_convex and self.estimator.tol >= 1e-3
-        for each in [rough, tol] if may_be_rough and rough > tol else [tol]:
-            train = partial(self._train, kernel=kernel, tol=each)
-            if guide is None or each == tol:
-                machines = train(self.data[fold], variables, costs, start)
+        data = self.data[fold]
+        if loose_tol:
+            train = partial(self._train, kernel=kernel, tol=loose_tol)
+            if guide is None:
+                machines = train(data, variables, costs, start)
             else:
-                machines = guide.lead(self.data[fold], given, train)
-            fits = self._fits(fold, solve := given._replace(machines=machines))
-            if each == tol or not fits.would_show(each * variables.unit):
-                break
-        return self._finished(fits, began, solve), machines
+                machines = guide.lead(data, given, train)
+            solve = given._replace(machines=machines)
+            fits = self._fits(fold, solve)
+            if not fits.would_show(loose_tol * variables.unit):
+                return self._finished(fits, began, solve), machines
+        machines = self._train(data, variables, costs, start, kernel, tol)
+        solve = given._replace(machines=machines)
+        return self._finished(self._fits(fold, solve), began, solve), machines
 
     def _fits(self, fold: int, solve: Solve) -> SvmFits:
         with np.errstate(invalid="ignore", over="ignore"):  # such candidates are left to a real fit
@@ -287,43 +302,84 @@ class SvmFamily(KernelFamily):
         fits.took(perf_counter() - began)
         return fits
 
-    def relax(
-        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
-    ) -> list[FoldRelaxation]:
-        groups, n_threads = self.sharing_a_kernel(values), self.options.n_threads
-        needs_few = self._needs_few_rows(values, 0, states[0])
+    def _on_folds(
+        self, values: Params, states: dict[int, WarmStart], work: Callable[[int, KernelRows], T]
+    ) -> list[T]:
+        """Call `work` on each fold of `states`, with its kernel at `values`."""
+        n_threads = self.options.n_threads
+        first = min(states)
+        needs_few = self._needs_few_rows(values, first, states[first])
         is_cached = needs_few or not fits_whole(self.tables[0].points.n_rows, self.budget)
+        groups = self.groups_among(values, states)
         if n_threads > 1 and is_cached:
-            groups = [[fold] for fold in range(len(self.data))]  # a cache is not shared
+            groups = [[fold] for fold in states]  # a cache is not shared
+        # While some folds steer, the others will want the last point's kernel too.
+        is_kept = len(groups) == 1 and len(states) < len(self.folds)
+        if not is_kept:
+            self._shared.release()
 
-        def on_group(folds: list[int]) -> list[FoldRelaxation]:
-            kernel = self.kernel_rows(folds[0], values, n_threads, needs_few)
+        def on_group(folds: list[int]) -> list[T]:
+            make = partial(self.kernel_rows, folds[0], values, n_threads, needs_few)
+            key = self.kernel_key(folds[0], values), needs_few
+            kernel = self._shared.keep(key, make) if is_kept else make()
+            return thread_map(lambda k: work(k, kernel), folds, n_threads if kernel.is_whole else 1)
 
-            def on_fold(fold: int) -> FoldRelaxation:
-                return self._relax_fold(fold, values, states[fold], penalty, moving, kernel)
-
-            return thread_map(on_fold, folds, n_threads if kernel.is_whole else 1)
-
-        found: dict[int, FoldRelaxation] = {}
+        by_fold: dict[int, T] = {}
         for folds, results in zip(groups, thread_map(on_group, groups, n_threads)):
-            found.update(zip(folds, results))
-        return [found[fold] for fold in range(len(self.data))]
+            by_fold.update(zip(folds, results))
+        return [by_fold[fold] for fold in states]
+
+    def relax(
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
+    ) -> list[FoldRelaxation]:
+        def on_fold(fold: int, kernel: KernelRows) -> FoldRelaxation:
+            return self._relax_fold(fold, values, states[fold], penalty, moving, kernel)
+
+        return self._on_folds(values, dict(enumerate(states)), on_fold)
+
+    def solve_near(self, values: Params, states: dict[int, WarmStart]) -> list[Fits]:
+        def on_fold(fold: int, kernel: KernelRows) -> Fits:
+            tols = self._choice.tol, self._choice.loose_tol
+            return self._solve_from(fold, values, states[fold], kernel, *tols)[0]
+
+        try:
+            return self._on_folds(values, states, on_fold)
+        finally:
+            self._shared.release()
+
+    def _solve_from(
+        self,
+        fold: int,
+        values: Params,
+        state: WarmStart,
+        kernel: KernelRows,
+        tol: float,
+        loose_tol: float,
+    ) -> tuple[SvmFits, Machines | None]:
+        began = perf_counter()
+        variables = self.variables(fold, values)
+        start = None if state is None else engine.transplant(_duals_of(state), variables, kernel)
+        given = Solve(kernel, variables, np.array([values["C"]], float), start)
+        return self._solve(fold, given, began, tol, loose_tol)
 
     def _relax_fold(
-        self, fold: int, values: Params, state: Any, penalty: float, moving: Sequence[str],
+        self,
+        fold: int,
+        values: Params,
+        state: WarmStart,
+        penalty: float,
+        moving: Sequence[str],
         kernel: KernelRows,
-    ) -> FoldRelaxation:  # fmt: skip
-        began, data, tol = perf_counter(), self.data[fold], min(self._tol, _REFINEMENT_TOL)
-        variables, cost = self.variables(fold, values), np.array([values["C"]], float)
-        start = None if state is None else engine.transplant(_duals_of(state), variables, kernel)
-        given = Solve(kernel, variables, cost, start)
-        fits, lower = self._solve(fold, given, tol, began, _LOOSE_TOL / 3)
+    ) -> FoldRelaxation:
+        data = self.data[fold]
+        variables = self.variables(fold, values)
+        tols = self._choice.refinement_tol, self._choice.loose_refinement_tol
+        fits, lower = self._solve_from(fold, values, state, kernel, *tols)
         if lower is None or not lower.converged[0]:
             raise OutOfReach
-        costs = cost * data.train_costs
-        fine = _LOOSE_TOL / 3 if self.is_large else tol
+        costs = float(values["C"]) * data.train_costs
         widened, extra, scale = self._validation_terms(fold, variables, kernel, penalty)
-        relaxed = self._train(data, widened, np.ones(1), lower, kernel, fine, costs + extra)
+        relaxed = self._train(data, widened, np.ones(1), lower, kernel, max(tols), costs + extra)
         assert relaxed is not None
 
         merit = scale * (_optimal_value(relaxed, widened) - _optimal_value(lower, variables))
@@ -352,10 +408,10 @@ class SvmFamily(KernelFamily):
     def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
         return _duals_of(state)
 
-    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         return [state.fits for state in states]
 
-    def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         if self.kernel_name == "precomputed":
             raise ValueError(
                 "keep_relaxed does not work with a precomputed kernel: the relaxed model also "
@@ -370,7 +426,7 @@ class SvmFamily(KernelFamily):
             for k, machine in enumerate(machines)
         )
         return [
-            self._finished(self._fits(k, each), perf_counter()) for k, each in enumerate(solves)
+            self._finished(self._fits(k, solve), perf_counter()) for k, solve in enumerate(solves)
         ]
 
 

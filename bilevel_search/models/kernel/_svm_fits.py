@@ -3,7 +3,7 @@
 The optimum stands for libsvm's model only where the score does not hang on their difference. That
 difference has three causes: libsvm's tolerance; the leeway of an intercept that no free variable
 pins down; and its float32 kernel. Where they matter, libsvm's own steps are retraced. Where
-rounding alone is large, or still decides, the candidate is left to a real fit for a real fit.
+rounding alone is large, or still decides, the candidate is left to a real fit.
 """
 
 from abc import abstractmethod
@@ -179,6 +179,8 @@ class SvmFits(Fits):
 
 
 class SvcFits(SvmFits):
+    """Classifiers, whose pairs of classes vote as they do in libsvm."""
+
     def _validation_losses(self) -> Array:
         return self.machines.reports[:, :, engine.HINGE].sum(axis=1) / self._fold.n_terms
 

@@ -1,12 +1,12 @@
 """A fold laid out for the SVM engine: a cost for each dual variable."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.utils.class_weight import compute_class_weight
 
 from ..._exceptions import NotModelled
-from ..._typing import Array
+from ..._typing import Array, UserData
 from ...engines.kernel._svm import Machines, Variables
 from .._folds import Fold, Rows
 from ._kernel_table import Table
@@ -35,7 +35,7 @@ class SvmFold:
         table: Table,
         classes: Array | None,
         codes: Array | None,
-        class_weight: Any,
+        class_weight: UserData,
     ) -> None:
         self.fold, self.table, self.classes = fold, table, classes
         n_rows, n_sides = len(table.source_rows), 2 if classes is None else len(classes)
@@ -77,10 +77,10 @@ class SvmFold:
         """As `slacks`, but negative beyond the margin."""
         if self._sides is None:
             n_sides = len(self.class_weights)
-            own, lines = np.minimum(self.codes, n_sides - 1), np.arange(n_sides - 1)[:, None]
-            other, numbers = lines + (lines >= own), np.zeros((n_sides, n_sides), np.int64)
+            side, lines = np.minimum(self.codes, n_sides - 1), np.arange(n_sides - 1)[:, None]
+            other, numbers = lines + (lines >= side), np.zeros((n_sides, n_sides), np.int64)
             numbers[self.firsts, self.seconds] = np.arange(len(self.firsts))
-            self._sides = (numbers + numbers.T)[own, other], np.where(own < other, 1.0, -1.0)
+            self._sides = (numbers + numbers.T)[side, other], np.where(side < other, 1.0, -1.0)
         pairs, signs = self._sides
         return margins - signs * (machines.outputs[0] + machines.intercepts[0, pairs])
 

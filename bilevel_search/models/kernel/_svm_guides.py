@@ -25,7 +25,7 @@ Train = Callable[[SvmFold, Variables, Array, Machines | None], Any]  # at some c
 def can_guide(guide: SvmFold, fold: SvmFold) -> bool:
     """Whether two folds of a table train on mostly the same rows, each class at one cost."""
     had, has = guide.train_costs > 0, fold.train_costs > 0
-    weights = np.concatenate([each.fold.train.spread(len(each.fold.y)) for each in (guide, fold)])
+    weights = np.concatenate([data.fold.train.spread(len(data.fold.y)) for data in (guide, fold)])
     return bool(
         (had != has).sum() <= 2 * _MOST_REPLACED * has.sum()
         and np.array_equal(guide.class_weights, fold.class_weights)
@@ -40,12 +40,14 @@ def moved_duals(solved: Machines, guide: SvmFold, fold: SvmFold, variables: Vari
     sides = [slice(*ends) for ends in zip(variables.starts, variables.starts[1:])]
     totals, is_rival = np.zeros((n_classes, n_classes)), ~np.eye(n_classes, dtype=bool)
     for code, side in enumerate(sides):
-        own, trains = dual[:, side], fold.train_costs[side] > 0
-        freed, own[:, ~trains] = own[:, ~trains], 0.0
-        is_idle = trains & (own == 0)
+        side_duals, trains = dual[:, side], fold.train_costs[side] > 0
+        freed, side_duals[:, ~trains] = side_duals[:, ~trains], 0.0
+        is_idle = trains & (side_duals == 0)
         takers = np.argsort(np.where(is_idle, -shortfalls[:, side], np.inf))[:, : freed.shape[1]]
-        own[lines, takers] += freed[lines, np.argsort(-np.abs(freed))] * is_idle[lines, takers]
-        totals[code, is_rival[code]] = np.abs(own).sum(axis=1)
+        side_duals[lines, takers] += (
+            freed[lines, np.argsort(-np.abs(freed))] * is_idle[lines, takers]
+        )
+        totals[code, is_rival[code]] = np.abs(side_duals).sum(axis=1)
     # Where a class has too few idle rows, its rival must shrink too.
     is_heavy = totals > (1 + 1e-10) * totals.T
     factors = np.divide(totals.T, totals, out=np.ones_like(totals), where=is_heavy)
@@ -65,24 +67,24 @@ class Guide:
         while not self._lock.acquire(timeout=0.05):
             stop_if_cancelled()
         try:
-            self._found = found = self._found or train(self._fold, self._variables, costs, None)
+            self._found = machines = self._found or train(self._fold, self._variables, costs, None)
         finally:
             self._lock.release()
-        return found
+        return machines
 
     def lead(self, fold: SvmFold, given: Solve, train: Train) -> Machines:
         """The solutions on any fold that it can guide, or on its own."""
         kernel, variables, costs, _ = given
-        solved, found = self._solved(costs, train), list[Machines]()
+        solved, by_cost = self._solved(costs, train), list[Machines]()
         if fold is self._fold:
             return solved
         if not solved.converged.all():
             return train(fold, variables, costs, None)
         for index, cost in enumerate(costs):
-            if found and cost < _FAR_COST * costs[index - 1]:
-                start = found[-1]
+            if by_cost and cost < _FAR_COST * costs[index - 1]:
+                start = by_cost[-1]
             else:
                 dual = moved_duals(solved.at(index), self._fold, fold, variables)
                 start = transplant(dual, variables, kernel, solved.at(index))
-            found.append(train(fold, variables, costs[index : index + 1], start))
-        return Machines(*map(np.concatenate, zip(*found)))
+            by_cost.append(train(fold, variables, costs[index : index + 1], start))
+        return Machines(*map(np.concatenate, zip(*by_cost)))

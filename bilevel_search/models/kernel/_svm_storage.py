@@ -10,12 +10,9 @@ from ...engines.kernel._kernel_rows import KernelRows
 from ...engines.kernel._kernels import Kernel
 from ...engines.kernel._points import Points
 from ...engines.kernel._svm import Variables
+from ._svm_choice import SMALL_SUPPORT
 from ._svm_folds import SvmFold
 
-# Below this many rows the whole matrix costs less than finding out whether it is needed.
-FEWEST_ROWS_FOR_A_CACHE = 1500
-# A cached row costs a few times a row of the whole matrix, and the folds need other rows each.
-SMALL_SUPPORT = 0.15
 # The rows of the trial solve. More of them overstate the support less, and cost more.
 FEWEST_SAMPLED, MOST_SAMPLED = 300, 1000
 _SAMPLE_TOL = 0.1
@@ -24,15 +21,13 @@ _MOST_MASS = 1e12  # so that a hopeless trial solve ends
 
 def has_small_support(duals: Array, variables: Variables, n_rows: int) -> bool:
     """Tell whether solutions near these `duals` need only a few of the kernel's rows."""
-    if n_rows < FEWEST_ROWS_FOR_A_CACHE:
-        return False
     return bool(variables.support(duals, n_rows).mean() < SMALL_SUPPORT)
 
 
 def expects_small_support(kernel: Kernel, fold: SvmFold, variables: Variables, cost: float) -> bool:
     """Foresee that from a solve on some of the rows. More rows seldom have a larger share."""
     points = kernel.points
-    if points.n_rows < FEWEST_ROWS_FOR_A_CACHE or points.kind == "precomputed":
+    if points.kind == "precomputed":
         return False
     training = np.unique(fold.places(fold.fold.train))
     if len(training) < SMALL_SUPPORT * points.n_rows:

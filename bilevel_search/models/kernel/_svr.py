@@ -21,6 +21,8 @@ from ._svm_folds import SvmFold
 
 
 class SvrFamily(SvmFamily):
+    """Support vector regression. The validation loss is the squared error."""
+
     estimator_type = SVR
     parameters = ParameterRule(
         "C epsilon kernel degree gamma coef0 tol shrinking max_iter", "", "cache_size verbose"

@@ -8,13 +8,13 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._exceptions import OutOfReach
-from ..._typing import Array, Matrix, Params
+from ..._typing import Array, Matrix, Params, WarmStart
 from ...engines.kernel._evidence import HeldOut, WholeRidge
 from ...engines.kernel._kernels import kernel_on
 from ...engines.kernel._points import points_of
@@ -34,6 +34,8 @@ _VECTOR = "feature_weights"
 
 
 class Recipe(NamedTuple):
+    """The constants with which a family learns its bandwidths."""
+
     validation_share: float  # of the criterion; the rest is the evidence
     prior: float  # the shrinkage, times the number of rows
     most_rows: int = 3000  # time is cubic in them
@@ -68,12 +70,12 @@ def _with_known_rows(folds: Sequence[Fold]) -> Sequence[Fold]:
 
 def _rows_and_weights(folds: Sequence[Fold], most: int) -> tuple[Fold, Array, Array, Array]:
     """The fold that knows most of the user's rows; their positions in it, ids and weights."""
-    fold = max(folds, key=lambda each: len(each.y))
+    fold = max(folds, key=lambda other: len(other.y))
     sides = [side for other in folds if other.X is fold.X for side in (other.train, other.test)]
     ids, first = np.unique(np.concatenate([side.ids for side in sides]), return_index=True)
     positions = np.concatenate([side.positions for side in sides])[first]
     weights = np.full(len(ids), fold.train.weights.mean())  # of a row that no fold trains on
-    for train in (each.train.where(np.isin(each.train.ids, ids)) for each in folds):
+    for train in (other.train.where(np.isin(other.train.ids, ids)) for other in folds):
         weights[np.searchsorted(ids, train.ids)] = train.weights
     kept = choose_landmarks(np.flatnonzero(weights), most)
     first, copies = _distinct(fold.X[positions[kept]], fold.y[positions[kept]])
@@ -95,9 +97,9 @@ class WholeFit:
         self._targets = np.ascontiguousarray(y.T) / (np.abs(y).max() or 1.0)
         self._points, self._recipe = points_of(fold.X[positions], recipe.kernel), recipe
         self.shrinkage, self._n_threads = recipe.prior / len(ids), n_threads
-        held = [each for each in (_held_out(fold, ids) for fold in folds) if each.shares.any()]
+        held = [part for part in (_held_out(fold, ids) for fold in folds) if part.shares.any()]
         # Each costs the cube of its rows, so take only some of many small training sets.
-        costs = np.cumsum([(len(each.rows) / len(ids)) ** 3 for each in held])
+        costs = np.cumsum([(len(part.rows) / len(ids)) ** 3 for part in held])
         self._folds = held[: np.searchsorted(costs, 3.0)]
 
     def _ridge(self, values: Params) -> WholeRidge:
@@ -146,7 +148,7 @@ class _Descent:
         self._shrinkages = whole.shrinkage * (np.arange(len(self.start)) >= len(box.axes))
         self._first: float | None = None
 
-    def relax(self, x: Array, state: Any, penalty: float) -> Relaxation:
+    def relax(self, x: Array, state: WarmStart, penalty: float) -> Relaxation:
         box, moved = self._box, x - self.start
         values = self._held | box.values(x)
         if not all(values[name] for name in box.axes):

@@ -47,6 +47,8 @@ def responses_from(decisions: Array, method: str, is_softmax: bool) -> Array:
 
 
 class ClassifierFits(Fits):
+    """A path's solutions, with those marked whose score only a real fit can tell."""
+
     def __init__(
         self,
         index: int,

@@ -36,7 +36,7 @@ class Solved(NamedTuple):
 class LazyDesign:
     """A design that is made when it is first used."""
 
-    def __init__(self, kind: type, *arguments: Any) -> None:
+    def __init__(self, kind: type, *arguments: object) -> None:
         self._kind, self._arguments, self._made = kind, arguments, None
 
     @property
@@ -138,19 +138,23 @@ class ClassifierFold:
                 engine.HINGE_DESCENT.require(self.loss, strengths)
                 costs = weights / strengths[:, 1:2]
                 rows, squares = design.rows
-                found, duals = engine.hinge_path(rows, squares, problem.labels, costs, start, tol)
+                solutions, duals = engine.hinge_path(
+                    rows, squares, problem.labels, costs, start, tol
+                )
             else:
                 loss = engine.MarginLoss(
                     self.loss, design.columns, problem.labels, weights, self.depth
                 )
-                found = engine.classifier_path(
+                solutions = engine.classifier_path(
                     loss, spread, ridge, strengths, start, kept, tol, rounds
                 )
-            parts.append(found)
-            warm.append(duals if self.loss == HINGE else found.coefs)
+            parts.append(solutions)
+            warm.append(duals if self.loss == HINGE else solutions.coefs)
         if len(parts) == 1:
-            coefs = found.coefs.reshape(len(strengths), self.depth, -1)
-            return Solved(coefs, found.decisions, warm[0][:, None], found.converged, found.work)
+            coefs = solutions.coefs.reshape(len(strengths), self.depth, -1)
+            return Solved(
+                coefs, solutions.decisions, warm[0][:, None], solutions.converged, solutions.work
+            )
         coefs = np.stack([part.coefs for part in parts], axis=1)
         return Solved(
             coefs,
@@ -164,7 +168,7 @@ class ClassifierFold:
         """The training and the validation loss of each candidate, summed over the problems."""
         train = test = np.zeros(len(decisions))
         for k, problem in enumerate(self.problems):
-            own = decisions[:, k * self.depth : (k + 1) * self.depth]
-            losses = self.loss.values(problem.labels, own)
+            of_problem = decisions[:, k * self.depth : (k + 1) * self.depth]
+            losses = self.loss.values(problem.labels, of_problem)
             train, test = train + losses @ problem.train, test + losses @ problem.test
         return train, test

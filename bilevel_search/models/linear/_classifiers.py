@@ -47,9 +47,9 @@ class _SummedLossFamily(MarginFamily):
         return {"C": -self.strength(values, fold) / values["C"]}
 
     def is_plain_ridge(self) -> bool:
-        own = self.own_values(self.estimator)
+        own_values = self.own_values(self.estimator)
         is_fixed = "l1_ratio" not in self.options.moving
-        return is_fixed and own["l1_ratio"] == 0 and own.get("C") != math.inf
+        return is_fixed and own_values["l1_ratio"] == 0 and own_values.get("C") != math.inf
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
         data, tunable = self.data[0], self.tunable(self.estimator)
@@ -161,6 +161,8 @@ class LogisticFamily(_SummedLossFamily):
 
 
 class LinearSvcFamily(_SummedLossFamily):
+    """The hinge or the squared hinge, with each class against the rest."""
+
     estimator_type = LinearSVC
     parameters = ParameterRule(
         "C penalty loss fit_intercept intercept_scaling class_weight",
@@ -199,6 +201,8 @@ class LinearSvcFamily(_SummedLossFamily):
 
 
 class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):
+    """The mean log loss, with an l1 and a group penalty."""
+
     estimator_type = SparseGroupLogisticRegression
     parameters = ParameterRule(
         "groups alpha l1_ratio group_weights feature_weights fit_intercept class_weight",

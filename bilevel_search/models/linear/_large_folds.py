@@ -8,6 +8,7 @@ import numpy as np
 from ..._typing import Array
 from ...engines._compiled import linear_loops
 from ...engines.linear._batches import BATCHED, DUAL_DESCENT, STALLED, Batch, Stopping, solve_batch
+from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._curvature import scaling_at
 from ...engines.linear._problem import Penalty
 from ._classifier_folds import ClassifierFold, Solved
@@ -34,21 +35,26 @@ class BatchedFold(_LargeFold):
         sample, chosen = self.design.sample
         for max_iter in _ROUNDS:
             scaling = scaling_at(batch, sample, chosen, starts)
-            found = solve_batch(
+            result = solve_batch(
                 batch._replace(scaling=scaling), Stopping(False, tols, max_iter, 0.0), starts
             )
-            starts, passes = found.coefs, passes + found.passes
+            starts, passes = result.coefs, passes + result.passes
             if self.depth > 1:  # a softmax does not see their level, and the ridge wants it at 0
                 starts -= starts.mean(axis=1, keepdims=True)
-            if not (found.iterations >= max_iter).any() or not np.isfinite(starts).all():
+            if not (result.iterations >= max_iter).any() or not np.isfinite(starts).all():
                 break
         # A stall is the noise of single precision, which is below what any score shows.
-        return starts, found.converged | (found.statuses == STALLED), passes
+        return starts, result.converged | (result.statuses == STALLED), passes
 
     def solve(
-        self, shape: Penalty, strengths: Array, starts: Array, preconditioners: Sequence[Any],
-        tol: float, test_weight: float = 0.0,
-    ) -> Solved:  # fmt: skip
+        self,
+        shape: Penalty,
+        strengths: Array,
+        starts: Array,
+        preconditioners: Sequence[Preconditioner],
+        tol: float,
+        test_weight: float = 0.0,
+    ) -> Solved:
         BATCHED.require(self.loss, strengths)
         design, count = self.design, len(self.problems)
         labels = np.array([problem.labels for problem in self.problems], np.float32)
@@ -58,17 +64,23 @@ class BatchedFold(_LargeFold):
         starts = starts.reshape(count, self.depth, -1)
         for ridges in np.array_split(strengths[:, 1], -(-len(strengths) // size)):
             batch = Batch(
-                self.loss, self.depth, design.rows, labels, weights,
-                np.tile(np.arange(count), len(ridges)), np.repeat(ridges, count), penalised,
-            )  # fmt: skip
+                self.loss,
+                self.depth,
+                design.rows,
+                labels,
+                weights,
+                np.tile(np.arange(count), len(ridges)),
+                np.repeat(ridges, count),
+                penalised,
+            )
             parts.append(self._minimise(batch, np.tile(starts, (len(ridges), 1, 1)), tol))
             starts = np.nan_to_num(parts[-1][0][-count:])
-        found, converged, passes = (
-            np.concatenate(each).reshape(len(strengths), count, -1) for each in zip(*parts)
+        solutions, converged, passes = (
+            np.concatenate(field).reshape(len(strengths), count, -1) for field in zip(*parts)
         )
-        coefs = found.reshape(len(strengths), count * self.depth, -1)
+        coefs = solutions.reshape(len(strengths), count * self.depth, -1)
         work = 1e3 * passes.sum(axis=(1, 2))
-        return Solved(coefs, design.decisions(coefs), found, np.all(converged, (1, 2)), work)
+        return Solved(coefs, design.decisions(coefs), solutions, np.all(converged, (1, 2)), work)
 
 
 class DualFold(_LargeFold):
@@ -80,9 +92,14 @@ class DualFold(_LargeFold):
         return np.zeros((len(self.problems), len(self.fold.y) + 1))
 
     def solve(
-        self, shape: Penalty, strengths: Array, starts: Array, preconditioners: Sequence[Any],
-        tol: float, test_weight: float = 0.0,
-    ) -> Solved:  # fmt: skip
+        self,
+        shape: Penalty,
+        strengths: Array,
+        starts: Array,
+        preconditioners: Sequence[Preconditioner],
+        tol: float,
+        test_weight: float = 0.0,
+    ) -> Solved:
         DUAL_DESCENT.require(self.loss, strengths)
         design, weights, size = (
             self.design,
@@ -97,9 +114,17 @@ class DualFold(_LargeFold):
             end = ends[k, p]
             end[:] = ends[k - 1, p] if k else starts[p]
             end[-1], passes[k, p], converged[k, p] = linear_loops.descend_dual(
-                self.loss, design.rows, self.problems[p].labels, design.row_squares,
-                weights[p] / strengths[k, 1], end[:-1], coef, (column, end[-1]), gap, _MAX_ITER,
-            )  # fmt: skip
+                self.loss,
+                design.rows,
+                self.problems[p].labels,
+                design.row_squares,
+                weights[p] / strengths[k, 1],
+                end[:-1],
+                coef,
+                (column, end[-1]),
+                gap,
+                _MAX_ITER,
+            )
             coefs[k, p] = coef
             coefs[k, p, -1] += end[-1] / (column or 1.0)
         work = 1e3 * passes.sum(axis=1)

@@ -21,7 +21,7 @@ from .._family import Family, Fits, FoldRelaxation, MayStopShort, Options, Path
 from .._folds import Fold, error_weights, read_numbers
 from .._parameters import ParameterRule
 from ._least_squares_fits import LinearFits
-from ._least_squares_folds import RegressionFold, regression_folds
+from ._least_squares_folds import RegressionFold, ResidualFold, regression_folds, solver_for
 from ._penalties import ALPHA, L1_RATIO, PATH_ENTRIES, GroupedFamily, PenalisedFamily
 from ._retraced import CyclicDescent
 
@@ -93,7 +93,7 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         return {"alpha": (depth * largest, largest)}
 
     def walk(
-        self, path: Path, candidates: Sequence[Params], rough: float = 0.0
+        self, path: Path, candidates: Sequence[Params], loose_tol: float = 0.0
     ) -> Iterator[tuple[list[int], Fits]]:
         for fold in path.folds:
             data, shape = self.data[fold], self.shape_at(candidates[path.candidates[0]], fold)
@@ -101,19 +101,20 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
             for first in range(0, len(path.candidates), batch):
                 began, indices = perf_counter(), path.candidates[first : first + batch]
                 strengths = np.array([self.strengths(candidates[i], fold) for i in indices], float)
-                if rough and strengths.any(axis=1).all():
-                    solutions = loose_path(data.train, shape, strengths, coef, rough)
+                if loose_tol and strengths.any(axis=1).all():
+                    solutions = loose_path(data.train, shape, strengths, coef, loose_tol)
                 else:
                     solutions = data.solve(shape, strengths, coef, data.tol)
                 coef = solutions.coefs[-1]
                 yield indices, self.fits_from(fold, solutions, began, strengths)
 
     def loose_tol(self, candidates: Sequence[Params]) -> float:
-        """Single dense columns crawl where whole groups do not, so for them it does not pay."""
-        is_grouped = self.grouped and np.diff(self.shapes[0].starts).mean() >= 4
-        if is_grouped and not any(self.l1_ratio(values) for values in candidates):
-            return self.data[0].loose_tol
-        return 0.01 * self.data[0].loose_tol if sparse.issparse(self.folds[0].X) else 0.0
+        if not isinstance(self.data[0], ResidualFold):
+            return 0.0
+        group_size = 0.0
+        if self.grouped and not any(self.l1_ratio(values) for values in candidates):
+            group_size = float(np.diff(self.shapes[0].starts).mean())
+        return solver_for(self.folds, 0.0, group_size).loose_tol  # no room for Gram matrices
 
     def fits_from(self, fold: int, solutions: Solutions, began: float, strengths: Array) -> Fits:
         seconds, weight = perf_counter() - began, self.loss_weights[fold]
@@ -125,8 +126,8 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         """To this `share` of a row's usual duality gap."""
         began, data = perf_counter(), self.data[fold]
         strengths = np.array([self.strengths(values, fold)], float)
-        found = data.solve(self.shape_at(values, fold), strengths, start, share * data.tol)
-        return self.fits_from(fold, found, began, strengths)
+        solutions = data.solve(self.shape_at(values, fold), strengths, start, share * data.tol)
+        return self.fits_from(fold, solutions, began, strengths)
 
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
@@ -156,14 +157,16 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         return excess + self.penalty_rise(values, 0, ours[None], theirs[None], 0.0)[0], fits
 
     def relax(
-        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
         def on_fold(fold: int) -> FoldRelaxation:
             return self._relax_fold(fold, values, states[fold], penalty)
 
         return thread_map(on_fold, range(len(self.folds)), self._n_threads)
 
-    def _relax_fold(self, fold: int, values: Params, state: Any, penalty: float) -> FoldRelaxation:
+    def _relax_fold(
+        self, fold: int, values: Params, state: WarmStart, penalty: float
+    ) -> FoldRelaxation:
         data, shape = self.data[fold], self.shape_at(values, fold)
         strengths = np.array([self.strengths(values, fold)], float)
         if not isinstance(state, _State):
@@ -208,21 +211,22 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         slopes = self.slopes_of_blocks(values, fold, state.lower[None], state.relaxed[None], blocks)
         return penalty * self.loss_weights[fold] * slopes
 
-    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         return thread_map(
             lambda k: self.solve_accurately(values, k, states[k].lower),
             range(len(states)),
             self._n_threads,
         )
 
-    def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         return self.fits_of([state.relaxed for state in states])
 
     def fits_of(self, coefs: Sequence[Array]) -> list[Fits]:
         """Models with these coefficients, one on each fold."""
         given = map(Solutions.given, coefs)
         return [
-            self.fits_from(k, each, perf_counter(), np.ones((1, 3))) for k, each in enumerate(given)
+            self.fits_from(k, solutions, perf_counter(), np.ones((1, 3)))
+            for k, solutions in enumerate(given)
         ]
 
 
@@ -239,6 +243,8 @@ class _CyclicFamily(LeastSquaresFamily):
 
 
 class ElasticNetFamily(_CyclicFamily):
+    """Least squares with an l1 and a ridge penalty."""
+
     estimator_type = ElasticNet
     scalars: ClassVar = {"alpha": ALPHA, "l1_ratio": L1_RATIO}
 
@@ -250,6 +256,8 @@ class ElasticNetFamily(_CyclicFamily):
 
 
 class LassoFamily(_CyclicFamily):
+    """Least squares with an l1 penalty."""
+
     estimator_type = Lasso
     scalars: ClassVar = {"alpha": ALPHA}
 
@@ -293,6 +301,8 @@ class DescendedRidgeFamily(LeastSquaresFamily):
 
 
 class SparseGroupLassoFamily(GroupedFamily, LeastSquaresFamily):
+    """Least squares with an l1 and a group penalty."""
+
     estimator_type = SparseGroupLasso
     parameters = ParameterRule(
         "groups alpha l1_ratio group_weights feature_weights fit_intercept positive",

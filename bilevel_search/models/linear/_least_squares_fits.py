@@ -15,6 +15,8 @@ def single_precision_decides(coefs: Array, means: Array, errors: Array) -> Array
 
 
 class LinearFits(Fits):
+    """A path's coefficients, with their validation errors."""
+
     def __init__(
         self,
         index: int,

@@ -10,6 +10,12 @@ from scipy import sparse
 from ..._typing import Array, Matrix
 from ...engines.linear import _quadratic_losses as losses
 from ...engines.linear._least_squares import solve_path
+from ...engines.linear._least_squares_choice import (
+    GRAM_GAP,
+    RESIDUAL_GAP,
+    SolverChoice,
+    choose_solver,
+)
 from ...engines.linear._problem import Penalty, Quadratic, Sketch, Solutions, SparseLines
 from .._folds import Fold, Rows
 
@@ -21,7 +27,6 @@ class RegressionFold(ABC):
     means: Array
     target_mean: float
     tol: float  # of the duality gap, for a row of the results
-    loose_tol = 0.0  # of `loose_path`, where that is the quicker way
 
     def __init__(self, fold: Fold) -> None:
         self.fold = fold
@@ -74,7 +79,7 @@ class RegressionFold(ABC):
 class GramFold(RegressionFold):
     """After one pass over the rows, no solve depends on how many there are."""
 
-    tol = 1e-10
+    tol = GRAM_GAP
 
     def __init__(
         self, fold: Fold, train: losses.Moments, test: losses.Moments, fit_intercept: bool
@@ -103,14 +108,14 @@ class GramFold(RegressionFold):
 class ResidualFold(RegressionFold):
     """For wide or sparse data. Folds share one copy of X, and differ in their row weights."""
 
-    tol = 1e-6
+    tol = RESIDUAL_GAP
 
     def __init__(
         self, fold: Fold, columns: Matrix, sketch: Sketch | None, fit_intercept: bool
     ) -> None:
         super().__init__(fold)
         self.sketch = sketch
-        self.columns, self.loose_tol = columns, 1e-6 if sparse.issparse(columns) else 1e-5
+        self.columns = columns
         self._train_shares, self._test_shares = (
             rows.spread(len(fold.y)) / rows.weights.sum() for rows in (fold.train, fold.test)
         )
@@ -189,16 +194,28 @@ def _like_another(fold: Fold, like: RegressionFold, fit_intercept: bool) -> Regr
     return None
 
 
+def solver_for(folds: Sequence[Fold], budget: float, group_size: float = 0.0) -> SolverChoice:
+    """Choose one solver for all the folds. They get Gram matrices only if each would."""
+    n_matrices = 4 * len(folds)  # two of moments and two of losses
+    choices = (choose_solver(f.X, len(f.train.ids), n_matrices, budget, group_size) for f in folds)
+    return min(choices, key=lambda choice: choice.uses_gram)
+
+
 def regression_folds(
     folds: Sequence[Fold], fit_intercept: bool, budget: float, like: RegressionFold | None = None
 ) -> list[RegressionFold]:
-    """Choose Gram or residual updates, and prepare each fold. A single one may draw on `like`."""
+    """Prepare each fold for its solver. A single one may draw on `like`."""
     prepared = like and _like_another(folds[0], like, fit_intercept)
     if prepared:
         return [prepared]
-    if all(losses.prefers_gram(f.X, len(f.train.ids), 4 * len(folds), budget) for f in folds):
+    choice = solver_for(folds, budget)
+    if choice.uses_gram:
         return [GramFold(f, *pair, fit_intercept) for f, pair in zip(folds, gram_moments(folds))]
     matrices = {id(fold.X): fold.X for fold in folds}
     columns = {key: losses.by_feature(X) for key, X in matrices.items()}
-    sketches = {key: losses.sketch_of(matrix) for key, matrix in columns.items()}
-    return [ResidualFold(f, columns[id(f.X)], sketches[id(f.X)], fit_intercept) for f in folds]
+    sketches = {}
+    if choice.uses_sketch:
+        sketches = {
+            key: losses.sketch_of(c) for key, c in columns.items() if not sparse.issparse(c)
+        }
+    return [ResidualFold(f, columns[id(f.X)], sketches.get(id(f.X)), fit_intercept) for f in folds]

@@ -123,8 +123,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         """Left until a solve needs them, as are the designs: retracing needs neither."""
         return [self._shape(data) for data in self.data]
 
-    groups = property(lambda self: [each[0] for each in self._penalties])  # type: ignore[assignment]
-    shapes = property(lambda self: [each[1] for each in self._penalties])  # type: ignore[assignment]
+    groups = property(lambda self: [pair[0] for pair in self._penalties])  # type: ignore[assignment]
+    shapes = property(lambda self: [pair[1] for pair in self._penalties])  # type: ignore[assignment]
 
     @classmethod
     @abstractmethod
@@ -171,15 +171,15 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         penalty: float | None = None, test_weight: float = 0.0,
     ) -> ClassifierFits:  # fmt: skip
         began, data = perf_counter(), self.data[fold]
-        strengths = np.array([self.strengths(each, fold) for each in values], float)
+        strengths = np.array([self.strengths(point, fold) for point in values], float)
         tol = self._tol(fold, strengths)
         if penalty is not None:  # the gradient is β times a difference of two solutions
             tol = max(min(tol, tol * (100 / penalty) ** (2 if tol == self._tols[0] else 1)), 1e-13)
-        found = data.solve(
+        solved = data.solve(
             self.shape_at(values[0], fold), strengths, starts, kept, tol, test_weight
         )
         seconds = perf_counter() - began
-        fits = self.fits_type(fold, data, found, strengths, seconds, self.groups[fold])
+        fits = self.fits_type(fold, data, solved, strengths, seconds, self.groups[fold])
         is_kinked = data.loss == HINGE or strengths[:, ::2].any(axis=1).all()
         if self.options.reads_values and is_kinked:
             fits.flag_faint_rankings()
@@ -231,7 +231,9 @@ class MarginFamily(PenalisedFamily, MayStopShort):
                 totals, counts = sum_by_row(donor.family.folds, duals, n_rows)
                 start[:, :n_rows] = totals / np.maximum(counts, 1)
                 if start.shape[1] > n_rows:  # a free intercept
-                    start[:, -1] = np.mean([each[:, -1] for each in donor.warm_starts], axis=0)
+                    start[:, -1] = np.mean(
+                        [duals_of_fold[:, -1] for duals_of_fold in donor.warm_starts], axis=0
+                    )
             return start
         if all(other.lazy_design is data.lazy_design for other in folds):
             return np.mean(donor.warm_starts, axis=0)
@@ -271,14 +273,16 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         return excess / len(data.problems), fits
 
     def relax(
-        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
         def on_fold(fold: int) -> FoldRelaxation:
             return self._relax_fold(fold, values, states[fold], penalty)
 
         return thread_map(on_fold, range(len(self.folds)), self._n_threads)
 
-    def _relax_fold(self, fold: int, values: Params, state: Any, penalty: float) -> FoldRelaxation:
+    def _relax_fold(
+        self, fold: int, values: Params, state: WarmStart, penalty: float
+    ) -> FoldRelaxation:
         data = self.data[fold]
         if isinstance(state, _State):
             start, kept = state.lower.warm_starts[0], state.preconditioners
@@ -322,8 +326,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         slopes = self.slopes_of_blocks(values, fold, lower, relaxed, blocks)
         return penalty / len(data.problems) * slopes
 
-    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         return [state.lower for state in states]
 
-    def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         return [state.relaxed for state in states]

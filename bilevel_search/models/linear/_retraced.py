@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.utils import check_random_state
 
 from ..._sklearn import VERSION
-from ..._typing import Array, Estimator, Params
+from ..._typing import Array, Estimator, Params, UserData
 from ...engines._compiled import linear_loops
 from ...engines.linear._batches import STALLED, Batch, Stopping, solve_batch
 from ...engines.linear._least_squares import cycle_from_zero
@@ -42,7 +42,7 @@ class Retraced(Family):
         return self.family.remedy
 
     @staticmethod
-    def read_target(y: Any) -> Array:
+    def read_target(y: UserData) -> Array:
         return np.asarray(y)
 
     def state_size(self) -> int:
@@ -69,16 +69,16 @@ class CyclicDescent(Retraced):
                 )
                 # Without a penalty it warns, and the test for a ridge alone was another before 1.9.
                 is_odd = ~np.any(strengths if VERSION >= (1, 9) else strengths[:, :1], axis=1)
-                found = cycle_from_zero(
+                solutions = cycle_from_zero(
                     family.data[fold].train,
                     np.where(is_odd[:, None], np.inf, strengths),
                     bool(model.positive),
                     model.tol,
                     1 if is_odd.all() else model.max_iter,
                 )
-                fits = family.fits_from(fold, found, began, strengths)
+                fits = family.fits_from(fold, solutions, began, strengths)
                 fits.needs_real_fit |= is_odd
-                fits.iterations = found.rounds
+                fits.iterations = solutions.rounds
                 yield indices, fits
 
 
@@ -184,9 +184,9 @@ class BatchedSteps(Retraced):
                 self._is_newton, tols[targets], model.max_iter, least_gain, gradient_scales
             )
             parts.append(solve_batch(batch, stopping))
-        coefs, *reports, _ = (np.concatenate(each) for each in zip(*parts))
+        coefs, *reports, _ = (np.concatenate(field) for field in zip(*parts))
         coefs, intercepts = packed.unpacked(coefs.reshape(len(ridges), -1, len(shape)))
-        return coefs, intercepts, *(each.reshape(len(ridges), n_problems) for each in reports)
+        return coefs, intercepts, *(report.reshape(len(ridges), n_problems) for report in reports)
 
 
 class ShuffledDual(Retraced):

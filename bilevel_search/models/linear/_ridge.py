@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from time import perf_counter
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from sklearn.linear_model import Ridge, RidgeClassifier
 from sklearn.preprocessing import LabelBinarizer
 
 from ..._exceptions import NotModelled, OutOfReach
-from ..._typing import Array, Estimator, Params
+from ..._typing import Array, Estimator, Params, UserData, WarmStart
 from ...solver._accelerated import Tuning
 from ...solver._settings import IPDwCA, chosen
 from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path, Relaxable
@@ -47,8 +47,8 @@ class RidgeFits(Fits):
 
     def _predict(self, on_train: bool) -> Array:
         data = self._data
-        found = data.centred_predictions(self.solutions, data.fold.scored(on_train))
-        return found + data.target_means[:, None]
+        centred = data.centred_predictions(self.solutions, data.fold.scored(on_train))
+        return centred + data.target_means[:, None]
 
     def test_errors(self) -> Array | None:
         return self._errors if self.solutions.shape[1] == 1 else None
@@ -73,6 +73,8 @@ class RidgeFits(Fits):
 
 
 class RidgeFamily(Relaxable, MayStopShort):
+    """One factorisation of each fold serves every alpha."""
+
     estimator_type: ClassVar[type] = Ridge
     parameters = RIDGE_PARAMETERS
     scalars: ClassVar = {"alpha": ALPHA}
@@ -104,7 +106,7 @@ class RidgeFamily(Relaxable, MayStopShort):
         return is_native and not finite_penalty and not estimator.positive
 
     @staticmethod
-    def read_target(y: Any) -> Array:
+    def read_target(y: UserData) -> Array:
         return read_numbers(y, several=True)
 
     def is_direct(self, model: Estimator) -> bool:
@@ -155,9 +157,9 @@ class RidgeFamily(Relaxable, MayStopShort):
         return 0.5 * squares / (data.weights.sum() * len(step)), fits
 
     def relax(
-        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
-        alphas, found = np.array([values["alpha"]], float), []
+        alphas, relaxations = np.array([values["alpha"]], float), []
         for index, data in enumerate(self.data):
             fits = RidgeFits(self, index, alphas)
             loss_slopes = self.loss_weights[index] * fits.residuals[0] * fits.shares
@@ -171,8 +173,8 @@ class RidgeFamily(Relaxable, MayStopShort):
                 gradient = {"alpha": -np.vdot(loss_slopes, drift)}
             if not np.isfinite(gradient["alpha"]):
                 raise OutOfReach
-            found.append(FoldRelaxation(fits.losses[0], 0.0, gradient, fits))
-        return found
+            relaxations.append(FoldRelaxation(fits.losses[0], 0.0, gradient, fits))
+        return relaxations
 
     def with_column_scales(self, scales: Sequence[Array], edges: Sequence[list[int]]) -> Relaxable:
         if not self._systems:
@@ -192,11 +194,13 @@ class RidgeFamily(Relaxable, MayStopShort):
     ) -> Array:
         return np.array([-2 * relaxation.gradient["penalties"][block].sum() for block in blocks])
 
-    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
+    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
         return list(states)
 
 
 class RidgeClassifierFamily(RidgeFamily):
+    """Ridge regression on a target of ±1 for each class."""
+
     estimator_type = RidgeClassifier
 
     def _as_regressions(self) -> list[Fold]:
@@ -215,7 +219,7 @@ class RidgeClassifierFamily(RidgeFamily):
             raise NotModelled("RidgeClassifier has positive=True")
 
     @staticmethod
-    def read_target(y: Any) -> Array:
+    def read_target(y: UserData) -> Array:
         if np.shape(y)[1:] not in ((), (1,)):
             raise NotModelled("y has several labels for each row")
         return read_labels(y)

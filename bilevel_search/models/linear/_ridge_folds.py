@@ -19,8 +19,12 @@ from ...engines.linear._quadratic_losses import Moments, weighted_mean
 from .._folds import Fold, Rows, sharing
 from ._least_squares_folds import training_moments
 
-_LARGEST_DENSE_FROM_SPARSE = 400
-_MOST_STEPS = 2000
+# A sparse X is factorised if its smaller side is at most this, which takes next to no time,
+LARGEST_DENSE_FROM_SPARSE = 400
+# or if that matrix has at most this many entries for each nonzero. Such an X is seldom text, and
+# iterations crawl on unscaled columns.
+ENTRIES_PER_NONZERO = 2
+_MOST_STEPS = 2000  # of Lanczos's method; a candidate that needs more gets a real fit
 
 
 class RidgeFold(ABC):
@@ -48,8 +52,8 @@ class RidgeFold(ABC):
         """Linear in the solutions: alphas × targets × rows."""
         coefs = self.coefs(solutions)
         flat = coefs.reshape(-1, coefs.shape[-1])
-        found = (self._rows_of(rows) @ flat.T - flat @ self.means).T
-        return found.reshape(*coefs.shape[:-1], -1)
+        predictions = (self._rows_of(rows) @ flat.T - flat @ self.means).T
+        return predictions.reshape(*coefs.shape[:-1], -1)
 
     @cached_property
     def _test_rows(self) -> Matrix:
@@ -75,17 +79,17 @@ class TallFold(RidgeFold):
         return Reduction(self._gram.copy(), self._sides)
 
     def solve(self, alphas: Array, power: int = 1) -> Array:
-        found = self._reduction.solve(alphas, power)
+        solutions = self._reduction.solve(alphas, power)
         # A reduction is only as exact as the largest column, which may swamp a small alpha.
         for k in np.flatnonzero(alphas < max(1e-9, self.resolution) * self._gram.trace()):
             if self._is_well_conditioned:
                 break
-            factor, found[k] = Cholesky(self._gram.copy(), alphas[k]), self._sides
+            factor, solutions[k] = Cholesky(self._gram.copy(), alphas[k]), self._sides
             for _ in range(power):
-                found[k] = factor.solve(found[k])
+                solutions[k] = factor.solve(solutions[k])
             if factor.least_pivot < 30 * self.resolution:
-                found[k] = np.nan
-        return found
+                solutions[k] = np.nan
+        return solutions
 
     @cached_property
     def _is_well_conditioned(self) -> bool:
@@ -129,9 +133,9 @@ class WideFold(_DualFold):
         return Reduction(block * np.outer(self.roots, self.roots), self.sides)
 
     def solve(self, alphas: Array, power: int = 1) -> Array:
-        found, diagonal = self._reduction.solve(alphas, power), self._reduction.diagonal
-        found[alphas < 0.1 * self.resolution * diagonal.max()] = np.nan
-        return found
+        solutions, diagonal = self._reduction.solve(alphas, power), self._reduction.diagonal
+        solutions[alphas < 0.1 * self.resolution * diagonal.max()] = np.nan
+        return solutions
 
     def centred_predictions(self, solutions: Array, rows: Rows) -> Array:
         return self.unscaled(solutions) @ submatrix(self._products, rows.positions, slice(None)).T
@@ -165,10 +169,10 @@ class KrylovFold(_DualFold):
     def solve(self, alphas: Array, power: int = 1) -> Array:
         spaces = self._spaces or self._started()
         residuals = spaces.extend(alphas + (alphas == 0), 1e-6, lambda _: self._most_steps)
-        found = spaces.solve(alphas, power)
-        found[~(residuals <= 1e-5) | (alphas == 0)] = np.nan
+        solutions = spaces.solve(alphas, power)
+        solutions[~(residuals <= 1e-5) | (alphas == 0)] = np.nan
         self._spaces = spaces if spaces.n_steps <= self._most_steps / 5 else None
-        return found
+        return solutions
 
     def coefs(self, solutions: Array) -> Array:
         return super().coefs(solutions) if self._is_dual else solutions
@@ -186,19 +190,28 @@ def _inner_products(X: Matrix, fit_intercept: bool) -> Array:
     return products
 
 
+def choose_solver(X: Matrix, budget: float) -> type[RidgeFold]:
+    """Choose the kind of fold: to factorise the smaller of the two systems, or to iterate."""
+    size = min(X.shape)
+    if 8 * size**2 > budget:
+        return KrylovFold
+    is_long = sparse.issparse(X) and size > LARGEST_DENSE_FROM_SPARSE
+    if is_long and size**2 > ENTRIES_PER_NONZERO * X.nnz:
+        return KrylovFold
+    return TallFold if X.shape[1] <= X.shape[0] else WideFold
+
+
 def ridge_folds(folds: Sequence[Fold], fit_intercept: bool, budget: float) -> list[RidgeFold]:
-    """Prepare each fold for the smaller of its two systems."""
-    n_rows, n_features = folds[0].X.shape
-    size, is_sparse = min(n_rows, n_features), sparse.issparse(folds[0].X)
-    # Conjugate gradients crawl on columns in many units, as a table has them and text does not.
-    is_text = is_sparse and size > _LARGEST_DENSE_FROM_SPARSE and size**2 > 2 * folds[0].X.nnz
-    if is_text or 8 * size**2 > budget:
+    """Prepare each fold for its solver."""
+    fold_type = choose_solver(folds[0].X, budget)
+    if fold_type is KrylovFold:
         return [KrylovFold(fold, fit_intercept, budget) for fold in folds]
+    size = min(folds[0].X.shape)
     require_memory(24 * size**2 * len(folds), "Factorising each fold", "Use fewer folds.")
-    if n_features <= n_rows:
+    if fold_type is TallFold:
         return [TallFold(f, fit_intercept, m) for f, m in zip(folds, training_moments(folds))]
-    found: dict[int, RidgeFold] = {}
+    by_fold: dict[int, RidgeFold] = {}
     for group in sharing([id(fold.X) for fold in folds]):
         products = _inner_products(folds[group[0]].X, fit_intercept)
-        found |= {k: WideFold(folds[k], fit_intercept, products) for k in group}
-    return [found[k] for k in range(len(folds))]
+        by_fold |= {k: WideFold(folds[k], fit_intercept, products) for k in group}
+    return [by_fold[k] for k in range(len(folds))]

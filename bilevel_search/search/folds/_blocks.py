@@ -71,7 +71,7 @@ def check_blocks(estimator: Estimator, name: str) -> None:
         parent = params["__".join(path[:depth])] if depth else estimator
         if not isinstance(parent, Pipeline):
             continue
-        place = [each for each, _ in parent.steps].index(step_name)
+        place = [other for other, _ in parent.steps].index(step_name)
         later = parent.steps[place + 1 :]
         if ends_in_model and later:
             later = [*later[:-1], *_steps_before_model(later[-1][1])]
@@ -106,7 +106,7 @@ def set_block_weights(fitted: Estimator, name: str, weights: Params) -> None:
 def _input_of(parent: Estimator, name: str, sample: Sample) -> UserData:
     X = sample()
     if isinstance(parent, ColumnTransformer):
-        columns = next(columns for each, _, columns in parent.transformers_ if each == name)
+        columns = next(columns for block, _, columns in parent.transformers_ if block == name)
         return take_entries(X, columns, axis=1)
     if isinstance(parent, Pipeline):
         for step_name, step in parent.steps:

@@ -5,9 +5,8 @@ The estimator's own code does the work, so its nesting, caching, resampling and 
 
 import copy
 from collections.abc import Callable
-from typing import Any
 
-from ..._typing import Estimator, Params
+from ..._typing import Estimator, Params, UserData
 from ._splits import Part
 from ._structure import fitted_models, structure_of
 
@@ -26,7 +25,9 @@ class _Catcher:
         fresh = type(self.model).__sklearn_clone__(self.model)
         return _Catcher(fresh, self.action, self.copies).model
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Estimator:
+    def fit(
+        self, X: UserData, y: UserData = None, sample_weight: UserData = None, **params: UserData
+    ) -> Estimator:
         _release(self.model)
         if sample_weight is not None:
             params["sample_weight"] = sample_weight
@@ -55,7 +56,7 @@ def caught_fit(
     )
     try:
         fit_on(estimator, given)
-        return [_release(each) for each in fitted_models(estimator, unwraps)]
+        return [_release(fitted) for fitted in fitted_models(estimator, unwraps)]
     finally:
         _release(parts.model)
 

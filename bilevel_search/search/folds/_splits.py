@@ -1,26 +1,26 @@
 """Reading the splitter once."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._sklearn import count_rows, inconsistent_splits_message, take_params, take_rows
-from ..._typing import Array, Estimator, Params
+from ..._typing import Array, Estimator, Params, Splitter, UserData
 
 
 class Part(NamedTuple):
     """Some of the user's rows, with the arguments of `fit` or of the scorer that go with them."""
 
-    X: Any
-    y: Any
+    X: UserData
+    y: UserData
     params: Params
 
 
 class Dataset(NamedTuple):
     """The arguments of the search's `fit`, as the user gave them, and the splits."""
 
-    X: Any
-    y: Any
+    X: UserData
+    y: UserData
     splits: list[tuple[Array, Array]]
     fit_params: Params
     score_params: Params
@@ -34,12 +34,12 @@ class Dataset(NamedTuple):
 
 
 def read_splits(
-    cv: Any, X: Any, y: Any, params: Params, expected: int | None = None
+    cv: Splitter, X: UserData, y: UserData, params: Params, expected: int | None = None
 ) -> list[tuple[Array, Array]]:
     """Every split, as row numbers."""
     n_rows = count_rows(X)
 
-    def row_numbers(rows: Any) -> Array:
+    def row_numbers(rows: UserData) -> Array:
         rows = np.asarray(rows)
         if rows.dtype == bool and len(rows) == n_rows:
             return np.flatnonzero(rows)

@@ -102,7 +102,7 @@ class _StepMemory:
         self._keys = iter(keys)
 
     def cache(self, function: Callable[..., Any], **_: object) -> Callable[..., Any]:
-        def fit_step(step: Estimator, X: UserData, *arguments: Any, **named: Any) -> Any:
+        def fit_step(step: Estimator, X: UserData, *arguments: object, **named: object) -> Any:
             key = next(self._keys)
             if key is None:
                 return function(step, X, *arguments, **named)

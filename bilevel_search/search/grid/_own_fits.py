@@ -31,7 +31,9 @@ _CAPPED = (
 )
 
 
-def _numbered(number: int, function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+def _numbered(
+    number: int, function: Callable[..., Any], *arguments: object, **named: object
+) -> Any:
     return number, function(*arguments, **named)
 
 
@@ -50,7 +52,7 @@ def run_jobs(request: Request, jobs: Iterable[Job]) -> Iterator[tuple[int, Any]]
 
 
 def _fit_score_and_predict(
-    estimator: Estimator, X: UserData, y: UserData, keeper: PredictionKeeper, **options: Any
+    estimator: Estimator, X: UserData, y: UserData, keeper: PredictionKeeper, **options: object
 ) -> Outcome:
     outcome = fit_and_score(estimator, X, y, return_estimator=True, **options)
     fitted = outcome.pop("estimator")

@@ -109,9 +109,9 @@ def _groups(
             wrapper = structure_of(configured(request.estimator, params), False).model
             groups[key] = inner, [], wrapper
         wrapper = copy.copy(groups[key][2])
-        own = structure_of(request.estimator, False).model
+        classifier = structure_of(request.estimator, False).model
         for name in _OWN_PARAMETERS:
-            setattr(wrapper, name, params.get(prefix + name, getattr(own, name)))
+            setattr(wrapper, name, params.get(prefix + name, getattr(classifier, name)))
         try:
             _sklearn.validate_parameters(wrapper)
         except ValueError:

@@ -62,9 +62,11 @@ def _by_own_steps(request: Request) -> list[tuple[Params, list[int]]]:
     for number, params in enumerate(request.candidates):
         brought = {name.split("__")[0] for name, value in params.items() if has_own_code(value)}
         reached = own_steps | brought
-        own = {name: value for name, value in params.items() if name.split("__")[0] in reached}
-        own["has_own_steps"] = bool(reached) and is_pipeline(estimator)
-        groups.setdefault(identity(own.items()), (own, []))[1].append(number)
+        reached_params = {
+            name: value for name, value in params.items() if name.split("__")[0] in reached
+        }
+        reached_params["has_own_steps"] = bool(reached) and is_pipeline(estimator)
+        groups.setdefault(identity(reached_params.items()), (reached_params, []))[1].append(number)
     return list(groups.values())
 
 

@@ -123,7 +123,10 @@ class Refinement:
         if asked is not None or not leader.box.axes:
             return job
         start = interpolated_start(
-            leader.box.axes, [starts[0].values | p for p in evaluator.points], leader.solved
+            evaluator.family,
+            leader.box.axes,
+            [starts[0].values | p for p in evaluator.points],
+            leader.solved,
         )
         if not evaluator.family.is_large:
             is_bracketed = evaluator.family.has_expensive_steps and all(start.curvatures)
@@ -152,8 +155,8 @@ class Refinement:
         strengths, family = [self.log.shrinkage], members_of(evaluator.family)[0]
         if all(spec.shrinkage == "prior" for spec in specs.values()):
             self.log.complaint = family.complaint()
-            (found,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
-            start, learnt = found or (start, None)
+            (learnt_pair,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
+            start, learnt = learnt_pair or (start, None)
             if learnt is not None and learnt.shrinkage is not None:
                 self.log.shrinkage, remaining = learnt.shrinkage, budget - len(self._history)
                 self._run(leader, Job(Box(box.axes, {}), [start], remaining), learnt.margin)
@@ -238,7 +241,7 @@ class Refinement:
 
 def _may_lead(leader: LeadingSubgrid, first: LeadingSubgrid) -> bool:
     """Whether it trails by no more than the standard error between the folds."""
-    scores = [each.score for each in first.solved[first.ranking[0]]]
+    scores = [solution.score for solution in first.solved[first.ranking[0]]]
     with np.errstate(invalid="ignore"):  # a score may be infinite
         return not first.score - leader.score > np.std(scores) / math.sqrt(len(scores))
 

@@ -61,7 +61,9 @@ class Record:
     @classmethod
     def restored(cls, stored: Params) -> "Record":
         """From the plain form in which a checkpoint holds its fields."""
-        candidates = [(v, [Solution(*each) for each in own]) for v, own in stored["candidates"]]
+        candidates = [
+            (v, [Solution(*fields) for fields in rows]) for v, rows in stored["candidates"]
+        ]
         end = stored["end"] and Start(*stored["end"])
         return replace(cls(**stored), candidates=candidates, end=end)
 
@@ -69,10 +71,12 @@ class Record:
 def accelerated(
     family: Relaxable, box: Box, start: Start, earlier: Sequence[Accelerated] = ()
 ) -> tuple[Accelerated, TuningProblem]:
+    """Set up a run of the accelerated method from `start`, with the problem that it solves."""
     given = chosen(family.options.settings, ("tol", "initial_penalty"))
     problem, x = TuningProblem(family, box, start.values), box.position(start.values)
+    states = start.states[: start.n_steering or None]
     method = Accelerated(
-        problem, family.tuning._replace(**given), x, start.states, earlier, start.curvatures
+        problem, family.tuning._replace(**given), x, states, earlier, start.curvatures
     )
     if "tol" not in given and not box.vectors:
         losses, tol = np.array([fits.losses[0] for fits in method.solution]), family.tuning.tol
@@ -95,15 +99,29 @@ class _Recorder:
         solutions[:] = [s._replace(warm_start=f.warm_starts[0]) for s, f in zip(solutions, fits)]
         self._best_solutions = solutions
 
+    def _propose(self, values: Params, solutions: list[Solution], fits: list[Fits]) -> None:
+        self.record.candidates.append((values, solutions))
+        score = sum(solution.score for solution in solutions) / len(solutions)
+        if score > self._best_score:
+            self._keep_for_the_refit(solutions, fits)
+            self._best_score = score
+
+    def _on_every_fold(self, start: Start, values: Params, steering: list[Fits]) -> list[Fits]:
+        """Solve the folds that did not steer, where the run has ended, and propose that point."""
+        others = dict(list(enumerate(start.states))[len(steering) :])
+        fits = steering + self.evaluator.family.solve_near(values, others)
+        solutions = [self.evaluator.solutions(fold, [values])[0] for fold in fits]
+        self._propose(values, solutions, fits)
+        self.record.history[-1]["score"] = np.mean([s.score for s in solutions]).item()
+        return fits
+
     def note(self, run: int, start: Start, step: Step, values: Params, fits: list[Fits]) -> None:
         subgrid, record = self.evaluator.subgrid, self.record
         solutions = [self.evaluator.solutions(fold, [values])[0] for fold in fits]
         score = sum(solution.score for solution in solutions) / len(solutions)
-        if step.step_length > 0 or not record.history or record.history[-1]["run"] < run:
-            record.candidates.append((values, solutions))
-            if score > self._best_score:
-                self._keep_for_the_refit(solutions, fits)
-                self._best_score = score
+        is_new = step.step_length > 0 or not record.history or record.history[-1]["run"] < run
+        if is_new and not start.n_steering:
+            self._propose(values, solutions, fits)
         entry = {"run": run, "start": start.values, "params": values, "score": score}
         record.history.append(entry | step.record())
         number = self.job.first_number + len(record.history) - 1
@@ -115,26 +133,28 @@ class _Recorder:
         self.note(run, start, step, problem.values(step.x), method.solution)
 
     def keep_relaxed(self, values: Params, fits: list[Fits]) -> None:
-        self.record.relaxed = [self.evaluator.estimator(each, 0, values) for each in fits]
+        self.record.relaxed = [self.evaluator.estimator(fold_fits, 0, values) for fold_fits in fits]
 
     def _best_of(self, points: list[Params]) -> list[Start]:
         """Near the lowest loss, and at the best score, which is also proposed."""
         family, solved = self.evaluator.family, defaultdict(list)
         for path in family.paths(points):
             for indices, fits in family.walk(path, points):
-                found = self.evaluator.kept(fits, [points[index] for index in indices])
-                for index, solution in zip(indices, found):
+                kept = self.evaluator.kept(fits, [points[index] for index in indices])
+                for index, solution in zip(indices, kept):
                     solved[index].append(solution)
         means = np.array(
             [np.mean([(-s.score, s.loss) for s in solved[i]], 0) for i in sorted(solved)]
         )
         shortfalls, losses = np.nan_to_num(means, nan=np.inf).T
         best, lowest = int(np.lexsort((losses, shortfalls.round(12)))[0]), int(losses.argmin())
-        for own in solved.values():
-            own.sort(key=lambda each: each.split)
+        for solutions in solved.values():
+            solutions.sort(key=lambda solution: solution.split)
         self.record.candidates.append((points[best], solved[best]))
-        start = interpolated_start(self.job.box.axes, points, [solved[i] for i in sorted(solved)])
-        second = Start(points[best], [each.warm_start for each in solved[best]])
+        start = interpolated_start(
+            family, self.job.box.axes, points, [solved[i] for i in sorted(solved)]
+        )
+        second = Start(points[best], [solution.warm_start for solution in solved[best]])
         return [start] if family.is_large or best == lowest else [start, second]
 
     def _starts(self, runs: list[Accelerated]) -> Iterator[Start]:
@@ -164,8 +184,11 @@ class _Recorder:
                 continue
             observe = partial(self._note_accelerated, len(runs), start, method, problem)
             record.cut_short |= iterate(method, remaining, observe) == MAX_ITER
+            solution = method.solution
+            if start.n_steering:
+                solution = self._on_every_fold(start, problem.values(method.x), solution)
             if all(method.true_objective < run.true_objective for run in runs):
-                starts = [fits.warm_starts[0] for fits in method.solution]
+                starts = [fits.warm_starts[0] for fits in solution]
                 record.end = Start(problem.values(method.x), starts)
                 if family.options.settings.keep_relaxed:
                     values = record.end.values

@@ -67,8 +67,8 @@ def _nesting(family: Family, number: int) -> tuple[list[Fold], list[Fold]] | Non
 
 def _nested_families(family: Family, number: int) -> list[Any] | None:
     members = members_of(family)
-    nestings = [found for member in members if (found := _nesting(member, number)) is not None]
-    if len(nestings) < len(members) or len({tuple(map(len, each)) for each in nestings}) > 1:
+    nestings = [nesting for member in members if (nesting := _nesting(member, number)) is not None]
+    if len(nestings) < len(members) or len({tuple(map(len, nesting)) for nesting in nestings}) > 1:
         return None
     sides = [
         [member.on_folds(folds) for member, folds in zip(members, side)] for side in zip(*nestings)
@@ -100,14 +100,16 @@ def _run_trial(
     start, results = Start(trial.values, [None] * len(inner.folds)), []
     for box in trial.boxes:
         if box.axes or box.vectors:
-            runs = [accelerated(inner, box, each) for each in with_restarts(inner, box, start)]
+            runs = [accelerated(inner, box, point) for point in with_restarts(inner, box, start)]
             for method, _ in runs:
                 iterate(method, DEFAULT_MAX_ITER, lambda _: progress.status(text))
             method, problem = min(runs, key=lambda run: run[0].true_objective)
             start = Start(problem.values(method.x), method.relaxation.state)
         fits = outer.fit_all(start.values)
-        scores = [fold_scorer.scores(each, [start.values], False)[0] for each in fits]
-        score = np.mean([evaluator.fold_scorer.scoring.primary(each) for each in scores])
+        scores = [fold_scorer.scores(fold_fits, [start.values], False)[0] for fold_fits in fits]
+        score = np.mean(
+            [evaluator.fold_scorer.scoring.primary(fold_score) for fold_score in scores]
+        )
         results.append((float(np.mean([f.losses[0] for f in fits])), float(score)))
     return results
 
@@ -120,7 +122,7 @@ def choose_shrinkage(
     strengths = strengths_on_offer(family)
     boxes = [at_strength(box, automatic, strength) for strength in strengths]
     trials = [NestedRun(number, boxes, values) for number in range(_count(evaluator.family))]
-    results = np.array([found for found in workers.map(_run_trial, evaluator, trials) if found])
+    results = np.array([result for result in workers.map(_run_trial, evaluator, trials) if result])
     if len(results) < 2:
         return math.inf, math.nan
     losses, scores = results[..., 0], results[..., 1]

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._exceptions import OutOfReach
-from ..._typing import Array, Params
+from ..._typing import Array, Params, WarmStart
 from ...models._coordinates import Axis, Box
 from ...models._family import Learnt, Relaxable, WithVectors
 from .._progress import Progress
@@ -19,15 +19,19 @@ from ..grid.convex._wrappers import members_of
 
 _NEIGHBOURHOOD = 1.2  # points closer than this, on the log scale, lead to the same minimum
 _FINE = 1.0  # the spacing of a fine grid
+_AS_GOOD = 1.02  # a ratio of losses
 _MOST_PROBES = 40  # along one axis
 _WIDE_GAP, _FILLED_GAP, _MOST_LEVELS = 3.0, 1.6, 8  # of a coarse grid's axis, and of its filling
 _LARGE_LEVELS = 6, 3  # on large data: of a single axis, and of each of several
 
 
 class Start(NamedTuple):
+    """A point from which a run of iP-DwCA starts."""
+
     values: Params
-    states: Sequence[Any]  # a warm start, or None, for each fold
+    states: Sequence[WarmStart]  # a warm start, or None, for each fold
     curvatures: Sequence[float] = ()  # of the loss along each axis, or 0 where none is known
+    n_steering: int = 0  # how many of the first folds steer the run; 0 for all
 
 
 def is_fine(leader: LeadingSubgrid) -> bool:
@@ -61,11 +65,25 @@ def best_starts(leader: LeadingSubgrid, count: int, by_loss: bool = False) -> li
     return starts
 
 
+def _n_steering(family: Relaxable, solved: Sequence[Sequence[Solution]]) -> int:
+    """Let a few folds steer, if they are enough and favour the same part of the grid as all do."""
+    count = family.n_steering_folds()
+    if count == len(family.folds):
+        return 0
+    losses = np.nan_to_num([[solution.loss for solution in row] for row in solved], nan=np.inf)
+    lowest = losses.mean(axis=1).argmin()
+    steering = losses[:, :count].mean(axis=1)
+    return count if steering[lowest] <= _AS_GOOD * steering.min() else 0
+
+
 def interpolated_start(
-    axes: dict[str, Axis], points: Sequence[Params], solved: Sequence[Sequence[Solution]]
+    family: Relaxable,
+    axes: dict[str, Axis],
+    points: Sequence[Params],
+    solved: Sequence[Sequence[Solution]],
 ) -> Start:
     """From the lowest loss, along each axis to the foot of the parabola through its neighbours."""
-    losses = np.nan_to_num([np.mean([each.loss for each in own]) for own in solved], nan=np.inf)
+    losses = np.nan_to_num([np.mean([s.loss for s in row]) for row in solved], nan=np.inf)
     lowest = int(losses.argmin())
     shifts = np.array([Box(axes, {}).position(point) for point in points])
     shifts -= shifts[lowest]
@@ -79,7 +97,12 @@ def interpolated_start(
             if square > 0:
                 values[name] = axis.value(axis.position(values[name]) - 0.5 * slope / square)
                 curvatures[k] = float(2 * square)
-    return Start(values, [each.warm_start for each in solved[lowest]], curvatures)
+    return Start(
+        values,
+        [solution.warm_start for solution in solved[lowest]],
+        curvatures,
+        _n_steering(family, solved),
+    )
 
 
 def filling(family: Relaxable, box: Box, points: Sequence[Params]) -> list[Params]:
@@ -96,7 +119,7 @@ def filling(family: Relaxable, box: Box, points: Sequence[Params]) -> list[Param
         count = min(math.ceil((line[-1] - line[0]) / _FILLED_GAP) + 1, most)
         places = np.linspace(line[0], line[-1], count)
         levels.append([(name, box.axes[name].value(place)) for place in places])
-    return [points[0] | dict(each) for each in product(*levels)]
+    return [points[0] | dict(levels_of_point) for levels_of_point in product(*levels)]
 
 
 def with_restarts(family: Relaxable, box: Box, start: Start) -> list[Start]:
@@ -162,5 +185,5 @@ def local_minima(
     losses = losses_at(family, probes)
     padded = np.pad(losses.reshape(-1, count), [(0, 0), (1, 1)], constant_values=np.inf)
     lowest = (padded[:, 1:-1] < padded[:, :-2]) & (padded[:, 1:-1] <= padded[:, 2:])
-    found = sorted(np.flatnonzero(lowest), key=losses.__getitem__)
-    return [(losses[i], Start(probes[i], [None] * len(family.folds))) for i in found]
+    minima = sorted(np.flatnonzero(lowest), key=losses.__getitem__)
+    return [(losses[i], Start(probes[i], [None] * len(family.folds))) for i in minima]

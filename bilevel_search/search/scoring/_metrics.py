@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import xlogy
 from sklearn import metrics
 
-from ..._typing import Array
+from ..._typing import Array, UserData
 
 
 class Truth:
@@ -44,11 +44,13 @@ class Truth:
             self.classes is not None and self.n_labels == len(self.classes) and all(self.supports)
         )
 
-    def code(self, label: Any) -> int:
+    def code(self, label: UserData) -> int:
         return -1 if self.classes is None else self.classes.tolist().index(label)
 
 
 class Scores(NamedTuple):
+    """Many candidates' scores by one metric."""
+
     values: Array
     warns: Array | None = None  # for these candidates, the metric itself would warn
 
@@ -150,8 +152,8 @@ def _tallies(truth: Truth, predicted: Array) -> tuple[Array, Array, Array]:
     weights = truth.shares if truth.weighted else np.ones(len(truth.shares))
     bins = (predicted + size * np.arange(count)[:, None]).ravel()
     right, called = (
-        np.bincount(bins, each.ravel(), count * size).reshape(count, size)
-        for each in ((predicted == truth.values) * weights, np.tile(weights, count))
+        np.bincount(bins, counted.ravel(), count * size).reshape(count, size)
+        for counted in ((predicted == truth.values) * weights, np.tile(weights, count))
     )
     return right, called, np.bincount(truth.values, weights, size)
 
@@ -179,7 +181,7 @@ def _f_measure(
     predicted: Array,
     recall_share: float,
     average: str = "binary",
-    pos_label: Any = 1,
+    pos_label: UserData = 1,
     zero_division: Any = "warn",
 ) -> Scores | None:
     """The harmonic mean that gives recall this share: precision at 0, F1 at ½, recall at 1."""
@@ -202,7 +204,7 @@ def _f_measure(
     return Scores((values * weights).sum(axis=1) / weights.sum(axis=-1), warns)
 
 
-def _f_beta(truth: Truth, predicted: Array, beta: Any = None, **options: Any) -> Scores | None:
+def _f_beta(truth: Truth, predicted: Array, beta: Any = None, **options: UserData) -> Scores | None:
     if not (isinstance(beta, int | float) and 0 < beta < np.inf):
         return None
     return _f_measure(truth, predicted, beta**2 / (1 + beta**2), **options)
@@ -247,7 +249,7 @@ def _roc_auc(
     return Scores(np.average(areas, 0, truth.supports if average == "weighted" else None))
 
 
-def _average_precision(truth: Truth, values: Array, pos_label: Any = 1) -> Scores | None:
+def _average_precision(truth: Truth, values: Array, pos_label: UserData = 1) -> Scores | None:
     if not truth.has_just_the_classes() or truth.n_labels != 2 or pos_label is None:
         return None
     label = truth.code(pos_label)
@@ -259,8 +261,8 @@ def _average_precision(truth: Truth, values: Array, pos_label: Any = 1) -> Score
 def _log_loss(truth: Truth, chances: Array) -> Scores | None:
     if not truth.has_just_the_classes():
         return None
-    eps, own = np.finfo(float).eps, chances[:, np.arange(len(truth.values)), truth.values]
-    return Scores(-np.log(np.clip(own, eps, 1 - eps)) @ truth.shares)
+    eps, of_true_class = np.finfo(float).eps, chances[:, np.arange(len(truth.values)), truth.values]
+    return Scores(-np.log(np.clip(of_true_class, eps, 1 - eps)) @ truth.shares)
 
 
 def _brier(truth: Truth, chances: Array) -> Scores | None:
@@ -272,6 +274,8 @@ def _brier(truth: Truth, chances: Array) -> Scores | None:
 
 
 class Formula(NamedTuple):
+    """A metric that is computed for many candidates at once, and what it can be given."""
+
     compute: Callable[..., Scores | None]
     reads: tuple[str, ...] = ("predict",)  # "squares": the `mean_squares` of the predictions
     options: tuple[str, ...] = ()

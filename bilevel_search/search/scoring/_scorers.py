@@ -33,23 +33,23 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
 def stand_in(estimator: Estimator, classes: Array | None, respond: Callable[[str], Any]) -> Any:
     """It has the `estimator`'s methods, and they return `respond(method)` whatever X is."""
-    found = _Regressor() if classes is None else _Classifier()
+    substitute = _Regressor() if classes is None else _Classifier()
     if classes is not None:
-        found.classes_ = classes
+        substitute.classes_ = classes
     for method in METHODS:
         if hasattr(estimator, method):
             bound: Any = partial(lambda name, X: respond(name), method)
             bound.__name__ = method
-            setattr(found, method, bound)
+            setattr(substitute, method, bound)
     if type(estimator) is MultiOutputClassifier:
-        found.score = lambda X, y: np.mean(np.all(y == respond("predict"), axis=1))
+        substitute.score = lambda X, y: np.mean(np.all(y == respond("predict"), axis=1))
     elif type(structure_of(estimator, unwraps=False).model) in _POWERS:
         metric = default_metric(estimator)
         assert metric is not None
-        found.score = lambda X, y, sample_weight=None: metric.function(
+        substitute.score = lambda X, y, sample_weight=None: metric.function(
             y, respond("predict"), sample_weight=sample_weight, **metric.options
         )
-    return found
+    return substitute
 
 
 def default_metric(estimator: Estimator) -> _sklearn.Metric | None:
@@ -111,7 +111,7 @@ class Scoring:
         self._ranked_by = refit if isinstance(refit, str) else getattr(refit, "metric", None)
         self.named = _sklearn.named_scorers(scorer)
         self._scorers = self.named or {"score": scorer}
-        self._methods = [_sklearn.response_methods(each) for each in self._scorers.values()]
+        self._methods = [_sklearn.response_methods(one) for one in self._scorers.values()]
         self._defaults = list(map(_sklearn.uses_score_method, self._scorers.values()))
         # With routing, each consumer gets its own share of the metadata.
         self._has_routing = get_config()["enable_metadata_routing"]
@@ -138,20 +138,20 @@ class Scoring:
 
         None stands for one that needs the estimator itself.
         """
-        found: list[str | None] = []
+        read_methods: list[str | None] = []
         for methods, is_default in zip(self._methods, self._defaults):
             if methods is not None:
                 method = next((name for name in methods if hasattr(estimator, name)), None)
-                found.append(method if method in METHODS else None)
+                read_methods.append(method if method in METHODS else None)
             else:
                 # A pipeline's own `score` routes, and may refuse, even when it is given nothing.
                 may_route = self._is_routed or (self._has_routing and is_pipeline(estimator))
                 is_usual = is_default and not may_route and default_metric(estimator)
-                found.append("predict" if is_usual else None)
+                read_methods.append("predict" if is_usual else None)
         if self.keeper is not None:
             kept = self.keeper.methods_of(estimator)
-            found += [method if method in METHODS else None for method in kept]
-        return found
+            read_methods += [method if method in METHODS else None for method in kept]
+        return read_methods
 
     def __call__(self, estimator: Estimator, rows: Part) -> Score:
         """The score, or dict of scores. A scorer's error is treated as scikit-learn treats it."""
@@ -194,7 +194,7 @@ class Scoring:
     def _ranks_by(self, functions: tuple[Any, ...]) -> bool:
         scorer = self.primary(self._scorers)
         metric = _sklearn.metric_of(scorer)
-        is_named = metric is not None and any(metric.function is each for each in functions)
+        is_named = metric is not None and any(metric.function is function for function in functions)
         return is_named or _sklearn.uses_score_method(scorer)
 
     def primary(self, scores: Score) -> Any:
@@ -209,7 +209,7 @@ class Scoring:
 
     def recipes(self, estimator: Estimator) -> dict[str, Recipe] | None:
         """A formula for every scorer, if each has one."""
-        found, classifies = {}, is_classifier(estimator)
+        recipes, classifies = {}, is_classifier(estimator)
         default = default_metric(estimator)
         for (name, scorer), method in zip(self._scorers.items(), self.read(estimator)):
             metric = default if _sklearn.uses_score_method(scorer) else _sklearn.metric_of(scorer)
@@ -221,5 +221,5 @@ class Scoring:
             method = "squares" if method == "predict" and "squares" in formula.reads else method
             if method not in formula.reads or not metric.options.keys() <= set(formula.options):
                 return None
-            found[name] = Recipe(formula, method, metric.sign, metric.options, metric.pos_label)
-        return found
+            recipes[name] = Recipe(formula, method, metric.sign, metric.options, metric.pos_label)
+        return recipes

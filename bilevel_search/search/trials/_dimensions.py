@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._typing import UserData
+
 _TAIL = 1e-3  # of a distribution, which is left out at each end
 _MOST_LISTED = 100_000
 
@@ -40,7 +42,7 @@ def of_list(values: Sequence[object]) -> Dimension:
     return _integers("choice", 0, len(unique) - 1, unique.__getitem__)
 
 
-def of_distribution(distribution: Any) -> Dimension:
+def of_distribution(distribution: UserData) -> Dimension:
     """Sample one of scipy's distributions, or any object with an `rvs` method."""
     if not hasattr(distribution, "ppf"):
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn import linear_model
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.kernel_ridge import KernelRidge
 from sklearn.svm import SVC, SVR, LinearSVC
 
 import bilevel_search as ours
@@ -75,6 +76,24 @@ def test_the_refit_has_the_attributes_of_a_real_fit(model, form, n_classes):
     if type(model).__module__.startswith("sklearn"):
         stored = pickletools.genops(pickle.dumps(best))
         assert not any("bilevel_search" in str(argument) for _, argument, _ in stored)
+
+
+@pytest.mark.parametrize("n_targets", [1, 2])
+@pytest.mark.parametrize("form", FORMS)
+def test_so_has_that_of_a_kernel_ridge(form, n_targets):
+    X, y = regression(520)
+    X, y = FORMS[form](X), y if n_targets == 1 else np.c_[y, y**2]
+    weights = np.arange(520) % 3
+    with counted_fits(KernelRidge) as fits:
+        search = BilevelSearchCV(KernelRidge(kernel="rbf"), {"alpha": [0.3, 1]}, cv=3)
+        best = search.fit(X, y, sample_weight=weights).best_estimator_
+    real = clone(best).fit(X, y, sample_weight=weights)
+    assert len(fits) <= 1
+    assert {k: layout(v) for k, v in vars(best).items()} == {
+        k: layout(v) for k, v in vars(real).items()
+    }
+    assert_allclose(best.dual_coef_, real.dual_coef_, atol=1e-3 * np.abs(real.dual_coef_).max())
+    assert_allclose(best.predict(X), real.predict(X), atol=1e-3 * y.std())
 
 
 class OwnSVC(SVC):

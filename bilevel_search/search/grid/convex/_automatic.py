@@ -18,10 +18,12 @@ _POINTS_BEFORE_VECTORS = 4  # on each axis, where the grid's optimum is only a p
 def with_usual_grid(request: Request) -> Request:
     """If no family knows the estimator, its one candidate is the estimator as it is."""
     request = replace(request, grids=[Grid([{}])])
-    found = next((each for each in evaluators(request, {}, 1) if isinstance(each, Evaluator)), None)
-    if found is None:
+    evaluator = next(
+        (answer for answer in evaluators(request, {}, 1) if isinstance(answer, Evaluator)), None
+    )
+    if evaluator is None:
         return request
-    subgrid, family = found.subgrid, found.family
+    subgrid, family = evaluator.subgrid, evaluator.family
     if settings := subgrid.full_names(family.usual_settings()):
         return with_usual_grid(replace(request, estimator=configured(request.estimator, settings)))
     ranges, vectors = family.usual_ranges(), getattr(subgrid.family, "usual_vectors", ())

@@ -23,7 +23,6 @@ from ._fold_scorer import FoldScorer
 from ._subgrids import Subgrid
 from ._wrappers import WrappedFits
 
-_MOST_KEPT_ENTRIES = 2e6  # of warm starts; past it the refinement starts cold, to spare memory
 _FEWEST_LOOSE_POINTS = 10  # from here on it pays to solve only the contenders accurately
 _MOST_LOOSE_ENTRIES = 2e7  # of the warm starts that this must keep
 _SAMPLED_ROWS = 500  # enough to tell two solvers' models apart
@@ -67,7 +66,9 @@ class Evaluator:
         self.loose_tol = 0.0
         if len(self.points) >= _FEWEST_LOOSE_POINTS and n_entries < _MOST_LOOSE_ENTRIES:
             self.loose_tol = family.loose_tol(self.points)
-        starts_later_solves = not family.options.as_estimator and n_entries < _MOST_KEPT_ENTRIES
+        starts_later_solves = (
+            not family.options.as_estimator and n_entries < family.room_for_starts()
+        )
         self._keeps_starts = bool(self.loose_tol) or starts_later_solves
 
     def with_family(self, family: Family, subgrid: Subgrid | None = None) -> "Evaluator":
@@ -160,21 +161,23 @@ class Evaluator:
 
     def walk(self, path: Path, progress: Progress) -> list[tuple[int, Solution]]:
         """Solve and score a path. Each solution comes with the index of its point."""
-        found: list[tuple[int, Solution]] = []
+        solutions: list[tuple[int, Solution]] = []
         began = perf_counter()
         try:
             for indices, fits in self.family.walk(
                 path, self.points, *filter(None, [self.loose_tol])
             ):
-                found += zip(indices, self.kept(fits, [self.points[index] for index in indices]))
+                solutions += zip(
+                    indices, self.kept(fits, [self.points[index] for index in indices])
+                )
         except SolverError:
             if self.fold_scorer.scoring.error_score == "raise":
                 raise
             if len(path.candidates) == len(path.folds) == 1:
                 return [(path.candidates[0], self._failure(path.folds[0], perf_counter() - began))]
             singles = (Path([index], [fold]) for index in path.candidates for fold in path.folds)
-            return [each for single in singles for each in self.walk(single, progress)]
-        return found
+            return [entry for single in singles for entry in self.walk(single, progress)]
+        return solutions
 
     def kept(self, fits: Fits, values: Sequence[Params]) -> list[Solution]:
         """The solutions, with the warm starts and samples that will be needed."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...._exceptions import NotModelled
 from ...._sklearn import take_entries, take_params, take_rows
-from ...._typing import Array, Estimator, Params
+from ...._typing import Array, Estimator, Params, UserData
 from ....models._family import Fits
 from ....models._folds import Fold, Rows
 from ...folds._splits import Dataset, Part
@@ -37,7 +37,7 @@ class _NeedsRealFit(BaseException):
 class _Unknown:
     """Stands for what only the estimator's own solver could tell. Any use asks for a real fit."""
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise _NeedsRealFit
 
     __getattribute__ = __repr__ = __bool__ = __len__ = __iter__ = __getitem__ = _refuse
@@ -54,13 +54,13 @@ class Example(NamedTuple):
     attributes: Params  # the fitted ones of its model
 
     @classmethod
-    def of(cls, fitted: Estimator, X: Any, methods: list[str | None]) -> "Example":
+    def of(cls, fitted: Estimator, X: UserData, methods: list[str | None]) -> "Example":
         responses = {name: getattr(fitted, name)(X) for name in methods if name is not None}
-        if any(type(each) is not np.ndarray for each in responses.values()):
+        if any(type(response) is not np.ndarray for response in responses.values()):
             raise NotModelled("the estimator's predictions are not arrays")
         state = vars(fitted_models(fitted)[0]) if None in methods else {}
         attributes = {name: v for name, v in state.items() if is_fitted_attribute(name)}
-        return cls({name: each[:0].copy() for name, each in responses.items()}, attributes)
+        return cls({name: response[:0].copy() for name, response in responses.items()}, attributes)
 
     def response(self, method: str, values: Array) -> Array:
         like = self.responses[method]
@@ -137,16 +137,16 @@ class FoldScorer:
             columns = {}
             for name, recipe in self._recipes.items():
                 known = None if on_train or recipe.method != "squares" else fits.test_errors()
-                found = _by_formula(recipe, truth, response, known, fits.needs_real_fit)
-                if found is None or not self._warned_alike(name, found, fits, call):
+                computed = _by_formula(recipe, truth, response, known, fits.needs_real_fit)
+                if computed is None or not self._warned_alike(name, computed, fits, call):
                     break
-                columns[name] = found.values.tolist()
+                columns[name] = computed.values.tolist()
             else:
                 if self.scoring.named is None:
                     return columns["score"]
                 return [dict(zip(columns, row)) for row in zip(*columns.values())]
         for method in self.methods:
-            response(method or "predict")  # which may hand some back
+            response(method or "predict")  # which may mark some as needing a real fit
         return [math.nan if skip else call(index) for index, skip in enumerate(fits.needs_real_fit)]
 
     def _truth(self, fits: Fits, rows: Rows, on_train: bool) -> Truth | None:
@@ -159,15 +159,15 @@ class FoldScorer:
         return self._truths[key]
 
     def _warned_alike(
-        self, name: str, found: Scores, fits: Fits, call: Callable[[int], Any]
+        self, name: str, computed: Scores, fits: Fits, call: Callable[[int], Any]
     ) -> bool:
         """Let the metric itself give its warning, once. False if a filter makes that an error."""
-        if found.warns is None or name in self.scoring.has_warned:
+        if computed.warns is None or name in self.scoring.has_warned:
             return True
-        for index in np.flatnonzero(found.warns & ~fits.needs_real_fit)[:1]:
+        for index in np.flatnonzero(computed.warns & ~fits.needs_real_fit)[:1]:
             real = call(index)
             if not math.isclose(
-                real[name] if isinstance(real, dict) else real, found.values[index]
+                real[name] if isinstance(real, dict) else real, computed.values[index]
             ):
                 return False
             self.scoring.has_warned.add(name)

@@ -1,7 +1,7 @@
 """Turning each split into the arrays that a family reads."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,8 +25,8 @@ _CHECKED_ROWS = 300
 
 
 class _Block(NamedTuple):
-    X: Any
-    y: Any
+    X: UserData
+    y: UserData
     ids: Array
     weights: Array
 
@@ -50,7 +50,7 @@ def _is_pairwise(estimator: Estimator) -> bool:
     return is_precomputed and get_tags(estimator).input_tags.pairwise
 
 
-def _feature_names(X: Any) -> Array | None:
+def _feature_names(X: UserData) -> Array | None:
     names = list(getattr(X, "columns", ()))
     is_text = [isinstance(name, str) for name in names]
     if any(is_text) and not all(is_text):
@@ -71,7 +71,7 @@ def _fit_weights(params: Params, n_rows: int) -> Array:
     return _weights(params, n_rows)
 
 
-def _require_target(y: Any, estimator: Estimator) -> None:
+def _require_target(y: UserData, estimator: Estimator) -> None:
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None"
@@ -148,7 +148,7 @@ def _folds(
         ids = np.full(count_rows(given.y), -1) if parts.resamples else train
         fitted = _Block(given.X, given.y, ids, _fit_weights(given.params, len(ids)))
         is_same = k > 0 and given.X is inputs.fitted_on[0].X
-        blocks = [fitted, *(each[k] for each in scored)]
+        blocks = [fitted, *(side[k] for side in scored)]
         folds.append(_fold(blocks, family, inputs, folds[0].X if is_same else None, is_twin))
     return folds
 

@@ -83,8 +83,8 @@ def on_first_split(
     evaluator.takes_samples = True
     for path in evaluator.family.paths(evaluator.points):
         if path.folds[0] == 0 and (wanted := [i for i in path.candidates if i in indices]):
-            (found,) = workers.map(Evaluator.walk, evaluator, [Path(wanted, [0])])
-            yield dict(found)
+            (walked,) = workers.map(Evaluator.walk, evaluator, [Path(wanted, [0])])
+            yield dict(walked)
 
 
 def are_near(evaluator: Evaluator, theirs: Solution, ours: Solution) -> bool:
@@ -115,18 +115,18 @@ def slow_ways_to_optimum(
     every, spare = range(len(steps.points)), _SPARE_ITERATIONS * optimum.subgrid.model.max_iter
     theirs: dict[int, Solution] = {}
     ours: dict[int, Solution] = {}
-    for found in on_first_split(steps, workers, every):
-        theirs |= found
-        if all(each.is_quick for each in found.values()):
+    for batch in on_first_split(steps, workers, every):
+        theirs |= batch
+        if all(solution.is_quick for solution in batch.values()):
             break
         near = [
             index
-            for index, each in found.items()
-            if each.iterations <= spare or (not each.converged and may_run_out())
+            for index, solution in batch.items()
+            if solution.iterations <= spare or (not solution.converged and may_run_out())
         ]
         if near and not ours:
             ours = dict(ChainMap(*on_first_split(optimum, workers, every)))
-        near = [i for i in near if ours[i].converged and are_near(optimum, found[i], ours[i])]
+        near = [i for i in near if ours[i].converged and are_near(optimum, batch[i], ours[i])]
         if near:
             return near + [index for index in every if index not in theirs], theirs, ours
     return [], theirs, ours
@@ -185,21 +185,25 @@ def probes(
 
     The easier points are then taken to agree too. Some solvers are also tried from the easy end.
     """
-    members, own, lines = members_of(evaluator.family), set(variant.candidates), defaultdict(list)
+    members, numbers, lines = (
+        members_of(evaluator.family),
+        set(variant.candidates),
+        defaultdict(list),
+    )
     steps = retracing(evaluator, variant)
     ratios = {point.get("l1_ratio") for point in evaluator.points}
     for index, point in enumerate(evaluator.points):
-        if all(each.outcome is not None for each in solved[index]):
+        if all(solution.outcome is not None for solution in solved[index]):
             lines[point.get("l1_ratio") if 2 * len(ratios) <= len(solved) else None].append(index)
     for line in lines.values():
         line.sort(key=lambda index: evaluator.family.difficulty(evaluator.points[index]))
         for end in (-1, 0) if members[0].may_stop_at_once(variant.model) else (-1,):
             while line:
                 index = line.pop(end)
-                loss = float(np.mean([each.loss for each in solved[index]]))
+                loss = float(np.mean([solution.loss for solution in solved[index]]))
                 if all(member.vouches_for(variant.model, loss) for member in members):
                     break
-                candidate = min(own.intersection(evaluator.candidates[index]))
+                candidate = min(numbers.intersection(evaluator.candidates[index]))
                 if steps is None:
                     probe = _probe(request, evaluator, candidate, index, solved[index][0])
                 else:

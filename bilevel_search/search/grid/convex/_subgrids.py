@@ -63,11 +63,11 @@ class Subgrid:
         return [number for variant in self.variants for number in variant.candidates]
 
     def candidates_by_point(self) -> list[tuple[Params, list[int]]]:
-        found: dict[Hashable, tuple[Params, list[int]]] = {}
+        by_point: dict[Hashable, tuple[Params, list[int]]] = {}
         for variant in self.variants:
             for number, point in zip(variant.candidates, variant.points):
-                found.setdefault(tuple(point.values()), (point, []))[1].append(number)
-        return list(found.values())
+                by_point.setdefault(tuple(point.values()), (point, []))[1].append(number)
+        return list(by_point.values())
 
     def full_names(self, values: Params) -> Params:
         """Put the model's prefix before its own names. A block's weights have their full name."""
@@ -165,12 +165,12 @@ class Planner:
                 ]
                 alike[identity(others)].append((number, params))
             first += len(grid.candidates)
-            own: dict[Hashable, Subgrid] = {}
+            of_grid: dict[Hashable, Subgrid] = {}
             for members in alike.values():
                 for subgrid in self._split(members, grid):
-                    _merge(own, _model_key(subgrid), subgrid)
+                    _merge(of_grid, _model_key(subgrid), subgrid)
             # Each grid has its own box to refine in, so two join only if they have the same points.
-            for key, subgrid in own.items():
+            for key, subgrid in of_grid.items():
                 points = frozenset(tuple(p.values()) for v in subgrid.variants for p in v.points)
                 _merge(merged, (key, points, grid.held), subgrid)
         self.subgrids = list(merged.values())
@@ -198,11 +198,11 @@ class Planner:
             if all(moved[name].contains(value) for name, value in point.items()):
                 fixed = {name: value for name, value in params.items() if name not in moving}
                 if (key := identity(fixed.items())) not in variants:
-                    own = estimator if params is first else configured(self._estimator, params)
-                    variants[key] = Variant(own, fixed, params)
+                    instance = estimator if params is first else configured(self._estimator, params)
+                    variants[key] = Variant(instance, fixed, params)
                 variants[key].candidates.append(number)
                 variants[key].points.append(point)
-        modelled = (each for each in variants.values() if self._is_modelled(each, family))
+        modelled = (variant for variant in variants.values() if self._is_modelled(variant, family))
         return [Subgrid(family, prefix, vectors, grid, [variant]) for variant in modelled]
 
     def _is_modelled(self, variant: Variant, family: type[Family]) -> bool:
@@ -221,10 +221,12 @@ class Planner:
             self._check_scorer(variant.estimator, family)
             if not getattr(model, "copy_X", True) and (wrapper or self._scoring.with_train):
                 raise NotModelled("copy_X=False changes rows that are then read again")
-            own = family.own_values(model)
+            own_values = family.own_values(model)
             for name, domain in family.tunable(model).items():
-                if not isinstance(own[name], str | None) and not domain.contains(own[name]):
-                    raise NotModelled(f"{name} is {own[name]!r}")
+                if not isinstance(own_values[name], str | None) and not domain.contains(
+                    own_values[name]
+                ):
+                    raise NotModelled(f"{name} is {own_values[name]!r}")
         except NotModelled as reason:
             self.left.append((variant.candidates, str(reason)))
             return False
@@ -245,8 +247,8 @@ def _model_key(subgrid: Subgrid) -> Hashable:
     names, key = family.equivalence(variant.model)
     ignored = {subgrid.prefix + name for name in names}
     fixed = [(name, value) for name, value in variant.fixed.items() if name not in ignored]
-    own = family.own_values(variant.model) | dict.fromkeys(variant.points[0], "moves")
-    return family, key, identity(fixed), frozenset(own.items()), frozenset(subgrid.vectors.items())
+    held = family.own_values(variant.model) | dict.fromkeys(variant.points[0], "moves")
+    return family, key, identity(fixed), frozenset(held.items()), frozenset(subgrid.vectors.items())
 
 
 def _merge(subgrids: dict[Hashable, Subgrid], key: Hashable, subgrid: Subgrid) -> None:

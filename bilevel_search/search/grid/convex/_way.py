@@ -41,16 +41,16 @@ def convex_paths(request: Request, so_far: Evaluation) -> Answers:
     workers = Workers(request.n_jobs, request.progress)
     summary, done = GridSummary(workers), {} if request.refines else so_far.outcomes
     try:
-        for each in evaluators(request, done, workers.n_threads):
-            if isinstance(each, Declined):
-                summary.declined.append(each)
-                yield each
+        for evaluator in evaluators(request, done, workers.n_threads):
+            if isinstance(evaluator, Declined):
+                summary.declined.append(evaluator)
+                yield evaluator
                 continue
             with single_threaded_blas():
                 if request.settings is None:
-                    yield from _as_estimator(request, each, workers, done)
+                    yield from _as_estimator(request, evaluator, workers, done)
                 else:
-                    yield from _at_optimum(request, each, summary)
+                    yield from _at_optimum(request, evaluator, summary)
     except MemoryError:
         if request.settings is not None:  # a twin goes on as scikit-learn would
             raise
@@ -62,10 +62,10 @@ def _every(index: int, split: int) -> bool:
     return True
 
 
-def _answers(evaluator: Evaluator, found: list[tuple[int, Solution]], how: str) -> Answers:
-    yield Scored(how, outcomes_of(evaluator, found))
+def _answers(evaluator: Evaluator, solutions: list[tuple[int, Solution]], how: str) -> Answers:
+    yield Scored(how, outcomes_of(evaluator, solutions))
     left: dict[int, list[Fit]] = defaultdict(list)
-    for index, solution in found:
+    for index, solution in solutions:
         if solution.outcome is None:
             left[index] += [(number, solution.split) for number in evaluator.candidates[index]]
     for index, fits in left.items():
@@ -74,11 +74,11 @@ def _answers(evaluator: Evaluator, found: list[tuple[int, Solution]], how: str) 
 
 
 def _flat(solved: Solved) -> list[tuple[int, Solution]]:
-    return [(index, each) for index, own in solved.items() for each in own]
+    return [(index, solution) for index, solutions in solved.items() for solution in solutions]
 
 
-def _if_converged(found: list[tuple[int, Solution]]) -> list[tuple[int, Solution]]:
-    return [(i, each if each.converged else each._replace(outcome=None)) for i, each in found]
+def _if_converged(solutions: list[tuple[int, Solution]]) -> list[tuple[int, Solution]]:
+    return [(i, s if s.converged else s._replace(outcome=None)) for i, s in solutions]
 
 
 def _at_optimum(request: Request, evaluator: Evaluator, summary: GridSummary) -> Answers:
@@ -112,10 +112,10 @@ def _as_estimator(
             batches: Any = [_flat((yield from solve_all(request, chosen, workers)))]
         else:
             batches = walks(chosen)
-        for found in batches:
-            yield from _answers(chosen, _if_converged(found), PATHS)
+        for batch in batches:
+            yield from _answers(chosen, _if_converged(batch), PATHS)
     for variant in variants:
-        if any(variant is each for each in sure):
+        if any(variant is other for other in sure):
             continue
         if (steps := retracing(evaluator, variant)) is not None and family.is_large:
             yield from _retraced_at_first(
@@ -140,7 +140,10 @@ def _retraced_at_first(
     checkpoint, first = request.checkpoint, steps.splits[0]
     name = {"grid": [request.candidates[numbers[0]] for numbers in steps.candidates]}
     if checkpoint and (stored := checkpoint.get(name, steps.splits, "near")):
-        near, theirs, ours = stored[0], *({i: Solution(*s) for i, s in each} for each in stored[1:])
+        near, theirs, ours = (
+            stored[0],
+            *({i: Solution(*s) for i, s in entries} for entries in stored[1:]),
+        )
     else:
         near, theirs, ours = slow_ways_to_optimum(
             optimum, steps, workers, lambda: not _warning_is_error(steps)
@@ -153,17 +156,17 @@ def _retraced_at_first(
     rest = walks(steps, lambda i, split: i not in near and (split != first or i not in theirs))
     yield from _retraced(steps, chain([[*theirs.items()]], rest))
     rest = walks(optimum, lambda i, split: i in near and split != first)
-    for found in chain([[(i, ours[i]) for i in near if i not in theirs]], rest):
-        yield from _answers(optimum, _if_converged(found), PATHS)
+    for batch in chain([[(i, ours[i]) for i in near if i not in theirs]], rest):
+        yield from _answers(optimum, _if_converged(batch), PATHS)
 
 
 def _retraced(steps: Evaluator, walks: Walks) -> Answers:
     """Where the solver's warning is an error, real fits must meet it, and fail."""
     is_error = None
-    for found in walks:
-        if is_error is None and not all(solution.converged for _, solution in found):
+    for batch in walks:
+        if is_error is None and not all(solution.converged for _, solution in batch):
             is_error = _warning_is_error(steps)
-        yield from _answers(steps, _if_converged(found) if is_error else found, _RETRACED)
+        yield from _answers(steps, _if_converged(batch) if is_error else batch, _RETRACED)
     if is_error is not None:
         yield Declined([], "the estimator's own solver ran out of iterations", steps.family.remedy)
 
@@ -191,8 +194,8 @@ def _probed(
     """The optimum where probes allow it. Elsewhere any `steps` serve, or else real fits."""
     evaluator.takes_samples = True
     solved = yield from solve_all(request, evaluator, workers)
-    for own in solved.values():
-        own[:] = [each if each.converged else each._replace(outcome=None) for each in own]
+    for solutions in solved.values():
+        solutions[:] = [s if s.converged else s._replace(outcome=None) for s in solutions]
     for probe in list(probes(request, evaluator, evaluator.subgrid.variants[0], solved, workers)):
         numbers = evaluator.candidates[probe.point]
         variant = evaluator.subgrid.variants[0]
@@ -206,9 +209,9 @@ def _probed(
             del solved[probe.point]
         if not probe.agrees and steps is None:
             yield Declined(request.fits_of(numbers), _STOPS_SHORT, evaluator.family.remedy, True)
-    for own in solved.values():  # what is not probed must not be half the optimum's
-        if any(each.outcome is None for each in own):
-            own[:] = [each._replace(outcome=None) for each in own]
+    for solutions in solved.values():  # what is not probed must not be half the optimum's
+        if any(solution.outcome is None for solution in solutions):
+            solutions[:] = [solution._replace(outcome=None) for solution in solutions]
     yield from _answers(evaluator, _flat(solved), PATHS)
     if steps is not None:
         yield from _retraced(steps, walks(steps, lambda index, _: index not in solved))

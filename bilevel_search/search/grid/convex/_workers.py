@@ -89,7 +89,7 @@ class Workers:
                 paths.append(Path(left, path.folds))
         return self.map(Evaluator.walk, evaluator, paths)
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _submit(self, function: Callable[..., Any], *arguments: object) -> Any:
         """With the options that were given to `joblib.parallel_config`."""
         options = self._backend.submit_kwargs | {"pure": False}
         return self._backend.client.submit(function, *arguments, **options)

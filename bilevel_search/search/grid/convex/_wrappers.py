@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.multiclass import OneVsRestClassifier
 
-from ...._typing import Array, Estimator, Params
+from ...._typing import Array, Estimator, Params, UserData, WarmStart
 from ....models._coordinates import Box
 from ....models._family import Family, Fits, FoldRelaxation, Path, WithVectors
 from ....models._folds import Fold
@@ -17,7 +17,7 @@ from ...folds._structure import structure_of
 _SOLVER_NOISE = 2e-3  # in a decision value of libsvm or liblinear
 
 
-def inner_targets(wrapper: Estimator | None, y: Any) -> list[Any]:
+def inner_targets(wrapper: Estimator | None, y: UserData) -> list[Any]:
     """The target of each inner model of a fitted meta-estimator, for rows with the target `y`."""
     if wrapper is None:
         return [y]
@@ -39,7 +39,7 @@ class WrappedFits(Fits):
         self.seconds, self.losses = self._of("seconds").sum(axis=0), self._of("losses").mean(axis=0)
         self.converged = np.all(self._of("converged"), axis=0)
         self.needs_real_fit = np.any(self._of("needs_real_fit"), axis=0)
-        starts = ([start for fits in each for start in fits.warm_starts] for each in batches)
+        starts = ([start for fits in batch for start in fits.warm_starts] for batch in batches)
         self.warm_starts = list(zip(*starts))
         if batches[0][0].iterations is not None:
             self.iterations = self._of("iterations").max(axis=0)
@@ -57,8 +57,10 @@ class WrappedFits(Fits):
         return self.classes is not None and self._wrapper.label_binarizer_.y_type_ == "multiclass"
 
     def _stacked(self, method: str, on_train: bool) -> Array:
-        each = [np.concatenate([f.response(method, on_train) for f in fs]) for fs in self._batches]
-        return np.stack(each, axis=-1)
+        by_member = [
+            np.concatenate([f.response(method, on_train) for f in fs]) for fs in self._batches
+        ]
+        return np.stack(by_member, axis=-1)
 
     def response(self, method: str, on_train: bool) -> Array:
         if self.classes is not None:
@@ -66,13 +68,13 @@ class WrappedFits(Fits):
         values = self._stacked(method, on_train)
         if not isinstance(self._wrapper, TransformedTargetRegressor):
             return values
-        found, undo = values.reshape(*values.shape[:2], -1), self._wrapper.transformer_
+        by_row, undo = values.reshape(*values.shape[:2], -1), self._wrapper.transformer_
         for index in np.flatnonzero(~self.needs_real_fit):
             try:
-                found[index] = np.reshape(undo.inverse_transform(found[index]), found.shape[1:])
+                by_row[index] = np.reshape(undo.inverse_transform(by_row[index]), by_row.shape[1:])
             except Exception:  # a real fit will meet it again, and report it in its place
                 self.needs_real_fit[index] = True
-        return found[..., 0] if found.shape[2] == 1 else found
+        return by_row[..., 0] if by_row.shape[2] == 1 else by_row
 
     def _one_vs_rest(self, method: str, on_train: bool) -> Array:
         if method == "predict_proba":
@@ -117,7 +119,7 @@ class WrappedFamily(WithVectors):
             self.probe_spacing = first.probe_spacing
 
     @staticmethod
-    def read_target(y: Any) -> Array:
+    def read_target(y: UserData) -> Array:
         return np.asarray(y)
 
     def state_size(self) -> int:
@@ -133,8 +135,11 @@ class WrappedFamily(WithVectors):
         return self.members[0].usual_settings()
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        each = [member.usual_ranges() for member in self.members]
-        return {n: (min(r[n][0] for r in each), max(r[n][1] for r in each)) for n in each[0]}
+        by_member = [member.usual_ranges() for member in self.members]
+        return {
+            n: (min(r[n][0] for r in by_member), max(r[n][1] for r in by_member))
+            for n in by_member[0]
+        }
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         paths, *_ = (member.paths(candidates) for member in self.members)  # it also prepares them
@@ -149,17 +154,17 @@ class WrappedFamily(WithVectors):
             part = Path(path.candidates[first : first + size], path.folds)
             walks = [list(member.walk(part, candidates)) for member in self.members]
             indices = [index for some, _ in walks[0] for index in some]
-            yield indices, self._joined([[fits for _, fits in each] for each in walks])
+            yield indices, self._joined([[fits for _, fits in walk] for walk in walks])
 
-    def _by_member(self, states: Sequence[Any]) -> Iterator[tuple[Any, list[Any]]]:
+    def _by_member(self, states: Sequence[WarmStart]) -> Iterator[tuple[Any, list[Any]]]:
         for k, member in enumerate(self.members):
             yield member, [None if state is None else state[k] for state in states]
 
     def relax(
-        self, values: Params, states: Sequence[Any], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
-        found = [m.relax(values, own, penalty, moving) for m, own in self._by_member(states)]
-        share = 1 / len(found)
+        by_member = [m.relax(values, part, penalty, moving) for m, part in self._by_member(states)]
+        share = 1 / len(by_member)
         return [
             FoldRelaxation(
                 share * sum(part.upper_objective for part in parts),
@@ -167,16 +172,16 @@ class WrappedFamily(WithVectors):
                 {name: share * sum(part.gradient[name] for part in parts) for name in moving},
                 [part.state for part in parts],
             )
-            for parts in zip(*found)
+            for parts in zip(*by_member)
         ]
 
-    def settle(self, values: Params, states: Sequence[Any]) -> list[Fits]:
-        found = [member.settle(values, own) for member, own in self._by_member(states)]
-        return [self._joined([[fits] for fits in parts]) for parts in zip(*found)]
+    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
+        by_member = [member.settle(values, part) for member, part in self._by_member(states)]
+        return [self._joined([[fits] for fits in parts]) for parts in zip(*by_member)]
 
-    def relaxed_fits(self, values: Params, states: Sequence[Any]) -> list[Fits]:
-        found = [member.relaxed_fits(values, own) for member, own in self._by_member(states)]
-        return [self._joined([[fits] for fits in parts]) for parts in zip(*found)]
+    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
+        by_member = [member.relaxed_fits(values, part) for member, part in self._by_member(states)]
+        return [self._joined([[fits] for fits in parts]) for parts in zip(*by_member)]
 
     def own_vectors(self, name: str) -> list[Array]:
         return [vector for member in self.members for vector in member.own_vectors(name)]
@@ -192,4 +197,5 @@ class WrappedFamily(WithVectors):
 
 
 def members_of(family: Family) -> Sequence[Any]:
+    """List the family of each model inside a meta-estimator, or else the family itself."""
     return family.members if isinstance(family, WrappedFamily) else [family]

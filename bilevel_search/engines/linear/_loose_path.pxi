@@ -30,7 +30,8 @@ cdef double pressure_on(
         if penalty.l1[j] > 0:
             bounds += penalty.l1[j] * penalty.l1[j]
             nearest = max(nearest, min(fabs(force) / penalty.l1[j], 1.0))
-    beyond, bounds = sqrt(beyond), sqrt(bounds)
+    beyond = sqrt(beyond)
+    bounds = sqrt(bounds)
     excess = max(beyond - penalty.group[group], 0.0)
     gain[0] += excess * excess / curvature
     if not penalty.group[group] + bounds > 0:
@@ -70,16 +71,17 @@ cdef void carry_on(Descent* descent, const WorkingSet* chosen, double share) noe
     cdef Index k, j, size = descent.loss.size
     cdef double* coef = descent.coef
     cdef double value
-    for k in range(chosen.size if share else 0):
-        j = chosen.features[k]
-        value = coef[j] + share * (coef[j] - coef[j - 2 * size])
-        if value * coef[j] <= 0 and (
-            coef[j] == 0 or descent.penalty.l1[j] > 0 or descent.penalty.positive
-        ):
-            value = 0
-        if value != coef[j]:
-            move(descent.loss, descent.state, j, value - coef[j])
-            coef[j] = value
+    if share:
+        for k in range(chosen.size):
+            j = chosen.features[k]
+            value = coef[j] + share * (coef[j] - coef[j - 2 * size])
+            if value * coef[j] <= 0 and (
+                coef[j] == 0 or descent.penalty.l1[j] > 0 or descent.penalty.positive
+            ):
+                value = 0
+            if value != coef[j]:
+                move(descent.loss, descent.state, j, value - coef[j])
+                coef[j] = value
 
 
 cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
@@ -95,13 +97,18 @@ cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
     cdef Report* report
     prepare_descent(call, descent, &chosen)
     take_glance(call, loss, &glance)
-    descent.coef, chosen.n_groups, chosen.size = path.coefs, 0, 0
+    descent.coef = path.coefs
+    chosen.n_groups = 0
+    chosen.size = 0
     restore_state(descent)
     for group in range(n_groups):
         pressures[group] = NAN if group_norm(penalty, group, path.coefs) > 0 else INFINITY
     for row in range(path.length):
-        descent.coef, report, growth = path.coefs + row * size, path.reports + row, 1
-        strengths, drift = path.strengths + 3 * row, 1
+        descent.coef = path.coefs + row * size
+        report = path.reports + row
+        growth = 1
+        strengths = path.strengths + 3 * row
+        drift = 1
         set_strengths(path, row, NULL)
         if row:
             memcpy(descent.coef, descent.coef - size, 8 * size)
@@ -111,7 +118,9 @@ cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
             if strengths[1] != strengths[-2]:
                 forget_blocks(descent)
             carry_on(descent, &chosen, trend_share(strengths) if row > 1 else 0)
-        chosen.n_groups, chosen.size, report.status = 0, 0, EXHAUSTED
+        chosen.n_groups = 0
+        chosen.size = 0
+        report.status = EXHAUSTED
         for group in range(n_groups):
             if not isnan(pressures[group]):
                 pressures[group] = (pressures[group] + drift_of(penalty, group, drift)) * growth
@@ -120,7 +129,8 @@ cdef int settle_along(Call* call, Descent* descent, Path* path) except -1 nogil:
             else:
                 pressures[group] = INFINITY
         while report.rounds < path.max_rounds:
-            gain, is_sketched = 0, sketch_residual(loss, descent.state, &glance)
+            gain = 0
+            is_sketched = sketch_residual(loss, descent.state, &glance)
             for group in range(n_groups):
                 if pressures[group] >= (1 - drift if report.rounds else 1):
                     if is_sketched:
