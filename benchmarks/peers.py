@@ -9,7 +9,16 @@ from sklearn.base import clone
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import train_test_split
 
-from .common import Journal, conditions, geometric_mean, least_seconds, measure, parser, print_table
+from .common import (
+    Journal,
+    conditions,
+    geometric_mean,
+    least_seconds,
+    measure,
+    parser,
+    print_table,
+    publish,
+)
 from .contenders import CONTENDERS, OURS_GRID, OURS_RANGES, Task, make_task
 from .datasets import CLASSIFICATIONS, REGRESSIONS, Data
 
@@ -39,12 +48,12 @@ def _warm_up(method: str, task: Task) -> None:
         )
 
 
-def summarise(results: pd.DataFrame) -> None:
+def summarise(results: pd.DataFrame) -> pd.DataFrame:
     means = results.groupby(["model", "method", "data"], sort=False).mean(numeric_only=True)
     matches = []
     for model in results["model"].unique():
         for ours, peer in MATCHES:
-            if peer not in means.loc[model].index:
+            if peer not in means.loc[model].index or ours not in means.loc[model].index:
                 continue
             mine, theirs = means.loc[model].loc[ours], means.loc[model].loc[peer]
             speed = theirs["seconds"] / mine["seconds"]
@@ -62,7 +71,6 @@ def summarise(results: pd.DataFrame) -> None:
                     "Peer": peer,
                     "Times faster": round(geometric_mean(speed), 1),
                     "On the worst set": round(speed.min(), 1),
-                    "CV gain, mean": round(cv_gains.mean(), 4),
                     "CV gain, worst": f"{(cv_gains / theirs['cv'].abs()).min():+.2%}",
                     "Held-out gain": f"{gains.mean():+.4f} ± {gains.sem():.4f}",
                 }
@@ -72,7 +80,7 @@ def summarise(results: pd.DataFrame) -> None:
         for column in ("cv", "held out", "MiB"):
             wide = means.loc[model][column].unstack("method", sort=False).reset_index()
             print_table(f"{model}: {column}", wide)
-    print_table("Ours against each peer", pd.DataFrame(matches))
+    return pd.DataFrame(matches)
 
 
 def plot(results: pd.DataFrame, path: Path) -> None:
@@ -105,6 +113,7 @@ def main() -> None:
     command = parser(__doc__)
     command.add_argument("--splits", type=int, default=1, help="held-out splits of each data set")
     command.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    command.add_argument("--peers", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     arguments = command.parse_args()
     journal = Journal(arguments, "peers")
     with conditions():
@@ -118,11 +127,13 @@ def main() -> None:
                     task = make_task(
                         model, Data(X_train, y_train, groups), 3 if arguments.quick else 10
                     )
-                    for method in CONTENDERS:
+                    for method in dict.fromkeys(
+                        [OURS_GRID, OURS_RANGES, "GridSearchCV", *arguments.peers]
+                    ):
                         if method != "ElasticNetCV" or model == "ElasticNet":
                             key = {"model": model, "data": name, "split": split, "method": method}
                             journal.run(key, run_one, method, task, Data(X_test, y_test))
-    summarise(journal.frame())
+    publish(arguments, "peers", summarise(journal.frame()), digits=3)
     plot(journal.frame(), journal.path.with_suffix(".png"))
 
 

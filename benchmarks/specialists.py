@@ -22,7 +22,7 @@ from sklearn.svm import SVC
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso
 
 from . import specialist_peers
-from .common import Journal, conditions, geometric_mean, least_seconds, parser, print_table
+from .common import Journal, conditions, geometric_mean, least_seconds, parser, print_table, publish
 from .contenders import make_task
 from .datasets import CLASSIFICATIONS, WIDE, Data
 
@@ -153,14 +153,13 @@ def main() -> None:
     print_table("On each set", journal.frame())
     matches = journal.frame().groupby(["model", "peer"], sort=False)
     summary = {
-        "Times faster": matches["times faster"].agg(geometric_mean),
-        "On the worst set": matches["times faster"].min(),
-        "The twin": matches["the twin"].agg(geometric_mean),
-        "The twin, on the worst set": matches["the twin"].min(),
-        "Our largest excess": matches["our excess"].max(),
-        "Theirs": matches["their excess"].max(),
+        "BilevelSearchCV": matches["times faster"].agg(geometric_mean),
+        "Worst": matches["times faster"].min(),
+        "twin": matches["the twin"].agg(geometric_mean),
+        "The twin's worst": matches["the twin"].min(),
     }
-    print_table("Summary", pd.DataFrame(summary).reset_index())
+    table = pd.DataFrame(summary).rename_axis(["Model", "Peer"])
+    publish(arguments, "specialists", table.reset_index())
 
 
 if __name__ == "__main__":

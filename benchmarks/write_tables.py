@@ -1,4 +1,4 @@
-"""Put the tables that the benchmarks have published into the docs and the README.
+"""Put the tables that the benchmarks have published into the docs.
 
 A table stands between the lines `<!-- table: NAME -->` and `<!-- end -->`. One whose benchmark
 has not been run is left as it is.
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .common import parser
 
-PAGES = [Path("docs/performance.md"), Path("README.md")]
+PAGES = [Path("docs/performance.md")]
 PLACE = re.compile(r"<!-- table: ([\w-]+) -->\n.*?<!-- end -->", re.DOTALL)
 
 

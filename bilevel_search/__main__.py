@@ -83,7 +83,8 @@ def _run_module(name: str) -> None:
 
 def _hide_own_frames() -> None:
     """Python then prints the traceback, and picks the exit code, as it would for the script."""
-    usual, ours = sys.excepthook, (__file__, runpy.__file__, "<frozen runpy>")
+    usual = sys.excepthook
+    ours = (__file__, runpy.__file__, "<frozen runpy>")
 
     def hook(kind: type[BaseException], error: BaseException, frames: TracebackType | None) -> None:
         while frames is not None and frames.tb_frame.f_code.co_filename in ours:
@@ -94,15 +95,18 @@ def _hide_own_frames() -> None:
 
 
 def main() -> None:
-    parser, count = _parser(), _count_own(sys.argv[1:])
-    options, theirs = parser.parse_args(sys.argv[1 : count + 1]), sys.argv[count + 1 :]
+    parser = _parser()
+    count = _count_own(sys.argv[1:])
+    options = parser.parse_args(sys.argv[1 : count + 1])
+    theirs = sys.argv[count + 1 :]
     if not theirs:
         parser.error("name a script, or a module after -m")
     if not (options.is_module or os.path.exists(theirs[0])):
         parser.error(f"can't open file {theirs[0]!r}: no such file")
     folder = options.checkpoint and os.path.abspath(options.checkpoint)  # the script may move
     DEFAULTS.update(progress=options.progress, checkpoint=folder or False)
-    Report.prints, sys.argv[:] = options.explain, theirs
+    Report.prints = options.explain
+    sys.argv[:] = theirs
     install()
     try:
         if options.is_module:

@@ -22,9 +22,12 @@ class Bar:
     def __init__(self, title: str) -> None:
         from tqdm import tqdm  # only now, to spare every other program the import
 
-        self._title, self._format_meter = title, tqdm.format_meter
+        self._title = title
+        self._format_meter = tqdm.format_meter
         self._total = self._n_done = self._n_free = 0
-        self._began, self._logged, self._note = perf_counter(), -_SECONDS_BETWEEN_LINES, ""
+        self._began = perf_counter()
+        self._logged = -_SECONDS_BETWEEN_LINES
+        self._note = ""
         self._drawn: Any = None
         is_notebook = "ipykernel" in sys.modules
         if is_notebook and find_spec("ipywidgets"):
@@ -46,18 +49,22 @@ class Bar:
 
     def say(self, note: str) -> None:
         """What is going on besides the fits that are counted."""
-        is_news, self._note = note[:6] != self._note[:6], note
+        is_news = note[:6] != self._note[:6]
+        self._note = note
         self._show(is_news and self._drawn is not None)
 
     def _show(self, at_once: bool = False) -> None:
-        if (drawn := self._drawn) is not None:
-            drawn.total, drawn.initial = self._total, self._n_free
+        drawn = self._drawn
+        if drawn is not None:
+            drawn.total = self._total
+            drawn.initial = self._n_free
             drawn.set_postfix_str(self._note, refresh=at_once)
             drawn.update(self._n_done - drawn.n)
             return
         elapsed = perf_counter() - self._began
         if self._total and (at_once or elapsed - self._logged >= _SECONDS_BETWEEN_LINES):
-            self._logged, options = elapsed, {"postfix": self._note, "initial": self._n_free}
+            self._logged = elapsed
+            options = {"postfix": self._note, "initial": self._n_free}
             line = self._format_meter(
                 self._n_done,
                 self._total,
@@ -79,7 +86,10 @@ class Bar:
 @contextmanager
 def progress_bar(title: str) -> Iterator[Bar | None]:
     """None unless the settings ask for one."""
-    bar = Bar(title) if get_config()["progress"] and sys.stderr is not None else None
+    if get_config()["progress"] and sys.stderr is not None:
+        bar = Bar(title)
+    else:
+        bar = None
     try:
         yield bar
     finally:

@@ -14,13 +14,18 @@ class Callbacks:
     """Make it before routing the metadata, which from 1.10 on asks for the root context."""
 
     def __init__(self, search: Estimator) -> None:
-        self._search, self.root = search, _sklearn.root_callback_context(search)
+        self._search = search
+        self.root = _sklearn.root_callback_context(search)
         self._stage: CallbackContext = None
         self.are_listening = False
 
     def begin(self, X: UserData, y: UserData, params: Params, routed: Any) -> None:
-        self._X, self._y = X, y
-        self._routed = routed.get("callback") if _sklearn.ROUTES_TO_CALLBACKS else None
+        self._X = X
+        self._y = y
+        if _sklearn.ROUTES_TO_CALLBACKS:
+            self._routed = routed.get("callback")
+        else:
+            self._routed = None
         self._params = params
         self._tell(self.root, _HOOKS[0])
 
@@ -29,7 +34,8 @@ class Callbacks:
     ) -> None:
         if context is None:
             return
-        X, y = self._X, self._y
+        X = self._X
+        y = self._y
         weights = (self._params if params is None else params).get("sample_weight")
         metadata = None if weights is None else {"sample_weight": weights}
         if _sklearn.ROUTES_TO_CALLBACKS:
@@ -62,7 +68,10 @@ class Callbacks:
         if not self.are_listening:
             return {}
         context = self._stage.subcontext(task_name="candidate-split-evaluation", task_id=number)
-        routed = {"callback_params": self._routed} if _sklearn.ROUTES_TO_CALLBACKS else {}
+        if _sklearn.ROUTES_TO_CALLBACKS:
+            routed = {"callback_params": self._routed}
+        else:
+            routed = {}
         return {"caller": self._search, "callback_ctx": context, **routed}
 
     def fit_done(self, number: int, train: Array, fit_params: Params) -> None:

@@ -42,7 +42,9 @@ class OutOfReach(Exception):
 def warn(category: type[Warning], message: str) -> None:
     """Warn from the user's own call."""
     libraries = str(Path(__file__).parent), FOLDER
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(libraries):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

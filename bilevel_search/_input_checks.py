@@ -36,7 +36,8 @@ def is_unchanged(first: UserData, second: UserData) -> bool:
     """Compare data with its copy, one of which a step may have written to. In doubt, False."""
     if sparse.issparse(first):
         if first.format not in ("csr", "csc", "coo"):
-            first, second = first.tocsr(), second.tocsr()
+            first = first.tocsr()
+            second = second.tocsr()
         return np.array_equal(first.data, second.data, equal_nan=True)
     if isinstance(first, np.ndarray) and not first.dtype.hasobject:
         return first.tobytes() == second.tobytes()

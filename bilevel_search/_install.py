@@ -18,7 +18,8 @@ from ._typing import Estimator, UserData
 from .search._curve import validation_curve
 from .search._fit import fit_search
 
-_THEIR_CURVE, _THEIR_CALL = sklearn.model_selection.validation_curve, Parallel.__call__
+_THEIR_CURVE = sklearn.model_selection.validation_curve
+_THEIR_CALL = Parallel.__call__
 _replaced: list[tuple[Any, str, Any]] = []
 _lock = threading.Lock()
 
@@ -36,8 +37,11 @@ def _curve(*arguments: UserData, **named: UserData) -> Any:
     return (validation_curve if _replaced else _THEIR_CURVE)(*arguments, **named)
 
 
-def _holds_a_search(thing: Any) -> bool:
-    parts = thing.get_params().values() if isinstance(thing, BaseEstimator) else ()
+def _holds_a_search(thing: object) -> bool:
+    if isinstance(thing, BaseEstimator):
+        parts = thing.get_params().values()
+    else:
+        parts = ()
     return any(isinstance(part, BaseSearch) for part in (thing, *parts))
 
 
@@ -45,7 +49,8 @@ def _in_worker(
     state: tuple[Any, bool], function: Callable[..., Any], /, *args: object, **named: object
 ) -> Any:
     """A worker's process outlives the job, so it is left as it was found."""
-    was_installed, printed = bool(_replaced), Report.prints
+    was_installed = bool(_replaced)
+    printed = Report.prints
     install()
     Report.prints = state[1]
     try:
@@ -113,11 +118,11 @@ def uninstall() -> None:
             setattr(*_replaced.pop())
 
 
-def load_ipython_extension(ipython: Any) -> None:
+def load_ipython_extension(ipython: object) -> None:
     """For ``%load_ext bilevel_search``."""
     install()
 
 
-def unload_ipython_extension(ipython: Any) -> None:
+def unload_ipython_extension(ipython: object) -> None:
     """For ``%unload_ext bilevel_search``."""
     uninstall()

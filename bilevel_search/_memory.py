@@ -5,11 +5,13 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 MIB = 2**20
 DEFAULT_BUDGET_MIB = 512.0
 _ALWAYS_FITS = 64 * MIB
+_V1_LIMIT = "memory.limit_in_bytes"
 _NO_LIMIT = 2**60  # as v1 writes it
 _SHARE_OF_FREE = 0.6  # the rest is for the solvers' vectors, the refit and other programs
 
@@ -27,27 +29,37 @@ def _group_usage(folder: Path, is_v1: bool) -> int:
     return used
 
 
-def cgroup_limits(root: Path = Path("/")) -> Iterator[tuple[int, int]]:
-    """Yield the limit and the usage of this process's control group, and of those above it.
-
-    It reads v1 and v2. Neither psutil nor joblib reads them.
-    """
+@lru_cache(maxsize=1)
+def _limit_files(root: Path, listing: str) -> list[Path]:
+    """List where a limit may be, from the lines that name a process's control groups."""
     lines = ["0::/", "0:memory:/"]  # a container may see its own group as the root
-    with suppress(OSError):
-        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    lines += listing.splitlines()
     places = set()
     for line in lines:
         _, controllers, group = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
             own_group = Path(group.lstrip("/"))
             places |= {(controllers, folder) for folder in (own_group, *own_group.parents)}
+    files = []
     for controllers, group_path in places:
-        folder = root / "sys/fs/cgroup" / controllers / group_path
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        name = _V1_LIMIT if controllers else "memory.max"
+        files.append(root / "sys/fs/cgroup" / controllers / group_path / name)
+    return files
+
+
+def cgroup_limits(root: Path = Path("/")) -> Iterator[tuple[int, int]]:
+    """Yield the limit and the usage of this process's control group, and of those above it.
+
+    It reads v1 and v2. Neither psutil nor joblib reads them.
+    """
+    listing = ""
+    with suppress(OSError):
+        listing = (root / "proc/self/cgroup").read_text()
+    for file in _limit_files(root, listing):
         with suppress(OSError, ValueError):  # in v2, "max" means no limit
-            limit = int((folder / name).read_bytes())
+            limit = int(file.read_bytes())
             if limit < _NO_LIMIT:
-                yield limit, _group_usage(folder, bool(controllers))
+                yield limit, _group_usage(file.parent, file.name == _V1_LIMIT)
 
 
 def _room() -> float:
@@ -71,13 +83,19 @@ def affordable(n_bytes: float) -> float:
     if n_bytes <= _ALWAYS_FITS:
         return n_bytes
     # A worker's siblings may be asking at this very moment.
-    n_sharing = 1 if multiprocessing.parent_process() is None else os.cpu_count() or 1
+    if multiprocessing.parent_process() is None:
+        n_sharing = 1
+    else:
+        n_sharing = os.cpu_count() or 1
     return min(n_bytes, max(_SHARE_OF_FREE * _room() / n_sharing, _ALWAYS_FITS))
 
 
 def require_memory(n_bytes: float, purpose: str, remedy: str) -> None:
     """Raise MemoryError, with the figure and the remedy, if `n_bytes` more cannot be had."""
-    if n_bytes > _ALWAYS_FITS and n_bytes > (room := _room()):
+    if n_bytes <= _ALWAYS_FITS:
+        return
+    room = _room()
+    if n_bytes > room:
         raise MemoryError(
             f"{purpose} needs about {n_bytes / MIB:,.0f} MiB, and this process can take only "
             f"{room / MIB:,.0f} MiB more. {remedy}"

@@ -53,7 +53,8 @@ class Explanation:
     """A table, and notes under it. It prints as text, and shows as HTML in a notebook."""
 
     def __init__(self, title: str, rows: list[list[str]], notes: dict[str, list[str]]) -> None:
-        self._title, self._rows = title, rows
+        self._title = title
+        self._rows = rows
         self._notes = {heading: lines for heading, lines in notes.items() if lines}
 
     def __repr__(self) -> str:

@@ -53,10 +53,13 @@ def _halving(name: str) -> type:
     """These are still experimental, and have a public path only once the user asks for one."""
     search_type = vars(sklearn.model_selection).get(name)
     search_type = search_type or _private(f"model_selection._search_successive_halving:{name}")
-    return search_type if isinstance(search_type, type) else type(name, (), {})
+    if isinstance(search_type, type):
+        return search_type
+    return type(name, (), {})
 
 
-_VALIDATION, _SEARCH = "model_selection._validation:", "model_selection:GridSearchCV."
+_VALIDATION = "model_selection._validation:"
+_SEARCH = "model_selection:GridSearchCV."
 fit_and_score = _private(
     _VALIDATION + "_fit_and_score",
     3,
@@ -132,7 +135,9 @@ def routed_params(search: Estimator, X: UserData, params: Params) -> Any:
 
 def named_scorers(scorer: Scorer) -> Params | None:
     """The parts of a scorer of several metrics."""
-    return getattr(scorer, "_scorers", None) if isinstance(scorer, _MultimetricScorer) else None
+    if isinstance(scorer, _MultimetricScorer):
+        return getattr(scorer, "_scorers", None)
+    return None
 
 
 def uses_score_method(scorer: Scorer) -> bool:
@@ -145,7 +150,9 @@ def response_methods(scorer: Scorer) -> tuple[str, ...] | None:
     if type(scorer) is not _Scorer:
         return None
     methods = scorer._response_method
-    return (methods,) if isinstance(methods, str) else tuple(methods)
+    if isinstance(methods, str):
+        return (methods,)
+    return tuple(methods)
 
 
 class Metric(NamedTuple):
@@ -189,14 +196,18 @@ def class_weights(class_weight: UserData, classes: Array, y: Array, sample_weigh
     """As the linear classifiers weight their classes. From 1.7 on, "balanced" sums the weights."""
     if class_weight is None:
         return np.ones(len(classes))
-    weighted = {"sample_weight": sample_weight} if _BALANCES_WEIGHTS else {}
+    if _BALANCES_WEIGHTS:
+        weighted = {"sample_weight": sample_weight}
+    else:
+        weighted = {}
     return compute_class_weight(class_weight, classes=classes, y=y, **weighted)
 
 
 def set_splitter(search: Estimator, cv: Splitter, X: UserData, y: UserData, params: Params) -> Any:
     """Give a search what its choice of candidates reads. Returns the splitter that it will use."""
     if VERSION < (1, 9):  # a halving search has done this for itself, and used up any generator
-        cv = search._checked_cv_orig if hasattr(search, "_check_input_parameters") else cv
+        if hasattr(search, "_check_input_parameters"):
+            cv = search._checked_cv_orig
     else:
         search._checked_cv_orig = cv
         getattr(search, "_check_input_parameters", _any_value)(X=X, y=y, split_params=params)
@@ -290,7 +301,8 @@ def breaks_ties_by_row(neighbours: Estimator, n_rows: int) -> bool:
     """
     if getattr(neighbours, "_fit_method", None) in ("kd_tree", "ball_tree"):
         return True
-    n_threads, chunk = _openmp_threads(), get_config()["pairwise_dist_chunk_size"]
+    n_threads = _openmp_threads()
+    chunk = get_config()["pairwise_dist_chunk_size"]
     is_short = n_rows <= min(neighbours.n_samples_fit_, 4 * chunk * n_threads)
     return neighbours.effective_metric_ != "cosine" and (n_threads == 1 or is_short)
 
@@ -345,11 +357,17 @@ def fill_svm(
     n_train: int,
 ) -> None:
     """Give an SVC or SVR the state that libsvm would have, so that its own methods work."""
-    svm.n_features_in_ = n_train if svm.kernel == "precomputed" else vectors.shape[1]
+    if svm.kernel == "precomputed":
+        svm.n_features_in_ = n_train
+    else:
+        svm.n_features_in_ = vectors.shape[1]
     svm.shape_fit_ = (n_train, svm.n_features_in_)
-    svm.support_, svm._n_support = support.astype(np.int32), counts.astype(np.int32)
-    svm._sparse, svm._gamma = sparse.issparse(vectors), gamma
-    svm._dual_coef_, svm._intercept_ = np.ascontiguousarray(dual), intercepts.copy()
+    svm.support_ = support.astype(np.int32)
+    svm._n_support = counts.astype(np.int32)
+    svm._sparse = sparse.issparse(vectors)
+    svm._gamma = gamma
+    svm._dual_coef_ = np.ascontiguousarray(dual)
+    svm._intercept_ = intercepts.copy()
     if svm._sparse:
         svm.support_vectors_ = sparse.csr_matrix(vectors).sorted_indices()
         columns = np.tile(np.arange(dual.shape[1]), len(dual))  # libsvm reads the zeros too
@@ -360,8 +378,11 @@ def fill_svm(
     else:
         svm.support_vectors_ = np.ascontiguousarray(vectors)
     sign = -1 if len(getattr(svm, "classes_", ())) == 2 else 1
-    svm.dual_coef_, svm.intercept_ = sign * svm._dual_coef_, sign * intercepts
-    svm._probA, svm._probB, svm._effective_probability = np.empty(0), np.empty(0), False
+    svm.dual_coef_ = sign * svm._dual_coef_
+    svm.intercept_ = sign * intercepts
+    svm._probA = np.empty(0)
+    svm._probB = np.empty(0)
+    svm._effective_probability = False
     svm.fit_status_ = 0
     svm.n_iter_ = svm._num_iter = np.ones(len(intercepts), np.int32)
 

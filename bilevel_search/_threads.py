@@ -74,14 +74,16 @@ def in_threads(
     if n_threads <= 1 or len(items) <= 1 or hasattr(_worker, "cancelled"):
         yield from map(function, items)
         return
-    cancelled, config = threading.Event(), get_config()
+    cancelled = threading.Event()
+    config = get_config()
 
     def run(item: Item) -> Result:
         _worker.cancelled = cancelled
         with config_context(**config):
             return function(item)
 
-    pool, futures = _pool(n_threads, os.getpid()), deque[Future[Result]]()
+    pool = _pool(n_threads, os.getpid())
+    futures = deque[Future[Result]]()
     try:
         for item in items:
             try:

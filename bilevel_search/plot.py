@@ -3,21 +3,26 @@
 They need matplotlib, which comes with the `plot` extra.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
-from ._typing import Array, Estimator, Params
+from ._typing import Array, Estimator, Params, UserData
 from .search.reporting._one_standard_error import OneStandardError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 __all__ = ["ConvergenceDisplay", "SearchPathDisplay", "WeightsDisplay"]
 
 
-def _label_log_axis(axis: Any, decades: float) -> None:
+def _label_log_axis(axis: Axis, decades: float) -> None:
     """Over a short range, matplotlib's own labels run into each other."""
     from matplotlib.ticker import LogLocator
 
@@ -27,7 +32,7 @@ def _label_log_axis(axis: Any, decades: float) -> None:
         axis.set_minor_formatter("")
 
 
-def _new_axes(ax: Any, **options: Any) -> Any:
+def _new_axes(ax: Axes | Sequence[Axes] | None, **options: Any) -> UserData:
     if ax is not None:
         return ax
     try:
@@ -250,14 +255,14 @@ class ConvergenceDisplay:
         self.history = history
 
     @classmethod
-    def from_estimator(cls, search: Estimator, *, ax: Axes | None = None) -> Self:
+    def from_estimator(cls, search: Estimator, *, ax: Sequence[Axes] | None = None) -> Self:
         """Plot the history of a fitted search. `ax` is a pair of axes."""
         check_is_fitted(search, "history_")
         if not search.history_:
             raise ValueError("The search made no iterations, so it has no history to plot.")
         return cls(history=search.history_).plot(ax)
 
-    def plot(self, ax: Axes | None = None) -> Self:
+    def plot(self, ax: Sequence[Axes] | None = None) -> Self:
         """Draw on a pair of axes, or on a new figure."""
         self.ax_ = upper, lower = _new_axes(ax, nrows=2, sharex=True)
         self.figure_ = upper.figure
@@ -304,7 +309,9 @@ class WeightsDisplay:
     """
 
     def __init__(self, *, names: Sequence[str], factors: Array, param: str) -> None:
-        self.names, self.factors, self.param = names, factors, param
+        self.names = names
+        self.factors = factors
+        self.param = param
 
     @classmethod
     def from_estimator(

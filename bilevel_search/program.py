@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -34,7 +33,7 @@ class WeaklyConvex:
     modulus : float
     """
 
-    convexified: Any
+    convexified: UserData
     modulus: float
 
 
@@ -112,13 +111,13 @@ class BilevelProgram:
         x: cp.Variable,
         y: cp.Variable,
         *,
-        upper_objective: Any,
-        lower_objective: Any,
-        upper_subtracted: Any = None,
-        lower_constraints: Sequence[Any] = (),
-        x_bounds: tuple[Any, Any] = (None, None),
-        y_bounds: tuple[Any, Any] = (None, None),
-        upper_constraints: Sequence[Any] = (),
+        upper_objective: UserData,
+        lower_objective: UserData,
+        upper_subtracted: UserData = None,
+        lower_constraints: Sequence[cp.Constraint] = (),
+        x_bounds: tuple[UserData, UserData] = (None, None),
+        y_bounds: tuple[UserData, UserData] = (None, None),
+        upper_constraints: Sequence[cp.Constraint] = (),
     ) -> None:
         if not (isinstance(x, cp.Variable) and isinstance(y, cp.Variable)) or x is y:
             raise TypeError("x and y must be two different cvxpy.Variable objects.")
@@ -157,14 +156,26 @@ class BilevelProgram:
         ``IPDwCA(accelerate=False)``, or any constant that only Algorithm 1 has, runs Algorithm 1.
         Only that reads y0, which defaults to the lower level's solution at x0.
         """
-        settings, statement = IPDwCA() if solver is None else solver, self._statement
+        settings = IPDwCA() if solver is None else solver
+        statement = self._statement
         check_settings(settings, literal=True)
-        (x, y), variables = statement.variables, statement.variables
-        x0 = None if x0 is None else _start("x0", x0, x, statement.x_bounds)
-        y0 = None if y0 is None else _start("y0", y0, y, statement.y_bounds)
+        (x, y) = statement.variables
+        variables = statement.variables
+        if x0 is None:
+            x0 = None
+        else:
+            x0 = _start("x0", x0, x, statement.x_bounds)
+        if y0 is None:
+            y0 = None
+        else:
+            y0 = _start("y0", y0, y, statement.y_bounds)
         with variables.borrowed():
-            upper, lower = statement.upper(), statement.lower()
-            split = AcceleratedProgram(statement, upper, lower) if is_convex_in_y(lower) else None
+            upper = statement.upper()
+            lower = statement.lower()
+            if is_convex_in_y(lower):
+                split = AcceleratedProgram(statement, upper, lower)
+            else:
+                split = None
             if split is None or asks_for_algorithm_one(settings):
                 run = _algorithm_one(ExpressionProgram(statement, settings), split, x0, y0)
             else:
@@ -189,7 +200,10 @@ def _algorithm_one(
 ) -> Run:
     """`split` is None where only the user's word says that the lower level is convex in y."""
     if x0 is None:
-        x0 = np.clip(0.0, *program.statement.x_bounds) if split is None else split.best_start()
+        if split is None:
+            x0 = np.clip(0.0, *program.statement.x_bounds)
+        else:
+            x0 = split.best_start()
     method = Literal(program, np.append(x0, program.lower_solution(x0) if y0 is None else y0))
     history = []
 
@@ -199,20 +213,28 @@ def _algorithm_one(
     reason = iterate(method, program.constants.max_iter, observe)
     x, y = np.split(method.z, [program.n_upper])
     violation = max(program.lower_objective(method.z) - program.envelope(method.z).value, 0.0)
-    solution, is_met = (program.lower_solution(x), False) if split is None else split.solution_at(x)
+    if split is None:
+        solution = program.lower_solution(x)
+        is_met = False
+    else:
+        solution, is_met = split.solution_at(x)
     program.statement.variables.put(np.append(x, solution))
     slack = math.sqrt(program.constants.tol)  # the distance that its test of the violation allows
     is_met |= all(np.max(c.violation()) <= slack for c in program.statement.upper_constraints)
     return Run(x, y, solution, violation, is_met, history, reason)
 
 
-def _check_variables(name: str, item: Any, x: cp.Variable, y: cp.Variable) -> None:
-    if others := [v.name() for v in item.variables() if v is not x and v is not y]:
+def _check_variables(name: str, item: UserData, x: cp.Variable, y: cp.Variable) -> None:
+    others = [v.name() for v in item.variables() if v is not x and v is not y]
+    if others:
         raise AssumptionError(f"{name} uses variables other than x and y: {', '.join(others)}.")
 
 
-def _scalar(name: str, given: Any, x: cp.Variable, y: cp.Variable) -> cp.Expression:
-    expression = given if isinstance(given, cp.Expression) else cp.Constant(given)
+def _scalar(name: str, given: UserData, x: cp.Variable, y: cp.Variable) -> cp.Expression:
+    if isinstance(given, cp.Expression):
+        expression = given
+    else:
+        expression = cp.Constant(given)
     _check_variables(name, expression, x, y)
     if expression.size != 1:
         raise AssumptionError(f"{name} must be a scalar, but has shape {expression.shape}.")
@@ -220,7 +242,7 @@ def _scalar(name: str, given: Any, x: cp.Variable, y: cp.Variable) -> cp.Express
 
 
 def _objective(
-    name: str, given: Any, x: cp.Variable, y: cp.Variable
+    name: str, given: UserData, x: cp.Variable, y: cp.Variable
 ) -> tuple[cp.Expression, float]:
     if not isinstance(given, WeaklyConvex):
         return _scalar(name, given, x, y), 0.0
@@ -229,7 +251,9 @@ def _objective(
     return _scalar(name, given.convexified, x, y), float(given.modulus)
 
 
-def _constraints(kind: str, given: Sequence[Any], x: cp.Variable, y: cp.Variable) -> list[Any]:
+def _constraints(
+    kind: str, given: Sequence[cp.Constraint], x: cp.Variable, y: cp.Variable
+) -> list[cp.Constraint]:
     constraints = list(given)
     for index, constraint in enumerate(constraints):
         name = f"{kind}[{index}]"
@@ -245,27 +269,28 @@ def _constraints(kind: str, given: Sequence[Any], x: cp.Variable, y: cp.Variable
     return constraints
 
 
-def _flat(name: str, value: Any, variable: cp.Variable) -> Array:
+def _flat(name: str, value: UserData, variable: cp.Variable) -> Array:
     try:
         return np.broadcast_to(np.asarray(value, dtype=float), variable.shape).flatten()
     except ValueError:
         raise ValueError(f"{name} does not fit its variable's shape, {variable.shape}.") from None
 
 
-def _bounds(name: str, bounds: tuple[Any, Any], variable: cp.Variable) -> Bounds:
+def _bounds(name: str, bounds: tuple[UserData, UserData], variable: cp.Variable) -> Bounds:
     ends = zip(bounds, (-np.inf, np.inf), strict=True)
     low, high = (_flat(name, default if end is None else end, variable) for end, default in ends)
     low = np.maximum(low, 0.0) if variable.is_nonneg() else low
     high = np.minimum(high, 0.0) if variable.is_nonpos() else high
     if variable.attributes.get("bounds") is not None:
         declared = [_flat(name, end, variable) for end in variable.bounds]
-        low, high = np.maximum(low, declared[0]), np.minimum(high, declared[1])
+        low = np.maximum(low, declared[0])
+        high = np.minimum(high, declared[1])
     if not (low <= high).all():
         raise ValueError(f"{name} is reversed or NaN: it needs low ≤ high.")
     return low, high
 
 
-def _start(name: str, value: Any, variable: cp.Variable, bounds: Bounds) -> Array:
+def _start(name: str, value: UserData, variable: cp.Variable, bounds: Bounds) -> Array:
     start = _flat(name, value, variable)
     if not (np.isfinite(start) & (bounds[0] <= start) & (start <= bounds[1])).all():
         raise ValueError(f"{name} must be finite and within its bounds.")

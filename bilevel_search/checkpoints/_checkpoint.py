@@ -138,7 +138,10 @@ class Store:
                 sklearn.__version__,
             ]
             config = {k: v for k, v in sklearn.get_config().items() if k not in _FOR_THE_EYE}
-            state = _randomness.get_state() if _randomness.is_seeded() else None
+            if _randomness.is_seeded():
+                state = _randomness.get_state()
+            else:
+                state = None
             parts = [Store, versions, config, state, estimator, given, self._settings]
             try:
                 self._folder = _Folder(self._root / self._fingerprint(parts))

@@ -67,7 +67,10 @@ def _read_file(path: Path) -> tuple[Params, bool]:
     """Return the sound entries, and whether there was anything else."""
     try:
         # What follows the last line end was being written when its process stopped.
-        lines = path.read_bytes().split(b"\n")[:-1] if path.is_file() else [b""]
+        if path.is_file():
+            lines = path.read_bytes().split(b"\n")[:-1]
+        else:
+            lines = [b""]
     except OSError:
         return {}, True
     entries: Params = {}
@@ -107,7 +110,8 @@ class Writer:
     """Appends to a new file. Raises OSError."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._synced = folder / f"{uuid.uuid4().hex}.jsonl", monotonic()
+        self._path = folder / f"{uuid.uuid4().hex}.jsonl"
+        self._synced = monotonic()
 
     def write(self, entries: Params) -> None:
         """The values are `encoded`. They are read back together, or not at all."""

@@ -10,7 +10,6 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +34,8 @@ class Untellable(Exception):
 @cache
 def _library(name: str) -> str | None:
     """What pins down an installed module. None if it is the user's own."""
-    module, top = sys.modules.get(name), name.partition(".")[0]
+    module = sys.modules.get(name)
+    top = name.partition(".")[0]
     if top == "__main__":  # a launcher may run the user's script under its own file's name
         return None
     if top in sys.stdlib_module_names:
@@ -44,7 +44,10 @@ def _library(name: str) -> str | None:
     file = Path(getattr(module, "__file__", None) or "")
     if top != "bilevel_search" and not _INSTALLED & set(file.parts):
         return None
-    source = file.read_bytes() if file.suffix == ".py" and file.is_file() else b""
+    if file.suffix == ".py" and file.is_file():
+        source = file.read_bytes()
+    else:
+        source = b""
     version = getattr(sys.modules.get(top), "__version__", "")
     return f"{name} {version} {hashlib.sha256(source).hexdigest()}"
 
@@ -64,10 +67,10 @@ class Fingerprinter:
     """It remembers classes and functions, whose counters and caches may change as they run."""
 
     def __init__(self) -> None:
-        self._known: dict[int, tuple[Any, bytes]] = {}
+        self._known: dict[int, tuple[object, bytes]] = {}
         self._open: set[int] = set()
 
-    def __call__(self, thing: Any) -> str:
+    def __call__(self, thing: UserData) -> str:
         try:
             return self._digest(thing).hex()[:32]
         except Untellable:
@@ -75,7 +78,7 @@ class Fingerprinter:
         except Exception as error:
             raise Untellable(f"an object could not be read ({error})") from None
 
-    def _digest(self, thing: Any) -> bytes:
+    def _digest(self, thing: UserData) -> bytes:
         if type(thing) in (type(None), bool, int, float, complex, str, bytes, type(...)):
             return hashlib.sha256(ascii(thing).encode()).digest()
         if id(thing) in self._known:
@@ -93,7 +96,7 @@ class Fingerprinter:
             self._known[id(thing)] = thing, total.digest()
         return total.digest()
 
-    def _parts(self, thing: Any) -> Any:
+    def _parts(self, thing: UserData) -> UserData:
         if type(thing) in (list, tuple):
             is_plain = set(map(type, thing)) <= {str, int, float}
             return [ascii(thing)] if is_plain else thing
@@ -106,14 +109,15 @@ class Fingerprinter:
         if isinstance(thing, FunctionType):
             return _function_parts(thing)
         if isinstance(thing, type):
-            if library := _library(thing.__module__):
+            library = _library(thing.__module__)
+            if library:
                 return library, thing.__qualname__
             members = [member for member in vars(thing).items() if member[0] not in _INCIDENTAL]
             return thing.__qualname__, thing.__bases__, members
         return _object_parts(thing)
 
 
-def _array_parts(array: UserData) -> Iterator[Any]:
+def _array_parts(array: UserData) -> Iterator[object]:
     yield from (str(array.dtype), array.shape, bool(np.isfortran(array)))
     if array.dtype.hasobject or array.dtype.kind == "T":
         yield array.ravel().tolist()
@@ -121,7 +125,7 @@ def _array_parts(array: UserData) -> Iterator[Any]:
         yield memoryview(array.ravel(order="A").view(np.uint8))
 
 
-def _function_parts(function: FunctionType) -> Iterator[Any]:
+def _function_parts(function: FunctionType) -> Iterator[object]:
     """A library's function is known by its name. It may still close over the user's."""
     library = _library(function.__globals__.get("__name__", ""))
     codes = [] if library else list(all_code(function.__code__))
@@ -148,20 +152,24 @@ def _function_parts(function: FunctionType) -> Iterator[Any]:
         yield _members(value, names, set())
 
 
-def _members(value: Any, names: set[str], seen: set[str]) -> Any:
+def _members(value: UserData, names: set[str], seen: set[str]) -> object:
     """Of the user's own module, what a function that uses these names could reach."""
     if not isinstance(value, ModuleType) or _library(value.__name__):
         return value
     if "getattr" in names:
         raise Untellable(f"a function may reach any part of the module {value.__name__}")
-    reached = [] if value.__name__ in seen else sorted(names & vars(value).keys())
+    if value.__name__ in seen:
+        reached = []
+    else:
+        reached = sorted(names & vars(value).keys())
     return [(name, _members(vars(value)[name], names, seen | {value.__name__})) for name in reached]
 
 
-def _object_parts(thing: Any) -> Any:
+def _object_parts(thing: UserData) -> object:
     kind = type(thing)
     if isinstance(thing, ModuleType):
-        if library := _library(thing.__name__):
+        library = _library(thing.__name__)
+        if library:
             return [library]
         raise Untellable(f"the module {thing.__name__} is handed around whole")
     if isinstance(thing, np.ufunc) and not thing.__name__.endswith("(vectorized)"):
@@ -177,10 +185,13 @@ def _object_parts(thing: Any) -> Any:
     if isinstance(thing, logging.Logger) or thing is sys.stdout or thing is sys.stderr:
         return []
     if sparse.issparse(thing):
-        rows = thing if thing.format in ("csr", "csc") else thing.tocsr()
+        if thing.format in ("csr", "csc"):
+            rows = thing
+        else:
+            rows = thing.tocsr()
         return thing.format, rows.shape, rows.data, rows.indices, rows.indptr
     if kind.__module__.startswith(("pandas", "polars")) and hasattr(thing, "shape"):
-        return _table_parts(thing)
+        return _frame_parts(thing)
     if hasattr(thing, "__wrapped__") and hasattr(thing, "cache_info"):
         return [thing.__wrapped__]
     try:  # what pickling would store, though nothing is pickled
@@ -189,13 +200,14 @@ def _object_parts(thing: Any) -> Any:
         raise Untellable(f"the state of a {kind.__name__} cannot be read") from None
     if isinstance(reduced, str):
         module = getattr(thing, "__module__", None) or kind.__module__
-        if library := _library(module):
+        library = _library(module)
+        if library:
             return library, reduced
         raise Untellable(f"{reduced} is compiled code of your own")
     return kind, *reduced[:3], *(list(items or ()) for items in reduced[3:5])
 
 
-def _table_parts(table: UserData) -> Iterator[Any]:
+def _frame_parts(table: UserData) -> Iterator[object]:
     """Column by column, since how a frame holds its blocks depends on its history."""
     yield type(table)
     if len(table.shape) == 2:

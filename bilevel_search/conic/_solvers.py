@@ -117,7 +117,8 @@ def square_root(matrix: Array) -> Array:
 
 def group_norms(vector: cp.Expression, starts: Array, members: Array) -> cp.Expression:
     """The norm of each group. Groups of one size share an atom, which compiles far faster."""
-    sizes, parts = np.diff(starts), []
+    sizes = np.diff(starts)
+    parts = []
     for size in np.unique(sizes):
         entries = members[starts[:-1][sizes == size, None] + np.arange(size)]
         parts.append(cp.norm(cp.reshape(vector[entries.ravel()], entries.shape, order="C"), axis=1))

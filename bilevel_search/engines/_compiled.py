@@ -48,4 +48,5 @@ if TYPE_CHECKING:
     from .linear import _loops as linear_loops
 else:
     _check_blas()
-    kernel_loops, linear_loops = _load("kernel"), _load("linear")
+    kernel_loops = _load("kernel")
+    linear_loops = _load("linear")

@@ -18,10 +18,12 @@ def _solve_tridiagonal(diagonal: Array, beside: Array, shifts: Array, sides: Arr
 
     `sides` is one set of right-hand sides, or one for each shift.
     """
-    count, size = len(shifts), len(diagonal)
+    count = len(shifts)
+    size = len(diagonal)
     stacked = np.empty((sides.shape[-2], count, size))
     stacked.transpose(1, 0, 2)[...] = sides
-    middle, links = (diagonal + shifts[:, None]).ravel(), np.tile(np.append(beside, 0.0), count)
+    middle = (diagonal + shifts[:, None]).ravel()
+    links = np.tile(np.append(beside, 0.0), count)
     if len(middle) == 1:
         return (stacked / (middle if middle[0] else np.nan)).transpose(1, 0, 2)
     columns = stacked.reshape(len(stacked), -1).T
@@ -78,7 +80,9 @@ class Cholesky:
     @property
     def least_pivot(self) -> float:
         """Over the diagonal: the share of a column that the earlier ones leave unexplained."""
-        return float((self._factor.diagonal() ** 2 / self._diagonal).min()) if self.succeeded else 0
+        if self.succeeded:
+            return float((self._factor.diagonal() ** 2 / self._diagonal).min())
+        return 0
 
     def solve(self, sides: Array) -> Array:
         if not self.succeeded:
@@ -97,7 +101,8 @@ class Lanczos:
     def __init__(
         self, multiply: Callable[[Array], Array], sides: Array, reorthogonalise: bool
     ) -> None:
-        self._multiply, self._reorthogonalise = multiply, reorthogonalise
+        self._multiply = multiply
+        self._reorthogonalise = reorthogonalise
         self._norms = np.linalg.norm(sides, axis=1)
         self._basis = np.empty((len(sides), 32, sides.shape[1]), sides.dtype)
         self._basis[:, 0] = sides / np.where(self._norms > 0, self._norms, 1.0)[:, None]
@@ -133,8 +138,10 @@ class Lanczos:
 
         It stops early at `allowance(n)` steps, where n shifts are solved so far.
         """
-        residuals, pivots = np.ones((len(shifts), len(self._norms))), np.inf
-        worst, step = np.ones(len(shifts)), 0
+        residuals = np.ones((len(shifts), len(self._norms)))
+        pivots = np.inf
+        worst = np.ones(len(shifts))
+        step = 0
         with np.errstate(all="ignore"):
             while step < self.n_steps or (
                 not (worst <= tol).all() and step < allowance(int((worst <= tol).sum()))
@@ -144,13 +151,16 @@ class Lanczos:
                 link = self._beside[step - 1] ** 2 / pivots
                 pivots = self._diagonal[step] + shifts[:, None] - link
                 residuals *= self._beside[step] / np.abs(pivots)
-                worst, step = residuals.max(axis=1), step + 1
+                worst = residuals.max(axis=1)
+                step = step + 1
         return worst
 
     def solve(self, shifts: Array, power: int = 1) -> Array:
         """(A + shift · I)^−power times the right-hand sides, within the spaces so far."""
-        count, size = self.n_steps, self._basis.shape[2]
-        diagonal, beside = np.array(self._diagonal).T, np.array(self._beside).T
+        count = self.n_steps
+        size = self._basis.shape[2]
+        diagonal = np.array(self._diagonal).T
+        beside = np.array(self._beside).T
         solutions = np.empty((len(shifts), len(self._norms), size))
         for k, norm in enumerate(self._norms):
             in_basis = norm * np.eye(1, count)

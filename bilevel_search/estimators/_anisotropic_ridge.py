@@ -164,7 +164,8 @@ class AnisotropicKernelRidgeClassifier(ClassifierMixin, KernelRidgeModel):
         check_indices(X)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
-        classes, weights = np.unique(y), row_weights(sample_weight, len(y))
+        classes = np.unique(y)
+        weights = row_weights(sample_weight, len(y))
         if len(classes) < 2:
             raise ValueError("y needs two classes or more, but has 1 class.")
         if self.class_weight is not None:

@@ -101,8 +101,10 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
         return SVC(gamma=gamma, **{name: getattr(self, name) for name in shared})
 
     def _set_solution(self, svc: SVC, weights: Array) -> None:
-        self.svc_, self.feature_weights_ = svc, weights
-        self.classes_, self.n_iter_ = svc.classes_, svc.n_iter_
+        self.svc_ = svc
+        self.feature_weights_ = weights
+        self.classes_ = svc.classes_
+        self.n_iter_ = svc.n_iter_
 
     def _weighted(self, X: UserData) -> Matrix:
         check_is_fitted(self)

@@ -71,7 +71,10 @@ def enclosing_pipeline(model: Estimator) -> Estimator | None:
 
 def block_labels(pipeline: Estimator | None, n_features: int) -> Array:
     """Name the block of each column that reaches the last step of a fitted pipeline."""
-    steps = _flattened(pipeline)[:-1] if isinstance(pipeline, Pipeline) else []
+    if isinstance(pipeline, Pipeline):
+        steps = _flattened(pipeline)[:-1]
+    else:
+        steps = []
     for name, step in reversed(steps):
         if isinstance(step, ColumnTransformer | FeatureUnion):
             spans = spans_of(step)

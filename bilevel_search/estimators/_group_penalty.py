@@ -24,14 +24,16 @@ class GroupPenaltyMixin:
     ) -> tuple[Partition, Penalty]:
         given = self.groups
         if isinstance(given, str) and given == BLOCKS:
-            pipeline = enclosing_pipeline(self) if pipeline is None else pipeline
+            if pipeline is None:
+                pipeline = enclosing_pipeline(self)
             given = block_labels(pipeline, n_features)
         groups = partition(given, n_features, names)
         weights = np.sqrt(np.diff(groups.starts))
         if self.group_weights is not None:
             weights = checked_weights(self.group_weights, "group_weights", len(weights), "groups")
         l1 = checked_weights(self.feature_weights, "feature_weights", n_features, "features")
-        zeros, positive = np.zeros(n_features), bool(getattr(self, "positive", False))
+        zeros = np.zeros(n_features)
+        positive = bool(getattr(self, "positive", False))
         starts, members = (np.asarray(part, np.int64) for part in (groups.starts, groups.members))
         return groups, Penalty(l1, zeros, zeros, weights, starts, members, positive)
 

@@ -124,7 +124,10 @@ def _from_labels(entries: UserData, n_features: int) -> Partition:
 
 
 def _from_lists(lists: list[Any], n_features: int, names: Array | None) -> Partition:
-    positions = {} if names is None else {name: j for j, name in enumerate(names)}
+    if names is None:
+        positions = {}
+    else:
+        positions = {name: j for j, name in enumerate(names)}
 
     def position(column: UserData) -> int:
         if isinstance(column, str):
@@ -142,9 +145,11 @@ def _from_lists(lists: list[Any], n_features: int, names: Array | None) -> Parti
     if not all(indices):
         raise ValueError(f"groups has an empty group, at position {indices.index([])}.")
     members = [j for group in indices for j in group]
-    if repeated := [j for j, count in Counter(members).items() if count > 1]:
+    repeated = [j for j, count in Counter(members).items() if count > 1]
+    if repeated:
         raise ValueError(f"groups overlap: the columns {repeated[:10]} appear more than once.")
-    if left_out := sorted(set(range(n_features)) - set(members)):
+    left_out = sorted(set(range(n_features)) - set(members))
+    if left_out:
         raise ValueError(f"groups must cover every column, but {left_out[:10]} are in no group.")
     starts = np.cumsum([0, *map(len, indices)])
     return Partition(np.arange(len(indices)), starts, np.array(members))

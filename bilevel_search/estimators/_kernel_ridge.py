@@ -20,7 +20,8 @@ from ..engines.kernel._points import Points, chunks, points_of
 from ..engines.linear._quadratic_losses import weighted_mean
 from ._weights import checked_weights
 
-_LARGEST_EXACT, _USUAL_LANDMARKS = 4000, 1000
+_LARGEST_EXACT = 4000
+_USUAL_LANDMARKS = 1000
 _NOT_NEGATIVE = Interval(Real, 0, None, closed="left")
 
 
@@ -49,21 +50,27 @@ class KernelRidgeModel(BaseEstimator):
 
     def _solve(self, X: Matrix, y: Array, weights: Array) -> None:
         kept = np.flatnonzero(weights)
-        X, weights, targets = X[kept], weights[kept], y[kept].reshape(len(kept), -1).astype(float)
+        X = X[kept]
+        weights = weights[kept]
+        targets = y[kept].reshape(len(kept), -1).astype(float)
         names = [name for name in KERNELS[self.kernel].uses if "gamma" in name]
         gammas = {name: self._gamma_for(name, getattr(self, name), X, weights) for name in names}
         self._set_kernel(gammas, X.shape[1])
         means = weighted_mean(targets, weights) * self.fit_intercept
-        targets, kernel = (targets - means).T, self._kernel(points_of(X, self.kernel))
-        if (count := self._n_landmarks(len(kept))) is None:
+        targets = (targets - means).T
+        kernel = self._kernel(points_of(X, self.kernel))
+        count = self._n_landmarks(len(kept))
+        if count is None:
             dual = self._exact_dual(kernel, weights, targets)
         else:
             landmarks = engine.choose_landmarks(np.arange(len(kept)), count)
             system = engine.LandmarkRidge(kernel, weights, targets, landmarks)
-            X, dual = X[landmarks], system.fit(self.alpha).coefs
+            X = X[landmarks]
+            dual = system.fit(self.alpha).coefs
         if not np.isfinite(dual).all():
             raise ValueError("The fit overflowed. Scale X and y, or raise alpha.")
-        self.X_fit_, self.dual_coef_ = X, dual[0] if y.ndim == 1 else dual.T
+        self.X_fit_ = X
+        self.dual_coef_ = dual[0] if y.ndim == 1 else dual.T
         self.intercept_ = means[0] if y.ndim == 1 else means
 
     def _gamma_for(self, name: str, gamma: float | str, X: Matrix, weights: Array) -> float:
@@ -78,8 +85,13 @@ class KernelRidgeModel(BaseEstimator):
             variance = (X.multiply(X).T @ shares).sum() - mean**2
         else:
             variance = (shares @ (X - mean) ** 2).sum()
-        power = 0.5 if name == "laplacian_gamma" or KERNELS[self.kernel].reads_distances else 1.0
-        return float(1.0 / (X.shape[1] * variance**power)) if variance > 1e-20 * mean**2 else 1.0
+        if name == "laplacian_gamma" or KERNELS[self.kernel].reads_distances:
+            power = 0.5
+        else:
+            power = 1.0
+        if variance > 1e-20 * mean**2:
+            return float(1.0 / (X.shape[1] * variance**power))
+        return 1.0
 
     def _exact_dual(self, kernel: Kernel, weights: Array, targets: Array) -> Array:
         matrix = engine.whole_kernel(kernel)
@@ -101,7 +113,8 @@ class KernelRidgeModel(BaseEstimator):
         return count if count is not None and count < n_rows else None
 
     def _set_kernel(self, gammas: Params, n_features: int) -> None:
-        given, self.gamma_ = self.feature_weights, gammas["gamma"]
+        given = self.feature_weights
+        self.gamma_ = gammas["gamma"]
         if "laplacian_gamma" in gammas:
             self.laplacian_gamma_ = gammas["laplacian_gamma"]
         self.feature_weights_ = checked_weights(given, "feature_weights", n_features, "features")
@@ -114,7 +127,8 @@ class KernelRidgeModel(BaseEstimator):
     def _outputs(self, X: UserData) -> Array:
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        known, parts = self.X_fit_, []
+        known = self.X_fit_
+        parts = []
         for part in chunks(X.shape[0], max(known.shape[0] // 32, 1)):
             if sparse.issparse(X) or sparse.issparse(known):
                 both = sparse.vstack([sparse.csr_array(known), sparse.csr_array(X[part])], "csr")

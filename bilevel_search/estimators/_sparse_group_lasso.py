@@ -126,7 +126,10 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
         loss, means, target_mean = self._loss(X, y.astype(np.float64), weights)
         start = np.zeros(X.shape[1])
         if self.warm_start and np.shape(getattr(self, "coef_", ())) == start.shape:
-            start = np.maximum(self.coef_, 0.0) if self.positive else self.coef_
+            if self.positive:
+                start = np.maximum(self.coef_, 0.0)
+            else:
+                start = self.coef_
         strengths = self._strengths()
         solution = solve_path(loss, shape, strengths, start, float(self.tol), int(self.max_iter))
         if not solution.converged[0]:
@@ -137,7 +140,8 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
                 stacklevel=2,
             )
         self._set_solution(solution.coefs[0], target_mean - means @ solution.coefs[0], groups)
-        self.n_iter_, self.dual_gap_ = max(int(solution.rounds[0]), 1), float(solution.gaps[0])
+        self.n_iter_ = max(int(solution.rounds[0]), 1)
+        self.dual_gap_ = float(solution.gaps[0])
         return self
 
     def _loss(self, X: Matrix, y: Array, weights: Array) -> tuple[Quadratic, Array, float]:
@@ -146,7 +150,8 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
             moments = losses.moments(X, y, np.arange(len(y)), weights)
             centre = moments.mean * self.fit_intercept
             return losses.gram_loss(moments, centre), centre[:-1], centre[-1]
-        columns, weights = losses.by_feature(X), weights / weights.sum()
+        columns = losses.by_feature(X)
+        weights = weights / weights.sum()
         means = losses.column_means(columns, weights) * self.fit_intercept
         target_mean = float(losses.weighted_mean(y, weights)) * self.fit_intercept
         return losses.residual_loss(columns, means, y - target_mean, weights), means, target_mean

@@ -117,7 +117,12 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
             raise ValueError("y needs two classes or more with a positive weight, but has 1 class.")
         groups, shape = self._penalty_shape(X.shape[1], getattr(self, "feature_names_in_", None))
         design = Design(X, float(self.fit_intercept), free=True, turn=False)
-        depth, labels = (len(classes), 1.0 * codes) if len(classes) > 2 else (1, 2.0 * codes - 1)
+        if len(classes) > 2:
+            depth = len(classes)
+            labels = 1.0 * codes
+        else:
+            depth = 1
+            labels = 2.0 * codes - 1
         start = np.zeros(depth * design.width)
         if self.warm_start and np.shape(getattr(self, "coef_", ())) == (depth, X.shape[1]):
             start = design.solution(self.coef_, self.intercept_).ravel()
@@ -139,7 +144,8 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
             )
         coefs, intercepts = design.model(solution.coefs[0].reshape(depth, -1))
         self._set_solution(coefs, intercepts - intercepts.mean() * (depth > 1), groups)
-        self.classes_, self.dual_gap_ = classes, float(solution.gaps[0])
+        self.classes_ = classes
+        self.dual_gap_ = float(solution.gaps[0])
         self.n_iter_ = max(int(solution.rounds[0]), 1)
         return self
 

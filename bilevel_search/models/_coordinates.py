@@ -25,7 +25,9 @@ class Domain(NamedTuple):
         number = float(value)
         if number == 0:
             return self.allows_zero
-        return 0 < number <= 1 if self.is_ratio else 0 < number < math.inf
+        if self.is_ratio:
+            return 0 < number <= 1
+        return 0 < number < math.inf
 
 
 class Axis(NamedTuple):
@@ -42,15 +44,21 @@ class Axis(NamedTuple):
 
     @classmethod
     def spanning(cls, values: Sequence[float], domain: Domain) -> "Axis":
-        low, high = float(min(values)), float(max(values))
+        low = float(min(values))
+        high = float(max(values))
         if domain.is_ratio:
             return cls(low, high, _RATIO_MARGIN, True)
-        shift = 0.0 if low > 0 else 0.01 * min(float(v) for v in values if v > 0)
+        if low > 0:
+            shift = 0.0
+        else:
+            shift = 0.01 * min(float(v) for v in values if v > 0)
         return cls(low, high, shift, False)
 
     def position(self, value: float) -> float:
         position = math.log(value + self.shift)
-        return position - math.log(1 - value + self.shift) if self.is_ratio else position
+        if self.is_ratio:
+            return position - math.log(1 - value + self.shift)
+        return position
 
     def value(self, position: float) -> float:
         if position <= self.position(self.low):

@@ -1,22 +1,28 @@
 """What the search asks of a model family: to walk a grid, be relaxed, and perhaps tune vectors."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
 from .._memory import DEFAULT_BUDGET_MIB, MIB, affordable
 from .._typing import Array, Estimator, Params, UserData, WarmStart
+from ..engines.kernel._kernel_rows import KernelRows
 from ..engines.kernel._points import scale_columns
+from ..engines.kernel._svm import Machines, Variables
 from ..solver._accelerated import Tuning
 from ..solver._settings import IPDwCA
 from ._coordinates import Box, Domain
 from ._folds import Fold
 from ._parameters import ParameterRule
+
+if TYPE_CHECKING:
+    from .linear._least_squares_folds import RegressionFold
 
 # In root mean square. A larger column swamps the intercept and the penalty, and solvers crawl.
 _LARGEST_PLAIN_COLUMN = 10.0
@@ -32,6 +38,20 @@ class Donor(NamedTuple):
     warm_starts: Sequence[WarmStart]
 
 
+class Backend(Protocol):
+    """Another solver of the lower level, such as cvxpy."""
+
+    def regression_folds(
+        self, folds: Sequence[Fold], fit_intercept: bool
+    ) -> Sequence["RegressionFold"]:
+        """Prepare each fold of a regression."""
+
+    def train(
+        self, kernel: KernelRows, variables: Variables, costs: Array, factors: Array, *hints: object
+    ) -> Machines:
+        """Solve an SVM at each of the `factors` times `costs`."""
+
+
 class Options(NamedTuple):
     """What a family needs to know of the search."""
 
@@ -41,7 +61,7 @@ class Options(NamedTuple):
     rows_alike: bool = False  # the scorer gives no class more weight than another
     reads: Sequence[str | None] = ()  # the methods that the scorers call; None may be any
     as_estimator: bool = False  # the estimator's own answer is wanted, and nothing will be refined
-    backend: Any = None  # solves the lower level in place of the compiled engines
+    backend: Backend | None = None  # solves the lower level in place of the compiled engines
     moving: frozenset[str] = frozenset()  # the scalars in which the candidates differ
     is_short_lived: bool = False  # it serves one step, whose gradient must be accurate
     is_refit: bool = False  # the only fold trains on all the rows, and its model is kept
@@ -55,10 +75,12 @@ class Options(NamedTuple):
         n_copies = n_copies or self.n_threads
         return affordable(n_bytes * n_copies) / n_copies
 
-    @property
-    def budget(self) -> float:
-        """The bytes for one thread's Gram matrices and factors. Larger ones would not pay."""
-        return self.room_for(DEFAULT_BUDGET_MIB * MIB)
+    def budget(self, most_useful: float = math.inf) -> float:
+        """Count the bytes for one thread's Gram matrices and factors. Larger ones would not pay.
+
+        If only a few are `most_useful`, the system need not be asked what is free.
+        """
+        return self.room_for(min(most_useful, DEFAULT_BUDGET_MIB * MIB))
 
     @property
     def reads_values(self) -> bool:
@@ -127,7 +149,9 @@ class Family(ABC):
     remedies: tuple[str, ...] = ("raise max_iter", "lower tol")  # besides scaling
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
-        self.estimator, self.folds, self.options = estimator, folds, options
+        self.estimator = estimator
+        self.folds = folds
+        self.options = options
 
     @classmethod
     def suits(cls, estimator: Estimator, settings: IPDwCA) -> bool:
@@ -310,7 +334,9 @@ def share_of_iterations(fitted: Estimator) -> float:
     limit = getattr(fitted, "max_iter", None)
     if limit is None:  # Ridge leaves it to the solver
         limit = 1000 if getattr(fitted, "solver_", "") in ("sag", "saga") else np.inf
-    return 0.0 if counts is None else float(np.max(counts) / limit)
+    if counts is None:
+        return 0.0
+    return float(np.max(counts) / limit)
 
 
 class FoldRelaxation(NamedTuple):
@@ -382,7 +408,7 @@ class Relaxable(Family):
         ]
         return type(self)(self.estimator, folds, self.options._replace(is_short_lived=True))
 
-    def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
+    def carried_over(self, fold: int, other: Self, state: WarmStart, ratios: Array) -> WarmStart:
         """Make a warm start from a state of `other`, whose columns are ours times `ratios`."""
         return None
 
@@ -439,4 +465,6 @@ class WithVectors(Relaxable):
     def entry_names(self, name: str) -> list[str]:
         """What each entry of a vector parameter stands for."""
         names = self.folds[0].feature_names
-        return [f"x{j}" for j in range(self.folds[0].X.shape[1])] if names is None else list(names)
+        if names is None:
+            return [f"x{j}" for j in range(self.folds[0].X.shape[1])]
+        return list(names)

@@ -1,9 +1,9 @@
 """A split of the data, as the search hands it to a model family."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.utils import check_array, column_or_1d
@@ -69,12 +69,13 @@ class Fold:
 
     def test_variance(self) -> float:
         """Of the validation rows' target; with several, the mean."""
-        y, shares = self.y[self.test.positions], self.test.weights / self.test.weights.sum()
+        y = self.y[self.test.positions]
+        shares = self.test.weights / self.test.weights.sum()
         y = y - y[0]
         return float(np.mean(shares @ (y - shares @ y) ** 2))
 
 
-def sharing(keys: Sequence[Any]) -> list[list[int]]:
+def sharing(keys: Sequence[Hashable]) -> list[list[int]]:
     """The positions of equal keys."""
     groups = defaultdict(list)
     for index, key in enumerate(keys):

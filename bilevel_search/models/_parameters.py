@@ -23,7 +23,8 @@ def defaults_of(estimator_type: type) -> Params:
 
 def is_default(estimator: Estimator, estimator_type: type, name: str) -> bool:
     """Tell whether a parameter of the estimator has its default value."""
-    value, default = getattr(estimator, name), defaults_of(estimator_type)[name]
+    value = getattr(estimator, name)
+    default = defaults_of(estimator_type)[name]
     return value is default or (isinstance(value, str | Real) and value == default)
 
 

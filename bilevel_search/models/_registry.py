@@ -11,11 +11,10 @@ from .kernel._ridge import KernelRidgeFamily
 from .kernel._svc import AnisotropicSvcFamily, SvcFamily
 from .kernel._svr import SvrFamily
 from .linear._classifiers import LinearSvcFamily, LogisticFamily, SparseGroupLogisticFamily
+from .linear._elastic_net import ElasticNetFamily, LassoFamily
 from .linear._glm import GammaFamily, PoissonFamily, TweedieFamily
 from .linear._least_squares import (
     DescendedRidgeFamily,
-    ElasticNetFamily,
-    LassoFamily,
     SparseGroupLassoFamily,
 )
 from .linear._ridge import RidgeClassifierFamily, RidgeFamily
@@ -55,7 +54,8 @@ def family_of(estimator: Estimator, settings: IPDwCA) -> type[Family]:
     name = type(estimator).__name__
     for family in FAMILIES:
         if isinstance(estimator, family.estimator_type) and family.suits(estimator, settings):
-            if members := own_members(estimator, family.estimator_type):
+            members = own_members(estimator, family.estimator_type)
+            if members:
                 base = family.estimator_type.__name__
                 raise NotModelled(f"{name} adds to or overrides {base}'s {', '.join(members)}")
             if not (family.takes_cvxpy or (settings.accelerate and settings.backend == "native")):

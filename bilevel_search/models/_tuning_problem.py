@@ -14,7 +14,9 @@ class TuningProblem:
     """Maps the solver's x to parameters, and adds the shrinkage on any vectors."""
 
     def __init__(self, family: Relaxable, box: Box, held: Params) -> None:
-        self.family, self.box, self.held = family, box, held
+        self.family = family
+        self.box = box
+        self.held = held
         self.low, self.high = box.bounds()
         self._added, self._relative = (
             np.repeat(

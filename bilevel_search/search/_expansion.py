@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sized
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from sklearn.model_selection import ParameterGrid
@@ -26,7 +25,11 @@ def _check_elementwise(name: str, spec: Elementwise) -> None:
             f"got low={spec.low!r} and high={spec.high!r}."
         )
     strength = spec.shrinkage
-    if not (float(strength) >= 0 if isinstance(strength, Real) else strength in ("auto", "prior")):
+    if isinstance(strength, Real):
+        is_valid = float(strength) >= 0
+    else:
+        is_valid = strength in ("auto", "prior")
+    if not is_valid:
         raise ValueError(
             f"Elementwise for {name!r} needs shrinkage='auto', 'prior' or a number ≥ 0, "
             f"got {strength!r}."
@@ -37,14 +40,15 @@ def coarse_grid(name: str, low: float, high: float, logarithmic: bool) -> list[f
     """A coarse grid over a range, with both ends."""
     domain = domains().get(name.rpartition("__")[2])
     if domain is not None and not domain.is_ratio and low >= 0:
-        low, logarithmic = low or _FLOOR_OF_A_RANGE_FROM_ZERO * high, True
+        low = low or _FLOOR_OF_A_RANGE_FROM_ZERO * high
+        logarithmic = True
     if not logarithmic or (domain is not None and domain.is_ratio):
         return np.linspace(low, high, 3).tolist()
     count = 1 + math.ceil((domain or Domain()).points_per_decade * math.log10(high / low) - 1e-9)
     return np.geomspace(low, high, min(max(count, 4), 12)).tolist()
 
 
-def _distinct(values: list[Any]) -> list[Any]:
+def _distinct(values: list[UserData]) -> list[UserData]:
     return list({repr(value): value for value in values}.values())
 
 
@@ -53,7 +57,7 @@ def is_continuous(distribution: UserData) -> bool:
     return hasattr(distribution, "ppf") and not hasattr(distribution, "pmf")
 
 
-def _quantiles(name: str, distribution: UserData) -> list[Any]:
+def _quantiles(name: str, distribution: UserData) -> list[UserData]:
     with np.errstate(all="ignore"):
         values = [float(distribution.ppf(share)) for share in _QUANTILES]
     if not np.isfinite(values).all():
@@ -62,7 +66,7 @@ def _quantiles(name: str, distribution: UserData) -> list[Any]:
     return _distinct([int(value) for value in values] if is_whole else values)
 
 
-def _values_of_distribution(name: str, distribution: UserData) -> list[Any]:
+def _values_of_distribution(name: str, distribution: UserData) -> list[UserData]:
     if not hasattr(distribution, "ppf"):
         state = np.random.RandomState(0)
         return _distinct([distribution.rvs(random_state=state) for _ in _QUANTILES])
@@ -80,7 +84,7 @@ def _values_of_distribution(name: str, distribution: UserData) -> list[Any]:
     return coarse_grid(name, low, high, kind != "uniform")
 
 
-def _as_list(name: str, values: Any) -> Any:
+def _as_list(name: str, values: UserData) -> UserData:
     if isinstance(values, Elementwise):
         _check_elementwise(name, values)
         return [values]
@@ -93,7 +97,10 @@ def _as_list(name: str, values: Any) -> Any:
 
 def as_lists(param_grid: UserData) -> list[Params]:
     """Turn each value of each dict into a list. Raises for a malformed grid."""
-    given = [param_grid] if isinstance(param_grid, Mapping) else param_grid
+    if isinstance(param_grid, Mapping):
+        given = [param_grid]
+    else:
+        given = param_grid
     grids = [
         {name: _as_list(name, values) for name, values in grid.items()}
         if isinstance(grid, Mapping)
@@ -106,7 +113,10 @@ def as_lists(param_grid: UserData) -> list[Params]:
 
 def expand(param_grid: UserData) -> list[Grid]:
     """List the candidates of each dict, in GridSearchCV's order."""
-    given = [param_grid] if isinstance(param_grid, Mapping) else param_grid
+    if isinstance(param_grid, Mapping):
+        given = [param_grid]
+    else:
+        given = param_grid
     grids = as_lists(param_grid)
     size = sum(math.prod(len(v) for v in grid.values() if isinstance(v, Sized)) for grid in grids)
     if size > MAX_CANDIDATES:

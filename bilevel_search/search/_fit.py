@@ -78,11 +78,13 @@ def _choose_winner(search: Estimator, run: Run) -> None:
 
 
 def _refit(search: Estimator, run: Run, rows: Part, callbacks: Callbacks) -> None:
-    best, began = configured(run.estimator, search.best_params_), perf_counter()
+    best = configured(run.estimator, search.best_params_)
+    began = perf_counter()
     run.progress.status("refitting the best candidate")
     with callbacks.refitting(best):
         run.refit(best, int(search.best_index_), rows)
-    search.best_estimator_, search.refit_time_ = best, perf_counter() - began
+    search.best_estimator_ = best
+    search.refit_time_ = perf_counter() - began
     if hasattr(best, "feature_names_in_"):
         search.feature_names_in_ = best.feature_names_in_
 

@@ -4,35 +4,40 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 from joblib.logger import short_format_time
 
 from .._bar import Bar
 from .._callbacks import Callbacks
-from .._typing import CallbackContext, Params
+from .._typing import CallbackContext, Params, Score
 from .folds._splits import Dataset
 
-_IN_PLACE_EVERY, _IN_A_LOG_EVERY = 0.2, 2.0  # seconds between status lines
+_IN_PLACE_EVERY = 0.2
+_IN_A_LOG_EVERY = 2.0  # seconds between status lines
 
 
 def describe(params: Params) -> str:
     """A candidate in one short line."""
 
-    def short(value: Any) -> str:
+    def short(value: object) -> str:
         if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.size:
             return f"[{value.size} values, {value.min():.3g} to {value.max():.3g}]"
-        return f"{value:.4g}" if isinstance(value, float) else str(value)
+        if isinstance(value, float):
+            return f"{value:.4g}"
+        return str(value)
 
     return ", ".join(f"{name}={short(params[name])}" for name in sorted(params))
 
 
 def _scores_text(outcome: Params) -> str:
     """In scikit-learn's format, which scripts parse."""
-    test, train = outcome["test_scores"], outcome.get("train_scores")
+    test = outcome["test_scores"]
+    train = outcome.get("train_scores")
     if not isinstance(test, dict):
-        return f", score={test:.3f}" if train is None else f", score=({train=:.3f}, {test=:.3f})"
+        if train is None:
+            return f", score={test:.3f}"
+        return f", score=({train=:.3f}, {test=:.3f})"
     trains = {name: "" if train is None else f"train={train[name]:.3f}, " for name in test}
     return "".join(f" {name}: ({trains[name]}test={test[name]:.3f})" for name in sorted(test))
 
@@ -44,13 +49,16 @@ class Progress:
         self,
         verbose: int = 0,
         callbacks: Callbacks | None = None,
-        primary: Callable[[Any], float] | None = None,
+        primary: Callable[[Score], float] | None = None,
         bar: Bar | None = None,
     ) -> None:
-        self.verbose, self._callbacks, self._primary = int(verbose), callbacks, primary
-        self._bar, self.shows_time_left = bar, bar is not None
+        self.verbose = int(verbose)
+        self._callbacks = callbacks
+        self._primary = primary
+        self._bar = bar
+        self.shows_time_left = bar is not None
         self._candidates: list[Params] = []
-        self._data: Any = None
+        self._data: Dataset | None = None
         self._n_trials: int | None = None
         self._n_splits = self._n_done = self._width = 0
         self._began = self._shown = perf_counter()
@@ -60,8 +68,10 @@ class Progress:
         self, candidates: list[Params], data: Dataset, context: CallbackContext = None
     ) -> Iterator[None]:
         """Around one call of `evaluate_candidates`. `context` is the callbacks' task for it."""
-        self._candidates, self._data = candidates, data
-        self._n_splits, self._n_done = len(data.splits), 0
+        self._candidates = candidates
+        self._data = data
+        self._n_splits = len(data.splits)
+        self._n_done = 0
         if self._callbacks is not None:
             self._callbacks.evaluating(context)
         if self._bar is not None:
@@ -69,7 +79,8 @@ class Progress:
         try:
             yield
         finally:
-            self._candidates, self._data = [], None
+            self._candidates = []
+            self._data = None
             self._clear()
             if self._callbacks is not None:
                 self._callbacks.evaluating(None)
@@ -81,7 +92,10 @@ class Progress:
     def expect_trials(self, n_trials: int | None, n_splits: int) -> None:
         """Announce a search by trials. Each counts as one fit for each split."""
         self._n_trials = n_trials
-        limit = "as many trials as the time allows" if n_trials is None else f"{n_trials} trials"
+        if n_trials is None:
+            limit = "as many trials as the time allows"
+        else:
+            limit = f"{n_trials} trials"
         self.line(1, f"Fitting up to {n_splits} folds for each of {limit}")
         if self._bar is not None and n_trials is not None:
             self._bar.expect(n_trials * n_splits)
@@ -99,7 +113,9 @@ class Progress:
     def callback_arguments(self, fit: tuple[int, int]) -> Params:
         """Those that make scikit-learn report a real fit."""
         number = fit[0] * self._n_splits + fit[1]
-        return {} if self._callbacks is None else self._callbacks.for_fit(number)
+        if self._callbacks is None:
+            return {}
+        return self._callbacks.for_fit(number)
 
     def fits_done(
         self, outcomes: Mapping[tuple[int, int], Params], are_announced: bool, is_work: bool
@@ -112,25 +128,34 @@ class Progress:
         if are_announced:
             return
         self.status(f"grid: {self._n_done}/{self._n_splits * len(self._candidates)} fits")
-        callbacks, data = self._callbacks, self._data
-        for candidate, split in outcomes if callbacks and callbacks.are_listening else ():
-            number = candidate * self._n_splits + split
-            callbacks.fit_done(number, data.splits[split][0], data.fit_params)  # type: ignore[union-attr]
-        for fit, outcome in outcomes.items() if self.verbose > 1 else ():
-            self._print_fit(*fit, outcome)
+        callbacks = self._callbacks
+        data = self._data
+        if callbacks is not None and callbacks.are_listening and data is not None:
+            for candidate, split in outcomes:
+                number = candidate * self._n_splits + split
+                callbacks.fit_done(number, data.splits[split][0], data.fit_params)
+        if self.verbose > 1:
+            for fit, outcome in outcomes.items():
+                self._print_fit(*fit, outcome)
 
     def _print_fit(self, candidate: int, split: int, outcome: Params) -> None:
-        params, place = self._candidates[candidate], f" {split + 1}/{self._n_splits}"
+        params = self._candidates[candidate]
+        place = f" {split + 1}/{self._n_splits}"
         if self.verbose == 2 and self._primary is not None:
             score = self._primary(outcome["test_scores"])
             self.line(2, f"[CV{place}] END {describe(params)}; score={score:.3f} "
                          f"total time={outcome['fit_time']:.1f}s")  # fmt: skip
             return
-        place *= self.verbose > 2
-        place += f"; {candidate + 1}/{len(self._candidates)}" * (self.verbose > 9)
+        if self.verbose <= 2:
+            place = ""
+        if self.verbose > 9:
+            place += f"; {candidate + 1}/{len(self._candidates)}"
         text = ", ".join(f"{name}={params[name]}" for name in sorted(params))
         self.line(10, f"[CV{place}] START {text}".ljust(80, "."))
-        text += ";" * bool(text) + (_scores_text(outcome) if self.verbose > 2 else "")
+        if text:
+            text += ";"
+        if self.verbose > 2:
+            text += _scores_text(outcome)
         text += f" total time={short_format_time(outcome['fit_time'] + outcome['score_time'])}"
         self.line(2, f"[CV{place}] END ".ljust(80 - len(text), ".") + text)
 
@@ -150,7 +175,8 @@ class Progress:
         in_place = "ipykernel" in sys.modules or getattr(sys.stdout, "isatty", bool)()
         now = perf_counter()
         if now - self._shown >= (_IN_PLACE_EVERY if in_place else _IN_A_LOG_EVERY):
-            self._shown, text = now, f"{text} ({now - self._began:.0f}s)"
+            self._shown = now
+            text = f"{text} ({now - self._began:.0f}s)"
             if in_place:
                 print("\r" + text.ljust(self._width), end="", flush=True)
                 self._width = len(text)

@@ -48,8 +48,8 @@ def _with_own_vectors(estimator: Estimator, params: Params) -> Params:
 
 def _summaries(evaluation: Evaluation) -> list[GridSummary]:
     """Take the summary of each batch of splits out of an evaluation."""
-    summaries = [item for item in evaluation.found if isinstance(item, GridSummary)]
-    evaluation.found.clear()
+    summaries = [item for item in evaluation.extras if isinstance(item, GridSummary)]
+    evaluation.extras.clear()
     return summaries
 
 
@@ -74,9 +74,10 @@ class RefiningRun(Run):
         search = self.search
         is_automatic = isinstance(search.param_grid, str)
         has_budget = search.n_trials is not None or search.timeout is not None
-        space = (
-            None if is_automatic else TrialSpace(self.estimator, search.param_grid, self.settings)
-        )
+        if is_automatic:
+            space = None
+        else:
+            space = TrialSpace(self.estimator, search.param_grid, self.settings)
         if space is not None and has_budget and space.has_something_to_sample():
             examples = space.examples()
             request = self._prepared([Grid(examples)], search.n_trials or 1)
@@ -186,8 +187,12 @@ class RefiningRun(Run):
     def _new_best_row(self, first_row: int) -> int | None:
         """Find the best row, if it is one from `first_row` on."""
         best = None
-        for row in range(first_row, len(self.candidates)):
-            score = sum(self.split_scores(row)) / self.search.n_splits_
+        n_splits = self.search.n_splits_
+        scores = [outcome["test_scores"] for outcome in self.outcomes[first_row * n_splits :]]
+        if any(isinstance(score, dict) for score in scores):
+            scores = list(map(self.scoring.primary, scores))
+        for row, start in enumerate(range(0, len(scores), n_splits), first_row):
+            score = sum(scores[start : start + n_splits]) / n_splits
             if score > self._best_score + 1e-14:
                 self._best_score = score
                 best = row

@@ -176,9 +176,9 @@ def _template_rows(model: Estimator, fold: Fold) -> Array:
     rows = np.flatnonzero(fold.train.weights)
     if is_classifier(model):  # one of each class, and one more so that they are not all different
         firsts = rows[np.unique(fold.y[rows], return_index=True)[1]]
-        return (
-            np.tile(firsts, 2) if len(firsts) > _TEMPLATE_ROWS // 2 else np.append(firsts, rows[:3])
-        )
+        if len(firsts) > _TEMPLATE_ROWS // 2:
+            return np.tile(firsts, 2)
+        return np.append(firsts, rows[:3])
     sizes = np.abs(fold.y[rows]).reshape(len(rows), -1).sum(axis=1)
     return np.append(rows[: _TEMPLATE_ROWS - 1], rows[sizes.argmax()])  # a count must not be all 0
 
@@ -213,7 +213,9 @@ def _like(value: object, template: object) -> object:
         array = np.array(1 if value is None else value, template.dtype)
         if array.size == template.size:
             return array.reshape(template.shape)[()]
-        return np.resize(array, template.shape) if array.ndim == 0 else array
+        if array.ndim == 0:
+            return np.resize(array, template.shape)
+        return array
     return value
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import product
 from typing import Any, NamedTuple
 
 from sklearn.base import clone
@@ -26,7 +27,7 @@ from .scoring._scorers import Scoring
 
 _MOST_FOR_STEPS = 4096 * MIB
 _NO_FITS = "No fits were performed. Was the CV iterator empty? Were there no candidates?"
-_RECORDED = ("fit_error", "fit_time", "score_time", "test_scores", "train_scores")
+_RECORDED = {"fit_error", "fit_time", "score_time", "test_scores", "train_scores"}
 
 
 class FitCall(NamedTuple):
@@ -108,9 +109,10 @@ class Run:
         """Raise, before any fit, if the one-standard-error rule could not choose between these."""
         rule = self.search.refit
         if isinstance(rule, OneStandardError):
-            metrics = (
-                None if callable(self.search.scoring) else list(self.scoring.named or ["score"])
-            )
+            if callable(self.search.scoring):
+                metrics = None
+            else:
+                metrics = list(self.scoring.named or ["score"])
             rule._check(candidates, metrics, self.search.n_splits_)
 
     def search_candidates(self) -> None:
@@ -142,10 +144,11 @@ class Run:
 
     def record(self, candidates: list[Params], evaluation: Evaluation) -> None:
         """Add a row for each of the candidates, whose numbers in the evaluation start at 0."""
-        for number in range(len(candidates)):
-            for split in range(self.search.n_splits_):
-                outcome = evaluation.outcomes[number, split]
-                self.outcomes.append({key: outcome[key] for key in _RECORDED if key in outcome})
+        for fit in product(range(len(candidates)), range(self.search.n_splits_)):
+            outcome = evaluation.outcomes[fit].copy()
+            if not _RECORDED.issuperset(outcome):
+                outcome = {key: value for key, value in outcome.items() if key in _RECORDED}
+            self.outcomes.append(outcome)
         for number, limits in evaluation.limits().items():
             self._limits[len(self.candidates) + number] = limits
         self.candidates += candidates

@@ -44,7 +44,9 @@ class Elementwise:
     def __init__(
         self, low: float = 0.01, high: float = 100.0, *, shrinkage: float | str = "auto"
     ) -> None:
-        self.low, self.high, self.shrinkage = low, high, shrinkage
+        self.low = low
+        self.high = high
+        self.shrinkage = shrinkage
 
     def __repr__(self) -> str:
         return f"Elementwise(low={self.low!r}, high={self.high!r}, shrinkage={self.shrinkage!r})"

@@ -161,7 +161,10 @@ class Neighbours(Sharer):
         fitted = clone(models[order[0]]).fit(X_train, y, **params)
         fit_seconds = perf_counter() - began
         classes = getattr(fitted, "classes_", None)
-        targets = np.asarray(y) if classes is None else np.searchsorted(classes, np.asarray(y))
+        if classes is None:
+            targets = np.asarray(y)
+        else:
+            targets = np.searchsorted(classes, np.asarray(y))
         queries = [_Query(fitted, targets, X) for X in Xs]
         seconds = (perf_counter() - began - fit_seconds) / len(Xs)
         # The order of a sum's terms shows in its last bit, except in a count of votes.

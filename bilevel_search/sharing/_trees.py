@@ -81,7 +81,10 @@ def _grows_by_limits(model: Estimator) -> bool:
 def _limits_of(model: Estimator) -> Limits | None:
     if not _grows_by_limits(model):
         return None
-    leaf = int(model.min_samples_leaf) if isinstance(model.min_samples_leaf, Integral) else 1
+    if isinstance(model.min_samples_leaf, Integral):
+        leaf = int(model.min_samples_leaf)
+    else:
+        leaf = 1
     return Limits(int(model.max_depth or _ANY_DEPTH), int(max(model.min_samples_split, 2 * leaf)))
 
 
@@ -236,7 +239,10 @@ def _checked(
     """Compare with a small real fit, which also validates the Xs. Returns classes and arrays."""
     if type(model) in _TREES:  # its own fit grows each tree, so any rows and any tree will do
         y = np.asarray(train[1])
-        rows = np.unique(y, return_index=True)[1] if is_classifier(model) else np.arange(len(y))[:8]
+        if is_classifier(model):
+            rows = np.unique(y, return_index=True)[1]
+        else:
+            rows = np.arange(len(y))[:8]
         real = clone(model).fit(take_entries(train[0], rows), y[rows])
         trees = [real]
     else:
@@ -271,6 +277,6 @@ def _answer(means: Array, classes: Array | None, methods: list[str]) -> Answer:
     if classes is None:
         return {"predict": means[:, 0]}
     known = {"predict_proba": means}
-    return (
-        known | {"predict": classes.take(means.argmax(axis=1))} if "predict" in methods else known
-    )
+    if "predict" in methods:
+        return known | {"predict": classes.take(means.argmax(axis=1))}
+    return known

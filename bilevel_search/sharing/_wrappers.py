@@ -29,7 +29,7 @@ from .._sklearn import validate_parameters
 from .._threads import single_threaded_blas
 from .._typing import Array, Estimator, Matrix, Params, UserData
 from ..estimators._weights import row_weights
-from ..models._family import MayStopShort, Options
+from ..models._family import Family, MayStopShort, Options
 from ..models._folds import Fold, Rows
 from ..models._registry import FAMILIES, family_of
 from ..solver._settings import IPDwCA
@@ -50,11 +50,13 @@ _SAME_MODEL = 0.02  # the most by which the check's responses may differ, over t
 
 def _layers(estimator: Estimator) -> tuple[str, list[Estimator]]:
     """The prefix of the innermost model's parameters; and the wrappers, then that model."""
-    prefix, layers = "", []
+    prefix = ""
+    layers = []
     while True:
         if type(estimator) is Pipeline and estimator.steps:
             name, estimator = estimator.steps[-1]
-        elif name := _INSIDE.get(type(estimator)):
+        elif type(estimator) in _INSIDE:
+            name = _INSIDE[type(estimator)]
             layers.append(estimator)
             estimator = getattr(estimator, name)
         else:
@@ -142,7 +144,8 @@ def _record(
     clones: list[_Clone], model: Estimator, X: UserData, y: UserData, params: Params
 ) -> None:
     real = type(model).__sklearn_clone__(model)
-    clones.append(record := _Clone((_matrix(X), np.array(y), params), real.fit(X, y, **params), []))
+    record = _Clone((_matrix(X), np.array(y), params), real.fit(X, y, **params), [])
+    clones.append(record)
 
     def answer(method: str, rows: UserData) -> Array:
         record.questions.append(_Question(method, _matrix(rows), getattr(real, method)(rows)))
@@ -178,19 +181,25 @@ def _replay(
     _answer_with(model, answer)
 
 
-def _fold_of(record: _Clone, kind: Any) -> Fold:
+def _fold_of(record: _Clone, kind: type[Family]) -> Fold:
     """It validates on the rows that were asked about, whose targets are made up."""
-    (X, y, params), blocks = record.given, [question.X for question in record.questions]
+    (X, y, params) = record.given
+    blocks = [question.X for question in record.questions]
     if params.keys() - {"sample_weight"}:
         raise NotModelled("the model's fit is given more than weights")
     if has_repeated_entries(X):
         raise NotModelled("the sparse X stores an element twice", "Call X.sum_duplicates()")
-    y, n_train = kind.read_target(y), X.shape[0]
-    whole = (
-        sparse.vstack([X, *blocks], "csr") if sparse.issparse(X) else np.concatenate([X, *blocks])
-    )
+    y = kind.read_target(y)
+    n_train = X.shape[0]
+    if sparse.issparse(X):
+        whole = sparse.vstack([X, *blocks], "csr")
+    else:
+        whole = np.concatenate([X, *blocks])
     train, test = np.split(np.arange(whole.shape[0]), [n_train])
-    usual = y[:1] if is_classifier(record.fitted) else y.mean(axis=0, keepdims=True)
+    if is_classifier(record.fitted):
+        usual = y[:1]
+    else:
+        usual = y.mean(axis=0, keepdims=True)
     weights = row_weights(params.get("sample_weight"), n_train)
     rows = Rows(train, train, weights), Rows(test, test, np.ones(len(test)))
     return Fold(whole, np.concatenate([y, usual.repeat(len(test), axis=0)]), *rows)
@@ -201,12 +210,13 @@ def _solved(
 ) -> tuple[list[list[Array] | None], Array]:
     """Answer the clone's questions for each model, and time that. None asks for a real fit."""
     seconds = np.zeros(len(models))
-    by_model: list[Any] = [None if record.questions else [] for _ in models]
-    kind, methods = (
-        family_of(models[0], IPDwCA()),
-        [question.method for question in record.questions],
-    )
-    if not methods or not kind.can_fit(fold := _fold_of(record, kind)):
+    by_model: list[list[Array] | None] = [None if record.questions else [] for _ in models]
+    kind = family_of(models[0], IPDwCA())
+    methods = [question.method for question in record.questions]
+    if not methods:
+        return by_model, seconds
+    fold = _fold_of(record, kind)
+    if not kind.can_fit(fold):
         return by_model, seconds
     if "predict_proba" in methods and not kind.gives_probabilities:
         raise NotModelled("the wrapper uses probabilities, which only a real fit gives")
@@ -217,10 +227,12 @@ def _solved(
         moving=frozenset(kind.scalars),
         follows_global_seed=is_seeded,
     )
-    family: Any = kind(models[0], [fold], options)
-    may_stop = isinstance(family, MayStopShort) and not family.is_direct(models[0])
-    if may_stop and (family := family.retracing(models[0])) is None:
-        raise NotModelled("the estimator's own solver may stop short of the optimum")
+    family = kind(models[0], [fold], options)
+    if isinstance(family, MayStopShort) and not family.is_direct(models[0]):
+        retraced = family.retracing(models[0])
+        if retraced is None:
+            raise NotModelled("the estimator's own solver may stop short of the optimum")
+        family = retraced
     points = [kind.own_values(model) for model in models]
     ends = np.cumsum([question.X.shape[0] for question in record.questions])
     for indices, fits in (step for p in family.paths(points) for step in family.walk(p, points)):
@@ -242,7 +254,10 @@ def _solved(
 def _check(record: _Clone, answers: list[Array] | None) -> None:
     for (_, _, real), ours in zip(record.questions, answers or ()):
         is_number = real.dtype.kind == "f"
-        change = np.std(ours - real) / (np.std(real) + 1e-3) if is_number else np.mean(ours != real)
+        if is_number:
+            change = np.std(ours - real) / (np.std(real) + 1e-3)
+        else:
+            change = np.mean(ours != real)
         if not change <= _SAME_MODEL * (1 if is_number else 5):
             raise NotModelled("a check showed that the shortcut does not hold here")
 
@@ -269,7 +284,8 @@ class Wrappers(Sharer):
         kind.check_estimator(inner, IPDwCA())
         if type(inner) is not kind.estimator_type:
             raise NotModelled(f"{type(inner).__name__} is a subclass")
-        own_values, tunable = kind.own_values(inner), kind.tunable(inner)
+        own_values = kind.own_values(inner)
+        tunable = kind.tunable(inner)
         if getattr(inner, "kernel", None) == "precomputed" or not getattr(inner, "copy_X", True):
             raise NotModelled("the kernel is precomputed, or copy_X is False")
         return [

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .._typing import Array, WarmStart
 from ._loop import Step
 
 _MEMORY = 12
-_FIRST_RADIUS, _LARGEST_RADIUS = 0.7, 3.0  # x is on a log scale
+_FIRST_RADIUS = 0.7
+_LARGEST_RADIUS = 3.0  # x is on a log scale
 _SAME_TRACK = 0.4
 _TRIALS = 5
 _CATCHING_UP = 3  # steps
@@ -38,7 +39,7 @@ class SplitProblem(Protocol):
     def relax(self, x: Array, state: WarmStart, penalty: float) -> Relaxation:
         """Solve the proximal lower level and the subproblem in y, around `state`."""
 
-    def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, Any]:
+    def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, WarmStart]:
         """The upper objective at the true lower-level solution, and that solution."""
 
 
@@ -51,6 +52,9 @@ class Tuning(NamedTuple):
     merit_gap: float  # how far the merit may be from the true objective, relatively
     foresees: bool = False  # trust the curvature, as one may in few dimensions, to say when to stop
     most_solves: float = math.inf  # of the subproblem, in one run
+    # A gain below this share of the standard error between the folds is not sought,
+    share_of_noise: float = 0.03
+    most_tols: float = 3.0  # unless it is this many times `tol`.
 
 
 class Accelerated:
@@ -69,9 +73,13 @@ class Accelerated:
         earlier: Sequence["Accelerated"] = (),
         curvatures: Sequence[float] = (),
     ) -> None:
-        self.problem, self.tuning, self.x = problem, tuning, x
-        self._earlier, self._track = tuple(earlier), [x]
-        self._penalty, self._n_solves = tuning.initial_penalty, 0
+        self.problem = problem
+        self.tuning = tuning
+        self.x = x
+        self._earlier = tuple(earlier)
+        self._track = [x]
+        self._penalty = tuning.initial_penalty
+        self._n_solves = 0
         self.relaxation = self._relax(x, state)
         self.true_objective, self.solution = problem.settle(x, self.relaxation)
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
@@ -79,7 +87,9 @@ class Accelerated:
             (unit, c * unit) for c, unit in zip(curvatures, np.eye(len(curvatures))) if c > 0
         ]
         self._rejected: tuple[Array, Array] | None = None
-        self._radius, self._small_steps, self._overreached = _FIRST_RADIUS, 0, False
+        self._radius = _FIRST_RADIUS
+        self._small_steps = 0
+        self._overreached = False
         self._last_gain = 0.0 if len(self._pairs) == len(x) else math.inf
 
     def _relax(self, x: Array, state: WarmStart) -> Relaxation:
@@ -111,11 +121,14 @@ class Accelerated:
 
     def _direction(self, full_length: bool) -> Array:
         """The quasi-Newton direction; with no curvature known, the steepest one."""
-        gradient, low, high = self.relaxation.gradient, self.problem.low, self.problem.high
+        gradient = self.relaxation.gradient
+        low = self.problem.low
+        high = self.problem.high
         free = np.where(gradient > 0, self.x > low, self.x < high)
         direction = -gradient * free
         pairs = [(move * free, change * free) for move, change in self._pairs]
-        usable = [(s, y, sy) for s, y in pairs if (sy := s @ y) > 1e-10 * (y @ y)]
+        curved = [(move, change, move @ change) for move, change in pairs]
+        usable = [pair for pair in curved if pair[2] > 1e-10 * (pair[1] @ pair[1])]
         shares = []
         for move, change, curvature in reversed(usable):
             shares.append(move @ direction / curvature)
@@ -131,13 +144,16 @@ class Accelerated:
         return direction
 
     def _line_search(self, full_length: bool = False) -> tuple[Array, Relaxation] | None:
-        here, direction, size = self.relaxation, self._direction(full_length), 1.0
+        here = self.relaxation
+        direction = self._direction(full_length)
+        size = 1.0
         for attempt in range(_TRIALS):
             x = np.minimum(
                 np.maximum(self.x + size * direction, self.problem.low), self.problem.high
             )
             promised = here.gradient @ (self.x - x)
-            if promised <= (0.3 if attempt else 1e-3) * self.tuning.tol * abs(here.merit) + 1e-15:
+            least_share = 0.3 if attempt else 1e-3
+            if promised <= least_share * self.tuning.tol * abs(here.merit) + 1e-15:
                 return None
             if self._n_solves >= self.tuning.most_solves:
                 return None
@@ -180,7 +196,8 @@ class Accelerated:
         ):
             self._overreached = True  # the merit fell only because the penalty is too weak there
             return 0.0
-        move, change = x - self.x, trial.gradient - self.relaxation.gradient
+        move = x - self.x
+        change = trial.gradient - self.relaxation.gradient
         if move @ change > 0:
             self._pairs.append((move, change))
         else:
@@ -188,9 +205,11 @@ class Accelerated:
         self._last_gain = self.relaxation.merit - trial.merit
         small = self._last_gain < self.tuning.tol * abs(trial.merit)
         self._small_steps = self._small_steps + 1 if small else 0
-        self.x, self.relaxation = x, trial
+        self.x = x
+        self.relaxation = trial
         self._track.append(x)
-        self.true_objective, self.solution = true_objective, solution
+        self.true_objective = true_objective
+        self.solution = solution
         return math.sqrt(move @ move)
 
     def has_converged(self, step: Step) -> bool:
@@ -203,7 +222,8 @@ class Accelerated:
         return self.tuning.foresees and self._has_little_left()
 
     def _has_little_left(self) -> bool:
-        here, enough = self.relaxation, self.tuning.tol * abs(self.relaxation.merit)
+        here = self.relaxation
+        enough = self.tuning.tol * abs(self.relaxation.merit)
         x = np.clip(self.x + self._direction(False), self.problem.low, self.problem.high)
         foreseen = here.gradient @ (self.x - x)
         if self._pairs and foreseen < enough and self._last_gain < 5 * enough:

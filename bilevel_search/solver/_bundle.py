@@ -15,7 +15,8 @@ from .._typing import Array, WarmStart
 from ._loop import Step
 
 MOST_CUTS = 6
-_MOST_TRIALS, _LEAST_RADIUS = 25, 1e-7
+_MOST_TRIALS = 25
+_LEAST_RADIUS = 1e-7
 LARGEST_PENALTY = 1e7
 
 
@@ -63,10 +64,14 @@ class Bundle:
         tol: float,
         patience: float,
     ) -> None:
-        self.problem, self.here, self.penalty, self._tol = problem, start, penalty, tol
+        self.problem = problem
+        self.here = start
+        self.penalty = penalty
+        self._tol = tol
         self._patience = patience  # a step is tried if it promises this share of the tolerance
         self._cuts: deque[Trial] = deque(maxlen=MOST_CUTS - 1)
-        self._hessian, self._radius = np.zeros((len(start.x),) * 2), 1.0
+        self._hessian = np.zeros((len(start.x),) * 2)
+        self._radius = 1.0
 
     @property
     def tolerance(self) -> float:
@@ -76,7 +81,8 @@ class Bundle:
         return self.penalty
 
     def _model(self) -> Model:
-        here, cuts = self.here, [self.here, *self._cuts]
+        here = self.here
+        cuts = [self.here, *self._cuts]
         errors = [abs(here.merit - cut.merit - cut.gradient @ (here.x - cut.x)) for cut in cuts]
         values, axes = np.linalg.eigh(self._hessian)
         root = (axes * np.sqrt(np.maximum(values, 0))).T
@@ -84,7 +90,8 @@ class Bundle:
 
     def _learn(self, trial: Trial) -> None:
         """Powell's damped update, of curvature that is not a kink's."""
-        move, change = trial.x - self.here.x, trial.gradient - self.here.gradient
+        move = trial.x - self.here.x
+        change = trial.gradient - self.here.gradient
         rise = trial.merit - self.here.merit - self.here.gradient @ move
         if not 0.3 * (move @ change) < rise < 0.7 * (move @ change):
             self._hessian *= 0.25
@@ -102,9 +109,11 @@ class Bundle:
         """The length of the step; 0 if no gain worth having is left at this penalty."""
         enough = self._patience * max(self.tolerance, min(self.here.doubt, 0.01))
         for _ in range(_MOST_TRIALS):
-            here, model = self.here, self._model()
+            here = self.here
+            model = self._model()
             x = self.problem.step(here.x, model, self._radius)
-            promised, length = -model.at(x - here.x), float(np.abs(x - here.x).max())
+            promised = -model.at(x - here.x)
+            length = float(np.abs(x - here.x).max())
             if promised <= enough or self._radius < _LEAST_RADIUS:
                 # A cut from afar may hide a descent: the merit is not convex.
                 far = [c for c in self._cuts if np.abs(c.x - here.x).max() > max(self._radius, 0.1)]
@@ -132,7 +141,8 @@ class Bundle:
         return 0.0
 
     def step(self, penalty: float) -> Step:
-        length, here = self._advance(), self.here
+        length = self._advance()
+        here = self.here
         return Step(here.x, here.upper_objective, here.violation, penalty, length, here.merit)
 
     def has_converged(self, step: Step) -> bool:

@@ -31,7 +31,8 @@ class Constants(NamedTuple):
 def resolve(settings: IPDwCA, defaults: Constants) -> Constants:
     """The user's constants over a problem's defaults, checked against the theory's ranges."""
     constants = defaults._replace(**chosen(settings, Constants._fields))
-    modulus, moreau_step = constants.lower_modulus, constants.moreau_step
+    modulus = constants.lower_modulus
+    moreau_step = constants.moreau_step
     if math.isnan(moreau_step):
         moreau_step = 0.5 / modulus if modulus else math.inf
     if modulus and moreau_step * modulus >= 1:
@@ -39,7 +40,10 @@ def resolve(settings: IPDwCA, defaults: Constants) -> Constants:
             f"moreau_step must be below 1 / lower_modulus = {1 / modulus:.4g}, got {moreau_step}. "
             "An infinite step (iP-DCA) needs a jointly convex lower level."
         )
-    least = modulus / (1 - moreau_step * modulus) if modulus else 0.0
+    if modulus:
+        least = modulus / (1 - moreau_step * modulus)
+    else:
+        least = 0.0
     if constants.envelope_modulus < least * (1 - 1e-12):
         raise AssumptionError(
             f"envelope_modulus must be at least lower_modulus / (1 - moreau_step * lower_modulus)"
@@ -102,7 +106,8 @@ class Literal:
     """Algorithm 1 from the point `z`."""
 
     def __init__(self, problem: JointProblem, z: Array) -> None:
-        self.problem, self.z = problem, z
+        self.problem = problem
+        self.z = z
         self.residual = self.allowed_residual = 0.0
         self._last_length = 0.0
 
@@ -110,9 +115,12 @@ class Literal:
         return self.problem.constants.initial_penalty
 
     def step(self, penalty: float) -> Step:
-        problem, constants, centre = self.problem, self.problem.constants, self.z
+        problem = self.problem
+        constants = self.problem.constants
+        centre = self.z
         envelope = problem.envelope(centre)
-        slope, level = envelope_slope(problem, centre, envelope), envelope.value
+        slope = envelope_slope(problem, centre, envelope)
+        level = envelope.value
         level += constants.constraint_slack
         subtracted, upper_slope = problem.subtracted(centre)
         self.allowed_residual = constants.proximal_weight * self._last_length / math.sqrt(2)
@@ -133,13 +141,19 @@ class Literal:
 
     def has_converged(self, step: Step) -> bool:
         constants = self.problem.constants
-        scale = abs(self.problem.lower_objective(self.z)) if constants.relative_violation else 1.0
+        if constants.relative_violation:
+            scale = abs(self.problem.lower_objective(self.z))
+        else:
+            scale = 1.0
         return step.step_length < constants.tol and step.violation <= constants.tol * scale
 
     def next_penalty(self, step: Step) -> float:
         constants = self.problem.constants
         inverse_violation = 1 / step.violation if step.violation else math.inf
-        limit = constants.penalty_threshold / step.step_length if step.step_length else math.inf
+        if step.step_length:
+            limit = constants.penalty_threshold / step.step_length
+        else:
+            limit = math.inf
         if max(step.penalty, inverse_violation) < limit:
             return step.penalty + constants.penalty_increment
         return step.penalty

@@ -8,7 +8,8 @@ import numpy as np
 from .._threads import stop_if_cancelled
 from .._typing import Array
 
-CONVERGED, MAX_ITER = "converged", "max_iter"
+CONVERGED = "converged"
+MAX_ITER = "max_iter"
 
 
 class Step(NamedTuple):

@@ -2,7 +2,6 @@
 
 import math
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -109,7 +108,8 @@ class IPDwCA(BaseEstimator):
 
 def chosen(settings: IPDwCA, names: tuple[str, ...]) -> Params:
     """Those of the settings `names` that the user has set."""
-    return {name: value for name in names if (value := getattr(settings, name)) is not None}
+    values = {name: getattr(settings, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def asks_for_algorithm_one(settings: IPDwCA) -> bool:
@@ -120,7 +120,7 @@ def asks_for_algorithm_one(settings: IPDwCA) -> bool:
 def check_settings(settings: IPDwCA, literal: bool) -> None:
     """Raise ValueError for a setting that is invalid, or that the method would ignore."""
 
-    def require(holds: Any, name: str, expected: str) -> None:
+    def require(holds: object, name: str, expected: str) -> None:
         if not holds:
             raise ValueError(
                 f"IPDwCA's {name} must be {expected}, got {getattr(settings, name)!r}."
@@ -142,7 +142,8 @@ def check_settings(settings: IPDwCA, literal: bool) -> None:
     for name in ("accelerate", "keep_relaxed", *chosen(settings, ("relative_violation",))):
         require(isinstance(getattr(settings, name), bool | np.bool_), name, "True or False")
     require(settings.backend in ("native", "cvxpy"), "backend", "'native' or 'cvxpy'")
-    if not literal and (unused := chosen(settings, _LITERAL_ONLY)):
+    unused = chosen(settings, _LITERAL_ONLY)
+    if unused and not literal:
         raise ValueError(
             f"IPDwCA's {', '.join(unused)} would have no effect on the accelerated method. "
             "Leave it at None, or set accelerate=False."

@@ -189,8 +189,10 @@ def test_folds_start_from_feasible_duals_of_the_first(monkeypatch, model, n_clas
 @pytest.mark.parametrize("model", [SVC(), SVR(), KernelRidge(kernel="rbf")], ids=repr)
 def test_a_few_folds_steer_and_the_row_is_scored_on_all(monkeypatch, model, has_steps):
     monkeypatch.setattr(_kernel_family, "_STEERING_ROWS", 800)
-    X, y = classification(2600) if isinstance(model, SVC) else regression(2600)
-    grid, options = {"model__gamma": [0.003, 0.03, 0.3]}, {"cv": 3}
+    X = np.random.default_rng(0).standard_normal((2600, 4))
+    y = np.sin(2 * X[:, 0]) + X[:, 1] * X[:, 2] + X[::-1, 3] / 2
+    y = y > 0 if isinstance(model, SVC) else y
+    grid, options = {"model__gamma": [0.03, 0.5, 8]}, {"cv": 3}
     pipeline = Pipeline([("scale", StandardScaler() if has_steps else None), ("model", model)])
     n_folds, relax = [], TuningProblem.relax
     monkeypatch.setattr(

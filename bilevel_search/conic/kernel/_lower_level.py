@@ -20,7 +20,8 @@ class _PairProgram:
         # Rounding leaves a kernel slightly indefinite, which the solvers refuse.
         values, vectors = np.linalg.eigh(kernel)
         self.kernel = (vectors * np.maximum(values, 0.0)) @ vectors.T
-        self.labels, self._dual = labels, cp.Variable(len(labels))
+        self.labels = labels
+        self._dual = cp.Variable(len(labels))
         self._costs = cp.Parameter(len(labels), nonneg=True)
         signed = cp.psd_wrap(self.kernel * np.outer(labels, labels))
         self._problem = cp.Problem(
@@ -44,7 +45,8 @@ def best_intercepts(force: Array, labels: Array, costs: Array) -> Array:
     Their middle is libsvm's rule, without having to tell which of some inexact variables are free.
     """
     order = np.argsort(force)
-    below, positive = np.cumsum(costs[order]), costs[labels > 0].sum()
+    below = np.cumsum(costs[order])
+    positive = costs[labels > 0].sum()
     ends = np.searchsorted(below, [positive * (1 - 1e-10), positive * (1 + 1e-10)])
     return force[order[np.minimum(ends, len(order) - 1)]]
 
@@ -64,7 +66,8 @@ def train(kernel: KernelRows, variables: Variables, costs: Array, factors: Array
 
 
 def _machine(kernel: KernelRows, variables: Variables, costs: Array) -> Machines:
-    programs, starts = _programs.setdefault(kernel, {}), variables.starts
+    programs = _programs.setdefault(kernel, {})
+    starts = variables.starts
     machines = Machines.empty(variables)
     for pair, (first, second) in enumerate(combinations(range(len(starts) - 1), 2)):
         above, below = (np.arange(starts[c], starts[c + 1]) for c in (first, second))
@@ -77,9 +80,11 @@ def _machine(kernel: KernelRows, variables: Variables, costs: Array) -> Machines
         machines.duals[0, second - 1, above], machines.duals[0, first, below] = np.split(
             signed, [len(above)]
         )
-        machines.intercepts[0, pair], report = ends.mean(), machines.reports[0, pair]
+        machines.intercepts[0, pair] = ends.mean()
+        report = machines.reports[0, pair]
         slacks = np.maximum(1 - program.labels * (program.kernel @ signed + ends.mean()), 0.0)
-        report[HINGE], report[LEEWAY] = variables.validation[rows] @ slacks, np.ptp(ends) / 2
+        report[HINGE] = variables.validation[rows] @ slacks
+        report[LEEWAY] = np.ptp(ends) / 2
         report[MASS] = signed**2 @ kernel.diagonal[rows]
     machine = transplant(machines.duals[0], variables, kernel)
     return machine._replace(

@@ -31,11 +31,17 @@ def literal_svm(family: SvcFamily, box: Box, values: Params) -> LiteralModel:
     )
     # gamma="scale" differs by fold, and is held: it goes into the distances, with σ = 1.
     is_held = isinstance(values["gamma"], str)
-    weights, folds, trains, etas = family.bandwidths(values), [], [], []
+    weights = family.bandwidths(values)
+    folds = []
+    trains = []
+    etas = []
     for data, fit in zip(family.data, family.fit_all(values), strict=True):
-        train, test = np.flatnonzero(data.train_costs), np.flatnonzero(data.test_costs)
-        rows, X = np.concatenate([train, test]), data.table.points.X
-        X = X if weights is None else scale_columns(X, np.sqrt(weights))
+        train = np.flatnonzero(data.train_costs)
+        test = np.flatnonzero(data.test_costs)
+        rows = np.concatenate([train, test])
+        X = data.layout.points.X
+        if weights is not None:
+            X = scale_columns(X, np.sqrt(weights))
         distances = euclidean_distances(X[rows], X[train], squared=True)
         distances *= family.gamma(fit.fold, values) if is_held else 1.0
         costs = np.concatenate([data.train_costs[train], data.test_costs[test]])
@@ -53,7 +59,8 @@ def literal_svm(family: SvcFamily, box: Box, values: Params) -> LiteralModel:
         return {name: float(value) for name, value in zip(("gamma", "C"), x) if name in box.axes}
 
     def relaxed_fits(z: Array) -> list[Fits]:
-        at, machines = values | moved(z[:2]), []
+        at = values | moved(z[:2])
+        machines = []
         for k, (fold, train, eta) in enumerate(zip(folds, trains, program.etas(z))):
             variables = family.data[k].variables
             dual = np.zeros((1, len(variables.margins)))

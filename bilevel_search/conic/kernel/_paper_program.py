@@ -26,9 +26,12 @@ class DualFold:
 
     def __init__(self, distances: Array, labels: Array, weights: Array) -> None:
         self.size = size = distances.shape[1]
-        self.distances, self.test_distances = distances[:size], distances[size:]
-        self.labels, self.test_labels = labels[:size], labels[size:]
-        self.weights, self.test_weights = weights[:size], weights[size:]
+        self.distances = distances[:size]
+        self.test_distances = distances[size:]
+        self.labels = labels[:size]
+        self.test_labels = labels[size:]
+        self.weights = weights[:size]
+        self.test_weights = weights[size:]
         self.pivot = 0  # j*
 
     def choose_pivot(self, eta: Array, cost: float) -> None:
@@ -60,14 +63,15 @@ class _FoldAtoms:
     """The variable and the parameters of one fold, in both of the programs."""
 
     def __init__(self, fold: DualFold) -> None:
-        size, n_test = fold.size, len(fold.test_labels)
-        self.eta, self.centre, self.slope = (
-            cp.Variable(size),
-            cp.Parameter(size),
-            cp.Parameter(size),
-        )
-        self.root, self.margin_map = cp.Parameter((size, size)), cp.Parameter((n_test, size))
-        self.margin_slope, self.margin_offset = cp.Parameter(n_test), cp.Parameter(n_test)
+        size = fold.size
+        n_test = len(fold.test_labels)
+        self.eta = cp.Variable(size)
+        self.centre = cp.Parameter(size)
+        self.slope = cp.Parameter(size)
+        self.root = cp.Parameter((size, size))
+        self.margin_map = cp.Parameter((n_test, size))
+        self.margin_slope = cp.Parameter(n_test)
+        self.margin_offset = cp.Parameter(n_test)
         self.constraints = [self.eta >= 0, fold.labels @ self.eta == 0]
 
 
@@ -79,7 +83,10 @@ class SvmProgram:
     def __init__(
         self, folds: Sequence[DualFold], low: Array, high: Array, constants: Constants
     ) -> None:
-        self.folds, self.low, self.high, self.constants = folds, low, high, constants
+        self.folds = folds
+        self.low = low
+        self.high = high
+        self.constants = constants
         self._atoms = [_FoldAtoms(fold) for fold in folds]
         self._cost = cp.Parameter()
         self._caps = [a.eta <= self._cost * f.weights for f, a in zip(folds, self._atoms)]
@@ -115,9 +122,11 @@ class SvmProgram:
     def envelope(self, z: Array) -> Envelope:
         """Also chooses j* for the subproblem that follows."""
         sigma, self._cost.value = z[:2]
-        parts, slope = [], np.zeros(2)
+        parts = []
+        slope = np.zeros(2)
         for k, (fold, atoms, centre) in enumerate(zip(self.folds, self._atoms, self.etas(z))):
-            atoms.root.value, atoms.centre.value = fold.root(sigma), centre
+            atoms.root.value = fold.root(sigma)
+            atoms.centre.value = centre
             solve(self._lower[k], "the proximal lower level", quadratic=True)
             parts.append(np.clip(atoms.eta.value, 0, z[1] * fold.weights))
             fold.choose_pivot(parts[-1], z[1])
@@ -129,9 +138,15 @@ class SvmProgram:
     def _build_subproblem(self) -> None:
         """The parameters of the excess carry β, which is far too small to divide by."""
         constants = self.constants
-        self._x, self._x_centre, self._x_slope = cp.Variable(2), cp.Parameter(2), cp.Parameter(2)
-        self._constant, self._stiffness, x = cp.Parameter(), cp.Parameter(nonneg=True), self._x
-        moves, fitted, hinge = [x - self._x_centre], [], 0.0
+        self._x = cp.Variable(2)
+        self._x_centre = cp.Parameter(2)
+        self._x_slope = cp.Parameter(2)
+        self._constant = cp.Parameter()
+        self._stiffness = cp.Parameter(nonneg=True)
+        x = self._x
+        moves = [x - self._x_centre]
+        fitted = []
+        hinge = 0.0
         linear = self._constant + self._x_slope @ x
         constraints = [
             x[i] == self.low[i] if self.low[i] == self.high[i] else
@@ -153,14 +168,18 @@ class SvmProgram:
 
     def _linearised_minimiser(self, subproblem: Subproblem, anchor: Array) -> Array:
         """Only σ enters outside cvxpy's rules, so the kernel is linearised in it at `anchor`."""
-        sigma, sigma_slope, penalty = anchor[0], 0.0, subproblem.penalty
+        sigma = anchor[0]
+        sigma_slope = 0.0
+        penalty = subproblem.penalty
         parts = zip(self.etas(anchor), self.etas(subproblem.centre), self.etas(subproblem.slope))
         for fold, atoms, (eta, centre, slope) in zip(self.folds, self._atoms, parts):
             margin_slope = fold.margin_map(sigma, derivative=True) @ eta
             atoms.root.value = np.sqrt(penalty) * fold.root(sigma)
-            atoms.margin_map.value, atoms.margin_slope.value = fold.margin_map(sigma), margin_slope
+            atoms.margin_map.value = fold.margin_map(sigma)
+            atoms.margin_slope.value = margin_slope
             atoms.margin_offset.value = fold.margin_offset() - sigma * margin_slope
-            atoms.centre.value, atoms.slope.value = centre, -penalty * (1.0 + slope)
+            atoms.centre.value = centre
+            atoms.slope.value = -penalty * (1.0 + slope)
             sigma_slope += fold.sigma_slope(sigma, eta)
         self._x_centre.value = subproblem.centre[:2]
         self._stiffness.value = penalty * self.constants.envelope_modulus
@@ -173,7 +192,8 @@ class SvmProgram:
         return np.concatenate([x, *etas])
 
     def _objective(self, subproblem: Subproblem, z: Array) -> float:
-        constants, move = self.constants, z - subproblem.centre
+        constants = self.constants
+        move = z - subproblem.centre
         excess = self.lower_objective(z) + constants.envelope_modulus / 2 * move @ move
         excess -= subproblem.level + subproblem.slope @ move
         proximal = (constants.upper_modulus + constants.proximal_weight) / 2 * move @ move
@@ -187,7 +207,8 @@ class SvmProgram:
         curvature = (
             self.constants.upper_modulus + subproblem.penalty * self.constants.envelope_modulus
         )
-        z, value = subproblem.centre, self._objective(subproblem, subproblem.centre)
+        z = subproblem.centre
+        value = self._objective(subproblem, subproblem.centre)
         for _ in range(_MAX_REFITS):
             step = self._linearised_minimiser(subproblem, z) - z
             residual = curvature * float(np.linalg.norm(step))
@@ -195,7 +216,8 @@ class SvmProgram:
             values = [self._objective(subproblem, trial) for trial in trials]
             gain = value - min(values)
             if gain > 0:
-                z, value = trials[int(np.argmin(values))], min(values)
+                z = trials[int(np.argmin(values))]
+                value = min(values)
             if residual <= subproblem.allowed_residual or gain <= 1e-7 * (1 + abs(value)):
                 break
         return z, residual

@@ -17,13 +17,18 @@ class CvxpyLeastSquares:
     def __init__(
         self, train: Quadratic, test: Quadratic, shape: Penalty, bound: float = np.inf
     ) -> None:
-        self._train, self._test, self._energy = train, test, train.energy or 1.0
+        self._train = train
+        self._test = test
+        self._energy = train.energy or 1.0
         self._units = np.sqrt(self._energy / np.where(train.diagonal > 0, train.diagonal, np.inf))
-        size, self._positive = len(self._units), shape.positive
+        size = len(self._units)
+        self._positive = shape.positive
         self._grouped = bool(shape.group.any())
         self._scaled = scaled = cp.Variable(size)
-        self._linear, self._l1 = cp.Parameter(size), cp.Parameter(size, nonneg=True)
-        self._root_ridge, self._root_weight = cp.Parameter(size), cp.Parameter()
+        self._linear = cp.Parameter(size)
+        self._l1 = cp.Parameter(size, nonneg=True)
+        self._root_ridge = cp.Parameter(size)
+        self._root_weight = cp.Parameter()
         self._group = cp.Parameter(len(shape.group), nonneg=True)
         train_root, test_root = (
             square_root(loss.matrix) * self._units / np.sqrt(self._energy) for loss in (train, test)
@@ -46,9 +51,11 @@ class CvxpyLeastSquares:
         self._problem = cp.Problem(cp.Minimize(objective), constraints)
 
     def minimiser(self, penalty: Penalty, test_weight: float, name: str) -> Array:
-        units, energy = self._units, self._energy
+        units = self._units
+        energy = self._energy
         linear = self._train.linear + test_weight * self._test.linear + penalty.tilt
-        self._linear.value, self._l1.value = linear * units / energy, penalty.l1 * units / energy
+        self._linear.value = linear * units / energy
+        self._l1.value = penalty.l1 * units / energy
         self._root_ridge.value = np.sqrt(penalty.ridge / energy) * units + (units == 0)
         self._root_weight.value = np.sqrt(test_weight)
         self._group.value = penalty.group * self._typical / energy

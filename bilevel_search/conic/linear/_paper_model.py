@@ -25,7 +25,8 @@ def paper_program(
     def modulus(maps: list[Matrix]) -> float:
         return float(np.sqrt(np.max(sum(m.multiply(m).sum(axis=0) for m in maps))))
 
-    l1, group = modulus([f.l1 for f in folds]), modulus([f.group for f in folds])
+    l1 = modulus([f.l1 for f in folds])
+    group = modulus([f.group for f in folds])
     if group:
         defaults = Constants(
             max_iter=100,
@@ -46,7 +47,9 @@ def paper_program(
 
 def _limits(box: Box, values: Params, name: str) -> tuple[float, float]:
     axis = box.axes.get(name)
-    return (values[name], values[name]) if axis is None else (axis.low, axis.high)
+    if axis is None:
+        return (values[name], values[name])
+    return (axis.low, axis.high)
 
 
 def _tied_polytope(box: Box, values: Params, scale: float) -> Polytope:
@@ -68,11 +71,17 @@ class _Layout:
     """
 
     def __init__(self, box: Box, values: Params, scale: float) -> None:
-        self.box, self.scale, self.start_values = box, scale, values
-        ratios = [values["l1_ratio"], 1 - values["l1_ratio"]] if "l1_ratio" in values else [1.0]
+        self.box = box
+        self.scale = scale
+        self.start_values = values
+        if "l1_ratio" in values:
+            ratios = [values["l1_ratio"], 1 - values["l1_ratio"]]
+        else:
+            ratios = [1.0]
         self.tied = scale * values["alpha"] * np.array(ratios)
         self.owner = {"feature_weights": 0, "group_weights": len(ratios) - 1}
-        self.slices, self.size = {}, len(ratios)
+        self.slices = {}
+        self.size = len(ratios)
         for name, factors in box.vectors.items():
             self.slices[name] = slice(self.size, self.size + len(factors.base))
             self.size += len(factors.base)
@@ -86,7 +95,8 @@ class _Layout:
         return sparse.csr_array(entries, shape=(len(rows), self.size))
 
     def start_and_polytope(self) -> tuple[Array, Polytope]:
-        tied, identity = _tied_polytope(self.box, self.start_values, self.scale), np.eye(self.size)
+        tied = _tied_polytope(self.box, self.start_values, self.scale)
+        identity = np.eye(self.size)
         parts = [(tied.matrix @ identity[: len(self.tied)], tied.low, tied.high)]
         start = [self.tied]
         for name, (base, low, high, *_) in self.box.vectors.items():

@@ -53,7 +53,10 @@ class LeastSquaresProgram:
     def __init__(
         self, folds: Sequence[Terms], polytope: Polytope, bound: float, constants: Constants
     ) -> None:
-        self.folds, self.polytope, self.bound, self.constants = folds, polytope, bound, constants
+        self.folds = folds
+        self.polytope = polytope
+        self.bound = bound
+        self.constants = constants
         self.n_upper: int = polytope.matrix.shape[1]
         sizes = [len(fold.train.linear) for fold in folds]
         self._offsets = np.cumsum([0, *sizes])
@@ -91,7 +94,9 @@ class LeastSquaresProgram:
         return 0.0, np.zeros_like(z)
 
     def envelope(self, z: Array) -> Envelope:
-        x, proximal, parts = z[: self.n_upper], 1 / self.constants.moreau_step, []
+        x = z[: self.n_upper]
+        proximal = 1 / self.constants.moreau_step
+        parts = []
         for fold, program, centre in zip(self.folds, self._lower, self.coefs(z)):
             penalty = fold.shape._replace(
                 l1=fold.l1 @ x / fold.n_train,
@@ -111,7 +116,8 @@ class LeastSquaresProgram:
         With r ≥ a norm of w, λr + c/2 r² + λ²/(2c) is a square. That is the paper's proof of weak
         convexity, and each kind of term gets an equal share c of ρ_v for it.
         """
-        size, constants = self._offsets[-1], self.constants
+        size = self._offsets[-1]
+        constants = self.constants
         self._share = constants.envelope_modulus / (len(self._maps) + self._ridge.any())
         root = np.sqrt(self._share)
         self._dx, self._dy = dx, dy = cp.Variable(self.n_upper), cp.Variable(size)
@@ -153,25 +159,32 @@ class LeastSquaresProgram:
 
     def _feasible_set(self, x: cp.Expression, y: cp.Expression) -> list[cp.Constraint]:
         matrix, low, high = self.polytope
-        constraints = [matrix[low == high] @ x == low[low == high]] if (low == high).any() else []
+        if (low == high).any():
+            constraints = [matrix[low == high] @ x == low[low == high]]
+        else:
+            constraints = []
         for sign, ends in ((1, high), (-1, low)):
-            if (rows := np.isfinite(ends) & (low < high)).any():
+            rows = np.isfinite(ends) & (low < high)
+            if rows.any():
                 constraints.append(sign * matrix[rows] @ x <= sign * ends[rows])
         if self.folds[0].shape.positive:
             constraints.append(y >= 0)
-        return (
-            [*constraints, y <= self.bound, y >= -self.bound]
-            if self.bound < np.inf
-            else constraints
-        )
+        if self.bound < np.inf:
+            return [*constraints, y <= self.bound, y >= -self.bound]
+        return constraints
 
     def _set_parameters(self, subproblem: Subproblem, anchor: Array) -> None:
         """λ/2 ‖w‖² has no conic form, so it is expanded to second order at the step `anchor`."""
-        n, centre, share = self.n_upper, subproblem.centre, self._share
-        x, y, pairs = centre[:n], centre[n:], list(zip(self.folds, self.coefs(centre)))
+        n = self.n_upper
+        centre = subproblem.centre
+        share = self._share
+        x = centre[:n]
+        y = centre[n:]
+        pairs = list(zip(self.folds, self.coefs(centre)))
         loss_slope = [f.n_train * (f.train.matrix @ w - f.train.linear) for f, w in pairs]
         upper_slope = [f.n_test * (f.test.matrix @ w - f.test.linear) for f, w in pairs]
-        ahead, bend = anchor[n - 1], 0.5 * self._ridge @ anchor[n:] ** 2
+        ahead = anchor[n - 1]
+        bend = 0.5 * self._ridge @ anchor[n:] ** 2
         x_slope = self._x_gradient(y) - subproblem.slope[:n]
         x_slope[-1] -= bend
         y_slope = np.concatenate(loss_slope) - subproblem.slope[n:] - share * len(self._maps) * y
@@ -209,12 +222,14 @@ class LeastSquaresProgram:
 
     def solve_subproblem(self, subproblem: Subproblem) -> tuple[Array, float]:
         """Move the expansion to its own solution until the inexactness condition holds."""
-        n, anchor = self.n_upper, np.zeros_like(subproblem.centre)
+        n = self.n_upper
+        anchor = np.zeros_like(subproblem.centre)
         for _ in range(_MAX_REFITS):
             self._set_parameters(subproblem, anchor)
             self._subproblem.solve("the subproblem")
             step = np.concatenate([self._dx.value, self._dy.value])
-            off, anchor = step - anchor, step
+            off = step - anchor
+            anchor = step
             # The gradient of the third-order term that the expansion leaves out.
             omitted = np.append(
                 off[n - 1] * self._ridge * off[n:], 0.5 * self._ridge @ off[n:] ** 2

@@ -40,18 +40,21 @@ class AcceleratedProgram:
     """The program as `Bundle` sees it, in the region's coordinates."""
 
     def __init__(self, statement: Statement, upper: Objective, lower: Objective) -> None:
-        self.split, self._variables = SplitProgram(statement, upper, lower), statement.variables
+        self.split = SplitProgram(statement, upper, lower)
+        self._variables = statement.variables
         self._variables.put(np.ones(self._variables.size))
         is_factor = np.zeros(self._variables.x.size, bool)
         for factors, terms in lower.products:
             if factors.is_affine() and not terms.is_affine():
                 is_factor |= jacobian(factors, self._variables[:1]).any(axis=0)
-        self.region, self._is_small = Region(statement, is_factor), self._variables.size <= SMALL
+        self.region = Region(statement, is_factor)
+        self._is_small = self._variables.size <= SMALL
         for objective in (upper, lower):
             check_signs(objective, self.region.bounds)
 
     def _trial(self, relaxed: Relaxed, penalty: float) -> Trial:
-        x, merit = relaxed.lower.x, relaxed.upper + penalty * relaxed.violation
+        x = relaxed.lower.x
+        merit = relaxed.upper + penalty * relaxed.violation
         unmet = max(relaxed.violation - _SOLVED, 0.0) * 1e4
         doubt = min(abs(relaxed.lower.upper - merit), max(penalty * relaxed.violation, unmet))
         gradient = relaxed.gradient * self.region.speed(x)
@@ -62,7 +65,10 @@ class AcceleratedProgram:
 
     def relax(self, x: Array, penalty: float, same_x: Trial | None = None) -> Trial:
         try:
-            lower = same_x.state.lower if same_x else self.split.lower_level(self.region.value(x))
+            if same_x:
+                lower = same_x.state.lower
+            else:
+                lower = self.split.lower_level(self.region.value(x))
             return self._trial(self.split.relax(lower, penalty), penalty)
         except _FAILURES:
             if same_x is None:
@@ -98,7 +104,8 @@ class AcceleratedProgram:
         n_upper = self._variables.x.size
         if x0 is not None:
             (point,) = self.lower_levels([x0])
-            if (moved := self.region.nearest(x0)) is not x0:
+            moved = self.region.nearest(x0)
+            if moved is not x0:
                 point = self.split.lower_level(moved)
             yield self._trial(self.split.relax(point, penalty), penalty), penalty
             return
@@ -166,10 +173,15 @@ class AcceleratedProgram:
             return lower.y, lower.upper < np.inf
 
     def _run(self, start: Trial, penalty: float, settings: IPDwCA) -> Run:
-        tol = (1e-4 if self._is_small else _LARGE_TOL) if settings.tol is None else settings.tol
+        if settings.tol is None:
+            tol = 1e-4 if self._is_small else _LARGE_TOL
+        else:
+            tol = settings.tol
         patience = 0.02 if self._is_small else 0.1
-        method, history = Bundle(self, start, penalty, max(tol, 1e-9), patience), []
-        upper, lower = self.split.upper_scale, self.split.lower_scale
+        method = Bundle(self, start, penalty, max(tol, 1e-9), patience)
+        history = []
+        upper = self.split.upper_scale
+        lower = self.split.lower_scale
 
         def observe(step: Step) -> None:
             units = {"upper_objective": upper, "violation": lower, "penalty": upper / lower}

@@ -21,7 +21,9 @@ def _unwrapped(terms: cp.Expression) -> Any:
 
 def _split_penalty(objective: Objective, product: Product) -> tuple[cp.Expression, Array]:
     """h |a| = (h + |a|)²/2 − h²/2 − a²/2 for h ≥ 0: a convex term, and the matrix of the rest."""
-    factors, norm, maps = product.factors, _unwrapped(product.terms), objective.variables.affine_map
+    factors = product.factors
+    norm = _unwrapped(product.terms)
+    maps = objective.variables.affine_map
     is_euclidean = isinstance(norm, cp.Pnorm) and norm.p == 2 and norm.size == 1
     is_known = (
         is_euclidean or isinstance(norm, cp.abs) or (isinstance(norm, cp.norm1) and norm.size == 1)
@@ -32,9 +34,11 @@ def _split_penalty(objective: Objective, product: Product) -> tuple[cp.Expressio
             f"with {norm} in {objective.name}. Use the default solver, or give WeaklyConvex."
         )
     sizes = flat(norm if is_euclidean else cp.abs(norm.args[0]))
-    factors = cp.sum(factors) * np.ones(sizes.size) if norm.size == 1 else factors
+    if norm.size == 1:
+        factors = cp.sum(factors) * np.ones(sizes.size)
     balance = (sizes.size if norm.size == 1 else 1) ** 0.25
-    outer, inner = maps(factors / balance), maps(norm.args[0] * balance)
+    outer = maps(factors / balance)
+    inner = maps(norm.args[0] * balance)
     convex = cp.sum(cp.square(cp.pos(factors) / balance + sizes * balance)) / 2
     return convex, -outer.T @ outer - inner.T @ inner
 
@@ -43,12 +47,18 @@ def convexified(objective: Objective) -> tuple[cp.Expression, float]:
     """The convex function and the modulus, leaving out the subtracted terms."""
     if objective.given.is_convex():
         return cp.sum(objective.given), objective.modulus
-    size, convex = objective.variables.size, list(objective.convex)
-    form = np.zeros((size + 1, size + 1)) if objective.form is None else objective.form
+    size = objective.variables.size
+    convex = list(objective.convex)
+    if objective.form is None:
+        form = np.zeros((size + 1, size + 1))
+    else:
+        form = objective.form
     for product in objective.products:
         term, rest = _split_penalty(objective, product)
-        convex, form = [*convex, term], form + rest
-    z, modulus = objective.variables.z, max(-np.linalg.eigvalsh(form[:-1, :-1])[0], 0.0)
+        convex = [*convex, term]
+        form = form + rest
+    z = objective.variables.z
+    modulus = max(-np.linalg.eigvalsh(form[:-1, :-1])[0], 0.0)
     modulus *= modulus > 1e-12 * np.abs(form).max()
     quadratic = cp.sum_squares(square_root(form[:-1, :-1] + modulus * np.eye(size)) @ z) / 2
     return sum(convex, quadratic + form[-1, :-1] @ z + form[-1, -1] / 2), float(modulus)

@@ -14,14 +14,17 @@ from ._variables import flat, jacobian, within
 
 
 def _squares(weight: float, vector: cp.Expression) -> cp.Expression:
-    return weight / 2 * cp.sum_squares(vector) if weight > 0 else cp.Constant(0.0)
+    if weight > 0:
+        return weight / 2 * cp.sum_squares(vector)
+    return cp.Constant(0.0)
 
 
 class ExpressionProgram:
     """`upper` and `lower` are F₁ and f, each plus half its modulus times ‖(x, y)‖²."""
 
     def __init__(self, statement: Statement, settings: IPDwCA) -> None:
-        self.statement, self.n_upper = statement, statement.variables.x.size
+        self.statement = statement
+        self.n_upper = statement.variables.x.size
         first = statement.upper(with_subtracted=False)
         self.upper, self.upper_modulus = convexified(first)
         self.lower, self.lower_modulus = convexified(statement.lower())
@@ -29,7 +32,8 @@ class ExpressionProgram:
         self._subtracted = sum(concave, statement.subtracted)
         self.constants = constants = self._resolve(settings)
         self._x, self._y = x, y = tuple(map(flat, statement.variables))
-        self._held, self._tilt = cp.Parameter(x.size), cp.Parameter(y.size)
+        self._held = cp.Parameter(x.size)
+        self._tilt = cp.Parameter(y.size)
         # With x pinned by a constraint, its multiplier is ξ₁: ∂ₓf + Σ ηᵢ ∂ₓgᵢ, at the right ηᵢ.
         self._pin = x == self._held
         lower_set = statement.lower_set
@@ -42,7 +46,8 @@ class ExpressionProgram:
 
         z = cp.hstack([x, y])
         self._centre, self._upper_slope, self._slope = (cp.Parameter(z.size) for _ in range(3))
-        self._level, self._softness = cp.Parameter(), cp.Parameter(nonneg=True)  # 1 / β
+        self._level = cp.Parameter()
+        self._softness = cp.Parameter(nonneg=True)  # 1 / β
         self._weight = constants.upper_modulus - self.upper_modulus + constants.proximal_weight
         upper = self._softness * (self.upper + _squares(self._weight, z)) - self._upper_slope @ z
         extra = _squares(constants.envelope_modulus - self.lower_modulus, z - self._centre)
@@ -77,17 +82,21 @@ class ExpressionProgram:
         return value, jacobian(self._subtracted, self.statement.variables)[0]
 
     def _solve_lower(self, problem: cp.Problem, x: Array, tilt: Array) -> Array:
-        self._held.value, self._tilt.value = x, tilt
+        self._held.value = x
+        self._tilt.value = tilt
         name = f"the lower level at x = {np.array2string(x, precision=4, threshold=8)}"
         solve(problem, name, quadratic=problem.is_qp())
         return np.array(self._y.value)
 
     def lower_solution(self, x: Array) -> Array:
         """Minimise f in y. The convexifying term is undone by proximal steps, if there is one."""
-        modulus, y = self.lower_modulus, np.zeros(self._y.size)
-        ahead, age = y, 0
+        modulus = self.lower_modulus
+        y = np.zeros(self._y.size)
+        ahead = y
+        age = 0
         for _ in range(2000):
-            previous, y = y, self._solve_lower(self._majorant, x, modulus * ahead)
+            previous = y
+            y = self._solve_lower(self._majorant, x, modulus * ahead)
             if not modulus or np.linalg.norm(y - ahead) <= 1e-7 * (1 + np.linalg.norm(y)):
                 return y
             age = age + 1 if (y - ahead) @ (y - previous) > 0 else 0  # momentum, with restarts
@@ -105,8 +114,10 @@ class ExpressionProgram:
         return Envelope(self.lower_objective(np.concatenate([x, y])) + proximal, y, slope)
 
     def solve_subproblem(self, subproblem: Subproblem) -> tuple[Array, float]:
-        centre, modulus = subproblem.centre, self.lower_modulus
-        self._centre.value, self._softness.value = centre, 1 / subproblem.penalty
+        centre = subproblem.centre
+        modulus = self.lower_modulus
+        self._centre.value = centre
+        self._softness.value = 1 / subproblem.penalty
         force = subproblem.upper_slope + (self.upper_modulus + self._weight) * centre
         self._upper_slope.value = force / subproblem.penalty
         self._slope.value = subproblem.slope + modulus * centre

@@ -36,7 +36,10 @@ class Objective:
         self, name: str, given: cp.Expression, modulus: float, variables: Variables,
         gathers_squares: bool = False,
     ) -> None:  # fmt: skip
-        self.name, self.given, self.modulus, self.variables = name, given, modulus, variables
+        self.name = name
+        self.given = given
+        self.modulus = modulus
+        self.variables = variables
         self.convex: list[cp.Expression] = []
         self.subtracted: list[cp.Expression] = []
         self.products: list[Product] = []
@@ -52,7 +55,10 @@ class Objective:
 
     def add_form(self, matrix: Array) -> None:
         symmetric = (matrix + matrix.T) / 2
-        self.form = symmetric if self.form is None else self.form + symmetric
+        if self.form is None:
+            self.form = symmetric
+        else:
+            self.form = self.form + symmetric
 
     def curvatures_in_y(self) -> tuple[Array, Array]:
         """The eigenvalues, without rounding's traces, and the axes of the form's block in y."""
@@ -76,10 +82,10 @@ class Objective:
             self._pass_through(node, weights)
         elif (square := self._as_square(node, weights)) is not None:
             self.add_form(2 * square)
-        elif term.is_convex() or term.is_concave():
-            (self.convex if term.is_convex() else self.subtracted).append(
-                term if term.is_convex() else -term
-            )
+        elif term.is_convex():
+            self.convex.append(term)
+        elif term.is_concave():
+            self.subtracted.append(-term)
         else:
             raise self._refusal(node)
 
@@ -113,10 +119,13 @@ class Objective:
             return weights.flat[0] * inner.T @ (node.args[1].value @ inner)
         if isinstance(node, cp.quad_over_lin) and node.size == 1:
             return weights.flat[0] / node.args[1].value * inner.T @ inner
-        return inner.T * weights.ravel() @ inner if node.shape == node.args[0].shape else None
+        if node.shape == node.args[0].shape:
+            return inner.T * weights.ravel() @ inner
+        return None
 
     def _collect_product(self, node: cp.Expression, weights: Array) -> None:
-        (x, y), (left, right) = self.variables, node.args
+        (x, y) = self.variables
+        (left, right) = node.args
         swap = uses(left, y) and not uses(right, y)
         if isinstance(node, multiply):
             left, right = (right, left) if swap else (left, right)
@@ -125,7 +134,11 @@ class Objective:
             left = cp.reshape(left, (left.size // right.shape[0], right.shape[0]), order="C")
             right = cp.reshape(right, (right.shape[0], right.size // right.shape[0]), order="C")
             weights = weights.reshape(left.shape[0], right.shape[1])
-            left, right = (weights @ right.T, left) if swap else (left.T @ weights, right)
+            if swap:
+                left, right = (weights @ right.T, left)
+            else:
+                left = left.T @ weights
+                right = right
         if left.shape != right.shape:
             right = right + np.zeros(left.shape)
         if left.is_affine() and right.is_affine():

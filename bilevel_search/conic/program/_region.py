@@ -21,7 +21,8 @@ class Region:
     """Coordinates u: a penalty's factor on a log scale, and any other x in tenths of its range."""
 
     def __init__(self, statement: Statement, is_factor: Array) -> None:
-        self._statement, self._x = statement, flat(statement.variables.x)
+        self._statement = statement
+        self._x = flat(statement.variables.x)
         self._set = []
         if statement.constrains_x or statement.upper_constraints:
             self._set = [*statement.lower_set, *statement.upper_constraints]
@@ -51,7 +52,8 @@ class Region:
                 "No x within x_bounds has a y that meets lower_constraints, y_bounds and "
                 "upper_constraints: the program is infeasible."
             ) from None
-        self._centre, ends = np.ravel(self._x.value), [end.copy() for end in self.bounds]
+        self._centre = np.ravel(self._x.value)
+        ends = [end.copy() for end in self.bounds]
         extreme = cp.Problem(cp.Minimize(self._target @ self._x), self._set)
         if self._x.size <= 10:
             for j in range(self._x.size):
@@ -85,7 +87,9 @@ class Region:
         self._target.value = x
         solve(self._nearest, "the projection of a start", fine=True)
         clipped = np.clip(self._x.value, *self._statement.x_bounds)
-        return x if np.abs((clipped - x) / self._unit).max() < 1e-7 else self._inside(clipped)
+        if np.abs((clipped - x) / self._unit).max() < 1e-7:
+            return x
+        return self._inside(clipped)
 
     def starts(self, count: int) -> list[Array]:
         """Spread evenly over the bounds, with no randomness."""
@@ -98,10 +102,14 @@ class Region:
         return [self.nearest(self.value(low + share * (high - low))) for share in shares]
 
     def _build_step(self) -> None:
-        size, self._move = self._x.size, cp.Variable(self._x.size)
-        self._slopes, self._errors = cp.Parameter((MOST_CUTS, size)), cp.Parameter(MOST_CUTS)
-        self._root, self._ends = cp.Parameter((size, size)), cp.Parameter((2, size))
-        self._origin, self._radius = cp.Parameter(size), cp.Parameter()
+        size = self._x.size
+        self._move = cp.Variable(self._x.size)
+        self._slopes = cp.Parameter((MOST_CUTS, size))
+        self._errors = cp.Parameter(MOST_CUTS)
+        self._root = cp.Parameter((size, size))
+        self._ends = cp.Parameter((2, size))
+        self._origin = cp.Parameter(size)
+        self._radius = cp.Parameter()
         self._edges = self._statement.x_bounds
         constraints = [self._ends[0] <= self._move, self._move <= self._ends[1]]
         if self._statement.constrains_x:
@@ -120,7 +128,8 @@ class Region:
         self._errors.value = np.minimum(model.errors[cuts] / size, 1e3 * len(u))
         self._root.value = model.root * (radius / np.sqrt(size))
         self._ends.value = np.array([np.clip(low, -1, 0), np.clip(high, 0, 1)])
-        self._origin.value, self._radius.value = self.value(u), radius
+        self._origin.value = self.value(u)
+        self._radius.value = radius
         try:
             solve(self._step, "the step in x")
         except (AssumptionError, SolverError):

@@ -23,8 +23,10 @@ class _AtFixedX:
     """An objective times a weight, with parameters for all that is not jointly convex."""
 
     def __init__(self, objective: Objective) -> None:
-        self._objective, y = objective, flat(objective.variables.y)
-        self._weight, self._tilt = cp.Parameter(nonneg=True), cp.Parameter(y.size)
+        self._objective = objective
+        y = flat(objective.variables.y)
+        self._weight = cp.Parameter(nonneg=True)
+        self._tilt = cp.Parameter(y.size)
         values, axes = objective.curvatures_in_y()
         root = (axes * np.sqrt(np.maximum(values, 0))).T[values > 0]
         self._kept = root.T @ root if len(root) else None
@@ -40,7 +42,8 @@ class _AtFixedX:
 
     def _outside_slope(self, z: Array) -> Array:
         """In z, of the form and the subtracted terms."""
-        objective, slope = self._objective, np.zeros(len(z))
+        objective = self._objective
+        slope = np.zeros(len(z))
         objective.variables.put(z)
         if objective.form is not None:
             slope += objective.form[:-1] @ np.append(z, 1.0)
@@ -88,10 +91,14 @@ class SplitProgram:
     """A user's program at a fixed x, as parametrised cvxpy problems in y."""
 
     def __init__(self, statement: Statement, upper: Objective, lower: Objective) -> None:
-        self.statement, self.upper, self.lower = statement, upper, lower
+        self.statement = statement
+        self.upper = upper
+        self.lower = lower
         x, y = statement.variables
         self.upper_scale = self.lower_scale = 1.0
-        self._f, self._blended_f, self._F = _AtFixedX(lower), _AtFixedX(lower), _AtFixedX(upper)
+        self._f = _AtFixedX(lower)
+        self._blended_f = _AtFixedX(lower)
+        self._F = _AtFixedX(upper)
         self._held = cp.Parameter(x.size)
         self._pin = flat(x) == self._held
         # One on x alone is met already, and would only blur the multiplier.
@@ -112,7 +119,8 @@ class SplitProgram:
         moves = np.r_[signs, -signs] * np.append(
             x_reach, np.full(len(y), size if size > 1e-5 else 1)
         )
-        z, in_y = np.append(x, y), np.arange(moves.shape[1]) >= len(x)
+        z = np.append(x, y)
+        in_y = np.arange(moves.shape[1]) >= len(x)
 
         def variation(objective: Objective, steps: Array) -> float:
             values = np.array([objective.value(z + step) for step in (0 * z, *steps)])
@@ -135,15 +143,18 @@ class SplitProgram:
     def lower_level(self, x: Array) -> Point:
         self._f.set(x, np.zeros(self.statement.variables.y.size), 1 / self.lower_scale)
         y, slope = self._solve(self._lower, "the lower level", x)
-        slope, z = slope + self._f.x_slope(x, y) / self.lower_scale, np.append(x, y)
-        upper, allowed = self.upper.value(z) / self.upper_scale, _FEASIBLE * (1 + np.abs(z).max())
+        slope = slope + self._f.x_slope(x, y) / self.lower_scale
+        z = np.append(x, y)
+        upper = self.upper.value(z) / self.upper_scale
+        allowed = _FEASIBLE * (1 + np.abs(z).max())
         if not all(np.max(constraint.violation()) <= allowed for constraint in self._coupled):
             upper = np.inf
         return Point(x, y, self.lower.value(z) / self.lower_scale, slope, upper)
 
     def relax(self, lower: Point, penalty: float) -> Relaxed:
         """Minimise F + β (f − v) in y, within all the constraints."""
-        x, share = lower.x, penalty**-0.5  # F alone, times 1/β, would drown in the tolerance
+        x = lower.x
+        share = penalty**-0.5  # F alone, times 1/β, would drown in the tolerance
         weights = 1 / (share * self.lower_scale), share / self.upper_scale
         self._blended_f.set(x, np.zeros(len(lower.y)), weights[0])
         self._F.set(x, lower.y, weights[1])

@@ -35,12 +35,16 @@ class Statement(NamedTuple):
         return any(uses(constraint, self.variables.x) for constraint in constraints)
 
     def upper(self, with_subtracted: bool = True) -> Objective:
-        given = self.upper_objective - self.subtracted if with_subtracted else self.upper_objective
+        if with_subtracted:
+            given = self.upper_objective - self.subtracted
+        else:
+            given = self.upper_objective
         return _with_squares_if_needed("upper_objective", given, self.upper_modulus, self.variables)
 
     def lower(self) -> Objective:
         """Shown to be convex in y, unless the user vouches for that with WeaklyConvex."""
-        name, variables = "lower_objective", self.variables
+        name = "lower_objective"
+        variables = self.variables
         lower = _with_squares_if_needed(name, self.lower_objective, self.lower_modulus, variables)
         is_bent = not is_convex_in_y(lower)
         if is_bent and (not self.lower_modulus or is_quadratic(lower)):

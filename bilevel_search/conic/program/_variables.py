@@ -36,12 +36,16 @@ def _c_order(shape: tuple[int, ...]) -> Array:
 
 def jacobian(expression: cp.Expression, variables: Any) -> Array:
     """At the variables' values, with a row for each entry. cvxpy's own is in Fortran order."""
-    gradients, blocks = expression.grad, []
+    gradients = expression.grad
+    blocks = []
     for variable in variables:
         gradient = gradients.get(variable, np.zeros((variable.size, expression.size)))
         if gradient is None:
             raise AssumptionError(f"{expression} has no subgradient at an iterate.")
-        gradient = gradient.toarray() if sparse.issparse(gradient) else np.asarray(gradient)
+        if sparse.issparse(gradient):
+            gradient = gradient.toarray()
+        else:
+            gradient = np.asarray(gradient)
         blocks.append(gradient.reshape(variable.size, -1)[_c_order(variable.shape)].T)
     return np.hstack(blocks)[_c_order(expression.shape)]
 

@@ -39,9 +39,12 @@ class WholeRidge:
     def __init__(
         self, kernel: Kernel, weights: Array, targets: Array, alpha: float, n_threads: int = 1
     ) -> None:
-        self._kernel, self._alpha, self._noise = kernel, alpha, alpha / weights
+        self._kernel = kernel
+        self._alpha = alpha
+        self._noise = alpha / weights
         self._matrix = whole_kernel(kernel, n_threads)
-        system, size = self._matrix.copy(), len(weights)
+        system = self._matrix.copy()
+        size = len(weights)
         system.flat[:: size + 1] += self._noise
         stop_if_cancelled()
         # Not `Cholesky`: it keeps the other triangle, whose inverse `mirror` cannot complete.
@@ -56,7 +59,8 @@ class WholeRidge:
 
     def relevance(self) -> Array:
         """The fit's squared slope along each column, summed over the rows and targets."""
-        X, total = self._kernel.points.X, np.zeros(self._kernel.points.X.shape[1])
+        X = self._kernel.points.X
+        total = np.zeros(self._kernel.points.X.shape[1])
         for dual in self._dual:
             for part in chunks(X.shape[0], max(X.shape)):
                 forces = self._kernel.decline(part, ALL, self._matrix[part]) * dual
@@ -66,7 +70,9 @@ class WholeRidge:
 
     def _log_error(self, inverse: Array, folds: Sequence[HeldOut]) -> tuple[float, Array, Array]:
         """With `left` and `right`: its derivative in the matrix is −left.T @ right."""
-        error, lefts, rights = 0.0, [], []
+        error = 0.0
+        lefts = []
+        rights = []
         for rows, shares in folds:
             strip = inverse[rows]
             block = Cholesky(strip.take(rows, axis=1), 0.0)
@@ -89,12 +95,16 @@ class WholeRidge:
         stop_if_cancelled()
         inverse = lapack.dpotri(self._factor, overwrite_c=True)[0].T
         kernel_loops.mirror(inverse, 0, len(inverse))
-        size, rest = len(inverse), 1.0 - share
-        value, left, right = rest * self.surprise, rest / self._energy * self._dual, self._dual
+        size = len(inverse)
+        rest = 1.0 - share
+        value = rest * self.surprise
+        left = rest / self._energy * self._dual
+        right = self._dual
         if share:
             log_error, lefts, rights = self._log_error(inverse, folds)
             value += share * log_error
-            left, right = np.concatenate([left, share * lefts]), np.concatenate([right, rights])
+            left = np.concatenate([left, share * lefts])
+            right = np.concatenate([right, rights])
         inverse *= rest / size
         alpha_slope = self._noise @ (inverse.diagonal() - (left * right).sum(axis=0))
         slopes = np.zeros(1)

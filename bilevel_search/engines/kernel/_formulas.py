@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 LINEAR, RBF, POLY, SIGMOID, DECAY, MATERN, MATERN_DECLINE = range(7)  # as in `_kernel_values.pxi`
 # What a kernel is a function of. COSINES are inner products of rows of length 1.
-PRODUCTS, COSINES, CITYBLOCK, CHI2, GIVEN = "products", "cosines", "cityblock", "chi2", "given"
+PRODUCTS = "products"
+COSINES = "cosines"
+CITYBLOCK = "cityblock"
+CHI2 = "chi2"
+GIVEN = "given"
 
 
 class Formula(NamedTuple):

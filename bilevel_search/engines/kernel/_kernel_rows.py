@@ -36,7 +36,8 @@ class KernelRows:
         self, kernel: Kernel, budget: float, n_threads: int = 1, needs_few: bool = False
     ) -> None:
         n_rows = kernel.points.n_rows
-        self.kernel, self.diagonal = kernel, kernel.diagonal()
+        self.kernel = kernel
+        self.diagonal = kernel.diagonal()
         self.is_whole = fits_whole(n_rows, budget) and not needs_few
         self.notes: dict[Hashable, Any] = {}  # what its users share, for as long as it lives
         self.capacity = int(min(budget / (4 * n_rows), n_rows))
@@ -51,12 +52,15 @@ class KernelRows:
         )
         self.store = np.empty((self.capacity, n_rows), np.float32)
         if self.is_whole:
-            self.slots, self._waiting = np.arange(n_rows), deque(strips(n_rows))
-            self._n_parts, self._filled = len(self._waiting), list[slice]()
+            self.slots = np.arange(n_rows)
+            self._waiting = deque(strips(n_rows))
+            self._n_parts = len(self._waiting)
+            self._filled = list[slice]()
             thread_map(lambda _: self.complete(), range(n_threads), n_threads)
             return
         self.slots = np.full(n_rows, -1)
-        self._owners, self._last_used = np.full(self.capacity, -1), np.zeros(self.capacity)
+        self._owners = np.full(self.capacity, -1)
+        self._last_used = np.zeros(self.capacity)
         self._clock = 0
 
     def complete(self) -> None:
@@ -87,7 +91,8 @@ class KernelRows:
             taken = np.argsort(self._last_used, kind="stable")[: len(missing)]
         evicted = self._owners[taken]
         self.slots[evicted[evicted >= 0]] = -1
-        self.slots[missing], self._owners[taken] = taken, missing
+        self.slots[missing] = taken
+        self._owners[taken] = missing
         self._last_used[taken] = self._clock
         for part in chunks(len(missing), len(self.slots)):
             self.kernel.put_rows(missing[part], self.store, taken[part])

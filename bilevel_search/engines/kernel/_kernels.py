@@ -44,7 +44,8 @@ class Kernel:
         )
 
     def _block(self, rows: Selection, columns: Selection, number: int | None = None) -> Array:
-        row_norms, column_norms = self.points.norms[rows], self.points.norms[columns]
+        row_norms = self.points.norms[rows]
+        column_norms = self.points.norms[columns]
         products = self.points.products(rows, columns)
         out = np.empty(products.shape)
         if out.size:
@@ -84,10 +85,13 @@ class Kernel:
     def decline(self, rows: Selection, columns: Selection, values: Array) -> Array:
         """How fast a block with these `values` falls in gamma times its (squared) distances."""
         number = self.points.formula.decline
-        return values if number is None else self._block(rows, columns, number)
+        if number is None:
+            return values
+        return self._block(rows, columns, number)
 
     def _fill_lower(self, out: Array, part: slice) -> None:
-        products, places = self.points.lower_products(part), np.arange(part.start, part.stop)
+        products = self.points.lower_products(part)
+        places = np.arange(part.start, part.stop)
         norms = self.points.norms
         self._evaluate(products, norms[part], norms[: products.shape[1]], out, places, True)
         if self.points.formula.is_radial:
@@ -125,7 +129,8 @@ class Kernel:
 
         θ is gamma, or each feature's weight. `gradient` reads a sum of these.
         """
-        points, formula = self.points, self.points.formula
+        points = self.points
+        formula = self.points.formula
         if formula.value == POLY:
             lower = Kernel(points, self.gamma, max(self.degree - 1, 0), self.coef0)
             weights *= lower.block(rows, columns)
@@ -190,7 +195,8 @@ class Mixture(Kernel):
 
 def kernel_on(points: Points, weights: Array | None, numbers: Params) -> Kernel:
     """With a weight for each feature, and the `numbers` that its formula uses."""
-    gamma, weighted = float(numbers.get("gamma", 1.0)), points.weighted(weights)
+    gamma = float(numbers.get("gamma", 1.0))
+    weighted = points.weighted(weights)
     if "mixture" not in points.formula.uses:
         return Kernel(
             weighted, gamma, int(numbers.get("degree", 3)), float(numbers.get("coef0", 0))
@@ -205,5 +211,10 @@ def gamma_for(gamma: float | str | None, X: Matrix) -> float:
         return 1.0 / X.shape[1]
     if not isinstance(gamma, str):
         return float(gamma)
-    variance = X.multiply(X).mean() - X.mean() ** 2 if sparse.issparse(X) else X.var()
-    return float(1.0 / (X.shape[1] * variance)) if variance else 1.0
+    if sparse.issparse(X):
+        variance = X.multiply(X).mean() - X.mean() ** 2
+    else:
+        variance = X.var()
+    if variance:
+        return float(1.0 / (X.shape[1] * variance))
+    return 1.0

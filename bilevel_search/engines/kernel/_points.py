@@ -35,7 +35,9 @@ def strips(n_rows: int) -> list[slice]:
 
 def submatrix(matrix: Array, rows: Selection, columns: Selection) -> Array:
     """`matrix[rows][:, columns]`, by the quickest route."""
-    return matrix[rows, columns] if isinstance(columns, slice) else matrix[rows].take(columns, 1)
+    if isinstance(columns, slice):
+        return matrix[rows, columns]
+    return matrix[rows].take(columns, 1)
 
 
 def _dense(X: Matrix) -> Array:
@@ -52,10 +54,16 @@ class Points:
     """Rows of float64 data, dense or CSR. With `keep_whole`, their products are computed once."""
 
     def __init__(self, X: Matrix, kind: str, keep_whole: bool = False) -> None:
-        self.X, self.kind, self.keep_whole, self.formula = X, kind, keep_whole, KERNELS[kind]
+        self.X = X
+        self.kind = kind
+        self.keep_whole = keep_whole
+        self.formula = KERNELS[kind]
         self.n_rows: int = X.shape[0]
         is_given = self.formula.reads == GIVEN
-        self.norms = X.diagonal().copy() if is_given else row_norms(X, squared=True)
+        if is_given:
+            self.norms = X.diagonal().copy()
+        else:
+            self.norms = row_norms(X, squared=True)
         self._transposed = X.T.tocsr() if sparse.issparse(X) else None
         self._whole: Array | None = X if is_given else None
         self._lock = threading.Lock()
@@ -96,14 +104,17 @@ class Points:
     def lower_products(self, part: slice) -> Array:
         """The rows `part`, at least as far as the diagonal."""
         is_held = self.keep_whole or self._whole is not None
-        return self.products(part) if is_held else self._lower_part(part)
+        if is_held:
+            return self.products(part)
+        return self._lower_part(part)
 
     def _lower_part(self, part: slice) -> Array:
         return self._compute(part, ALL if sparse.issparse(self.X) else slice(part.stop))
 
     def _compute(self, rows: Selection, columns: Selection) -> Array:
         stop_if_cancelled()
-        X, reads = self.X, self.formula.reads
+        X = self.X
+        reads = self.formula.reads
         if reads == CHI2:
             return -additive_chi2_kernel(X[rows], X[columns])
         if sparse.issparse(X):
@@ -115,20 +126,26 @@ class Points:
             return np.ascontiguousarray(safe_sparse_dot(X[rows], right, dense_output=True))
         if reads != CITYBLOCK:
             return X[rows] @ X[columns].T
-        left, right = _dense(X[rows]), _dense(X[columns].T)
-        kernel_loops.cityblock(left, right, out := np.empty((len(left), right.shape[1])))
+        left = _dense(X[rows])
+        right = _dense(X[columns].T)
+        out = np.empty((len(left), right.shape[1]))
+        kernel_loops.cityblock(left, right, out)
         return out
 
     def shares(self, rows: Selection, columns: Selection, mass: Array) -> Array:
         """For each feature, Σ mass ∘ its part of the inner product."""
         left = self.X[rows]
         mixed = mass @ self.X[columns]
-        products = left.multiply(mixed) if sparse.issparse(left) else left * mixed
+        if sparse.issparse(left):
+            products = left.multiply(mixed)
+        else:
+            products = left * mixed
         return np.asarray(products.sum(axis=0)).ravel()
 
     def gaps(self, rows: Selection, columns: Selection, mass: Array) -> Array:
         """For each feature, Σ mass ∘ its part of the cityblock, or else the squared, distance."""
-        left, right = self.X[rows], self.X[columns]
+        left = self.X[rows]
+        right = self.X[columns]
         if self.formula.reads != CITYBLOCK:
             squares = mass.sum(axis=1) @ (left * left) + mass.sum(axis=0) @ (right * right)
             return squares - 2.0 * self.shares(rows, columns, mass)

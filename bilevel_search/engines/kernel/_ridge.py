@@ -31,7 +31,8 @@ def whole_kernel(kernel: Kernel, n_threads: int = 1) -> Array:
 def _training_block(matrix: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Only the block's upper triangle is filled: LAPACK reads no more."""
     rows = np.flatnonzero(weights).astype(np.int64)
-    block, roots = np.empty((len(rows), len(rows))), np.sqrt(weights[rows], dtype=float)
+    block = np.empty((len(rows), len(rows)))
+    roots = np.sqrt(weights[rows], dtype=float)
     kernel_loops.scaled_block(matrix, rows, roots, block)
     return block, rows, roots
 
@@ -41,7 +42,9 @@ class ExactRidge:
 
     def __init__(self, matrix: Array, weights: Array, targets: Array, alpha: float) -> None:
         block, self._rows, self._roots = _training_block(matrix, weights)
-        self._matrix, self._factor, self._weights = matrix, Cholesky(block, alpha), weights
+        self._matrix = matrix
+        self._factor = Cholesky(block, alpha)
+        self._weights = weights
         self.dual = self._solve(targets)
 
     def _solve(self, targets: Array) -> Array:
@@ -54,7 +57,8 @@ class ExactRidge:
 
         Its derivative in the kernel matrix is left.T @ dual.
         """
-        adjoint, rows = self._solve(slopes @ self._matrix), self._rows
+        adjoint = self._solve(slopes @ self._matrix)
+        rows = self._rows
         alpha_slope = -np.vdot(adjoint[:, rows] / self._weights[rows], self.dual[:, rows])
         return float(alpha_slope), slopes - adjoint
 
@@ -142,9 +146,13 @@ class LandmarkRidge:
     def __init__(self, kernel: Kernel, weights: Array, targets: Array, landmarks: Array) -> None:
         size = len(landmarks)
         require_memory(32 * size**2, "The landmarks' matrices", "Lower n_components.")
-        self._kernel, self._weights, self._targets = kernel, weights, targets
-        self._landmarks, self._own = landmarks, kernel.block(landmarks, landmarks)
-        self._gram, self._sides = np.zeros((size, size)), np.zeros((len(targets), size))
+        self._kernel = kernel
+        self._weights = weights
+        self._targets = targets
+        self._landmarks = landmarks
+        self._own = kernel.block(landmarks, landmarks)
+        self._gram = np.zeros((size, size))
+        self._sides = np.zeros((len(targets), size))
         for rows, block in self._blocks(np.flatnonzero(weights)):
             self._sides += (weights[rows] * targets[:, rows]) @ block
             block *= np.sqrt(weights[rows])[:, None]
@@ -167,7 +175,9 @@ class LandmarkRidge:
 
     def gradient(self, fit: LandmarkFit, slopes: Array, per_feature: bool) -> tuple[float, Array]:
         """For a loss with these slopes in the predictions: its derivatives in alpha and log θ."""
-        kernel, landmarks, coefs = self._kernel, self._landmarks, fit.coefs
+        kernel = self._kernel
+        landmarks = self._landmarks
+        coefs = fit.coefs
         scored = np.flatnonzero(slopes.any(axis=0))
         force = sum((slopes[:, r] @ block for r, block in self._blocks(scored)), 0 * coefs)
         adjoint = fit.factor.solve(force)

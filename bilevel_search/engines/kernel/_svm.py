@@ -36,7 +36,8 @@ class Variables(NamedTuple):
 
     def support(self, duals: Array, n_rows: int) -> Array:
         """A mask of the kernel's rows with a nonzero variable."""
-        nonzero, mask = np.any(duals.reshape(-1, len(self.margins)), axis=0), np.zeros(n_rows, bool)
+        nonzero = np.any(duals.reshape(-1, len(self.margins)), axis=0)
+        mask = np.zeros(n_rows, bool)
         for c in range(len(self.origins)):
             mask[self.rows_of(c)] |= nonzero[self.starts[c] : self.starts[c + 1]]
         return mask
@@ -57,7 +58,8 @@ class Machines(NamedTuple):
     @classmethod
     def empty(cls, variables: Variables, length: int = 1) -> "Machines":
         n_lines = len(variables.origins) - 1
-        shape, pairs = (length, n_lines, len(variables.margins)), n_lines * (n_lines + 1) // 2
+        shape = (length, n_lines, len(variables.margins))
+        pairs = n_lines * (n_lines + 1) // 2
         return cls(*map(np.zeros, (shape, shape, (length, pairs), (length, pairs, 5))))
 
     def at(self, index: int) -> "Machines":
@@ -74,10 +76,12 @@ def transplant(
 ) -> Machines:
     """A warm start on `kernel`. It is cheaper with one machine on it whose duals are `near`."""
     machines = Machines.empty(variables)
-    machines.duals[0], machines.reports[:, :, CONVERGED] = dual, 1
+    machines.duals[0] = dual
+    machines.reports[:, :, CONVERGED] = 1
     change = machines.duals
     if near is not None:
-        change, machines.outputs[:] = change - near.duals, near.outputs
+        change = change - near.duals
+        machines.outputs[:] = near.outputs
     for wanted in kernel.batches(variables.support(change, len(kernel.slots))):
         kernel_loops.add_outputs(kernel, variables, change, wanted, machines.outputs)
     return machines
@@ -98,7 +102,8 @@ def train(
     """
     machines = Machines.empty(variables, len(factors))
     if start is not None:
-        machines.duals[0], machines.outputs[0] = start.duals[-1], start.outputs[-1]
+        machines.duals[0] = start.duals[-1]
+        machines.outputs[0] = start.outputs[-1]
     sizes = np.abs(kernel.diagonal)
     kernel_loops.svm_path(kernel, variables, costs, factors, machines, tol, sizes, most_mass)
     return machines
@@ -117,14 +122,16 @@ def decisions(machines: Machines, variables: Variables, kernel: KernelRows, rows
 def votes(values: Array, doubts: Array, n_classes: int) -> tuple[Array, Array]:
     """The winning class of each row, and whether errors as large as `doubts` could change it."""
     shape = len(values), values.shape[2]
-    winners, doubtful = np.empty(shape, np.int64), np.empty(shape, bool)
+    winners = np.empty(shape, np.int64)
+    doubtful = np.empty(shape, bool)
     kernel_loops.vote(values, doubts, n_classes, winners, doubtful)
     return winners, doubtful
 
 
 def _pair_vectors(dual: Array, variables: Variables, code: int, n_rows: int) -> Array:
     """By the kernel's rows, the dual of each pair that the class `code` is in."""
-    vectors, starts = np.zeros((len(dual), n_rows)), variables.starts
+    vectors = np.zeros((len(dual), n_rows))
+    starts = variables.starts
     vectors[:, variables.rows_of(code)] = dual[:, starts[code] : starts[code + 1]]
     for line in range(len(dual)):
         other = line + (line >= code)
@@ -137,7 +144,8 @@ def kernel_sensitivity(
     kernel: KernelRows, variables: Variables, left: Array, right: Array, per_feature: bool
 ) -> Array:
     """Σ leftᵀ (∂K/∂log θ) right over the class pairs, for θ = gamma or each feature's weight."""
-    points, starts = kernel.kernel.points, variables.starts
+    points = kernel.kernel.points
+    starts = variables.starts
     if points.kind == "rbf" and kernel.is_whole and not per_feature:
         return np.array([kernel_loops.rbf_sensitivity(kernel, variables, left, right)])
     total = np.zeros(points.X.shape[1] if per_feature else 1)
@@ -150,6 +158,7 @@ def kernel_sensitivity(
             for part in chunks(len(batch), points.n_rows):
                 stop_if_cancelled()
                 rows = batch[part]
-                weights, values = shares[rows] @ vectors, kernel.store[kernel.slots[rows]]
+                weights = shares[rows] @ vectors
+                values = kernel.store[kernel.slots[rows]]
                 total += kernel.kernel.sensitivity(rows, ALL, weights, values, per_feature)
     return total

@@ -24,10 +24,17 @@ class Scaling(NamedTuple):
     blocks: Array
 
     def apply(self, points: Array, inverse: bool = False) -> Array:
-        scaled = points / self.scales if inverse else points * self.scales
-        if size := self.blocks.shape[-1]:
+        if inverse:
+            scaled = points / self.scales
+        else:
+            scaled = points * self.scales
+        size = self.blocks.shape[-1]
+        if size:
             tails = points[..., -size:, None]
-            moved = np.linalg.solve(self.blocks, tails) if inverse else self.blocks @ tails
+            if inverse:
+                moved = np.linalg.solve(self.blocks, tails)
+            else:
+                moved = self.blocks @ tails
             scaled[..., -size:] = moved[..., 0]
         return scaled
 
@@ -83,9 +90,13 @@ class Solved(NamedTuple):
 def solve_batch(batch: Batch, stopping: Stopping, starts: Array | None = None) -> Solved:
     """Solve every problem, from zero or from its start."""
     BATCHED.require(batch.loss)
-    coefs, scaling = np.zeros((len(batch.ridges), batch.depth, len(batch.shape))), batch.scaling
+    coefs = np.zeros((len(batch.ridges), batch.depth, len(batch.shape)))
+    scaling = batch.scaling
     if starts is not None:
-        coefs[...] = starts if scaling is None else scaling.apply(starts, inverse=True)
+        if scaling is None:
+            coefs[...] = starts
+        else:
+            coefs[...] = scaling.apply(starts, inverse=True)
     reports = np.empty((len(coefs), 4))
     linear_loops.solve_batch(batch, stopping, coefs, reports)
     return Solved(coefs if scaling is None else scaling.apply(coefs), *reports.T)

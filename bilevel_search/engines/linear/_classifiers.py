@@ -35,7 +35,8 @@ class Preconditioner:
 
     def __init__(self, size: int, budget: float) -> None:
         fits = size <= _LARGEST_HESSIAN and 8 * size**2 <= budget
-        self.factor, self.account = np.empty((size, size)) if fits else None, np.zeros(2)
+        self.factor = np.empty((size, size)) if fits else None
+        self.account = np.zeros(2)
 
 
 def classifier_path(
@@ -53,7 +54,8 @@ def classifier_path(
     `tol` bounds the relative duality gap, or for a plain ridge the Newton decrement.
     """
     NEWTON.require(loss.loss, strengths)
-    coefs, reports = np.empty((len(strengths), len(start))), np.zeros((len(strengths), 5))
+    coefs = np.empty((len(strengths), len(start)))
+    reports = np.zeros((len(strengths), 5))
     decisions = np.empty((len(strengths), loss.depth, len(loss.labels)))
     coefs[0] = start
     linear_loops.classify(
@@ -67,8 +69,10 @@ def hinge_path(
     rows: Array | SparseLines, squares: Array, labels: Array, costs: Array, start: Array, tol: float
 ) -> tuple[Solutions, Array]:
     """Minimise ½‖w‖² + Σ costᵢ hingeᵢ for each row of `costs`. Also returns the dual variables."""
-    duals, reports = np.empty_like(costs), np.zeros((len(costs), 5))
-    coefs, decisions = np.empty((len(costs), rows.shape[1])), np.empty((len(costs), 1, len(labels)))
+    duals = np.empty_like(costs)
+    reports = np.zeros((len(costs), 5))
+    coefs = np.empty((len(costs), rows.shape[1]))
+    decisions = np.empty((len(costs), 1, len(labels)))
     duals[0] = start
     linear_loops.hinge_path(rows, labels, squares, costs, duals, coefs, decisions, reports, tol)
     return Solutions(coefs, reports, decisions), duals

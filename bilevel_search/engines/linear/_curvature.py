@@ -27,7 +27,8 @@ def scaling_at(batch: Batch, sample: Matrix, chosen: slice, coefs: Array) -> Sca
     size = 0 if sparse.issparse(sample) else min(_BLOCK, width)
     blocks = np.empty((len(lines), size, size))
     if size:
-        tail, places = np.ascontiguousarray(sample[:, -size:]), np.arange(size)
+        tail = np.ascontiguousarray(sample[:, -size:])
+        places = np.arange(size)
         blocks[:] = [(tail.T * line) @ tail for line in lines]
         blocks[:, places, places] = (1 + 1e-4) * diagonal[:, -size:]  # definite despite rounding
         blocks[:] = np.linalg.inv(np.linalg.cholesky(blocks)).transpose(0, 2, 1)

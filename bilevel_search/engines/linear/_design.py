@@ -24,15 +24,20 @@ class Design:
     def __init__(
         self, X: Matrix, intercept: float, free: bool, turn: bool, names_columns: bool = True
     ) -> None:
-        self.intercept, self.has_free = intercept, bool(intercept and free)
+        self.intercept = intercept
+        self.has_free = bool(intercept and free)
         self._means = np.zeros(X.shape[1])
         self._last_spread: tuple[Penalty, int, tuple[Penalty, Array]] | None = None
         self._axes: list[Array] = []  # their product maps coefficients back
         if sparse.issparse(X):
-            if not names_columns and 0 < 2 * len(used := np.unique(X.tocsr().indices)) < X.shape[1]:
-                self._axes = [sparse.eye_array(X.shape[1], format="csr")[used]]
-                X = X[:, used]
-            extra = [sparse.csr_array(np.full((1, X.shape[0]), intercept))] * bool(intercept)
+            if not names_columns:
+                used = np.unique(X.tocsr().indices)
+                if 0 < 2 * len(used) < X.shape[1]:
+                    self._axes = [sparse.eye_array(X.shape[1], format="csr")[used]]
+                    X = X[:, used]
+            extra = []
+            if intercept:
+                extra.append(sparse.csr_array(np.full((1, X.shape[0]), intercept)))
             self._columns = sparse.vstack([sparse.csr_array(X.T), *extra], "csr", np.float64)
             self._columns.sum_duplicates()
         else:
@@ -110,9 +115,11 @@ class Design:
         l1, ridge = (np.tile(np.append(v, free), depth) for v in (shape.l1, np.ones_like(shape.l1)))
         if not shape.group.any():
             return Penalty.ungrouped(l1), ridge
-        offsets, n_free = self.width * np.arange(depth), depth * len(free)
+        offsets = self.width * np.arange(depth)
+        n_free = depth * len(free)
         members = np.append(shape.members, np.arange(self.n_penalised, self.width))
         starts = np.append(depth * shape.starts, depth * shape.starts[-1] + 1 + np.arange(n_free))
-        group, zeros = np.append(shape.group, np.zeros(n_free)), np.zeros(len(l1))
+        group = np.append(shape.group, np.zeros(n_free))
+        zeros = np.zeros(len(l1))
         members = (members[:, None] + offsets).ravel()
         return Penalty(l1, zeros, zeros, group, starts, members, False), ridge

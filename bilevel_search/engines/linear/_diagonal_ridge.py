@@ -121,7 +121,10 @@ class ByIteration(DiagonalRidge):
 
     def __init__(self, X: Matrix, weights: Array, means: Array) -> None:
         super().__init__(X, weights, means)
-        squares = self._transposed.power(2) if sparse.issparse(X) else self._transposed**2
+        if sparse.issparse(X):
+            squares = self._transposed.power(2)
+        else:
+            squares = self._transposed**2
         self._diagonal = np.maximum(squares @ weights - weights.sum() * means**2, 0.0)
 
     def _times(self, vectors: Array) -> Array:
@@ -129,7 +132,10 @@ class ByIteration(DiagonalRidge):
 
     def _solve(self, sides: Array, start: Array | None, tol: float) -> Array:
         inverse = 1 / (self._diagonal + self._penalties)
-        solution = np.zeros(sides.shape) if start is None else start.copy()
+        if start is None:
+            solution = np.zeros(sides.shape)
+        else:
+            solution = start.copy()
         residual = sides - self._times(solution)
         direction = inverse * residual
         size = np.einsum("ij,ij->i", residual, direction)

@@ -35,7 +35,10 @@ class DualNewton:
     def _reweigh(self, weights: Array) -> None:
         """Bring the sum of outer products to these weights, by way of the fewest features."""
         shared = np.flatnonzero(weights * self._weights)
-        factor = weights[shared[0]] / self._weights[shared[0]] if len(shared) else 0.0
+        if len(shared):
+            factor = weights[shared[0]] / self._weights[shared[0]]
+        else:
+            factor = 0.0
         changes = weights - factor * self._weights
         changes[np.abs(changes) <= 1e-13 * weights] = 0.0
         if np.count_nonzero(changes) >= np.count_nonzero(weights):
@@ -54,7 +57,10 @@ class DualNewton:
     def solve(self, penalty: Penalty, start: Array) -> Array:
         """Minimise the loss plus the penalty. Returns `start` if the steps do not settle."""
         columns = self._columns
-        low = np.full_like(start, -np.inf) if penalty.positive else -penalty.l1
+        if penalty.positive:
+            low = np.full_like(start, -np.inf)
+        else:
+            low = -penalty.l1
         softness = 1.0 / np.where(penalty.ridge > 0, penalty.ridge, np.inf)
         is_smooth = penalty.l1 == 0
 

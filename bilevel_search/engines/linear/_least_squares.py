@@ -24,8 +24,10 @@ def solve_path(
     Each problem starts from the solution before it, and the first from `start`.
     """
     n_problems = len(strengths)
-    coefs, reports = np.empty((n_problems, len(start))), np.zeros((n_problems, 5))
-    coefs[0], row = start, 0
+    coefs = np.empty((n_problems, len(start)))
+    reports = np.zeros((n_problems, 5))
+    coefs[0] = start
+    row = 0
     crowd = largest_primal_support(loss, shape)
     newton = None
     while True:
@@ -42,7 +44,8 @@ def loose_path(
     loss: Quadratic, shape: Penalty, strengths: Array, start: Array, tol: float
 ) -> Solutions:
     """As `solve_path`, until a sweep gains less than `tol`, relatively. That bounds nothing."""
-    coefs, reports = np.empty((len(strengths), len(start))), np.zeros((len(strengths), 5))
+    coefs = np.empty((len(strengths), len(start)))
+    reports = np.zeros((len(strengths), 5))
     coefs[0] = start
     linear_loops.settle_path(loss, shape, strengths, coefs, reports, tol, MAX_ROUNDS)
     return Solutions(coefs, reports)
@@ -52,6 +55,7 @@ def cycle_from_zero(
     loss: Quadratic, strengths: Array, positive: bool, tol: float, max_iter: int
 ) -> Solutions:
     """Where ElasticNet's own solver ends, for each row of `strengths`."""
-    coefs, reports = np.empty((len(strengths), len(loss.linear))), np.empty((len(strengths), 5))
+    coefs = np.empty((len(strengths), len(loss.linear)))
+    reports = np.empty((len(strengths), 5))
     linear_loops.cycle_from_zero(loss, strengths, coefs, reports, positive, tol, max_iter)
     return Solutions(coefs, reports)

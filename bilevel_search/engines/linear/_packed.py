@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -34,14 +34,16 @@ class PackedRows:
     """
 
     def __init__(self, X: Matrix, chosen: Array, intercept: float, dtype: type) -> None:
-        self._intercept, self._unpacking = intercept, None
+        self._intercept = intercept
+        self._unpacking = None
         self.rows: Array | SparseLines
         if sparse.issparse(X):
             self.rows = self._pack_sparse(sparse.csr_array(X[chosen]), dtype)
             return
         shape = len(chosen), X.shape[1] + bool(intercept)
         require_memory(np.prod(shape) * np.dtype(dtype).itemsize, "A copy of X", "Use fewer rows.")
-        self.rows, self.gradient_scales = np.empty(shape, dtype), np.ones(shape[1])
+        self.rows = np.empty(shape, dtype)
+        self.gradient_scales = np.ones(shape[1])
         self.rows[:, X.shape[1] :] = intercept
         for part in _blocks(*shape):
             self.rows[part, : X.shape[1]] = X[chosen[part]]
@@ -50,7 +52,8 @@ class PackedRows:
         """A repeated entry counts as two, which keeps its column; the loops add them up."""
         if not X.data.all():
             X.eliminate_zeros()
-        (n_rows, n_features), counts = X.shape, np.bincount(X.indices, minlength=X.shape[1])
+        (n_rows, n_features) = X.shape
+        counts = np.bincount(X.indices, minlength=X.shape[1])
         # The commonest columns come first, where they share the processor's cache.
         shared = np.flatnonzero(counts > 1)
         shared = shared[np.argsort(-counts[shared], kind="stable")]
@@ -60,7 +63,8 @@ class PackedRows:
             np.searchsorted(X.indptr, alone, "right") - 1, return_inverse=True
         )
         lengths = np.sqrt(np.bincount(groups, values**2, len(owners))) + 1e-300
-        shares, width = values / lengths[groups], len(shared) + len(owners)
+        shares = values / lengths[groups]
+        width = len(shared) + len(owners)
         packed = np.append(np.arange(len(shared)), len(shared) + groups)
         entries = (
             np.append(np.ones(len(shared)), shares),
@@ -72,12 +76,15 @@ class PackedRows:
         np.maximum.at(self.gradient_scales, len(shared) + groups, np.abs(shares))
         numbers = np.full(n_features, -1, np.int32)
         numbers[shared] = np.arange(len(shared))
-        places, values = numbers[X.indices], X.data.astype(dtype)
+        places = numbers[X.indices]
+        values = X.data.astype(dtype)
         firsts = alone[np.searchsorted(groups, np.arange(len(owners)))]
-        places[firsts], values[firsts] = len(shared) + np.arange(len(owners)), lengths
+        places[firsts] = len(shared) + np.arange(len(owners))
+        values[firsts] = lengths
         is_kept = places >= 0
         starts = np.append(0, np.cumsum(is_kept))[X.indptr].astype(np.int64)
-        places, values = places[is_kept], values[is_kept]
+        places = places[is_kept]
+        values = values[is_kept]
         if self._intercept:
             places = np.insert(places, starts[1:], width)
             values = np.insert(values, starts[1:], self._intercept)
@@ -86,7 +93,10 @@ class PackedRows:
 
     def packed(self, coefs: Array, intercepts: Array | float) -> Array:
         """The reverse of `unpacked`, for a row of coefficients for each class."""
-        packed_coefs = coefs if self._unpacking is None else (self._unpacking.T @ coefs.T).T
+        if self._unpacking is None:
+            packed_coefs = coefs
+        else:
+            packed_coefs = (self._unpacking.T @ coefs.T).T
         solution = np.zeros((len(coefs), len(self.gradient_scales)))
         solution[:, : packed_coefs.shape[1]] = packed_coefs
         if self._intercept:
@@ -109,10 +119,13 @@ class PackedDesign:
     """
 
     def __init__(self, X: Matrix, intercept: float, free: bool) -> None:
-        self.intercept, self.has_free, n_rows = intercept, bool(intercept and free), X.shape[0]
-        self._means, self._axes = np.zeros(X.shape[1]), None
+        self.intercept = intercept
+        self.has_free = bool(intercept and free)
+        n_rows = X.shape[0]
+        self._means = np.zeros(X.shape[1])
+        self._axes = None
         self.packed_rows = PackedRows(X, np.arange(n_rows), intercept, np.float32)
-        self.rows = cast(Any, self.packed_rows.rows)
+        self.rows = cast(Matrix, self.packed_rows.rows)
         self.width: int = self.rows.shape[1]
         self.n_penalised = self.width - self.has_free
         self._matrix: Matrix = self.rows
@@ -158,7 +171,8 @@ class PackedDesign:
         return values.reshape(*solutions.shape[:-1], -1)
 
     def _turned(self, solution: Array, back: bool) -> Array:
-        solution, count = solution.copy(), self.n_penalised
+        solution = solution.copy()
+        count = self.n_penalised
         if self._axes is not None:
             solution[:, :count] = solution[:, :count] @ (self._axes.T if back else self._axes)
         return solution

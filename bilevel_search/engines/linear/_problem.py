@@ -7,9 +7,15 @@ from scipy import sparse
 
 from ..._typing import Array, Matrix
 
-GRAM, DENSE, SPARSE = 0, 1, 2
-CONVERGED, CROWDED = 1, 3
-STATUS, ROUNDS, GAP, WORK = 0, 1, 2, 3  # columns of a report
+GRAM = 0
+DENSE = 1
+SPARSE = 2
+CONVERGED = 1
+CROWDED = 3
+STATUS = 0
+ROUNDS = 1
+GAP = 2
+WORK = 3  # columns of a report
 _EMPTY = np.empty(0)
 
 
@@ -81,7 +87,8 @@ class Penalty(NamedTuple):
 
     @classmethod
     def ungrouped(cls, l1: Array, positive: bool = False) -> "Penalty":
-        zeros, starts = np.zeros(len(l1)), np.arange(len(l1) + 1, dtype=np.int64)
+        zeros = np.zeros(len(l1))
+        starts = np.arange(len(l1) + 1, dtype=np.int64)
         return cls(l1, zeros, zeros, zeros, starts, starts[:-1], positive)
 
     def at_strength(self, strength: Array) -> "Penalty":

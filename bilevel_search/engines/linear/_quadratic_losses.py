@@ -29,7 +29,8 @@ def pool(parts: Sequence[Moments]) -> Moments:
     parts = [part for part in parts if part.weight > 0] or parts[:1]
     if len(parts) == 1:
         return parts[0]
-    weights, means = np.array([p.weight for p in parts]), np.array([p.mean for p in parts])
+    weights = np.array([p.weight for p in parts])
+    means = np.array([p.mean for p in parts])
     mean = weighted_mean(means, weights)
     spread = (means - mean) * np.sqrt(weights)[:, None]
     scatter = spread.T @ spread
@@ -46,7 +47,8 @@ def weighted_mean(values: Array, weights: Array) -> Array:
 
 def moments(X: Matrix, y: Array, rows: Array, weights: Array) -> Moments:
     """Accumulate in float64, a chunk at a time, so that X is never copied whole."""
-    rows, weights = rows[weights > 0], weights[weights > 0]
+    rows = rows[weights > 0]
+    weights = weights[weights > 0]
     y = y.reshape(len(y), -1)
     width = X.shape[1] + y.shape[1]
     total = Moments(0, 0.0, np.zeros(width), np.zeros((width, width)))
@@ -55,9 +57,11 @@ def moments(X: Matrix, y: Array, rows: Array, weights: Array) -> Moments:
     chunk = max(_CHUNK_ENTRIES // width, 4 * width)
     for start in range(0, len(rows), chunk):
         stop_if_cancelled()
-        chosen, shares = rows[start : start + chunk], weights[start : start + chunk]
+        chosen = rows[start : start + chunk]
+        shares = weights[start : start + chunk]
         block = np.empty((len(chosen), width))
-        block[:, : X.shape[1]], block[:, X.shape[1] :] = X[chosen], y[chosen]
+        block[:, : X.shape[1]] = X[chosen]
+        block[:, X.shape[1] :] = y[chosen]
         anchor = block[0].copy()
         block -= anchor
         offset = shares @ block / shares.sum()
@@ -71,7 +75,8 @@ def moments(X: Matrix, y: Array, rows: Array, weights: Array) -> Moments:
 def _sparse_moments(X: Matrix, y: Array, weights: Array) -> Moments:
     table = sparse.hstack([X, sparse.csr_array(y)], format="csc", dtype=np.float64)
     # A full column may lie far from zero, and can be shifted without filling anything in.
-    counts, anchor = np.diff(table.indptr), np.zeros(table.shape[1])
+    counts = np.diff(table.indptr)
+    anchor = np.zeros(table.shape[1])
     full = counts == len(y)
     anchor[full] = table.data[table.indptr[:-1][full]]
     table.data -= np.repeat(anchor, counts)
@@ -115,8 +120,10 @@ def by_feature(X: Matrix) -> Matrix:
 
 def sketch_of(columns: Matrix) -> Sketch | None:
     """Make the 16-bit copy of a dense `by_feature(X)`, unless its values are too large."""
-    (size, length), centres = columns.shape, columns.mean(axis=1)
-    values, units = np.zeros((size, -(-length // 16) * 16), np.int16), np.empty(size)
+    (size, length) = columns.shape
+    centres = columns.mean(axis=1)
+    values = np.zeros((size, -(-length // 16) * 16), np.int16)
+    units = np.empty(size)
     chunk = max(_CHUNK_ENTRIES // 8 // length, 1)
     for part in (slice(start, start + chunk) for start in range(0, size, chunk)):
         centred = columns[part] - centres[part, None]
@@ -135,16 +142,20 @@ def column_means(columns: Matrix, weights: Array) -> Array:
         means = columns.T @ weights / weights.sum()
         anchor = columns[[anchor_row]].toarray()[0]
     else:
-        means, anchor = columns @ weights / weights.sum(), columns[:, anchor_row]
+        means = columns @ weights / weights.sum()
+        anchor = columns[:, anchor_row]
     return np.where(np.abs(means - anchor) <= 1e-14 * np.abs(anchor), anchor, means)
 
 
 def residual_loss(columns: Matrix, means: Array, target: Array, weights: Array) -> Quadratic:
     """½ Σ weightsᵢ (targetᵢ − (xᵢ − means)ᵀw)², from `by_feature(X)`."""
-    n_rows, energy = int(np.count_nonzero(weights)), float(weights @ target**2)
+    n_rows = int(np.count_nonzero(weights))
+    energy = float(weights @ target**2)
     if sparse.issparse(columns):
         return _sparse_loss(columns, means, target, weights, n_rows, energy)
-    origin, linear, diagonal = weights * target, np.empty(len(means)), np.empty(len(means))
+    origin = weights * target
+    linear = np.empty(len(means))
+    diagonal = np.empty(len(means))
     chunk = max(_CHUNK_ENTRIES // len(target), 1)
     for start in range(0, len(means), chunk):
         part = slice(start, start + chunk)
@@ -158,9 +169,12 @@ def _sparse_loss(
     columns: Matrix, means: Array, target: Array, weights: Array, n_rows: int, energy: float
 ) -> Quadratic:
     kept = np.flatnonzero(weights)
-    columns, target, weights = columns[kept], target[kept], weights[kept]
+    columns = columns[kept]
+    target = target[kept]
+    weights = weights[kept]
     feature = np.repeat(np.arange(len(means)), np.diff(columns.indptr))
-    entry_weights, total = weights[columns.indices], float(weights.sum())
+    entry_weights = weights[columns.indices]
+    total = float(weights.sum())
 
     def per_feature(values: Array) -> Array:
         return np.bincount(feature, values, len(means)).astype(np.float64)

@@ -37,7 +37,7 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
 
     def usual_settings(self) -> Params:
         """Columns in different units start from bandwidths that undo them."""
-        variances = column_variances(self.tables[0].points)
+        variances = column_variances(self.layouts[0].points)
         known = variances[variances > 0]
         are_alike = not known.max(initial=0) > 4 * known.min(initial=np.inf)
         if self.estimator.feature_weights is not None or are_alike:
@@ -47,8 +47,10 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
         ranges = super().usual_ranges()
-        if isinstance(kernel := self.kernel(0, {}), Mixture):
-            (low, high), size = self.formula.usual_gammas, typical_size(kernel.rough.points)
+        kernel = self.kernel(0, {})
+        if isinstance(kernel, Mixture):
+            (low, high) = self.formula.usual_gammas
+            size = typical_size(kernel.rough.points)
             ranges |= {"laplacian_gamma": (low / size, high / size), "mixture": _USUAL_MIXTURES}
         return ranges
 
@@ -58,7 +60,8 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
         """The whole fit is exact, so on landmarks it is only a start, from fewer rows."""
         if not self.formula.is_radial:
             return None
-        recipe, landmarks = self.recipe._replace(kernel=self.kernel_name), self.data[0].landmarks
+        recipe = self.recipe._replace(kernel=self.kernel_name)
+        landmarks = self.data[0].landmarks
         if landmarks is not None:
             recipe = recipe._replace(most_rows=min(max(2 * len(landmarks), 500), recipe.most_rows))
         folds = with_all_targets([[data.fold for data in member.data] for member in members])

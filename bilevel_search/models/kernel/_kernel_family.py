@@ -1,12 +1,12 @@
 """What kernel models share: their points, their kernel at some parameters, and its bandwidths."""
 
 from collections.abc import Container, Hashable, Iterator, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from ..._exceptions import NotModelled
-from ..._typing import Array, Estimator, Matrix, Params
+from ..._typing import Array, Estimator, Matrix, Params, UserData
 from ...engines.kernel._formulas import CHI2, CITYBLOCK, GIVEN, KERNELS, PARAMETERS, PRODUCTS
 from ...engines.kernel._kernels import LARGE_ROWS, Kernel, gamma_for, kernel_on
 from ...engines.kernel._points import Points, scale_columns
@@ -15,13 +15,13 @@ from ...solver._settings import IPDwCA
 from .._coordinates import Domain
 from .._family import FoldRelaxation, Options, Relaxable, WithVectors
 from .._folds import Fold, sharing
-from ._kernel_table import Table
+from ._kernel_layout import KernelLayout
 
 _GAMMA_STEP = 1e-6  # of a finite difference, on the log scale
 _STEERING_ROWS = 1500  # that validate. More folds would cost iP-DwCA more than they tell it.
 
 
-def kernel_name(estimator: Estimator) -> Any:
+def kernel_name(estimator: Estimator) -> UserData:
     """Or whatever else its `kernel` is."""
     return getattr(estimator, "kernel", "rbf")
 
@@ -32,11 +32,11 @@ def _unused(estimator: Estimator) -> list[str]:
 
 
 class KernelFamily(Relaxable):
-    """A subclass fills `tables`, with one for each fold. Folds may share theirs."""
+    """A subclass fills `layouts`, with one for each fold. Folds may share theirs."""
 
     has_expensive_steps = True
     moved_by_scales = ("feature_weights",)
-    tables: list[Table]
+    layouts: list[KernelLayout]
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -45,22 +45,23 @@ class KernelFamily(Relaxable):
         self._gammas: dict[Hashable, float] = {}
 
     def _lay_out(self, keys: Sequence[Hashable], codes: Sequence[Array | None]) -> None:
-        """Folds with equal keys share a table, whose products are kept if that pays."""
-        by_fold: dict[int, Table] = {}
+        """Folds with equal keys share a layout, whose products are kept if that pays."""
+        by_fold: dict[int, KernelLayout] = {}
         for group in self._worth_sharing(sharing(keys)):
-            table = Table([self.folds[k] for k in group], self.kernel_name, codes[group[0]])
-            by_fold |= dict.fromkeys(group, table)
-        self.tables = [by_fold[k] for k in range(len(keys))]
-        distinct = [table.points for table in set(self.tables)]
+            layout = KernelLayout([self.folds[k] for k in group], self.kernel_name, codes[group[0]])
+            by_fold |= dict.fromkeys(group, layout)
+        self.layouts = [by_fold[k] for k in range(len(keys))]
+        distinct = [layout.points for layout in set(self.layouts)]
         held = sum(8 * points.n_rows**2 for points in distinct)
-        self.is_large, self._held = distinct[0].n_rows >= LARGE_ROWS, 0
+        self.is_large = distinct[0].n_rows >= LARGE_ROWS
+        self._held = 0
         is_reused = distinct[0].are_costly and "gamma" in self.options.moving
         if is_reused and held <= 0.6 * self.options.room_for(2 * held, n_copies=1):
             self._held = held
             for points in distinct:
                 points.keep_whole = True
         is_bent = getattr(self.estimator, "coef0", 0.0) < self.formula.least_coef0
-        self.is_convex = not is_bent and all(table.is_semidefinite for table in self.tables)
+        self.is_convex = not is_bent and all(layout.is_semidefinite for layout in self.layouts)
         self.can_refine = self.is_convex
 
     def _worth_sharing(self, groups: list[list[int]]) -> Iterator[list[int]]:
@@ -99,7 +100,8 @@ class KernelFamily(Relaxable):
         gamma = values.get(name, 1.0)
         if gamma is not None and not isinstance(gamma, str):
             return float(gamma)
-        if (key := (fold, name, gamma)) not in self._gammas:
+        key = (fold, name, gamma)
+        if key not in self._gammas:
             X = self.folds[fold].X[self.folds[fold].train.positions].astype(np.float64, copy=False)
             self._gammas[key] = self._named_gamma(name, gamma, X, fold)
         return self._gammas[key]
@@ -154,15 +156,15 @@ class KernelFamily(Relaxable):
         return slopes
 
     def kernel(self, fold: int, values: Params) -> Kernel:
-        points = self.tables[fold].points
+        points = self.layouts[fold].points
         return kernel_on(points, self.bandwidths(values), self.numbers(fold, values))
 
     def kernel_key(self, fold: int, values: Params) -> Hashable:
         """Equal for kernels that are, given equal bandwidths."""
-        return id(self.tables[fold]), *self.numbers(fold, values).values()
+        return id(self.layouts[fold]), *self.numbers(fold, values).values()
 
     def sharing_a_kernel(self, values: Params) -> list[list[int]]:
-        return sharing([self.kernel_key(fold, values) for fold in range(len(self.tables))])
+        return sharing([self.kernel_key(fold, values) for fold in range(len(self.layouts))])
 
     def groups_among(self, values: Params, folds: Container[int]) -> list[list[int]]:
         """Group some of the folds by the kernel that they share."""
@@ -177,11 +179,14 @@ class KernelFamily(Relaxable):
 
     def typical_size(self) -> float:
         """Of what gamma multiplies; without a gamma, of the kernel."""
-        return typical_size(self.tables[0].points.weighted(self.bandwidths({})))
+        return typical_size(self.layouts[0].points.weighted(self.bandwidths({})))
 
     def usual_gammas(self) -> dict[str, tuple[float, float]]:
-        (low, high), size = self.formula.usual_gammas, self.typical_size()
-        return {"gamma": (low / size, high / size)} if "gamma" in self.formula.uses else {}
+        (low, high) = self.formula.usual_gammas
+        size = self.typical_size()
+        if "gamma" in self.formula.uses:
+            return {"gamma": (low / size, high / size)}
+        return {}
 
 
 def typical_size(points: Points) -> float:
@@ -220,7 +225,7 @@ class BandwidthFamily(KernelFamily, WithVectors):
 
     def complaint(self) -> str | None:
         weights = self.own_vectors("feature_weights")[0] ** (2 * self.formula.weight_power)
-        weighted = column_variances(self.tables[0].points) * weights
+        weighted = column_variances(self.layouts[0].points) * weights
         spreads = np.sqrt(weighted[weighted > 0])
         if len(spreads) and spreads.max() > 50 * spreads.min():
             return (

@@ -59,8 +59,10 @@ class KernelRidgeFamily(KernelFamily):
         regressions, classes = self.as_regressions()
         weights = error_weights(regressions, options.relative_loss)
         self.data = [
-            KernelRidgeFold(fold, table, estimator, weight, fold_classes)
-            for fold, table, weight, fold_classes in zip(regressions, self.tables, weights, classes)
+            KernelRidgeFold(fold, layout, estimator, weight, fold_classes)
+            for fold, layout, weight, fold_classes in zip(
+                regressions, self.layouts, weights, classes
+            )
         ]
 
     def as_regressions(self) -> tuple[Sequence[Fold], Sequence[Array | None]]:
@@ -96,7 +98,7 @@ class KernelRidgeFamily(KernelFamily):
     def _blurred(self, fold: int, kernel: Kernel, alphas: Array) -> Array:
         """Whether the estimator's own rounding of the kernel comes near alpha."""
         data = self.data[fold]
-        noise = np.finfo(data.fold.X.dtype).eps + 2e-16 * kernel.gamma * data.table.offset
+        noise = np.finfo(data.fold.X.dtype).eps + 2e-16 * kernel.gamma * data.layout.offset
         if isinstance(self.estimator, KernelRidgeModel):
             noise = np.finfo(float).eps
         size = np.abs(kernel.diagonal()).mean() * np.sqrt(data.weights @ data.weights)
@@ -116,7 +118,8 @@ class KernelRidgeFamily(KernelFamily):
     def _landmark_fits(
         self, fold: int, values: Params, kernel: Kernel, alphas: Array
     ) -> tuple[KernelRidgeFits, engine.LandmarkRidge, engine.LandmarkFit]:
-        data, coefs = self.data[fold], []
+        data = self.data[fold]
+        coefs = []
         assert data.landmarks is not None
         system = engine.LandmarkRidge(kernel, data.weights, data.targets, data.landmarks)
         for alpha in alphas:
@@ -128,7 +131,8 @@ class KernelRidgeFamily(KernelFamily):
         return fits, system, last
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        began, folds = perf_counter(), [self.data[k] for k in path.folds]
+        began = perf_counter()
+        folds = [self.data[k] for k in path.folds]
         values = candidates[path.candidates[0]]
         kernel = self.kernel(path.folds[0], values)
         alphas = np.array([candidates[index]["alpha"] for index in path.candidates], float)
@@ -180,7 +184,8 @@ class KernelRidgeFamily(KernelFamily):
         self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
         def on_group(folds: list[int]) -> list[FoldRelaxation]:
-            began, kernel = perf_counter(), self.kernel(folds[0], values)
+            began = perf_counter()
+            kernel = self.kernel(folds[0], values)
             fits, alpha_slope, slopes = self._with_gradient(folds, values, kernel, moving)
             gradient = kernel.gradient(slopes) | {"alpha": alpha_slope}
             shares = {name: slope / len(folds) for name, slope in gradient.items()}
@@ -203,7 +208,8 @@ class KernelRidgeFamily(KernelFamily):
         self, folds: list[int], values: Params, kernel: Kernel, moving: Sequence[str]
     ) -> tuple[list[KernelRidgeFits], float, Array]:
         """The fits, and their summed loss's slopes in alpha and the kernel's log parameters."""
-        alphas, per_feature = np.array([values["alpha"]], float), "feature_weights" in moving
+        alphas = np.array([values["alpha"]], float)
+        per_feature = "feature_weights" in moving
         if self.data[folds[0]].landmarks is not None:
             fits, system, fit = self._landmark_fits(folds[0], values, kernel, alphas)
             slopes = self.data[folds[0]].slopes(fits.residuals[0])
@@ -221,7 +227,8 @@ class KernelRidgeFamily(KernelFamily):
         )
         slopes = np.zeros(3)  # as many as any kernel's gradient reads
         if set(moving) - {"alpha"}:
-            left, right = np.concatenate(lefts), np.concatenate(duals)
+            left = np.concatenate(lefts)
+            right = np.concatenate(duals)
             slopes = engine.matrix_sensitivity(kernel, matrix, left, right, per_feature)
         return list(by_fold), sum(alpha_slopes), slopes
 

@@ -37,6 +37,8 @@ class SvcFamily(SvmFamily):
     )
     scalars: ClassVar = {"C": Domain(), "gamma": Domain()}
     takes_cvxpy = True
+    # The hinge only stands in for the score, so its last few percent are not worth the steps.
+    tuning = SvmFamily.tuning._replace(share_of_noise=0.1, most_tols=10.0)
     has_plateaus = True
     fits_type = SvcFits
 
@@ -50,7 +52,7 @@ class SvcFamily(SvmFamily):
         self._lay_out([(id(f.X), id(f.y), *c.tolist()) for f, c in zip(folds, classes)], codes)
         self.data = [
             SvmFold(*parts, estimator.class_weight)
-            for parts in zip(folds, self.tables, classes, codes)
+            for parts in zip(folds, self.layouts, classes, codes)
         ]
         if not options.settings.accelerate and any(len(labels) > 2 for labels in classes):
             raise NotModelled("the paper's SVM program (accelerate=False) is for two classes")
@@ -70,7 +72,8 @@ class SvcFamily(SvmFamily):
         return super().can_fit(fold) and fold.has_classes()
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        if not (gammas := self.usual_gammas()):
+        gammas = self.usual_gammas()
+        if not gammas:
             return {"C": (1e-2 / self.typical_size(), 1e3 / self.typical_size())}
         return {"C": (1e-1, 1e3) if self.formula.has_unit_diagonal else (1e-2, 1e2)} | gammas
 
@@ -122,9 +125,13 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
         start = tied | {"feature_weights": whole.guess(tied)}
         learnt = whole.descend(Box(axes, box.vectors), start, report)
         points = [values | {"feature_weights": learnt["feature_weights"]}]
-        if (axis := box.axes.get("gamma")) is not None:
+        axis = box.axes.get("gamma")
+        if axis is not None:
             gamma = {"gamma": min(max(learnt["gamma"], axis.low), axis.high)}
             ends = box.axes.get("C")
-            costs = np.geomspace(ends.low, ends.high, 5) if ends else [values["C"]]
+            if ends:
+                costs = np.geomspace(ends.low, ends.high, 5)
+            else:
+                costs = np.array([values["C"]])
             points += [points[0] | gamma | {"C": float(cost)} for cost in costs]
         return Learnt(points, whole.shrinkage, _LUCKY_ROWS / self.n_validated())

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
 from time import perf_counter
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -45,7 +45,9 @@ class _State(NamedTuple):
 
 
 def _duals_of(state: WarmStart) -> Array:
-    return state.lower.duals[0] if isinstance(state, _State) else state
+    if isinstance(state, _State):
+        return state.lower.duals[0]
+    return state
 
 
 class SvmFamily(KernelFamily):
@@ -66,19 +68,20 @@ class SvmFamily(KernelFamily):
 
     @cached_property
     def _choice(self) -> SolverChoice:
-        return choose_solver(self.tables[0].points.n_rows, self.is_convex, self.estimator.tol)
+        return choose_solver(self.layouts[0].points.n_rows, self.is_convex, self.estimator.tol)
 
     @cached_property
     def budget(self) -> float:
-        """The bytes for one matrix, or cache. Threads on folds that share a table share it."""
-        size, n_threads = 4 * max(t.points.n_rows for t in self.tables) ** 2, self.options.n_threads
+        """The bytes for one matrix, or cache. Threads on folds that share a layout share it."""
+        size = 4 * max(t.points.n_rows for t in self.layouts) ** 2
+        n_threads = self.options.n_threads
         if self.options.settings.memory_budget is not None:
             return self.options.room_for(size) - self._held
         n_sharing = len(self.sharing_a_kernel(self.own_values(self.estimator))[0])
         room = self.options.room_for(size, min(-(-n_threads // n_sharing) + 1, n_threads))
-        return (
-            room if fits_whole(self.tables[0].points.n_rows, room) else self.options.room_for(size)
-        )
+        if fits_whole(self.layouts[0].points.n_rows, room):
+            return room
+        return self.options.room_for(size)
 
     def variables(self, fold: int, values: Params) -> Variables:
         return self.data[fold].variables
@@ -96,7 +99,7 @@ class SvmFamily(KernelFamily):
         return sum(len(data.codes) * (len(data.class_weights) - 1) for data in self.data)
 
     def room_for_starts(self) -> float:
-        return max(super().room_for_starts(), self.tables[0].points.n_rows ** 2 / 8)
+        return max(super().room_for_starts(), self.layouts[0].points.n_rows ** 2 / 8)
 
     def difficulty(self, values: Params) -> float:
         return values["C"]
@@ -115,7 +118,7 @@ class SvmFamily(KernelFamily):
 
     def _needs_few_rows(self, values: Params, fold: int, state: WarmStart = None) -> bool:
         """Tell from a solution nearby if there is one, or else from a solve on a sample."""
-        n_rows = self.tables[fold].points.n_rows
+        n_rows = self.layouts[fold].points.n_rows
         if self.options.backend or not self._choice.may_cache:
             return False
         variables = self.variables(fold, values)
@@ -147,7 +150,7 @@ class SvmFamily(KernelFamily):
         duals = self.options.donor and self._donated_duals(self.options.donor, values)
         if duals is None:
             return super().refit(values)
-        n_rows = self.tables[0].points.n_rows
+        n_rows = self.layouts[0].points.n_rows
         needs_few = self.is_large and variables.support(duals, n_rows).mean() < REFIT_SUPPORT
         kernel = self.kernel_rows(0, values, self.options.n_threads, needs_few)
         start = engine.transplant(duals, variables, kernel)
@@ -165,13 +168,15 @@ class SvmFamily(KernelFamily):
             return None
         by_row = []
         for other, duals in zip(folds, donor.warm_starts):
-            sides = duals.reshape(len(duals), -1, len(other.table.source_rows))
+            sides = duals.reshape(len(duals), -1, len(other.layout.source_rows))
             by_row.append(sides[:, :, other.places(other.fold.train)])
         totals = sum_by_row(donor.family.folds, by_row, n_rows)[0]
-        duals = totals[:, :, data.table.source_rows].reshape(len(totals), -1)
+        duals = totals[:, :, data.layout.source_rows].reshape(len(totals), -1)
         fullest = (np.abs(duals) / (values["C"] * data.train_costs)).max()
         most = max(fullest, len(folds) - 1)
-        return np.ascontiguousarray(duals / most) if 0 < most < np.inf else None
+        if 0 < most < np.inf:
+            return np.ascontiguousarray(duals / most)
+        return None
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         """For each kernel, C rises. The largest gammas, which take longest, go first."""
@@ -206,7 +211,8 @@ class SvmFamily(KernelFamily):
         latest: dict[int, tuple[float, Machines]] = {}  # on each fold, with its C
         batch = max(_PATH_ENTRIES * len(self.folds) // self.state_size(), 1)
         for _, same_kernel in groupby(path.candidates, lambda i: candidates[i].get("gamma")):
-            began, line = perf_counter(), list(same_kernel)
+            began = perf_counter()
+            line = list(same_kernel)
             kernel = self._kernel_for_line(path.folds[0], [candidates[index] for index in line])
             runs = [list(run) for _, run in groupby(line, lambda i: candidates[i].get("epsilon"))]
             for fold in path.folds:
@@ -309,7 +315,7 @@ class SvmFamily(KernelFamily):
         n_threads = self.options.n_threads
         first = min(states)
         needs_few = self._needs_few_rows(values, first, states[first])
-        is_cached = needs_few or not fits_whole(self.tables[0].points.n_rows, self.budget)
+        is_cached = needs_few or not fits_whole(self.layouts[0].points.n_rows, self.budget)
         groups = self.groups_among(values, states)
         if n_threads > 1 and is_cached:
             groups = [[fold] for fold in states]  # a cache is not shared
@@ -358,7 +364,10 @@ class SvmFamily(KernelFamily):
     ) -> tuple[SvmFits, Machines | None]:
         began = perf_counter()
         variables = self.variables(fold, values)
-        start = None if state is None else engine.transplant(_duals_of(state), variables, kernel)
+        if state is None:
+            start = None
+        else:
+            start = engine.transplant(_duals_of(state), variables, kernel)
         given = Solve(kernel, variables, np.array([values["C"]], float), start)
         return self._solve(fold, given, began, tol, loose_tol)
 
@@ -396,7 +405,8 @@ class SvmFamily(KernelFamily):
             gradient["epsilon"] = scale * (sizes[0] - sizes[1])[0] @ (costs > 0)
         per_feature = "feature_weights" in moving
         if per_feature or "gamma" in moving:
-            change, total = relaxed.duals[0] - lower.duals[0], relaxed.duals[0] + lower.duals[0]
+            change = relaxed.duals[0] - lower.duals[0]
+            total = relaxed.duals[0] + lower.duals[0]
             slopes = engine.kernel_sensitivity(kernel, variables, change, total, per_feature)
             slopes *= -0.5 * scale
             gradient |= kernel.kernel.gradient(slopes)
@@ -405,7 +415,7 @@ class SvmFamily(KernelFamily):
             upper, (merit - upper) / penalty, gradient, _State(lower, relaxed, fits)
         )
 
-    def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
+    def carried_over(self, fold: int, other: Self, state: WarmStart, ratios: Array) -> WarmStart:
         return _duals_of(state)
 
     def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:

@@ -29,7 +29,7 @@ _RETRACEABLE = 0.01  # the largest effect of rounding, in margins, under which s
 
 def rounding_unit(fold: SvmFold, kernel: KernelRows) -> float:
     """The error in a decision value is about this times the root of Σ dual² · diagonal."""
-    relative = 3e-8 + 4e-16 * kernel.kernel.gamma * fold.table.offset
+    relative = 3e-8 + 4e-16 * kernel.kernel.gamma * fold.layout.offset
     return relative * float(np.sqrt(np.abs(kernel.diagonal).mean())) + 1e-150
 
 
@@ -48,8 +48,12 @@ class SvmFits(Fits):
     def __init__(
         self, index: int, fold: SvmFold, estimator: Estimator, solve: Solve, reads_values: bool
     ) -> None:
-        self.fold, self._fold, self._estimator, self.classes = index, fold, estimator, fold.classes
-        self._gamma, self._reads_values = solve.kernel.kernel.gamma, reads_values
+        self.fold = index
+        self._fold = fold
+        self._estimator = estimator
+        self.classes = fold.classes
+        self._gamma = solve.kernel.kernel.gamma
+        self._reads_values = reads_values
         self.machines = solve.machines or engine.Machines.empty(solve.variables, len(solve.costs))
         self.warm_starts = self.duals = self.machines.duals
         self.intercepts = self.machines.intercepts
@@ -59,7 +63,8 @@ class SvmFits(Fits):
             for rows in self._targets
         ]
         self.converged = np.ones(len(solve.costs), bool)  # or else it is left to a real fit
-        self.needs_real_fit, self.seconds = ~self.converged, np.zeros(len(solve.costs))
+        self.needs_real_fit = ~self.converged
+        self.seconds = np.zeros(len(solve.costs))
         self.losses = self._validation_losses()
 
     def took(self, seconds: float) -> None:
@@ -81,8 +86,10 @@ class SvmFits(Fits):
         return np.zeros(len(noise), bool)
 
     def match_libsvm(self, solve: Solve) -> None:
-        reports, unit = self.machines.reports, rounding_unit(self._fold, solve.kernel)
-        wanted, limit = np.ones(reports.shape[:2], bool), _RETRACEABLE * solve.variables.unit
+        reports = self.machines.reports
+        unit = rounding_unit(self._fold, solve.kernel)
+        wanted = np.ones(reports.shape[:2], bool)
+        limit = _RETRACEABLE * solve.variables.unit
         if solve.machines is not None:
             rounding = unit * np.sqrt(reports[:, :, engine.MASS])
             self.needs_real_fit = ~(self.machines.converged & np.isfinite(self.losses))
@@ -101,13 +108,15 @@ class SvmFits(Fits):
 
     def _replay(self, solve: Solve, index: int, pair: int) -> tuple[Array, float, float]:
         """libsvm's dual and intercept, and the share that it took of the steps that it may."""
-        order, estimator = self._fold.libsvm_order(pair), self._estimator
+        order = self._fold.libsvm_order(pair)
+        estimator = self._estimator
         bounds = order.signs * order.weights * (solve.costs[index] * order.class_weights)
-        targets, dual = (
-            order.signs * solve.variables.margins[order.variables],
-            np.empty(len(bounds)),
-        )
-        most = min(estimator.max_iter, _MOST_STEPS) if estimator.max_iter > 0 else _MOST_STEPS
+        targets = order.signs * solve.variables.margins[order.variables]
+        dual = np.empty(len(bounds))
+        if estimator.max_iter > 0:
+            most = min(estimator.max_iter, _MOST_STEPS)
+        else:
+            most = _MOST_STEPS
         intercept, n_steps = kernel_loops.replay_libsvm(
             solve.kernel, order.rows, targets, bounds, dual, estimator.tol,
             getattr(estimator, "shrinking", True), most,
@@ -117,7 +126,8 @@ class SvmFits(Fits):
     def _flag_cut_short(self, solve: Solve) -> None:
         """libsvm's steps are counted from the highest cost down, until they are few enough."""
         for index in reversed(range(len(solve.costs))):
-            share, pairs = np.inf, range(self.intercepts.shape[1])
+            share = np.inf
+            pairs = range(self.intercepts.shape[1])
             if solve.kernel.is_whole and not self.needs_real_fit[index]:
                 share = max(self._replay(solve, index, pair)[2] for pair in pairs)
             if share <= _SPARE_STEPS:
@@ -125,8 +135,10 @@ class SvmFits(Fits):
             self.needs_real_fit[index] |= share > 0.9
 
     def _retrace(self, solve: Solve, wanted: Array, unit: float, limit: float) -> None:
-        kernel, chosen = solve.kernel, np.nonzero(wanted)
-        self.duals, self.intercepts = self.duals.copy(), self.intercepts.copy()
+        kernel = solve.kernel
+        chosen = np.nonzero(wanted)
+        self.duals = self.duals.copy()
+        self.intercepts = self.intercepts.copy()
         vectors = np.zeros((len(chosen[0]), len(kernel.slots)))
         for vector, index, pair in zip(vectors, *chosen):
             order = self._fold.libsvm_order(pair)
@@ -137,7 +149,8 @@ class SvmFits(Fits):
             vector += np.bincount(order.rows, dual, len(vector))
         # libsvm predicts in double precision.
         support = np.flatnonzero(vectors.any(axis=0))
-        vectors, sizes = vectors[:, support], np.abs(kernel.diagonal[support])
+        vectors = vectors[:, support]
+        sizes = np.abs(kernel.diagonal[support])
         for rows, values in zip(self._targets, self._decisions):
             block = kernel.kernel.block(rows, support)
             values[chosen] = vectors @ block.T + self.intercepts[chosen][:, None]
@@ -148,21 +161,29 @@ class SvmFits(Fits):
         )
 
     def fill(self, index: int, estimator: Estimator) -> None:
-        fold, table, dual = self._fold.fold, self._fold.table, self.duals[index]
+        fold = self._fold.fold
+        layout = self._fold.layout
+        dual = self.duals[index]
         if self.classes is None:
             dual = dual.reshape(2, -1).sum(axis=0, keepdims=True)
         places = np.flatnonzero(dual.any(axis=0))
-        positions, in_training = table.source_rows[places], np.full(len(fold.y), -1)
+        positions = layout.source_rows[places]
+        in_training = np.full(len(fold.y), -1)
         in_training[fold.train.positions] = np.arange(len(fold.train.positions))
-        vectors, svm = fold.X[positions].astype(np.float64), estimator
+        vectors = fold.X[positions].astype(np.float64)
+        svm = estimator
         if isinstance(estimator, AnisotropicSVC):
             given = estimator.feature_weights
-            weights = np.ones(fold.X.shape[1]) if given is None else np.array(given, float)
+            if given is None:
+                weights = np.ones(fold.X.shape[1])
+            else:
+                weights = np.array(given, float)
             vectors = scale_columns(vectors, np.sqrt(weights))
             svm = estimator._plain_svc(self._gamma)
         counts = np.full(2, len(places))
         if self.classes is not None:
-            svm.classes_, svm.class_weight_ = self.classes, self._fold.class_weights
+            svm.classes_ = self.classes
+            svm.class_weight_ = self._fold.class_weights
             counts = np.bincount(self._fold.codes[places], minlength=len(self.classes))
         fill_svm(
             svm,
@@ -199,7 +220,8 @@ class SvcFits(SvmFits):
         return winners, doubtful
 
     def _in_doubt(self, tol: float, others: Array) -> Array:
-        doubts, wanted = tol + others, np.zeros(others.shape, bool)
+        doubts = tol + others
+        wanted = np.zeros(others.shape, bool)
         for on_train, values in enumerate(self._decisions):
             doubtful = self._votes(bool(on_train), doubts)[1]
             for index in np.flatnonzero(doubtful.any(axis=1)):
@@ -223,15 +245,19 @@ class SvcFits(SvmFits):
 
     def _one_vs_rest(self, values: Array) -> Array:
         identity = np.eye(len(self._fold.class_weights))
-        firsts, seconds = identity[:, self._fold.firsts], identity[:, self._fold.seconds]
+        firsts = identity[:, self._fold.firsts]
+        seconds = identity[:, self._fold.seconds]
         confidence = (firsts - seconds) @ values
         votes = firsts @ (values >= 0) + seconds @ (values < 0)
         return votes + confidence / (3 * (np.abs(confidence) + 1))
 
     def response(self, method: str, on_train: bool) -> Array:
-        values, estimator = self._decisions[on_train], self._estimator
+        values = self._decisions[on_train]
+        estimator = self._estimator
         if values.shape[1] == 1:
-            return (values[:, 0] <= 0).astype(np.int64) if method == "predict" else -values[:, 0]
+            if method == "predict":
+                return (values[:, 0] <= 0).astype(np.int64)
+            return -values[:, 0]
         if method == "predict":
             if estimator.break_ties:
                 return self._one_vs_rest(values).argmax(axis=1)

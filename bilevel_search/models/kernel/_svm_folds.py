@@ -9,7 +9,7 @@ from ..._exceptions import NotModelled
 from ..._typing import Array, UserData
 from ...engines.kernel._svm import Machines, Variables
 from .._folds import Fold, Rows
-from ._kernel_table import Table
+from ._kernel_layout import KernelLayout
 
 
 class PairOrder(NamedTuple):
@@ -32,28 +32,35 @@ class SvmFold:
     def __init__(
         self,
         fold: Fold,
-        table: Table,
+        layout: KernelLayout,
         classes: Array | None,
         codes: Array | None,
         class_weight: UserData,
     ) -> None:
-        self.fold, self.table, self.classes = fold, table, classes
-        n_rows, n_sides = len(table.source_rows), 2 if classes is None else len(classes)
+        self.fold = fold
+        self.layout = layout
+        self.classes = classes
+        n_rows = len(layout.source_rows)
+        n_sides = 2 if classes is None else len(classes)
         train, test = (
-            rows.spread(len(fold.y))[table.source_rows] for rows in (fold.train, fold.test)
+            rows.spread(len(fold.y))[layout.source_rows] for rows in (fold.train, fold.test)
         )
-        self.overlaps, self.class_weights = bool(train @ test), np.ones(n_sides)
+        self.overlaps = bool(train @ test)
+        self.class_weights = np.ones(n_sides)
         if codes is None:
-            self.codes, train, test = np.repeat([0, 1], n_rows), np.tile(train, 2), np.tile(test, 2)
+            self.codes = np.repeat([0, 1], n_rows)
+            train = np.tile(train, 2)
+            test = np.tile(test, 2)
         else:
-            self.codes = codes[table.source_rows]
+            self.codes = codes[layout.source_rows]
         if class_weight is not None:
             labels = fold.y[fold.train.positions]
             self.class_weights = compute_class_weight(class_weight, classes=classes, y=labels)
             if not (self.class_weights > 0).all():
                 raise NotModelled("a class_weight is not positive")
         by_row = np.append(self.class_weights, 0.0)[self.codes]
-        self.train_costs, self.test_costs = by_row * train, by_row * test
+        self.train_costs = by_row * train
+        self.test_costs = by_row * test
         n_test = int(np.count_nonzero(self.test_costs)) or 1
         self.test_costs *= n_test / (self.test_costs.sum() or 1.0)
         # The number of terms in the validation loss.
@@ -67,7 +74,7 @@ class SvmFold:
 
     def places(self, rows: Rows) -> Array:
         """The kernel's rows for some rows of the fold."""
-        return self.table.place[rows.positions]
+        return self.layout.place[rows.positions]
 
     def slacks(self, machines: Machines, margins: Array) -> Array:
         """The loss of each variable of the first machine, in each problem that it is in."""
@@ -77,8 +84,10 @@ class SvmFold:
         """As `slacks`, but negative beyond the margin."""
         if self._sides is None:
             n_sides = len(self.class_weights)
-            side, lines = np.minimum(self.codes, n_sides - 1), np.arange(n_sides - 1)[:, None]
-            other, numbers = lines + (lines >= side), np.zeros((n_sides, n_sides), np.int64)
+            side = np.minimum(self.codes, n_sides - 1)
+            lines = np.arange(n_sides - 1)[:, None]
+            other = lines + (lines >= side)
+            numbers = np.zeros((n_sides, n_sides), np.int64)
             numbers[self.firsts, self.seconds] = np.arange(len(self.firsts))
             self._sides = (numbers + numbers.T)[side, other], np.where(side < other, 1.0, -1.0)
         pairs, signs = self._sides
@@ -88,12 +97,16 @@ class SvmFold:
         """Class by class, the training rows as they come, without those of no weight."""
         if pair not in self._orders:
             train = self.fold.train.where(self.fold.train.weights > 0)
-            rows, weights = self.places(train), train.weights
+            rows = self.places(train)
+            weights = train.weights
             variables = rows
             if self.classes is None:
-                variables = np.append(rows, rows + len(self.table.source_rows))
-                rows, weights = np.tile(rows, 2), np.tile(weights, 2)
-            first, second, codes = self.firsts[pair], self.seconds[pair], self.codes[variables]
+                variables = np.append(rows, rows + len(self.layout.source_rows))
+                rows = np.tile(rows, 2)
+                weights = np.tile(weights, 2)
+            first = self.firsts[pair]
+            second = self.seconds[pair]
+            codes = self.codes[variables]
             order = np.append(np.flatnonzero(codes == first), np.flatnonzero(codes == second))
             is_first = codes[order] == first
             self._orders[pair] = PairOrder(

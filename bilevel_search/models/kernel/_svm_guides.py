@@ -23,8 +23,9 @@ Train = Callable[[SvmFold, Variables, Array, Machines | None], Any]  # at some c
 
 
 def can_guide(guide: SvmFold, fold: SvmFold) -> bool:
-    """Whether two folds of a table train on mostly the same rows, each class at one cost."""
-    had, has = guide.train_costs > 0, fold.train_costs > 0
+    """Whether two folds of a layout train on mostly the same rows, each class at one cost."""
+    had = guide.train_costs > 0
+    has = fold.train_costs > 0
     weights = np.concatenate([data.fold.train.spread(len(data.fold.y)) for data in (guide, fold)])
     return bool(
         (had != has).sum() <= 2 * _MOST_REPLACED * has.sum()
@@ -35,13 +36,18 @@ def can_guide(guide: SvmFold, fold: SvmFold) -> bool:
 
 def moved_duals(solved: Machines, guide: SvmFold, fold: SvmFold, variables: Variables) -> Array:
     """The first of `solved`, made feasible on `fold`."""
-    dual, shortfalls = solved.duals[0].copy(), guide.shortfalls(solved, variables.margins)
-    lines, n_classes = np.arange(len(dual))[:, None], len(variables.origins)
+    dual = solved.duals[0].copy()
+    shortfalls = guide.shortfalls(solved, variables.margins)
+    lines = np.arange(len(dual))[:, None]
+    n_classes = len(variables.origins)
     sides = [slice(*ends) for ends in zip(variables.starts, variables.starts[1:])]
-    totals, is_rival = np.zeros((n_classes, n_classes)), ~np.eye(n_classes, dtype=bool)
+    totals = np.zeros((n_classes, n_classes))
+    is_rival = ~np.eye(n_classes, dtype=bool)
     for code, side in enumerate(sides):
-        side_duals, trains = dual[:, side], fold.train_costs[side] > 0
-        freed, side_duals[:, ~trains] = side_duals[:, ~trains], 0.0
+        side_duals = dual[:, side]
+        trains = fold.train_costs[side] > 0
+        freed = side_duals[:, ~trains]
+        side_duals[:, ~trains] = 0.0
         is_idle = trains & (side_duals == 0)
         takers = np.argsort(np.where(is_idle, -shortfalls[:, side], np.inf))[:, : freed.shape[1]]
         side_duals[lines, takers] += (
@@ -60,7 +66,9 @@ class Guide:
     """One fold's solutions along a path of costs. The first thread to need them finds them."""
 
     def __init__(self, fold: SvmFold, variables: Variables) -> None:
-        self._fold, self._variables, self._lock = fold, variables, threading.Lock()
+        self._fold = fold
+        self._variables = variables
+        self._lock = threading.Lock()
         self._found: Machines | None = None
 
     def _solved(self, costs: Array, train: Train) -> Machines:
@@ -75,7 +83,8 @@ class Guide:
     def lead(self, fold: SvmFold, given: Solve, train: Train) -> Machines:
         """The solutions on any fold that it can guide, or on its own."""
         kernel, variables, costs, _ = given
-        solved, by_cost = self._solved(costs, train), list[Machines]()
+        solved = self._solved(costs, train)
+        by_cost = list[Machines]()
         if fold is self._fold:
             return solved
         if not solved.converged.all():

@@ -14,7 +14,8 @@ from ._svm_choice import SMALL_SUPPORT
 from ._svm_folds import SvmFold
 
 # The rows of the trial solve. More of them overstate the support less, and cost more.
-FEWEST_SAMPLED, MOST_SAMPLED = 300, 1000
+FEWEST_SAMPLED = 300
+MOST_SAMPLED = 1000
 _SAMPLE_TOL = 0.1
 _MOST_MASS = 1e12  # so that a hopeless trial solve ends
 
@@ -34,7 +35,8 @@ def expects_small_support(kernel: Kernel, fold: SvmFold, variables: Variables, c
         return True
     n_sampled = min(max(points.n_rows // 15, FEWEST_SAMPLED), MOST_SAMPLED, len(training))
     rows = training[np.linspace(0, len(training) - 1, n_sampled).astype(int)]
-    chosen, origins = [], []
+    chosen = []
+    origins = []
     for code, start in enumerate(variables.starts[:-1]):
         span = variables.rows_of(code)
         first, last = np.searchsorted(rows, [span.start, span.stop])

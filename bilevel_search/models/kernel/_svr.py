@@ -35,27 +35,31 @@ class SvrFamily(SvmFamily):
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
         self._lay_out([id(fold.X) for fold in folds], [None] * len(folds))
-        self.data = [SvmFold(f, table, None, None, None) for f, table in zip(folds, self.tables)]
+        self.data = [SvmFold(f, layout, None, None, None) for f, layout in zip(folds, self.layouts)]
         self.loss_weights = error_weights(folds, options.relative_loss)
-        self._targets = [fold.y[table.source_rows] for fold, table in zip(folds, self.tables)]
+        self._targets = [fold.y[layout.source_rows] for fold, layout in zip(folds, self.layouts)]
         self._spread = float(self._targets[0].std()) or 1.0
 
     read_target = staticmethod(read_numbers)
 
     def variables(self, fold: int, values: Params) -> Variables:
-        y, epsilon = self._targets[fold], float(values["epsilon"])
-        margins, unit = np.append(y - epsilon, -(y + epsilon)), 0.5 * self._spread
+        y = self._targets[fold]
+        epsilon = float(values["epsilon"])
+        margins = np.append(y - epsilon, -(y + epsilon))
+        unit = 0.5 * self._spread
         return self.data[fold].variables._replace(margins=margins, unit=unit)
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        gammas, spread = self.usual_gammas(), self._spread
+        gammas = self.usual_gammas()
+        spread = self._spread
         unit = spread if gammas else spread / self.typical_size()
         return {"C": (0.1 * unit, 1e2 * unit), "epsilon": (0.02 * spread, 0.5 * spread)} | gammas
 
     def _validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
     ) -> tuple[Variables, Array, float]:
-        data, y = self.data[fold], self._targets[fold]
+        data = self.data[fold]
+        y = self._targets[fold]
         if data.overlaps:  # a variable cannot be both hard and soft
             raise OutOfReach
         penalty *= 1.0 if self.formula.uses else self.typical_size()
@@ -67,7 +71,8 @@ class SvrFamily(SvmFamily):
         return widened, UNBOUNDED * is_test, penalty * self.loss_weights[fold] / data.n_terms
 
     def _relaxed_loss(self, fold: int, relaxed: Machines) -> float:
-        data, y = self.data[fold], self._targets[fold]
+        data = self.data[fold]
+        y = self._targets[fold]
         residuals = relaxed.outputs[0, 0, : len(y)] + relaxed.intercepts[0, 0] - y
         errors = residuals**2 @ data.test_costs[: len(y)] / data.n_terms
         return 0.5 * float(errors) * self.loss_weights[fold]

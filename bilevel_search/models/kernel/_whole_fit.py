@@ -79,7 +79,8 @@ def _rows_and_weights(folds: Sequence[Fold], most: int) -> tuple[Fold, Array, Ar
         weights[np.searchsorted(ids, train.ids)] = train.weights
     kept = choose_landmarks(np.flatnonzero(weights), most)
     first, copies = _distinct(fold.X[positions[kept]], fold.y[positions[kept]])
-    order, merged = np.argsort(first), np.bincount(copies, weights[kept])
+    order = np.argsort(first)
+    merged = np.bincount(copies, weights[kept])
     kept = kept[first[order]]
     return fold, positions[kept], ids[kept], merged[order]
 
@@ -95,8 +96,10 @@ class WholeFit:
         y = fold.y[positions].reshape(len(ids), -1)
         y = y - weighted_mean(y, self.weights) * centred
         self._targets = np.ascontiguousarray(y.T) / (np.abs(y).max() or 1.0)
-        self._points, self._recipe = points_of(fold.X[positions], recipe.kernel), recipe
-        self.shrinkage, self._n_threads = recipe.prior / len(ids), n_threads
+        self._points = points_of(fold.X[positions], recipe.kernel)
+        self._recipe = recipe
+        self.shrinkage = recipe.prior / len(ids)
+        self._n_threads = n_threads
         held = [part for part in (_held_out(fold, ids) for fold in folds) if part.shares.any()]
         # Each costs the cube of its rows, so take only some of many small training sets.
         costs = np.cumsum([(len(part.rows) / len(ids)) ** 3 for part in held])
@@ -120,14 +123,15 @@ class WholeFit:
 
     def guess(self, values: Params) -> Array:
         """Weights by how much the fit moves with each column. The mean distance is kept."""
-        own, relevance = values[_VECTOR], self._ridge(values).relevance()
+        current = values[_VECTOR]
+        relevance = self._ridge(values).relevance()
         if not 0 < relevance.sum() < math.inf:
             raise OutOfReach
-        spreads = np.nan_to_num(column_variances(self._points)) * own
+        spreads = np.nan_to_num(column_variances(self._points)) * current
         # With many columns for its rows, most of a fit's slopes are chance.
         chance = 3.0 * (np.count_nonzero(spreads) / len(self.weights)) ** 2
         factors = (relevance / relevance.mean() + max(_FLOOR, chance)) ** _POWER
-        return own * factors / (np.average(factors, weights=spreads) if spreads.any() else 1.0)
+        return current * factors / (np.average(factors, weights=spreads) if spreads.any() else 1.0)
 
     def descend(self, box: Box, values: Params, report: Callable[[], None]) -> Params:
         """The criterion's minimum in the box, with any vector shrunk toward its start."""
@@ -142,14 +146,17 @@ class _Descent:
     """The whole fit as the accelerated method sees it. The lower level is solved exactly."""
 
     def __init__(self, whole: WholeFit, box: Box, values: Params) -> None:
-        self._whole_fit, self._box, self._held = whole, box, values
+        self._whole_fit = whole
+        self._box = box
+        self._held = values
         self.low, self.high = box.bounds()
         self.start = np.clip(box.position(values), self.low, self.high)
         self._shrinkages = whole.shrinkage * (np.arange(len(self.start)) >= len(box.axes))
         self._first: float | None = None
 
     def relax(self, x: Array, state: WarmStart, penalty: float) -> Relaxation:
-        box, moved = self._box, x - self.start
+        box = self._box
+        moved = x - self.start
         values = self._held | box.values(x)
         if not all(values[name] for name in box.axes):
             raise OutOfReach

@@ -12,9 +12,9 @@ from ._classifier_folds import ClassifierFold, Solved
 
 def labels_from(decisions: Array) -> Array:
     """The winning classes, from values of the shape candidates × classes × rows."""
-    return (
-        (decisions[:, 0] > 0).astype(int) if decisions.shape[1] == 1 else decisions.argmax(axis=1)
-    )
+    if decisions.shape[1] == 1:
+        return (decisions[:, 0] > 0).astype(int)
+    return decisions.argmax(axis=1)
 
 
 def near_ties(decisions: Array, noise: float, least_rows: int = 1) -> Array:
@@ -43,7 +43,9 @@ def responses_from(decisions: Array, method: str, is_softmax: bool) -> Array:
         return labels_from(decisions)
     if method == "predict_proba":
         return probabilities(decisions, is_softmax)
-    return decisions[:, 0] if decisions.shape[1] == 1 else decisions.transpose(0, 2, 1)
+    if decisions.shape[1] == 1:
+        return decisions[:, 0]
+    return decisions.transpose(0, 2, 1)
 
 
 class ClassifierFits(Fits):
@@ -58,9 +60,14 @@ class ClassifierFits(Fits):
         seconds: float,
         groups: Partition | None,
     ) -> None:
-        self.fold, self._fold, self.solved, self._groups = index, fold, solved, groups
-        self.classes, self.warm_starts = fold.classes, solved.starts
-        self.converged, self.seconds = solved.converged, shared_seconds(seconds, solved.work)
+        self.fold = index
+        self._fold = fold
+        self.solved = solved
+        self._groups = groups
+        self.classes = fold.classes
+        self.warm_starts = solved.starts
+        self.converged = solved.converged
+        self.seconds = shared_seconds(seconds, solved.work)
         # Decisions move step by step, and the rounding of a step that is undone would break ties.
         if strengths[:, ::2].any() or not solved.coefs.any(axis=2).all():
             solved.decisions[:] = fold.design.decisions(solved.coefs)
@@ -92,7 +99,8 @@ class ClassifierFits(Fits):
         ).any(axis=1)
 
     def response(self, method: str, on_train: bool) -> Array:
-        fold, values = self._fold, self._test_decisions
+        fold = self._fold
+        values = self._test_decisions
         if on_train:
             values = self.solved.decisions.take(fold.fold.scored(True).positions, 2)
         if method == "decision_function" and fold.depth > 1:  # as `fill` sets their level
@@ -104,7 +112,9 @@ class ClassifierFits(Fits):
         coefs, intercepts = self._fold.design.model(self.solved.coefs[index])
         if self._fold.depth > 1:
             intercepts -= intercepts.mean()  # a softmax does not see their level
-        estimator.classes_, estimator.n_iter_ = self.classes, np.ones(1, np.int32)
-        estimator.coef_, estimator.intercept_ = coefs, intercepts
+        estimator.classes_ = self.classes
+        estimator.n_iter_ = np.ones(1, np.int32)
+        estimator.coef_ = coefs
+        estimator.intercept_ = intercepts
         if self._groups is not None:
             estimator._set_solution(coefs, intercepts, self._groups)

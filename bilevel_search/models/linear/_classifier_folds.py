@@ -37,7 +37,9 @@ class LazyDesign:
     """A design that is made when it is first used."""
 
     def __init__(self, kind: type, *arguments: object) -> None:
-        self._kind, self._arguments, self._made = kind, arguments, None
+        self._kind = kind
+        self._arguments = arguments
+        self._made = None
 
     @property
     def made(self) -> Any:
@@ -113,14 +115,18 @@ class ClassifierFold:
 
     def cold(self) -> Array:
         """Make the start from which nothing is known."""
-        size = len(self.fold.y) if self.is_dual else self.depth * self.design.width
+        if self.is_dual:
+            size = len(self.fold.y)
+        else:
+            size = self.depth * self.design.width
         start = np.zeros((len(self.problems), size))
         if self._first_intercept:
             start[:, -1] = self._first_intercept
         return start
 
     def preconditioners(self, budget: float) -> list[engine.Preconditioner]:
-        size, count = self.depth * self.design.width, len(self.problems)
+        size = self.depth * self.design.width
+        count = len(self.problems)
         return [engine.Preconditioner(size, budget / count) for _ in range(count)]
 
     def solve(
@@ -129,11 +135,15 @@ class ClassifierFold:
     ) -> Solved:  # fmt: skip
         """Minimise training loss + test_weight · validation loss + each penalty of a path."""
         parts: list[Solutions] = []
-        warm, design = [], self.design
+        warm = []
+        design = self.design
         spread, ridge = design.spread(shape, self.depth)
         rounds = engine.MAX_ROUNDS if strengths.any() else 50  # separable classes have no optimum
         for problem, start, kept in zip(self.problems, starts, preconditioners):
-            weights = problem.train + test_weight * problem.test if test_weight else problem.train
+            if test_weight:
+                weights = problem.train + test_weight * problem.test
+            else:
+                weights = problem.train
             if self.loss == HINGE:
                 engine.HINGE_DESCENT.require(self.loss, strengths)
                 costs = weights / strengths[:, 1:2]
@@ -170,5 +180,6 @@ class ClassifierFold:
         for k, problem in enumerate(self.problems):
             of_problem = decisions[:, k * self.depth : (k + 1) * self.depth]
             losses = self.loss.values(problem.labels, of_problem)
-            train, test = train + losses @ problem.train, test + losses @ problem.test
+            train = train + losses @ problem.train
+            test = test + losses @ problem.test
         return train, test

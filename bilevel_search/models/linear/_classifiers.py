@@ -52,7 +52,8 @@ class _SummedLossFamily(MarginFamily):
         return is_fixed and own_values["l1_ratio"] == 0 and own_values.get("C") != math.inf
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        data, tunable = self.data[0], self.tunable(self.estimator)
+        data = self.data[0]
+        tunable = self.tunable(self.estimator)
         ratio = self.own_values(self.estimator)["l1_ratio"]
         if ratio:
             low = 0.5 / (self.largest_useful_l1() * data.total_weight)
@@ -60,8 +61,12 @@ class _SummedLossFamily(MarginFamily):
         else:
             squares = data.design.column_squares(data.problems[0].train * data.total_weight)
             squares = squares[: data.design.width - bool(data.design.intercept)]
-            squares = squares[squares > 1e-12 * squares.max()] if squares.any() else np.ones(1)
-            low, high = 1.0 / squares.max(), 3e5 / max(np.median(squares), 1e-3 * squares.mean())
+            if squares.any():
+                squares = squares[squares > 1e-12 * squares.max()]
+            else:
+                squares = np.ones(1)
+            low = 1.0 / squares.max()
+            high = 3e5 / max(np.median(squares), 1e-3 * squares.mean())
         ranges = {"C": (low, high), "alpha": (1 / high, 1 / low)}
         if 0 < ratio < 1:
             ranges["l1_ratio"] = (0.01, 1.0)
@@ -100,7 +105,9 @@ class LogisticFamily(_SummedLossFamily):
         is_held = getattr(estimator, "penalty", "") in _RATIOS or estimator.l1_ratio is None
         if is_held or estimator.solver in _ONE_RATIO_SOLVERS:
             del values["l1_ratio"]
-        return {} if values.get("C") == math.inf else {name: cls.scalars[name] for name in values}
+        if values.get("C") == math.inf:
+            return {}
+        return {name: cls.scalars[name] for name in values}
 
     @classmethod
     def equivalence(cls, estimator: Estimator) -> tuple[list[str], Hashable]:
@@ -138,11 +145,9 @@ class LogisticFamily(_SummedLossFamily):
             return None
         # lbfgs works in X's own precision, which on awkward scales ends it early.
         is_rounded = not is_newton and self.folds[0].X.dtype == np.float32
-        return (
-            BatchedSteps(self, model, is_newton)
-            if not is_rounded or self.has_plain_scales
-            else None
-        )
+        if not is_rounded or self.has_plain_scales:
+            return BatchedSteps(self, model, is_newton)
+        return None
 
     def vouches_for(self, model: Estimator, loss: float) -> bool:
         """Newton's steps converge fast on many standardised rows whose classes overlap."""
@@ -151,7 +156,8 @@ class LogisticFamily(_SummedLossFamily):
         is_for_labels = not (self.options.as_estimator or self.options.reads_values)
         if is_for_labels and self.is_large and self.has_plain_scales:
             return True  # what they leave undone changes too few of so many labels
-        data, sizes = self.data[0], self.column_sizes
+        data = self.data[0]
+        sizes = self.column_sizes
         is_tall = len(data.fold.train.ids) >= _ROWS_PER_COEFFICIENT * data.depth * len(sizes)
         assert data.classes is not None
         is_standard = np.all((sizes == 0) | (np.abs(sizes - 1) < 0.25))
@@ -190,14 +196,18 @@ class LinearSvcFamily(_SummedLossFamily):
         if model.penalty != "l2" or len(choices) > 1:
             return None
         if not choices.pop():
-            return BatchedSteps(self, model, True) if model.loss != "hinge" else None
+            if model.loss != "hinge":
+                return BatchedSteps(self, model, True)
+            return None
         is_sparse = all(sparse.issparse(fold.X) for fold in self.folds)
         # A row that is drawn twice is two variables there, and one of twice the cost here.
         has_repeats = any(len(np.unique(f.train.ids)) < len(f.train.ids) for f in self.folds)
         is_worthwhile = is_sparse and (self.is_text or self.is_large)
         if self.options.follows_global_seed and model.random_state is None:
             return None
-        return ShuffledDual(self, model) if is_worthwhile and not has_repeats else None
+        if is_worthwhile and not has_repeats:
+            return ShuffledDual(self, model)
+        return None
 
 
 class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):

@@ -1,7 +1,6 @@
 """Folds of large data under a plain ridge, solved as accurately as a score needs and no more."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ _ROUNDS = 8, 25, 50, 100, 200, 400, 800  # their iterations
 
 
 class _LargeFold(ClassifierFold):
-    def preconditioners(self, budget: float) -> list[Any]:
+    def preconditioners(self, budget: float) -> list[Preconditioner]:
         return []
 
     def _weights(self, test_weight: float) -> Array:
@@ -31,14 +30,16 @@ class BatchedFold(_LargeFold):
 
     def _minimise(self, batch: Batch, starts: Array, tol: float) -> tuple[Array, Array, Array]:
         """In ever longer rounds, each with the preconditioner of where the last has ended."""
-        passes, tols = np.zeros(len(starts)), np.full(len(starts), tol)
+        passes = np.zeros(len(starts))
+        tols = np.full(len(starts), tol)
         sample, chosen = self.design.sample
         for max_iter in _ROUNDS:
             scaling = scaling_at(batch, sample, chosen, starts)
             result = solve_batch(
                 batch._replace(scaling=scaling), Stopping(False, tols, max_iter, 0.0), starts
             )
-            starts, passes = result.coefs, passes + result.passes
+            starts = result.coefs
+            passes = passes + result.passes
             if self.depth > 1:  # a softmax does not see their level, and the ridge wants it at 0
                 starts -= starts.mean(axis=1, keepdims=True)
             if not (result.iterations >= max_iter).any() or not np.isfinite(starts).all():
@@ -56,11 +57,13 @@ class BatchedFold(_LargeFold):
         test_weight: float = 0.0,
     ) -> Solved:
         BATCHED.require(self.loss, strengths)
-        design, count = self.design, len(self.problems)
+        design = self.design
+        count = len(self.problems)
         labels = np.array([problem.labels for problem in self.problems], np.float32)
         weights = self._weights(test_weight).astype(np.float32)
         penalised = 1.0 * (np.arange(design.width) < design.n_penalised)
-        size, parts = max(_LINES // (count * self.depth), 1), []
+        size = max(_LINES // (count * self.depth), 1)
+        parts = []
         starts = starts.reshape(count, self.depth, -1)
         for ridges in np.array_split(strengths[:, 1], -(-len(strengths) // size)):
             batch = Batch(
@@ -101,14 +104,15 @@ class DualFold(_LargeFold):
         test_weight: float = 0.0,
     ) -> Solved:
         DUAL_DESCENT.require(self.loss, strengths)
-        design, weights, size = (
-            self.design,
-            self._weights(test_weight),
-            (len(strengths), len(starts)),
-        )
-        coefs, ends = np.empty((*size, design.width)), np.empty((len(strengths), *starts.shape))
-        passes, converged = np.zeros(size), np.zeros(size, bool)
-        coef, column = np.empty(design.width, np.float32), design.intercept * design.has_free
+        design = self.design
+        weights = self._weights(test_weight)
+        size = (len(strengths), len(starts))
+        coefs = np.empty((*size, design.width))
+        ends = np.empty((len(strengths), *starts.shape))
+        passes = np.zeros(size)
+        converged = np.zeros(size, bool)
+        coef = np.empty(design.width, np.float32)
+        column = design.intercept * design.has_free
         gap = 10 * tol  # a duality gap is more cautious than a forecast
         for k, p in np.ndindex(size):
             end = ends[k, p]

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from time import perf_counter
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.linear_model import ElasticNet, Lasso, Ridge
+from sklearn.linear_model import Ridge
 
 from ..._exceptions import NotModelled
 from ..._threads import thread_map
@@ -17,13 +17,12 @@ from ...estimators._groups import Partition
 from ...estimators._sparse_group_lasso import SparseGroupLasso
 from ...solver._accelerated import Tuning
 from ...solver._settings import IPDwCA
-from .._family import Family, Fits, FoldRelaxation, MayStopShort, Options, Path
+from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path
 from .._folds import Fold, error_weights, read_numbers
 from .._parameters import ParameterRule
 from ._least_squares_fits import LinearFits
 from ._least_squares_folds import RegressionFold, ResidualFold, regression_folds, solver_for
-from ._penalties import ALPHA, L1_RATIO, PATH_ENTRIES, GroupedFamily, PenalisedFamily
-from ._retraced import CyclicDescent
+from ._penalties import ALPHA, PATH_ENTRIES, GroupedFamily, PenalisedFamily
 
 RIDGE_PARAMETERS = ParameterRule(
     "alpha fit_intercept positive class_weight",
@@ -57,8 +56,10 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
         shapes = [self._shape(fold) for fold in folds]
-        self.groups, self.shapes = [s[0] for s in shapes], [s[1] for s in shapes]
-        intercept, budget = bool(estimator.fit_intercept), options.budget
+        self.groups = [s[0] for s in shapes]
+        self.shapes = [s[1] for s in shapes]
+        intercept = bool(estimator.fit_intercept)
+        budget = options.budget(64 * len(folds) * max(fold.X.shape[1] for fold in folds) ** 2)
         self.data: Sequence[RegressionFold]
         if options.backend is None:
             like = options.donor.family.data[0] if options.donor else None
@@ -66,7 +67,10 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         else:
             self.data = options.backend.regression_folds(folds, intercept)
         self.loss_weights = error_weights(folds, options.relative_loss)
-        self._n_threads = options.n_threads if self.data[0].size >= _SMALLEST_THREADED_LOSS else 1
+        if self.data[0].size >= _SMALLEST_THREADED_LOSS:
+            self._n_threads = options.n_threads
+        else:
+            self._n_threads = 1
 
     @classmethod
     def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
@@ -96,10 +100,13 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         self, path: Path, candidates: Sequence[Params], loose_tol: float = 0.0
     ) -> Iterator[tuple[list[int], Fits]]:
         for fold in path.folds:
-            data, shape = self.data[fold], self.shape_at(candidates[path.candidates[0]], fold)
-            coef, batch = np.zeros(len(shape.l1)), max(PATH_ENTRIES // len(shape.l1), 1)
+            data = self.data[fold]
+            shape = self.shape_at(candidates[path.candidates[0]], fold)
+            coef = np.zeros(len(shape.l1))
+            batch = max(PATH_ENTRIES // len(shape.l1), 1)
             for first in range(0, len(path.candidates), batch):
-                began, indices = perf_counter(), path.candidates[first : first + batch]
+                began = perf_counter()
+                indices = path.candidates[first : first + batch]
                 strengths = np.array([self.strengths(candidates[i], fold) for i in indices], float)
                 if loose_tol and strengths.any(axis=1).all():
                     solutions = loose_path(data.train, shape, strengths, coef, loose_tol)
@@ -117,14 +124,16 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         return solver_for(self.folds, 0.0, group_size).loose_tol  # no room for Gram matrices
 
     def fits_from(self, fold: int, solutions: Solutions, began: float, strengths: Array) -> Fits:
-        seconds, weight = perf_counter() - began, self.loss_weights[fold]
+        seconds = perf_counter() - began
+        weight = self.loss_weights[fold]
         return LinearFits(
             fold, self.data[fold], solutions, strengths, seconds, weight, self.groups[fold]
         )
 
     def solve_accurately(self, values: Params, fold: int, start: Array, share: float = 1.0) -> Fits:
         """To this `share` of a row's usual duality gap."""
-        began, data = perf_counter(), self.data[fold]
+        began = perf_counter()
+        data = self.data[fold]
         strengths = np.array([self.strengths(values, fold)], float)
         solutions = data.solve(self.shape_at(values, fold), strengths, start, share * data.tol)
         return self.fits_from(fold, solutions, began, strengths)
@@ -147,10 +156,13 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
 
     @classmethod
     def known_excess(cls, fitted: Estimator) -> float:
-        return abs(getattr(fitted, "dual_gap_", np.inf)) if fitted.alpha else np.inf
+        if fitted.alpha:
+            return abs(getattr(fitted, "dual_gap_", np.inf))
+        return np.inf
 
     def review(self, fitted: Estimator) -> tuple[float, Fits]:
-        values, theirs = self.own_values(fitted), np.ravel(fitted.coef_).astype(np.float64)
+        values = self.own_values(fitted)
+        theirs = np.ravel(fitted.coef_).astype(np.float64)
         fits = self.solve_accurately(values, 0, theirs)
         ours = fits.warm_starts[0]
         excess = self.data[0].after_step(ours, theirs - ours)[0]
@@ -167,13 +179,15 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
     def _relax_fold(
         self, fold: int, values: Params, state: WarmStart, penalty: float
     ) -> FoldRelaxation:
-        data, shape = self.data[fold], self.shape_at(values, fold)
+        data = self.data[fold]
+        shape = self.shape_at(values, fold)
         strengths = np.array([self.strengths(values, fold)], float)
         if not isinstance(state, _State):
             if state is None:
                 state = data.solve(shape, strengths, np.zeros(len(shape.l1)), data.tol).coefs[0]
             state = _State(state, state, penalty)
-        centre, tol = state.relaxed, 10 * data.tol / penalty
+        centre = state.relaxed
+        tol = 10 * data.tol / penalty
         # Scaled by Q's diagonal, the proximal term is the same in any units of X.
         proximal = data.train.diagonal / (
             (self.options.settings.moreau_step or _MOREAU_STEP) * penalty
@@ -187,7 +201,8 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         around = Penalty(shape.l1, proximal, proximal * (centre + lag), *terms)
         relaxed = data.solve(around, strengths, guess, tol, test_weight=1.0 / penalty).coefs[0]
 
-        step, weight = relaxed - lower, self.loss_weights[fold]
+        step = relaxed - lower
+        weight = self.loss_weights[fold]
         rise, test_error = data.after_step(lower, step)
         more, gradient = self.penalty_rise(
             values, fold, lower[None], relaxed[None], penalty * weight
@@ -196,7 +211,7 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         state = _State(lower, relaxed, penalty)
         return FoldRelaxation(0.5 * test_error * weight, violation * weight, gradient, state)
 
-    def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
+    def carried_over(self, fold: int, other: Self, state: WarmStart, ratios: Array) -> WarmStart:
         return _State(state.lower * ratios, state.relaxed * ratios, state.penalty)
 
     def block_slopes(
@@ -228,41 +243,6 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
             self.fits_from(k, solutions, perf_counter(), np.ones((1, 3)))
             for k, solutions in enumerate(given)
         ]
-
-
-class _CyclicFamily(LeastSquaresFamily):
-    """Its estimator's solver is coordinate descent, whose steps are the same in any units."""
-
-    def retracing(self, model: Estimator) -> Family | None:
-        is_plain = model.selection == "cyclic" and self.suits_its_solver
-        return CyclicDescent(self, model) if is_plain and self.options.backend is None else None
-
-    @property
-    def suits_its_solver(self) -> bool:
-        return self.folds[0].X.dtype == np.float64 or self.has_plain_scales
-
-
-class ElasticNetFamily(_CyclicFamily):
-    """Least squares with an l1 and a ridge penalty."""
-
-    estimator_type = ElasticNet
-    scalars: ClassVar = {"alpha": ALPHA, "l1_ratio": L1_RATIO}
-
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        low, high = super().usual_ranges()["alpha"]
-        # The ridge term is in the units of X alone, so a small y must not cap it.
-        ridge = float(self.data[0].train.diagonal.mean())
-        return {"alpha": (low, max(10 * high, min(ridge, 1e3 * high))), "l1_ratio": (0.01, 1.0)}
-
-
-class LassoFamily(_CyclicFamily):
-    """Least squares with an l1 penalty."""
-
-    estimator_type = Lasso
-    scalars: ClassVar = {"alpha": ALPHA}
-
-    def l1_ratio(self, values: Params) -> float:
-        return 1.0
 
 
 def factorises(ridge: Estimator, folds: Sequence[Fold]) -> bool:

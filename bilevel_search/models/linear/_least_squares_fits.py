@@ -27,9 +27,13 @@ class LinearFits(Fits):
         loss_weight: float,
         groups: Partition | None,
     ) -> None:
-        self.fold, self._fold, self._solutions, self._groups = index, fold, solutions, groups
+        self.fold = index
+        self._fold = fold
+        self._solutions = solutions
+        self._groups = groups
         self.warm_starts = self.coefs = solutions.coefs
-        self.converged, self.seconds = solutions.converged, shared_seconds(seconds, solutions.work)
+        self.converged = solutions.converged
+        self.seconds = shared_seconds(seconds, solutions.work)
         self._test_errors = fold.test_errors(solutions.coefs)
         self.losses = self._test_errors * (0.5 * loss_weight)
         self.needs_real_fit = ~np.isfinite(self.losses)

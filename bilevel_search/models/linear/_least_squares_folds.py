@@ -37,7 +37,9 @@ class RegressionFold(ABC):
     def size(self) -> int:
         """The work of one pass over the loss."""
         matrix = self.train.matrix
-        return 10 * len(matrix.values) if isinstance(matrix, SparseLines) else matrix.size
+        if isinstance(matrix, SparseLines):
+            return 10 * len(matrix.values)
+        return matrix.size
 
     @cached_property
     def largest_useful_l1(self) -> float:
@@ -87,8 +89,10 @@ class GramFold(RegressionFold):
         super().__init__(fold)
         self.moments = train, test
         centre = train.mean * fit_intercept
-        self.means, self.target_mean = centre[:-1], float(centre[-1])
-        self.train, self.test = losses.gram_loss(train, centre), losses.gram_loss(test, centre)
+        self.means = centre[:-1]
+        self.target_mean = float(centre[-1])
+        self.train = losses.gram_loss(train, centre)
+        self.test = losses.gram_loss(test, centre)
 
     def _blended(self, test_weight: float) -> Quadratic:
         return losses.add_gram_losses(self.train, self.test, test_weight)
@@ -153,7 +157,8 @@ class ResidualFold(RegressionFold):
 
 def _tests_partition_the_rest(folds: Sequence[Fold]) -> bool:
     """Whether each of a few folds trains on the others' validation rows, with the same weights."""
-    first, n_rows = folds[0], len(folds[0].y)
+    first = folds[0]
+    n_rows = len(folds[0].y)
     if not 2 <= len(folds) <= 20 or any(f.X is not first.X or f.y is not first.y for f in folds):
         return False
     total = sum(fold.test.spread(n_rows) for fold in folds)

@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from time import perf_counter
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -96,7 +96,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         ]
         if self.grouped:  # only now can its groups be checked against the data
             self._penalties  # noqa: B018
-        self._budget = options.budget / len(folds)
+        n_coefficients = shape.n_outputs * (max(fold.X.shape[1] for fold in folds) + 1)
+        self._budget = options.budget(16 * len(folds) * n_coefficients**2) / len(folds)
         self._n_threads = options.n_threads if X.size >= _SMALLEST_THREADED_X else 1
 
     def targets_of(self, fold: Fold, form: Form) -> Targets:
@@ -157,7 +158,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     def largest_useful_l1(self) -> float:
         """About the l1 strength that keeps every coefficient at zero."""
         data = self.data[0]
-        labels, weights = data.problems[0].labels, data.problems[0].train
+        labels = data.problems[0].labels
+        weights = data.problems[0].train
         is_first = labels == labels.max()
         slopes = data.design.correlations(weights * (is_first - weights @ is_first / weights.sum()))
         return float(np.abs(slopes).max()) or 1.0
@@ -170,11 +172,14 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         self, fold: int, values: Sequence[Params], starts: Array, kept: Sequence[Preconditioner],
         penalty: float | None = None, test_weight: float = 0.0,
     ) -> ClassifierFits:  # fmt: skip
-        began, data = perf_counter(), self.data[fold]
+        began = perf_counter()
+        data = self.data[fold]
         strengths = np.array([self.strengths(point, fold) for point in values], float)
         tol = self._tol(fold, strengths)
         if penalty is not None:  # the gradient is β times a difference of two solutions
-            tol = max(min(tol, tol * (100 / penalty) ** (2 if tol == self._tols[0] else 1)), 1e-13)
+            power = 2 if tol == self._tols[0] else 1  # a decrement is the square of an error
+            tol *= min(100 / penalty, 1.0) ** power
+            tol = max(tol, 1e-13)
         solved = data.solve(
             self.shape_at(values[0], fold), strengths, starts, kept, tol, test_weight
         )
@@ -247,7 +252,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
         for fold in path.folds:
             data = self.data[fold]
-            starts, kept = data.cold(), data.preconditioners(self._budget)
+            starts = data.cold()
+            kept = data.preconditioners(self._budget)
             n_outputs = max(data.depth * len(data.problems), 2)
             batch = max(PATH_ENTRIES // (n_outputs * sum(data.fold.X.shape)), 8)
             for first in range(0, len(path.candidates), batch):
@@ -260,11 +266,13 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         return 1e-2 * loss
 
     def review(self, fitted: Estimator) -> tuple[float, Fits]:
-        data, values = self.data[0], self.own_values(fitted)
+        data = self.data[0]
+        values = self.own_values(fitted)
         theirs = data.design.solution(fitted.coef_, fitted.intercept_)
         fits = self._solve(0, [values], data.start_at(theirs), data.preconditioners(self._budget))
         decisions = (data.fold.X @ fitted.coef_.T + fitted.intercept_).T.astype(np.float64)
-        ours, width = fits.solved.coefs[0], data.design.n_penalised
+        ours = fits.solved.coefs[0]
+        width = data.design.n_penalised
         excess = data.mean_losses(decisions[None])[0][0] - fits.train_losses[0]
         excess += self.penalty_rise(values, 0, ours[:, :width], theirs[:, :width], 0.0)[0]
         least = self.penalty_rise(values, 0, 0 * ours[:, :width], ours[:, :width], 0.0)[0]
@@ -285,17 +293,17 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     ) -> FoldRelaxation:
         data = self.data[fold]
         if isinstance(state, _State):
-            start, kept = state.lower.warm_starts[0], state.preconditioners
+            start = state.lower.warm_starts[0]
+            kept = state.preconditioners
         else:
-            start, kept = (
-                data.cold() if state is None else state,
-                data.preconditioners(self._budget),
-            )
+            start = data.cold() if state is None else state
+            kept = data.preconditioners(self._budget)
         lower = self._solve(fold, [values], start, kept, penalty)
         if not lower.converged[0]:
             raise OutOfReach
         relaxed = self._solve(fold, [values], lower.warm_starts[0], kept, penalty, 1.0 / penalty)
-        width, share = data.design.n_penalised, 1.0 / len(data.problems)
+        width = data.design.n_penalised
+        share = 1.0 / len(data.problems)
         coefs = (fits.solved.coefs[0, :, :width] for fits in (lower, relaxed))
         rise, gradient = self.penalty_rise(values, fold, next(coefs), next(coefs), penalty * share)
         violation = share * (rise + relaxed.train_losses[0] - lower.train_losses[0])
@@ -305,7 +313,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     def block_tuning(self) -> Tuning:
         return type(self).tuning
 
-    def carried_over(self, fold: int, other: Any, state: WarmStart, ratios: Array) -> WarmStart:
+    def carried_over(self, fold: int, other: Self, state: WarmStart, ratios: Array) -> WarmStart:
         data = self.data[fold]
         if data.is_dual:
             return state.lower.warm_starts[0]

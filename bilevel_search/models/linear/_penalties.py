@@ -39,9 +39,12 @@ class PenalisedFamily(Relaxable):
 
     def strengths(self, values: Params, fold: int) -> tuple[float, float, float]:
         """The multipliers of the l1, ridge and group terms."""
-        strength, ratio = self.strength(values, fold), self.l1_ratio(values)
+        strength = self.strength(values, fold)
+        ratio = self.l1_ratio(values)
         rest = strength * (1.0 - ratio)
-        return (strength * ratio, 0.0, rest) if self.grouped else (strength * ratio, rest, 0.0)
+        if self.grouped:
+            return (strength * ratio, 0.0, rest)
+        return (strength * ratio, rest, 0.0)
 
     def shape_at(self, values: Params, fold: int) -> Penalty:
         return self.shapes[fold]
@@ -53,18 +56,22 @@ class PenalisedFamily(Relaxable):
 
         The coefficients have a row for each class, or just one.
         """
-        shape, strength = self.shape_at(values, fold), self.strength(values, fold)
-        ratio, gradient = self.l1_ratio(values), {}
+        shape = self.shape_at(values, fold)
+        strength = self.strength(values, fold)
+        ratio = self.l1_ratio(values)
+        gradient = {}
         growth = np.abs(relaxed) - np.abs(lower)
         if self.grouped:
             l1_terms = shape.l1 * growth.sum(axis=0)
             norms = shape.group_norms(np.linalg.norm([lower, relaxed], axis=1))
             group_terms = shape.group * (norms[1] - norms[0])
-            l1, rest = l1_terms.sum(), group_terms.sum()
+            l1 = l1_terms.sum()
+            rest = group_terms.sum()
             gradient["feature_weights"] = scale * strength * ratio * l1_terms
             gradient["group_weights"] = scale * strength * (1.0 - ratio) * group_terms
         else:
-            l1, rest = growth.sum(), 0.5 * np.vdot(relaxed - lower, relaxed + lower)
+            l1 = growth.sum()
+            rest = 0.5 * np.vdot(relaxed - lower, relaxed + lower)
         total = ratio * l1 + (1.0 - ratio) * rest
         for name, slope in self._strength_slope(values, fold).items():
             gradient[name] = scale * slope * total
@@ -120,14 +127,17 @@ class GroupedFamily(PenalisedFamily, WithVectors):
 
     def shape_at(self, values: Params, fold: int) -> Penalty:
         l1, ridge, tilt, group, *layout = self.shapes[fold]
-        l1, group = values.get("feature_weights", l1), values.get("group_weights", group)
+        l1 = values.get("feature_weights", l1)
+        group = values.get("group_weights", group)
         return Penalty(l1, ridge, tilt, group, *layout)  # type: ignore[arg-type]
 
     def own_vectors(self, name: str) -> list[Array]:
         return [shape.group if name == "group_weights" else shape.l1 for shape in self.shapes]
 
     def entry_names(self, name: str) -> list[str]:
-        groups, given, features = self.groups[0], self.estimator.groups, super().entry_names(name)
+        groups = self.groups[0]
+        given = self.estimator.groups
+        features = super().entry_names(name)
         if name == "feature_weights" or given is None or groups is None:
             return features
         return [str(label) for label in groups.labels]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from functools import cached_property
 from time import perf_counter
-from typing import Any, cast
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,10 @@ from ...engines.linear._problem import GRAM, SparseLines
 from .._family import Family, Fits, Path, shared_seconds
 from ._classifier_fits import near_ties, responses_from
 from ._classifier_folds import ClassifierFold
+from ._least_squares import LeastSquaresFamily
+from ._margin_family import MarginFamily
+
+Original = TypeVar("Original", bound=Family)  # the family that solves for the optimum
 
 _SINGLE_PRECISION_FROM = 10**6  # multiplications in one gradient; below it, time is spent elsewhere
 _MOST_LINES = 16  # of one batch: enough for fast matrix products, and more would idle other threads
@@ -28,12 +32,12 @@ _MANY_PASSES = 60  # over X, from which on solving for the optimum is the quicke
 _LIBLINEAR_WARNING = "Liblinear failed to converge, increase the number of iterations."
 
 
-class Retraced(Family):
+class Retraced(Family, Generic[Original]):
     """It only walks a grid. A fit is `converged` unless the estimator would give its `warning`."""
 
     warning: str
 
-    def __init__(self, family: Any, model: Estimator) -> None:
+    def __init__(self, family: Original, model: Estimator) -> None:
         super().__init__(model, family.folds, family.options)
         self.family = family
 
@@ -49,21 +53,23 @@ class Retraced(Family):
         return self.family.state_size()
 
 
-class CyclicDescent(Retraced):
+class CyclicDescent(Retraced[LeastSquaresFamily]):
     """ElasticNet's and Lasso's, on each fold's Gram matrix or its residuals."""
 
     warning = "Objective did not converge. Raise max_iter, or use a stronger penalty."
 
-    def __init__(self, family: Any, model: Estimator) -> None:
+    def __init__(self, family: LeastSquaresFamily, model: Estimator) -> None:
         super().__init__(family, model)
         self.is_expensive = family.data[0].train.layout != GRAM
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        family, model = self.family, self.estimator
+        family = self.family
+        model = self.estimator
         for fold in path.folds:
             size = max(_MOST_COEFFICIENTS // len(family.data[fold].means), 1)
             for first in range(0, len(path.candidates), size):
-                began, indices = perf_counter(), path.candidates[first : first + size]
+                began = perf_counter()
+                indices = path.candidates[first : first + size]
                 strengths = np.array(
                     [family.strengths(candidates[i], fold) for i in indices], float
                 )
@@ -86,43 +92,57 @@ class _Classifiers(Fits):
     """Coefficients have the shape candidates × decision values × features."""
 
     def __init__(self, index: int, data: ClassifierFold, coefs: Array, intercepts: Array) -> None:
-        self.fold, self._data, self.classes = index, data, data.classes
-        self._coefs, self._intercepts = coefs, intercepts
+        self.fold = index
+        self._data = data
+        self.classes = data.classes
+        self._coefs = coefs
+        self._intercepts = intercepts
         self._test_decisions = self._decisions(False)
-        self.losses, self.warm_starts = np.zeros(len(coefs)), [None] * len(coefs)
+        self.losses = np.zeros(len(coefs))
+        self.warm_starts = [None] * len(coefs)
         self.needs_real_fit = ~np.all(np.isfinite(self._test_decisions), axis=(1, 2))
         self.needs_real_fit |= near_ties(self._test_decisions, 1e-10)
 
     def _decisions(self, on_train: bool) -> Array:
-        fold, flat = self._data.fold, self._coefs.reshape(self._intercepts.size, -1)
+        fold = self._data.fold
+        flat = self._coefs.reshape(self._intercepts.size, -1)
         values = (fold.X[fold.scored(on_train).positions] @ flat.T).T
         return values.reshape(*self._intercepts.shape, -1) + self._intercepts[:, :, None]
 
     def response(self, method: str, on_train: bool) -> Array:
-        values = self._decisions(True) if on_train else self._test_decisions
+        if on_train:
+            values = self._decisions(True)
+        else:
+            values = self._test_decisions
         return responses_from(values, method, self._data.depth > 1)
 
     def fill(self, index: int, estimator: Estimator) -> None:
-        estimator.classes_, estimator.n_iter_ = self.classes, np.ones(1, np.int32)
-        estimator.coef_, estimator.intercept_ = self._coefs[index], self._intercepts[index]
+        estimator.classes_ = self.classes
+        estimator.n_iter_ = np.ones(1, np.int32)
+        estimator.coef_ = self._coefs[index]
+        estimator.intercept_ = self._intercepts[index]
 
 
-class BatchedSteps(Retraced):
+class BatchedSteps(Retraced[MarginFamily]):
     """scipy's L-BFGS-B, or if `is_newton` liblinear's trust region, for many C at once."""
 
-    def __init__(self, family: Any, model: Estimator, is_newton: bool) -> None:
+    def __init__(self, family: MarginFamily, model: Estimator, is_newton: bool) -> None:
         super().__init__(family, model)
-        self._is_newton, self._form = is_newton, family.form(model)
-        self.warning = (
-            _LIBLINEAR_WARNING
-            if is_newton
-            else f"lbfgs failed to converge after {model.max_iter} iteration(s). Increase the "
-            "number of iterations (max_iter), or scale the data."
-        )
+        self._is_newton = is_newton
+        self._form = family.form(model)
+        if is_newton:
+            self.warning = _LIBLINEAR_WARNING
+        else:
+            self.warning = (
+                f"lbfgs failed to converge after {model.max_iter} iteration(s). Increase the "
+                "number of iterations (max_iter), or scale the data."
+            )
         data = family.data[0]
         self._n_lines = data.depth * len(data.problems)
         self._is_large = data.fold.X.size * self._n_lines >= _SINGLE_PRECISION_FROM
-        self._dtype = np.float32 if self._is_large and family.has_plain_scales else np.float64
+        self._dtype: type = np.float64
+        if self._is_large and family.has_plain_scales:
+            self._dtype = np.float32
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         """Neighbours share a batch, since they need about as many steps."""
@@ -134,7 +154,8 @@ class BatchedSteps(Retraced):
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
         for fold in path.folds:
             ridges = np.array([self.family.strength(candidates[k], fold) for k in path.candidates])
-            began, data = perf_counter(), self.family.data[fold]
+            began = perf_counter()
+            data = self.family.data[fold]
             coefs, intercepts, statuses, iterations, passes = self._solve(data, ridges, self._dtype)
             is_stalled = (statuses == STALLED).any(axis=1)
             if self._dtype is np.float32 and is_stalled.any():  # on the noise of its rounding
@@ -160,7 +181,8 @@ class BatchedSteps(Retraced):
 
     def _solve(self, data: ClassifierFold, ridges: Array, dtype: type) -> tuple[Array, ...]:
         """By candidate: coefficients, intercepts, and each problem's report."""
-        model, n_problems = self.estimator, len(data.problems)
+        model = self.estimator
+        n_problems = len(data.problems)
         packed, rows = self._packed(data, dtype)
         shape = np.ones(len(packed.gradient_scales))
         shape[-1] = not (self._form.intercept and self._form.free_intercept)
@@ -172,7 +194,8 @@ class BatchedSteps(Retraced):
             shares = np.array([(problem.labels[train] > 0).mean() for problem in data.problems])
             tols *= np.minimum(shares, 1 - shares)
         least_gain = 1e-12 if self._is_newton else 64 * np.finfo(float).eps
-        size, parts = max(_MOST_COEFFICIENTS // (len(shape) * self._n_lines), 1), []
+        size = max(_MOST_COEFFICIENTS // (len(shape) * self._n_lines), 1)
+        parts = []
         for some in np.array_split(ridges, -(-len(ridges) // size)):
             targets = np.tile(np.arange(n_problems), len(some))
             batch = Batch(
@@ -189,7 +212,7 @@ class BatchedSteps(Retraced):
         return coefs, intercepts, *(report.reshape(len(ridges), n_problems) for report in reports)
 
 
-class ShuffledDual(Retraced):
+class ShuffledDual(Retraced[MarginFamily]):
     """LinearSVC's descent on the dual, on sparse rows, with the random numbers that it draws."""
 
     warning = _LIBLINEAR_WARNING
@@ -197,24 +220,31 @@ class ShuffledDual(Retraced):
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         """On large data the hardest may be the only one that is needed."""
         order = sorted(range(len(candidates)), key=lambda k: -self.family.difficulty(candidates[k]))
-        parts = [[index] for index in order] if self.family.is_large else [order]
+        if self.family.is_large:
+            parts = [[index] for index in order]
+        else:
+            parts = [order]
         return [Path(part, [fold]) for part in parts for fold in range(len(self.folds))]
 
     def _bits(self) -> np.random.BitGenerator:
         """Each fit has a clone of any generator that the estimator was given."""
         source = check_random_state(deepcopy(self.estimator.random_state))
-        np.random.RandomState(bits := np.random.MT19937()).seed(source.randint(2**31 - 1))
+        bits = np.random.MT19937()
+        np.random.RandomState(bits).seed(source.randint(2**31 - 1))
         return bits
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        model, family = self.estimator, self.family
+        model = self.estimator
+        family = self.family
         for fold in path.folds:
-            began, data = perf_counter(), family.data[fold]
+            began = perf_counter()
+            data = family.data[fold]
             rows = data.fold.train.positions[data.fold.train.weights > 0]
             rows = rows[np.argsort(data.fold.y[rows], kind="stable")]
             packed = PackedRows(data.fold.X, rows, family.form(model).intercept, np.float64)
             for index in path.candidates:
-                strength, bits = family.strength(candidates[index], fold), self._bits()
+                strength = family.strength(candidates[index], fold)
+                bits = self._bits()
                 coefs = np.empty((1, len(data.problems), len(packed.gradient_scales)))
                 passes = [
                     linear_loops.shuffle_dual(

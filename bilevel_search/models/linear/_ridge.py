@@ -27,9 +27,13 @@ from ._scaled_ridge import RidgeSystem, ScaledRidgeFold
 
 class RidgeFits(Fits):
     def __init__(self, family: "RidgeFamily", index: int, alphas: Array) -> None:
-        began, data = perf_counter(), family.data[index]
-        self.fold, self._data, self.classes = index, data, family.classes[index]
-        self.solutions, test = data.solve(alphas), data.fold.test
+        began = perf_counter()
+        data = family.data[index]
+        self.fold = index
+        self._data = data
+        self.classes = family.classes[index]
+        self.solutions = data.solve(alphas)
+        test = data.fold.test
         self.needs_real_fit = ~np.all(np.isfinite(self.solutions), axis=(1, 2))
         self.solutions[self.needs_real_fit] = 0.0
         self._predictions = self._predict(False)
@@ -42,7 +46,8 @@ class RidgeFits(Fits):
         if data.fold.X.dtype == np.float32 and isinstance(data, TallFold):
             largest = np.abs(self.solutions).max(axis=1)
             self.needs_real_fit |= single_precision_decides(largest, data.means, self._errors)
-        self.converged, self.warm_starts = np.ones(len(alphas), bool), [None] * len(alphas)
+        self.converged = np.ones(len(alphas), bool)
+        self.warm_starts = [None] * len(alphas)
         self.seconds = np.full(len(alphas), (perf_counter() - began) / len(alphas))
 
     def _predict(self, on_train: bool) -> Array:
@@ -57,12 +62,15 @@ class RidgeFits(Fits):
         values = self._predict(True) if on_train else self._predictions
         if self.classes is not None and method == "predict":
             return labels_from(values)
-        return values[:, 0] if values.shape[1] == 1 else values.transpose(0, 2, 1)
+        if values.shape[1] == 1:
+            return values[:, 0]
+        return values.transpose(0, 2, 1)
 
     def fill(self, index: int, estimator: Estimator) -> None:
         coefs = self._data.coefs(self.solutions[index : index + 1])[0].copy()
         intercepts = self._data.target_means - coefs @ self._data.means
-        estimator.coef_, estimator.n_iter_ = coefs[0] if len(coefs) == 1 else coefs, None
+        estimator.coef_ = coefs[0] if len(coefs) == 1 else coefs
+        estimator.n_iter_ = None
         estimator.intercept_ = intercepts
         if self.classes is not None:
             estimator._label_binarizer = LabelBinarizer(neg_label=-1).fit(self.classes)
@@ -88,7 +96,12 @@ class RidgeFamily(Relaxable, MayStopShort):
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
         self.classes: list[Array | None] = [None] * len(folds)
-        regressions, budget = self._as_regressions(), options.budget
+        regressions = self._as_regressions()
+        X = folds[0].X
+        if sparse.issparse(X):
+            budget = options.budget()
+        else:
+            budget = options.budget(8 * X.size)
         self.data: list[RidgeFold] = ridge_folds(regressions, bool(estimator.fit_intercept), budget)
         self.loss_weights = error_weights(regressions, options.relative_loss)
         self._systems: list[RidgeSystem] = []
@@ -121,7 +134,8 @@ class RidgeFamily(Relaxable, MayStopShort):
 
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
         data = self.data[0]
-        X, weights = data.fold.X, data.weights
+        X = data.fold.X
+        weights = data.weights
         if not sparse.issparse(X):
             return ridge_range(weights @ (X - data.means) ** 2)
         return ridge_range(X.multiply(X).T @ weights - weights.sum() * data.means**2)
@@ -148,7 +162,8 @@ class RidgeFamily(Relaxable, MayStopShort):
         return 0.0 if fitted.solver_ in ("cholesky", "svd") else np.inf
 
     def review(self, fitted: Estimator) -> tuple[float, Fits]:
-        data, fits = self.data[0], RidgeFits(self, 0, np.array([fitted.alpha], float))
+        data = self.data[0]
+        fits = RidgeFits(self, 0, np.array([fitted.alpha], float))
         ours = data.coefs(fits.solutions)[0]
         step = np.atleast_2d(fitted.coef_) - ours
         offsets = fitted.intercept_ - data.target_means + ours @ data.means
@@ -159,7 +174,8 @@ class RidgeFamily(Relaxable, MayStopShort):
     def relax(
         self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
     ) -> list[FoldRelaxation]:
-        alphas, relaxations = np.array([values["alpha"]], float), []
+        alphas = np.array([values["alpha"]], float)
+        relaxations = []
         for index, data in enumerate(self.data):
             fits = RidgeFits(self, index, alphas)
             loss_slopes = self.loss_weights[index] * fits.residuals[0] * fits.shares
@@ -178,7 +194,7 @@ class RidgeFamily(Relaxable, MayStopShort):
 
     def with_column_scales(self, scales: Sequence[Array], edges: Sequence[list[int]]) -> Relaxable:
         if not self._systems:
-            budget = self.options.budget / len(self.data)
+            budget = self.options.budget() / len(self.data)
             self._systems = [RidgeSystem(d, ends, budget) for d, ends in zip(self.data, edges)]
         scaled = copy.copy(self)
         scaled.data = [ScaledRidgeFold(*parts) for parts in zip(self.data, self._systems, scales)]

@@ -31,7 +31,8 @@ class RidgeFold(ABC):
     """`fold.y` has a column for each target."""
 
     def __init__(self, fold: Fold, fit_intercept: bool) -> None:
-        self.fold, self.fit_intercept = fold, fit_intercept
+        self.fold = fold
+        self.fit_intercept = fit_intercept
         self.weights = fold.train.spread(len(fold.y))
         self.target_means = weighted_mean(fold.y, self.weights) * fit_intercept
         # Below this relative pivot, the estimator's own result is a matter of rounding.
@@ -60,7 +61,9 @@ class RidgeFold(ABC):
         return self.fold.X[self.fold.test.positions]
 
     def _rows_of(self, rows: Rows) -> Matrix:
-        return self._test_rows if rows is self.fold.test else self.fold.X[rows.positions]
+        if rows is self.fold.test:
+            return self._test_rows
+        return self.fold.X[rows.positions]
 
 
 class TallFold(RidgeFold):
@@ -68,11 +71,13 @@ class TallFold(RidgeFold):
 
     def __init__(self, fold: Fold, fit_intercept: bool, moments: Moments) -> None:
         super().__init__(fold, fit_intercept)
-        size, second = fold.X.shape[1], moments.scatter
+        size = fold.X.shape[1]
+        second = moments.scatter
         if not fit_intercept:
             second = second + moments.weight * np.outer(moments.mean, moments.mean)
         self.means = moments.mean[:size] * fit_intercept
-        self._gram, self._sides = second[:size, :size], second[size:, :size]
+        self._gram = second[:size, :size]
+        self._sides = second[size:, :size]
 
     @cached_property
     def _reduction(self) -> Reduction:
@@ -84,7 +89,8 @@ class TallFold(RidgeFold):
         for k in np.flatnonzero(alphas < max(1e-9, self.resolution) * self._gram.trace()):
             if self._is_well_conditioned:
                 break
-            factor, solutions[k] = Cholesky(self._gram.copy(), alphas[k]), self._sides
+            factor = Cholesky(self._gram.copy(), alphas[k])
+            solutions[k] = self._sides
             for _ in range(power):
                 solutions[k] = factor.solve(solutions[k])
             if factor.least_pivot < 30 * self.resolution:
@@ -133,7 +139,8 @@ class WideFold(_DualFold):
         return Reduction(block * np.outer(self.roots, self.roots), self.sides)
 
     def solve(self, alphas: Array, power: int = 1) -> Array:
-        solutions, diagonal = self._reduction.solve(alphas, power), self._reduction.diagonal
+        solutions = self._reduction.solve(alphas, power)
+        diagonal = self._reduction.diagonal
         solutions[alphas < 0.1 * self.resolution * diagonal.max()] = np.nan
         return solutions
 
@@ -175,14 +182,17 @@ class KrylovFold(_DualFold):
         return solutions
 
     def coefs(self, solutions: Array) -> Array:
-        return super().coefs(solutions) if self._is_dual else solutions
+        if self._is_dual:
+            return super().coefs(solutions)
+        return solutions
 
 
 def _inner_products(X: Matrix, fit_intercept: bool) -> Array:
     if sparse.issparse(X):
         X = X.astype(np.float64, copy=False)
         return safe_sparse_dot(X, X.T, dense_output=True)
-    products, width = np.zeros((len(X), len(X))), max(2**18 // len(X), 1024)
+    products = np.zeros((len(X), len(X)))
+    width = max(2**18 // len(X), 1024)
     for start in range(0, X.shape[1], width):
         part = X[:, start : start + width]
         part = part - part.mean(axis=0, dtype=np.float64) * fit_intercept

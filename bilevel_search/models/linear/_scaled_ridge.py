@@ -32,7 +32,10 @@ class RidgeSystem:
         blocks = [slice(*ends) for ends in pairwise(edges)]
         size = min(n_rows, n_features)
         n_matrices = 2 if n_features <= n_rows else len(blocks) + 1
-        entries = X.nnz + 10 * n_features if sparse.issparse(X) else X.size
+        if sparse.issparse(X):
+            entries = X.nnz + 10 * n_features
+        else:
+            entries = X.size
         self.solver: DiagonalRidge
         if size**3 / 3 > _FACTOR_COST_PER_ENTRY * entries or 8 * n_matrices * size**2 > budget:
             self.solver = ByIteration(X, weights, plain.means)
@@ -67,7 +70,10 @@ class ScaledRidgeFold(RidgeFold):
         return solutions / self._scales
 
     def centred_predictions(self, solutions: Array, rows: Rows) -> Array:
-        X = self._system.test_rows if rows is self.fold.test else self.fold.X[rows.positions]
+        if rows is self.fold.test:
+            X = self._system.test_rows
+        else:
+            X = self.fold.X[rows.positions]
         flat = (solutions * self._scales).reshape(-1, len(self._scales))
         predictions = (X @ flat.T - flat @ self._plain.means).T
         return predictions.reshape(*solutions.shape[:-1], -1)

@@ -78,5 +78,8 @@ def choose_solver(
         return SolverChoice(
             ClassifierFold, decrement, 10 * EXACT_GAP if is_refit else LARGE_GAP, True
         )
-    decrement = LARGE_DECREMENT if shape.is_large and not is_refit else FINE_DECREMENT
+    if shape.is_large and not is_refit:
+        decrement = LARGE_DECREMENT
+    else:
+        decrement = FINE_DECREMENT
     return SolverChoice(DualFold if is_dual else BatchedFold, decrement, LARGE_GAP, True)

@@ -45,7 +45,10 @@ def _keeps_values(step: Estimator) -> bool:
     for toy in (_TOY.copy(), sparse.csr_matrix(_TOY)):
         with suppress(Exception), np.errstate(all="ignore"):
             output: Matrix = step.func(toy, **step.kw_args or {}) if step.func else toy
-            output = output.toarray() if sparse.issparse(output) else np.asarray(output)
+            if sparse.issparse(output):
+                output = output.toarray()
+            else:
+                output = np.asarray(output)
             if output.shape == _TOY.shape and np.allclose(output, _TOY):
                 return True
     return False

@@ -18,7 +18,9 @@ class _Catcher:
     """Stands in for the `fit` of one instance, and of its clones, in any process."""
 
     def __init__(self, model: Estimator, action: Action | None, copies: bool) -> None:
-        self.model, self.action, self.copies = model, action, copies
+        self.model = model
+        self.action = action
+        self.copies = copies
         model.__dict__.update(fit=self.fit, __sklearn_clone__=self.clone)
 
     def clone(self) -> Estimator:

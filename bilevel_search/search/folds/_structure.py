@@ -3,7 +3,7 @@
 import copy
 import sys
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -40,16 +40,17 @@ def configured(estimator: Estimator, params: Params) -> Estimator:
     """
     values = {name: v for name, v in params.items() if not isinstance(v, Elementwise)}
     result = clone(estimator).set_params(**clone(values, safe=False))
-    if vectors := params.keys() - values.keys():
+    vectors = params.keys() - values.keys()
+    if vectors:
         known = result.get_params()
         result.set_params(**{name: known.get(name) for name in vectors})
     return result
 
 
-def identity(items: Iterable[tuple[str, Any]]) -> Hashable:
+def identity(items: Iterable[tuple[str, object]]) -> Hashable:
     """A key for parameters whose values may be unhashable, or costly to compare."""
 
-    def key(value: Any) -> Hashable:
+    def key(value: object) -> Hashable:
         if isinstance(value, tuple):
             return tuple(map(key, value))
         is_plain = isinstance(value, str | int | float | np.generic | None)
@@ -82,7 +83,10 @@ def is_sampler(step: Estimator, pipeline: Estimator) -> bool:
 
 def structure_of(estimator: Estimator, unwraps: bool = True) -> Structure:
     """Unless it `unwraps`, a meta-estimator counts as the model."""
-    prefix, wrapper, transforms, resamples = "", None, False, False
+    prefix = ""
+    wrapper = None
+    transforms = False
+    resamples = False
     while True:
         if is_pipeline(estimator):
             steps = earlier_steps(estimator)
@@ -90,7 +94,8 @@ def structure_of(estimator: Estimator, unwraps: bool = True) -> Structure:
             resamples |= any(is_sampler(step, estimator) for _, step in steps)
             name, estimator = estimator.steps[-1]
         elif unwraps and wrapper is None and type(estimator) in _WRAPPED:
-            wrapper, name = estimator, _WRAPPED[type(estimator)]
+            wrapper = estimator
+            name = _WRAPPED[type(estimator)]
             estimator = getattr(wrapper, name)
         else:
             return Structure(prefix, estimator, wrapper, transforms, resamples)
@@ -101,14 +106,17 @@ def fitted_parts(estimator: Estimator, unwraps: bool) -> list[Estimator] | None:
     """The clones inside a fitted meta-estimator. None for anything else."""
     if not unwraps or type(estimator) not in _WRAPPED:
         return None
-    return [estimator.regressor_] if hasattr(estimator, "regressor_") else estimator.estimators_
+    if hasattr(estimator, "regressor_"):
+        return [estimator.regressor_]
+    return estimator.estimators_
 
 
 def fitted_models(estimator: Estimator, unwraps: bool = True) -> list[Estimator]:
     """The model of a fitted estimator; inside a meta-estimator, each of its clones."""
     if is_pipeline(estimator):
         return fitted_models(estimator.steps[-1][1], unwraps)
-    if (parts := fitted_parts(estimator, unwraps)) is None:
+    parts = fitted_parts(estimator, unwraps)
+    if parts is None:
         return [estimator]
     return [model for part in parts for model in fitted_models(part, False)]
 
@@ -116,12 +124,15 @@ def fitted_models(estimator: Estimator, unwraps: bool = True) -> list[Estimator]
 def assembled(steps: Estimator, models: Iterator[Estimator], unwraps: bool = True) -> Estimator:
     """An estimator that shares the fitted transformers of `steps`, around other `models`."""
     if is_pipeline(steps):
-        pipeline, (name, last) = copy.copy(steps), steps.steps[-1]
+        pipeline = copy.copy(steps)
+        (name, last) = steps.steps[-1]
         pipeline.steps = [*steps.steps[:-1], (name, assembled(last, models, unwraps))]
         return pipeline
-    if (parts := fitted_parts(steps, unwraps)) is None:
+    parts = fitted_parts(steps, unwraps)
+    if parts is None:
         return next(models)
-    wrapper, parts = copy.copy(steps), [assembled(part, models, False) for part in parts]
+    wrapper = copy.copy(steps)
+    parts = [assembled(part, models, False) for part in parts]
     setattr(wrapper, _WRAPPED[type(steps)], clone(parts[0]))
     if hasattr(steps, "regressor_"):
         wrapper.regressor_ = parts[0]

@@ -45,7 +45,10 @@ def _n_refined(request: Request, split_bytes: float) -> int:
     if request.settings.max_iter == 0:
         return 0
     given = request.settings.memory_budget
-    budget = given * MIB if given else affordable(DEFAULT_BUDGET_MIB * MIB)
+    if given:
+        budget = given * MIB
+    else:
+        budget = affordable(DEFAULT_BUDGET_MIB * MIB)
     prefix = structure_of(request.estimator).prefix
     settings = {
         identity(item for item in params.items() if not item[0].startswith(prefix))
@@ -68,7 +71,10 @@ def in_batches(request: Request) -> Iterator[Request]:
     if may_be_modelled(request):
         split_bytes = _bytes_per_split(request)
         size = max(_BATCH_SPLITS, int(_SMALL_BATCH / split_bytes))
-        first_size = max(size, _n_refined(request, split_bytes)) if request.refines else size
+        if request.refines:
+            first_size = max(size, _n_refined(request, split_bytes))
+        else:
+            first_size = size
     request.folds.cache.n_splits = size
     yield replace(request, chosen_splits=splits[:first_size])
     for start in range(first_size, len(splits), size):

@@ -122,7 +122,7 @@ def _follow(way: Way, request: Request, result: Evaluation) -> None:
             if isinstance(answer, Declined):
                 result.declined.append(answer)
             elif isinstance(answer, Found):
-                result.found.append(answer.value)
+                result.extras.append(answer.value)
             elif answer.outcomes:
                 _record(request, result, answer, clock() - began)
                 began = clock()
@@ -140,7 +140,7 @@ def _record(request: Request, result: Evaluation, scored: Scored, seconds: float
         new = {}
     result.outcomes.update(new)
     if scored.are_own:
-        result.own.update(new)
+        result.real_fits.update(new)
     count, earlier = result.served.get(scored.how, (0, 0.0))
     result.served[scored.how] = count + len(new), earlier + seconds
     is_void = request.scoring.has_drawn and not scored.are_announced

@@ -71,7 +71,10 @@ class FinalFold(NamedTuple):
         if not is_scored:
             return {}, model
         fit_time = perf_counter() - began
-        whole = model if self.steps is None else assembled(self.steps, iter([model]), False)
+        if self.steps is None:
+            whole = model
+        else:
+            whole = assembled(self.steps, iter([model]), False)
         sides = self.raw or self.scored
         scores = []
         score_times = []

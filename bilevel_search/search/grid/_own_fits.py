@@ -22,7 +22,8 @@ from ._results import N_SEEDS, STORED, Evaluation, Fit, Outcome, Request, Scored
 
 OWN_FITS = "the estimator's own fits"
 # In an outcome: the states of the seeded global generator before and after its real fit.
-DRAWN_FROM, DRAWN_TO = "drawn_from", "drawn_to"
+DRAWN_FROM = "drawn_from"
+DRAWN_TO = "drawn_to"
 Job = tuple[Callable[..., Any], tuple[Any, ...], Params]  # as `delayed` makes it
 _FEW_FITS = 20  # that another way has left. If they are quick, processes are not worth starting.
 _CAPPED = (
@@ -59,7 +60,10 @@ def _fit_score_and_predict(
     if outcome["fit_error"] is not None:
         return outcome
     train = options["train"]
-    sides = [options["test"], train] if keeper.on_train else [options["test"]]
+    if keeper.on_train:
+        sides = [options["test"], train]
+    else:
+        sides = [options["test"]]
     with _randomness.draws_undone(_randomness.is_seeded()):
         for key, rows in zip(SIDES, sides):
             outcome[key] = keeper.collect(fitted, take_rows(fitted, X, None, rows, train)[0])
@@ -67,7 +71,9 @@ def _fit_score_and_predict(
 
 
 def _job(request: Request, fit: Fit, limits: Params) -> Job:
-    data, scoring, (candidate, split) = request.data, request.scoring, fit
+    data = request.data
+    scoring = request.scoring
+    (candidate, split) = fit
     function = fit_and_score
     kept = {}
     if scoring.keeper is not None:

@@ -65,7 +65,9 @@ class Request:
     def waiting(self, done: Container[Fit] = ()) -> list[Fit]:
         """List the fits that are not `done`, in scikit-learn's order."""
         fits = [fit for fit in self.fits_of(range(len(self.candidates))) if fit not in done]
-        return sorted(fits, key=lambda fit: fit[1]) if self.is_by_split else fits
+        if self.is_by_split:
+            return sorted(fits, key=lambda fit: fit[1])
+        return fits
 
     def aside(self, candidates: list[Params]) -> "Request":
         """Ask for other candidates, which nothing counts as progress or refines."""
@@ -110,14 +112,14 @@ class Evaluation:
     outcomes: dict[Fit, Outcome] = field(default_factory=dict)
     served: dict[str, tuple[int, float]] = field(default_factory=dict)  # fits and seconds, by how
     declined: list[Declined] = field(default_factory=list)
-    found: list[object] = field(default_factory=list)
-    own: set[Fit] = field(default_factory=set)  # left to the estimator
+    extras: list[object] = field(default_factory=list)
+    real_fits: set[Fit] = field(default_factory=set)  # left to the estimator
     counted: set[Fit] = field(default_factory=set)  # as progress
     step_seconds: float = 0.0
 
     def reasons(self, candidates: Sequence[Params]) -> Iterator[tuple[str, int, str]]:
         """Yield why fits were left to the estimator, how many, and the remedy. Each counts once."""
-        unexplained = set(self.own)
+        unexplained = set(self.real_fits)
         ordered = sorted(self.declined, key=lambda declined: declined.is_modelled)
         for declined in reversed(ordered):
             count = len(unexplained.intersection(declined.fits))

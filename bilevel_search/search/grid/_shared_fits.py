@@ -62,7 +62,9 @@ def _shared_names(request: Request, setting: Setting) -> tuple[Sharer | None, se
 
 
 def _first_step(setting: Setting) -> Hashable:
-    return setting.step_keys[0] if setting.step_keys else setting.key
+    if setting.step_keys:
+        return setting.step_keys[0]
+    return setting.key
 
 
 def _plan(

@@ -68,8 +68,14 @@ def _inner_params(params: Params, prefix: str) -> Params:
 def _rule(number: int, wrapper: Estimator, labels: Array) -> _Rule:
     method = wrapper.response_method
     if method == "auto":
-        method = "predict_proba" if hasattr(wrapper, "predict_proba") else "decision_function"
-    pos_label = labels[1] if wrapper.pos_label is None else wrapper.pos_label
+        if hasattr(wrapper, "predict_proba"):
+            method = "predict_proba"
+        else:
+            method = "decision_function"
+    if wrapper.pos_label is None:
+        pos_label = labels[1]
+    else:
+        pos_label = wrapper.pos_label
     if pos_label not in labels.tolist() or not hasattr(wrapper, method):
         raise NotModelled("the wrapper refuses its pos_label or response_method")
     threshold = wrapper.threshold
@@ -196,7 +202,10 @@ def _scores(
     data = request.data
     scoring = request.scoring
     y = _sklearn.take_entries(data.y, rows)
-    recipes = None if data.score_params else scoring.recipes(request.estimator)
+    if data.score_params:
+        recipes = None
+    else:
+        recipes = scoring.recipes(request.estimator)
     is_rounded = any(values.dtype != np.float64 for values in responses.values())
     if recipes is not None and not is_rounded:
         truth = Truth(np.asarray(y), np.ones(len(rows)), labels, False)

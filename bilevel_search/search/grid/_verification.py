@@ -52,7 +52,10 @@ def verify_checkpoint(request: Request, evaluate: Evaluate) -> None:
 def _by_own_steps(request: Request) -> list[tuple[Params, list[int]]]:
     """Group the candidates by the parameters that reach the user's own code before the model."""
     estimator = request.estimator
-    steps = earlier_steps(estimator) if is_pipeline(estimator) else []
+    if is_pipeline(estimator):
+        steps = earlier_steps(estimator)
+    else:
+        steps = []
     own_steps = {name for name, step in steps if has_own_code(step)}
     if is_pipeline(estimator) and is_pipeline(estimator.steps[-1][1]):
         name, inner = estimator.steps[-1]

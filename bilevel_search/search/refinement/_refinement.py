@@ -89,7 +89,8 @@ class Refinement:
         settings = self.settings
         vectors = next((leader for leader in leaders if leader.box.vectors), None)
         if vectors is not None:
-            family, subgrid = members_of(vectors.evaluator.family)[0], vectors.evaluator.subgrid
+            family = members_of(vectors.evaluator.family)[0]
+            subgrid = vectors.evaluator.subgrid
             names = {
                 name: subgrid.block_names.get(name) or family.entry_names(name)
                 for name in vectors.box.vectors
@@ -105,7 +106,10 @@ class Refinement:
         tied = None
         for leader in leaders:
             job = self._job(leader, leaders[0], leader is vectors, for_numbers - len(self._history))
-            end = self._run(leader, job).end if job.box.axes and job.max_iter else None
+            if job.box.axes and job.max_iter:
+                end = self._run(leader, job).end
+            else:
+                end = None
             if leader is vectors:
                 tied = end or job.starts[0]
         if vectors is not None and tied is not None:
@@ -115,7 +119,8 @@ class Refinement:
         self, leader: LeadingSubgrid, first: LeadingSubgrid, has_vectors: bool, remaining: int
     ) -> Job:
         """The runs over a subgrid's numbers. Where solves are costly, there is one at most."""
-        evaluator, asked = leader.evaluator, self.settings.n_starts
+        evaluator = leader.evaluator
+        asked = self.settings.n_starts
         count = asked or evaluator.subgrid.grid.n_starts or evaluator.family.n_starts
         count = count if leader is first or has_vectors else 1
         starts = best_starts(leader, count, asked is None and is_fine(leader))
@@ -130,7 +135,9 @@ class Refinement:
         )
         if not evaluator.family.is_large:
             is_bracketed = evaluator.family.has_expensive_steps and all(start.curvatures)
-            return job._replace(starts=[start]) if is_bracketed and not has_vectors else job
+            if is_bracketed and not has_vectors:
+                return job._replace(starts=[start])
+            return job
         max_iter = job.max_iter if has_vectors or _may_lead(leader, first) else 0
         return job._replace(starts=[start], max_iter=max_iter, seeks_minima=False)
 
@@ -148,17 +155,20 @@ class Refinement:
         has_blocks = bool(leader.evaluator.subgrid.block_names)
         if has_blocks:
             leader = replace(leader, evaluator=with_block_family(leader.evaluator))
-        evaluator, box = leader.evaluator, leader.box
+        evaluator = leader.evaluator
+        box = leader.box
         specs = evaluator.subgrid.vectors
         automatic = [name for name, spec in specs.items() if spec.shrinkage == "auto"]
         self.log.shrinkage = next(iter(box.vectors.values())).shrinkage
-        strengths, family = [self.log.shrinkage], members_of(evaluator.family)[0]
+        strengths = [self.log.shrinkage]
+        family = members_of(evaluator.family)[0]
         if all(spec.shrinkage == "prior" for spec in specs.values()):
             self.log.complaint = family.complaint()
             (learnt_pair,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
             start, learnt = learnt_pair or (start, None)
             if learnt is not None and learnt.shrinkage is not None:
-                self.log.shrinkage, remaining = learnt.shrinkage, budget - len(self._history)
+                self.log.shrinkage = learnt.shrinkage
+                remaining = budget - len(self._history)
                 self._run(leader, Job(Box(box.axes, {}), [start], remaining), learnt.margin)
                 return
         if automatic:
@@ -171,20 +181,25 @@ class Refinement:
             # The same way down as in the nested runs, each strength warm from the last.
             strengths = [s for s in strengths_on_offer(family) if s >= self.log.shrinkage]
         for strength in strengths:
-            step, remaining = at_strength(box, automatic, strength), budget - len(self._history)
+            step = at_strength(box, automatic, strength)
+            remaining = budget - len(self._history)
             if step.vectors and remaining > 0:
                 starts = with_restarts(evaluator.family, step, start)
                 start = self._run(leader, Job(step, starts, remaining)).end or start
 
     def _run(self, leader: LeadingSubgrid, job: Job, margin: float = 0.0) -> Record:
         """Nothing is kept of a job that takes the lead by no more than `margin`."""
-        evaluator, job = leader.evaluator, job._replace(first_number=len(self.log.history) + 1)
+        evaluator = leader.evaluator
+        job = job._replace(first_number=len(self.log.history) + 1)
         record = self._record(leader, job)
         score = max((entry["score"] for entry in record.history), default=-math.inf)
         best = max([leader.score, *(entry["score"] for entry in self._history)])
         if margin and best - 1e-12 <= score <= best + margin + 1e-12:
             return Record()
-        first_run = self.log.history[-1]["run"] + 1 if self.log.history else 0
+        if self.log.history:
+            first_run = self.log.history[-1]["run"] + 1
+        else:
+            first_run = 0
         for entry in record.history:
             named = {key: evaluator.subgrid.candidate(entry[key]) for key in ("start", "params")}
             self.log.history.append(entry | named | {"run": first_run + entry["run"]})
@@ -194,7 +209,8 @@ class Refinement:
         if record.relaxed is not None and (
             self.log.relaxed is None or score >= self.log.relaxed_score
         ):
-            self.log.relaxed, self.log.relaxed_score = record.relaxed, score
+            self.log.relaxed = record.relaxed
+            self.log.relaxed_score = score
         self.log.cut_short |= record.cut_short
         if record.failure is not None:
             self.log.failures.append(record.failure)
@@ -202,13 +218,15 @@ class Refinement:
 
     def _record(self, leader: LeadingSubgrid, job: Job) -> Record:
         """Run the job, unless the checkpoint holds what it found."""
-        evaluator, checkpoint = leader.evaluator, self._checkpoint
+        evaluator = leader.evaluator
+        checkpoint = self._checkpoint
         if checkpoint is None or self.settings.keep_relaxed:
             (record,) = self.workers.map(run_job, evaluator, [job])
             return record
         grid = [evaluator.subgrid.candidate(point) for point in evaluator.points]
         name = {"grid": grid, "job": job._replace(starts=[Start(s.values, ()) for s in job.starts])}
-        if stored := checkpoint.get(name, evaluator.splits, "run"):
+        stored = checkpoint.get(name, evaluator.splits, "run")
+        if stored:
             return Record.restored(stored)
         (record,) = self.workers.map(run_job, evaluator, [job])
         solutions = (solution for _, solutions in record.candidates for solution in solutions)
@@ -234,7 +252,10 @@ class Refinement:
             if any(_repeats(params, other, moved) for other in reversed(self._known)):
                 continue
             self._known.append(params)
-            donor = None if subgrid.block_names else donor_of(family, solutions)
+            if subgrid.block_names:
+                donor = None
+            else:
+                donor = donor_of(family, solutions)
             self.refined.append(Refined(params, solutions, leader.provenance.at(solutions), donor))
             self.log.unconverged += [family.remedy for s in solutions if not s.converged]
 
@@ -248,7 +269,8 @@ def _may_lead(leader: LeadingSubgrid, first: LeadingSubgrid) -> bool:
 
 def _repeats(params: Params, other: Params, moved: list[str]) -> bool:
     for name in moved:
-        ours, theirs = params[name], other.get(name, math.nan)
+        ours = params[name]
+        theirs = other.get(name, math.nan)
         if isinstance(ours, dict):
             if not isinstance(theirs, dict) or ours.keys() != theirs.keys():
                 return False

@@ -23,7 +23,6 @@ from ..grid.convex._evaluator import Evaluator, Solution
 from ._starts import Start, filling, interpolated_start, local_minima
 
 DEFAULT_MAX_ITER = 1000
-_SHARE_OF_NOISE = 0.03  # a gain below this share of the standard error between folds is not sought
 _PROMISING = 1.03  # a local minimum is worth a run if its loss is within this factor of the best
 _MOST_MINIMA = 3
 _MOST_LARGE_SOLVES = 4  # each costs about two points of the grid
@@ -73,15 +72,17 @@ def accelerated(
 ) -> tuple[Accelerated, TuningProblem]:
     """Set up a run of the accelerated method from `start`, with the problem that it solves."""
     given = chosen(family.options.settings, ("tol", "initial_penalty"))
-    problem, x = TuningProblem(family, box, start.values), box.position(start.values)
+    problem = TuningProblem(family, box, start.values)
+    x = box.position(start.values)
     states = start.states[: start.n_steering or None]
     method = Accelerated(
         problem, family.tuning._replace(**given), x, states, earlier, start.curvatures
     )
     if "tol" not in given and not box.vectors:
-        losses, tol = np.array([fits.losses[0] for fits in method.solution]), family.tuning.tol
+        losses = np.array([fits.losses[0] for fits in method.solution])
+        tol = family.tuning.tol
         noise = losses.std() / np.sqrt(len(losses)) / (losses.mean() or 1.0)
-        tol = min(max(_SHARE_OF_NOISE * noise, tol), 3 * tol)
+        tol = min(max(family.tuning.share_of_noise * noise, tol), family.tuning.most_tols * tol)
         most = _MOST_LARGE_SOLVES if family.is_large else math.inf
         method.tuning = method.tuning._replace(tol=tol, foresees=True, most_solves=most)
     return method, problem
@@ -89,7 +90,10 @@ def accelerated(
 
 class _Recorder:
     def __init__(self, evaluator: Evaluator, job: Job, progress: Progress) -> None:
-        self.evaluator, self.job, self.progress, self.record = evaluator, job, progress, Record()
+        self.evaluator = evaluator
+        self.job = job
+        self.progress = progress
+        self.record = Record()
         self._best_score = -math.inf
         self._best_solutions: list[Solution] = []
 
@@ -116,7 +120,8 @@ class _Recorder:
         return fits
 
     def note(self, run: int, start: Start, step: Step, values: Params, fits: list[Fits]) -> None:
-        subgrid, record = self.evaluator.subgrid, self.record
+        subgrid = self.evaluator.subgrid
+        record = self.record
         solutions = [self.evaluator.solutions(fold, [values])[0] for fold in fits]
         score = sum(solution.score for solution in solutions) / len(solutions)
         is_new = step.step_length > 0 or not record.history or record.history[-1]["run"] < run
@@ -137,7 +142,8 @@ class _Recorder:
 
     def _best_of(self, points: list[Params]) -> list[Start]:
         """Near the lowest loss, and at the best score, which is also proposed."""
-        family, solved = self.evaluator.family, defaultdict(list)
+        family = self.evaluator.family
+        solved = defaultdict(list)
         for path in family.paths(points):
             for indices, fits in family.walk(path, points):
                 kept = self.evaluator.kept(fits, [points[index] for index in indices])
@@ -147,7 +153,8 @@ class _Recorder:
             [np.mean([(-s.score, s.loss) for s in solved[i]], 0) for i in sorted(solved)]
         )
         shortfalls, losses = np.nan_to_num(means, nan=np.inf).T
-        best, lowest = int(np.lexsort((losses, shortfalls.round(12)))[0]), int(losses.argmin())
+        best = int(np.lexsort((losses, shortfalls.round(12)))[0])
+        lowest = int(losses.argmin())
         for solutions in solved.values():
             solutions.sort(key=lambda solution: solution.split)
         self.record.candidates.append((points[best], solved[best]))
@@ -155,13 +162,20 @@ class _Recorder:
             family, self.job.box.axes, points, [solved[i] for i in sorted(solved)]
         )
         second = Start(points[best], [solution.warm_start for solution in solved[best]])
-        return [start] if family.is_large or best == lowest else [start, second]
+        if family.is_large or best == lowest:
+            return [start]
+        return [start, second]
 
     def _starts(self, runs: list[Accelerated]) -> Iterator[Start]:
         """The job's own, then the local minima that the `runs` so far have missed."""
-        family, box, first = self.evaluator.family, self.job.box, self.job.starts[0].values
+        family = self.evaluator.family
+        box = self.job.box
+        first = self.job.starts[0].values
         points = [first | values for values in self.evaluator.points]
-        finer = filling(family, box, points) if self.job.fills_grid else []
+        if self.job.fills_grid:
+            finer = filling(family, box, points)
+        else:
+            finer = []
         yield from self._best_of(finer) if finer else self.job.starts
         for loss, start in (
             local_minima(family, box, points)[:_MOST_MINIMA] if self.job.seeks_minima else ()
@@ -172,7 +186,8 @@ class _Recorder:
                 yield start
 
     def run_accelerated(self) -> None:
-        family, record = self.evaluator.family, self.record
+        family = self.evaluator.family
+        record = self.record
         runs: list[Accelerated] = []
         for start in self._starts(runs):
             remaining = (self.job.max_iter or 0) - len(record.history)
@@ -198,7 +213,8 @@ class _Recorder:
     def run_literal(self) -> None:
         from ...conic._backend import literal_model  # cvxpy is slow to import
 
-        family, start = self.evaluator.family, self.job.starts[0]
+        family = self.evaluator.family
+        start = self.job.starts[0]
         model = literal_model(family, self.job.box, start.values)
         method = Literal(model.program, model.start)
 

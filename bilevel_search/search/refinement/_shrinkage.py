@@ -52,7 +52,8 @@ def _nesting(family: Family, number: int) -> tuple[list[Fold], list[Fold]] | Non
     """The folds to tune on, and those to score on. None past the last, or if either is empty."""
     folds = family.folds
     if _uses_parts(family):
-        inner, outer = [], []
+        inner = []
+        outer = []
         for fold in folds:
             held = np.arange(len(fold.test.ids)) % _PARTS == number
             inner.append(replace(fold, test=fold.test.where(~held), scored_train=None))
@@ -67,7 +68,8 @@ def _nesting(family: Family, number: int) -> tuple[list[Fold], list[Fold]] | Non
 
 def _nested_families(family: Family, number: int) -> list[Any] | None:
     members = members_of(family)
-    nestings = [nesting for member in members if (nesting := _nesting(member, number)) is not None]
+    attempts = [_nesting(member, number) for member in members]
+    nestings = [nesting for nesting in attempts if nesting is not None]
     if len(nestings) < len(members) or len({tuple(map(len, nesting)) for nesting in nestings}) > 1:
         return None
     sides = [
@@ -82,7 +84,9 @@ def _uses_parts(family: Family) -> bool:
 
 
 def _count(family: Family) -> int:
-    return _PARTS if _uses_parts(family) else min(len(family.folds), _MOST_OUTER_FOLDS)
+    if _uses_parts(family):
+        return _PARTS
+    return min(len(family.folds), _MOST_OUTER_FOLDS)
 
 
 def _run_trial(
@@ -90,14 +94,16 @@ def _run_trial(
 ) -> list[tuple[float, float]]:
     """The held-out loss and score after tuning in each box."""
     family = evaluator.family
-    if (nested := _nested_families(family, trial.number)) is None:
+    nested = _nested_families(family, trial.number)
+    if nested is None:
         return []
     inner, outer = nested
     fold_scorer = Evaluator(
         evaluator.subgrid, outer, range(len(outer.folds)), evaluator.fold_scorer.afresh()
     )
     text = f"choosing the shrinkage: fold {trial.number + 1}/{_count(family)}"
-    start, results = Start(trial.values, [None] * len(inner.folds)), []
+    start = Start(trial.values, [None] * len(inner.folds))
+    results = []
     for box in trial.boxes:
         if box.axes or box.vectors:
             runs = [accelerated(inner, box, point) for point in with_restarts(inner, box, start)]
@@ -125,7 +131,8 @@ def choose_shrinkage(
     results = np.array([result for result in workers.map(_run_trial, evaluator, trials) if result])
     if len(results) < 2:
         return math.inf, math.nan
-    losses, scores = results[..., 0], results[..., 1]
+    losses = results[..., 0]
+    scores = results[..., 1]
     # Folds differ far more than strengths do, so the error is that of the paired differences.
     excess = losses - losses[:, [losses.mean(axis=0).argmin()]]
     within = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / math.sqrt(len(excess))

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ _NEIGHBOURHOOD = 1.2  # points closer than this, on the log scale, lead to the s
 _FINE = 1.0  # the spacing of a fine grid
 _AS_GOOD = 1.02  # a ratio of losses
 _MOST_PROBES = 40  # along one axis
-_WIDE_GAP, _FILLED_GAP, _MOST_LEVELS = 3.0, 1.6, 8  # of a coarse grid's axis, and of its filling
+_WIDE_GAP = 3.0  # between a grid's values, in which a valley could hide
+_FILLED_GAP = 1.6  # between the values that fill it; a smaller one costs more fits
+_MOST_LEVELS = 8  # of each axis of that filling
 _LARGE_LEVELS = 6, 3  # on large data: of a single axis, and of each of several
 
 
@@ -37,10 +40,11 @@ class Start(NamedTuple):
 def is_fine(leader: LeadingSubgrid) -> bool:
     """Whether the grid has seen every local minimum, so that only the lowest is worth a run."""
     points = leader.evaluator.points
-    lines = [
-        {axis.position(point[name]) for point in points} for name, axis in leader.box.axes.items()
-    ]
-    return all(len(line) > 4 and np.median(np.diff(sorted(line))) < _FINE for line in lines)
+    for name, axis in leader.box.axes.items():
+        line = sorted(map(axis.position, {point[name] for point in points}))
+        if len(line) <= 4 or median(b - a for a, b in pairwise(line)) >= _FINE:
+            return False
+    return True
 
 
 def best_starts(leader: LeadingSubgrid, count: int, by_loss: bool = False) -> list[Start]:
@@ -48,13 +52,17 @@ def best_starts(leader: LeadingSubgrid, count: int, by_loss: bool = False) -> li
 
     Second place goes to the lowest loss, since a score such as accuracy is noisy.
     """
-    numbers, starts = Box(leader.box.axes, {}), []
+    numbers = Box(leader.box.axes, {})
+    starts = []
     taken: list[Array] = []
     bases = {name: factors.base for name, factors in leader.box.vectors.items()}
     lowest = int(
         np.argmin(np.nan_to_num([sum(c.loss for c in row) for row in leader.solved], nan=np.inf))
     )
-    for index in [lowest] if by_loss else [leader.ranking[0], lowest, *leader.ranking[1:]][:count]:
+    indices = [lowest]
+    if not by_loss:
+        indices = [leader.ranking[0], lowest, *leader.ranking[1:]][:count]
+    for index in indices:
         values = leader.evaluator.points[index]
         x = numbers.position(values)
         if all(np.abs(x - other).max(initial=0.0) > _NEIGHBOURHOOD for other in taken):
@@ -83,11 +91,14 @@ def interpolated_start(
     solved: Sequence[Sequence[Solution]],
 ) -> Start:
     """From the lowest loss, along each axis to the foot of the parabola through its neighbours."""
-    losses = np.nan_to_num([np.mean([s.loss for s in row]) for row in solved], nan=np.inf)
+    losses = np.nan_to_num([sum(s.loss for s in row) / len(row) for row in solved], nan=np.inf)
     lowest = int(losses.argmin())
-    shifts = np.array([Box(axes, {}).position(point) for point in points])
+    shifts = np.array(
+        [[a.position(float(point[name])) for name, a in axes.items()] for point in points]
+    )
     shifts -= shifts[lowest]
-    values, curvatures = dict(points[lowest]), [0.0] * len(axes)
+    values = dict(points[lowest])
+    curvatures = [0.0] * len(axes)
     for k, (name, axis) in enumerate(axes.items()):
         line = np.flatnonzero(~np.delete(shifts, k, axis=1).any(axis=1) & np.isfinite(losses))
         line = line[np.argsort(shifts[line, k])].tolist()
@@ -114,7 +125,11 @@ def filling(family: Relaxable, box: Box, points: Sequence[Params]) -> list[Param
         np.diff(line).max() <= _WIDE_GAP for line in lines.values()
     ):
         return []
-    levels, most = [], _LARGE_LEVELS[len(lines) > 1] if family.is_large else _MOST_LEVELS
+    levels = []
+    if family.is_large:
+        most = _LARGE_LEVELS[len(lines) > 1]
+    else:
+        most = _MOST_LEVELS
     for name, line in lines.items():
         count = min(math.ceil((line[-1] - line[0]) / _FILLED_GAP) + 1, most)
         places = np.linspace(line[0], line[-1], count)
@@ -124,11 +139,10 @@ def filling(family: Relaxable, box: Box, points: Sequence[Params]) -> list[Param
 
 def with_restarts(family: Relaxable, box: Box, start: Start) -> list[Start]:
     """`start`, and any other point from which the family wants its vectors tuned."""
-    others = (
-        family.restarts(box, start.values)
-        if box.vectors and isinstance(family, WithVectors)
-        else []
-    )
+    if box.vectors and isinstance(family, WithVectors):
+        others = family.restarts(box, start.values)
+    else:
+        others = []
     return [start, *(Start(values, [None] * len(family.folds)) for values in others)]
 
 
@@ -150,17 +164,22 @@ def learnt_start(
     evaluator: Evaluator, job: tuple[Box, Params], progress: Progress
 ) -> tuple[Start, Learnt] | None:
     """A start with vectors that the family has learnt by itself, and how it learnt them."""
-    family, (box, values) = evaluator.family, job
+    family = evaluator.family
+    (box, values) = job
     if not box.axes:
         return None
-    members, report = members_of(family), partial(progress.status, "learning the weights")
+    members = members_of(family)
+    report = partial(progress.status, "learning the weights")
     try:
         learnt = members[0].learn_vectors(members, box, values, report)
     except (OutOfReach, FloatingPointError, MemoryError):
         return None
     if learnt is None:
         return None
-    losses = losses_at(family, learnt.points) if len(learnt.points) > 1 else np.zeros(1)
+    if len(learnt.points) > 1:
+        losses = losses_at(family, learnt.points)
+    else:
+        losses = np.zeros(1)
     best = learnt.points[int(np.nan_to_num(losses, nan=np.inf).argmin())]
     return Start(best, [None] * len(family.folds)), learnt
 
@@ -173,8 +192,9 @@ def local_minima(
     A cross-validation curve can have one that no run from a point of the grid would reach.
     """
     name, spacing = family.probe_spacing or (None, math.inf)
-    if name is None or (axis := box.axes.get(name)) is None:
+    if name is None or name not in box.axes:
         return []
+    axis = box.axes[name]
     places = sorted({axis.position(point[name]) for point in points})
     if np.diff(places).max() < 1.5 * spacing:
         return []

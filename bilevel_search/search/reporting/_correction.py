@@ -136,7 +136,10 @@ class _Bootstrap:
             if values.shape[2:] == (1,) and y.ndim == 1:
                 values = values[:, :, 0]
             for split, rows in enumerate(self._tests):
-                fold_weights = None if weights is None else np.asarray(weights, float)[rows]
+                if weights is None:
+                    fold_weights = None
+                else:
+                    fold_weights = np.asarray(weights, float)[rows]
                 responses = values[:, ends[split] : ends[split + 1]]
                 fold = FoldPredictions(y[rows], responses, method, fold_weights, labels)
                 with np.errstate(all="ignore"):
@@ -144,7 +147,10 @@ class _Bootstrap:
                 self._is_vectorised &= is_vectorised
         self._usable = np.flatnonzero(is_usable)
         # All of a row's predictions go together, and so do all of a group's rows.
-        units = np.arange(count_rows(data.y)) if groups is None else np.asarray(groups)
+        if groups is None:
+            units = np.arange(count_rows(data.y))
+        else:
+            units = np.asarray(groups)
         tested = np.concatenate(self._tests)
         names, codes = np.unique(units[tested], return_inverse=True)
         self._n_units = len(names)

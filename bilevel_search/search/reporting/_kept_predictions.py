@@ -85,7 +85,10 @@ class KeptPredictions:
         self.test_indices = [test.copy() for _, test in splits]
         n_predicted = sum(map(len, self.test_indices))
         labels = self.keeper.labels
-        n_targets = 1 if self.data.y is None else int(np.prod(np.shape(self.data.y)[1:]))
+        if self.data.y is None:
+            n_targets = 1
+        else:
+            n_targets = int(np.prod(np.shape(self.data.y)[1:]))
         widths = [
             n_targets if labels is None or method == "predict" else len(labels)
             for method in self.keeper.methods
@@ -119,7 +122,10 @@ class KeptPredictions:
         }
         n_axes = max((part.ndim for part in parts.values()), default=1)
         shapes = [part.shape[1:] + (1,) * (n_axes - part.ndim) for part in parts.values()]
-        shape = tuple(np.max(shapes, axis=0).astype(int)) if shapes else ()
+        if shapes:
+            shape = tuple(np.max(shapes, axis=0).astype(int))
+        else:
+            shape = ()
         dtype = np.result_type(*{part.dtype for part in parts.values()} or [float])
         is_complete = (
             len(parts) == len(self._rows) * len(self.test_indices) and len(set(shapes)) == 1

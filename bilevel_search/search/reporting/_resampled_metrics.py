@@ -33,12 +33,17 @@ class FoldPredictions(NamedTuple):
 
     def weighted(self, counts: Array) -> Array:
         """Multiply the counts by any weights of the rows."""
-        return counts if self.weights is None else counts * self.weights
+        if self.weights is None:
+            return counts
+        return counts * self.weights
 
     def toward(self, label: object) -> tuple[Array, Array]:
         """Of two classes: which rows have `label`, and the response that a scorer takes for it."""
         assert self.labels is not None
-        code = 1 if label is None else self.labels.tolist().index(label)
+        if label is None:
+            code = 1
+        else:
+            code = self.labels.tolist().index(label)
         if self.responses.ndim == 3:
             return self.y == code, self.responses[:, :, code]
         return self.y == code, self.responses if code else -self.responses
@@ -73,7 +78,9 @@ def _row_terms(fold: FoldPredictions, metric: Metric) -> Array | None:
         return deviances
     # The whole fold's total is kept, since that of a few left-out rows can be near zero.
     total = unit_deviances(y, np.full(len(y), np.average(y, weights=fold.weights)), power)
-    return None if total is None else 1 - deviances / np.average(total, weights=fold.weights)
+    if total is None:
+        return None
+    return 1 - deviances / np.average(total, weights=fold.weights)
 
 
 _POWERS = {
@@ -99,7 +106,9 @@ def _tallies(fold: FoldPredictions, counts: Array, chosen: Array) -> tuple[Array
     assert fold.labels is not None
     weights = fold.weighted(counts)
     predicted = fold.responses[chosen].T
-    right, called, actual = [], [], []
+    right = []
+    called = []
+    actual = []
     for code in range(len(fold.labels)):
         rows = fold.y == code
         is_called = 1.0 * (predicted == code)
@@ -137,7 +146,10 @@ def _f_measure(
     if average == "binary":
         code = fold.labels.tolist().index(options.get("pos_label", 1))
         return np.where(actual[code] > 0, values[code], np.nan)
-    shares = actual if average == "weighted" else called + actual > 0
+    if average == "weighted":
+        shares = actual
+    else:
+        shares = called + actual > 0
     return (values * shares).sum(axis=0) / shares.sum(axis=0)
 
 
@@ -151,7 +163,9 @@ def _ranked_sums(weights: Array, values: Array, limits: Array, halves_ties: bool
     if not halves_ties:
         return sums[after]
     before = np.searchsorted(ranked, limits, "left")
-    return sums[before] if np.array_equal(before, after) else (sums[before] + sums[after]) / 2
+    if np.array_equal(before, after):
+        return sums[before]
+    return (sums[before] + sums[after]) / 2
 
 
 def _ranking(
@@ -214,7 +228,10 @@ def _vectorised(fold: FoldPredictions, metric: Metric) -> Resampler | None:
     options = metric.options.keys()
     if not getattr(function, "__module__", "").startswith("sklearn."):
         return None
-    terms = _row_terms(fold, metric) if options <= {"power"} else None
+    if options <= {"power"}:
+        terms = _row_terms(fold, metric)
+    else:
+        terms = None
     if terms is not None:
         power = 0.5 if function is metrics.root_mean_squared_error else 1.0
         return partial(_means, fold, terms, power)

@@ -19,16 +19,19 @@ class Truth:
     """The scored rows. For a classifier, `values` are positions in `classes`, or beyond them."""
 
     def __init__(self, y: Array, weights: Array, classes: Array | None, weighted: bool) -> None:
-        self.classes, self.weighted = classes, weighted
+        self.classes = classes
+        self.weighted = weighted
         self.shares = weights / weights.sum()
         if classes is None:
             self.values: Array = y.astype(np.float64).reshape(len(y), -1)
             return
         self.values = np.minimum(np.searchsorted(classes, y), len(classes) - 1)
         self.n_labels = len(classes)
-        if (unseen := classes[self.values] != y).any():
+        unseen = classes[self.values] != y
+        if unseen.any():
             others, codes = np.unique(y[unseen], return_inverse=True)
-            self.values[unseen], self.n_labels = len(classes) + codes, len(classes) + len(others)
+            self.values[unseen] = len(classes) + codes
+            self.n_labels = len(classes) + len(others)
 
     @cached_property
     def variances(self) -> Array:
@@ -45,7 +48,9 @@ class Truth:
         )
 
     def code(self, label: UserData) -> int:
-        return -1 if self.classes is None else self.classes.tolist().index(label)
+        if self.classes is None:
+            return -1
+        return self.classes.tolist().index(label)
 
 
 class Scores(NamedTuple):
@@ -76,7 +81,9 @@ def mean_squares(truth: Truth, predicted: Array) -> Array:
 
 
 def _r2(truth: Truth, squares: Array) -> Scores | None:
-    return Scores(1 - (squares / truth.variances).mean(axis=1)) if truth.variances.all() else None
+    if truth.variances.all():
+        return Scores(1 - (squares / truth.variances).mean(axis=1))
+    return None
 
 
 def _explained_variance(truth: Truth, predicted: Array) -> Scores | None:
@@ -93,7 +100,9 @@ def _absolute(truth: Truth, predicted: Array, relative: bool = False) -> Scores:
 
 def _median_absolute(truth: Truth, predicted: Array) -> Scores | None:
     errors = np.abs(_residuals(truth, predicted))
-    return None if truth.weighted else Scores(np.median(errors, axis=1).mean(axis=1))
+    if truth.weighted:
+        return None
+    return Scores(np.median(errors, axis=1).mean(axis=1))
 
 
 def _largest_error(truth: Truth, predicted: Array) -> Scores | None:
@@ -118,7 +127,9 @@ def unit_deviances(y: Array, predicted: Array, power: float) -> Array | None:
     if power == 1:
         return 2 * (xlogy(y, y) - y * np.log(predicted) - y + predicted)
     if power == 2:
-        return 2 * (np.log(predicted / y) + y / predicted - 1) if y.min() > 0 else None
+        if y.min() > 0:
+            return 2 * (np.log(predicted / y) + y / predicted - 1)
+        return None
     falling = predicted ** (1 - power)
     constant = y ** (2 - power) / ((1 - power) * (2 - power))
     return 2 * (constant - y * falling / (1 - power) + predicted * falling / (2 - power))
@@ -128,7 +139,9 @@ def _deviance(truth: Truth, predicted: Array, power: float = 0) -> Scores | None
     if truth.values.shape[1] > 1:
         return None
     deviances = unit_deviances(truth.values[:, 0], predicted, power)
-    return None if deviances is None else Scores(deviances @ truth.shares)
+    if deviances is None:
+        return None
+    return Scores(deviances @ truth.shares)
 
 
 def _explained_deviance(truth: Truth, predicted: Array, power: float = 0) -> Scores | None:
@@ -148,8 +161,12 @@ def _accuracy(truth: Truth, predicted: Array) -> Scores:
 
 def _tallies(truth: Truth, predicted: Array) -> tuple[Array, Array, Array]:
     """For each label: each candidate's right answers, all its answers, and the true rows."""
-    count, size = len(predicted), truth.n_labels
-    weights = truth.shares if truth.weighted else np.ones(len(truth.shares))
+    count = len(predicted)
+    size = truth.n_labels
+    if truth.weighted:
+        weights = truth.shares
+    else:
+        weights = np.ones(len(truth.shares))
     bins = (predicted + size * np.arange(count)[:, None]).ravel()
     right, called = (
         np.bincount(bins, counted.ravel(), count * size).reshape(count, size)
@@ -213,13 +230,17 @@ def _f_beta(truth: Truth, predicted: Array, beta: Any = None, **options: UserDat
 def _ranked(truth: Truth, values: Array, label: int) -> tuple[Array, Array, Array, Array]:
     """From the highest value down: the weights of positive and of all rows; each tie's two ends."""
     order = np.argsort(-values, axis=1)
-    ranked, places = np.take_along_axis(values, order, 1), np.arange(values.shape[1])
+    ranked = np.take_along_axis(values, order, 1)
+    places = np.arange(values.shape[1])
     starts = np.ones(values.shape, bool)
     starts[:, 1:] = ranked[:, 1:] != ranked[:, :-1]
     first = np.maximum.accumulate(places * starts, axis=1)
     ends = np.where(np.roll(starts, -1, axis=1), places, len(places))
     last = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
-    weights = truth.shares if truth.weighted else np.ones(len(places))
+    if truth.weighted:
+        weights = truth.shares
+    else:
+        weights = np.ones(len(places))
     return (weights * (truth.values == label))[order], weights[order], first, last
 
 
@@ -233,7 +254,9 @@ def _area(truth: Truth, values: Array, label: int) -> Array:
 
 def _toward(label: int, values: Array) -> Array:
     """Of two classes: the response that a scorer takes for `label`."""
-    return values[:, :, label] if values.ndim == 3 else values if label else -values
+    if values.ndim == 3:
+        return values[:, :, label]
+    return values if label else -values
 
 
 def _roc_auc(
@@ -261,7 +284,8 @@ def _average_precision(truth: Truth, values: Array, pos_label: UserData = 1) -> 
 def _log_loss(truth: Truth, chances: Array) -> Scores | None:
     if not truth.has_just_the_classes():
         return None
-    eps, of_true_class = np.finfo(float).eps, chances[:, np.arange(len(truth.values)), truth.values]
+    eps = np.finfo(float).eps
+    of_true_class = chances[:, np.arange(len(truth.values)), truth.values]
     return Scores(-np.log(np.clip(of_true_class, eps, 1 - eps)) @ truth.shares)
 
 
@@ -282,11 +306,9 @@ class Formula(NamedTuple):
     classifies: bool = True
 
 
-_SQUARES, _VALUES, _CHANCES = (
-    ("squares",),
-    ("decision_function", "predict_proba"),
-    ("predict_proba",),
-)
+_SQUARES = ("squares",)
+_VALUES = ("decision_function", "predict_proba")
+_CHANCES = ("predict_proba",)
 _AVERAGING = ("average", "pos_label", "zero_division")
 _regression = partial(Formula, classifies=False)
 FORMULAS: dict[Callable[..., Any], Formula] = {

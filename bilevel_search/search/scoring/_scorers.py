@@ -107,8 +107,12 @@ class Scoring:
         self.keeper = keeper
         self.may_draw = True  # from the global generator
         self.has_drawn = False  # although it may not
-        self.scorer, self.error_score, self.with_train = scorer, error_score, bool(with_train)
-        self._ranked_by = refit if isinstance(refit, str) else getattr(refit, "metric", None)
+        self.scorer = scorer
+        self.error_score = error_score
+        self.with_train = bool(with_train)
+        self._ranked_by = getattr(refit, "metric", None)
+        if isinstance(refit, str):
+            self._ranked_by = refit
         self.named = _sklearn.named_scorers(scorer)
         self._scorers = self.named or {"score": scorer}
         self._methods = [_sklearn.response_methods(one) for one in self._scorers.values()]
@@ -205,20 +209,27 @@ class Scoring:
 
     def failed(self) -> Score:
         """The scores of a fit that failed."""
-        return dict.fromkeys(self.named, self.error_score) if self.named else self.error_score
+        if self.named:
+            return dict.fromkeys(self.named, self.error_score)
+        return self.error_score
 
     def recipes(self, estimator: Estimator) -> dict[str, Recipe] | None:
         """A formula for every scorer, if each has one."""
-        recipes, classifies = {}, is_classifier(estimator)
+        recipes = {}
+        classifies = is_classifier(estimator)
         default = default_metric(estimator)
         for (name, scorer), method in zip(self._scorers.items(), self.read(estimator)):
-            metric = default if _sklearn.uses_score_method(scorer) else _sklearn.metric_of(scorer)
+            if _sklearn.uses_score_method(scorer):
+                metric = default
+            else:
+                metric = _sklearn.metric_of(scorer)
             if metric is None or method is None or not self._has_plain_params:
                 return None
             formula = next((f for known, f in FORMULAS.items() if known is metric.function), None)
             if formula is None or formula.classifies != classifies:
                 return None
-            method = "squares" if method == "predict" and "squares" in formula.reads else method
+            if method == "predict" and "squares" in formula.reads:
+                method = "squares"
             if method not in formula.reads or not metric.options.keys() <= set(formula.options):
                 return None
             recipes[name] = Recipe(formula, method, metric.sign, metric.options, metric.pos_label)

@@ -51,7 +51,11 @@ def of_distribution(distribution: UserData) -> Dimension:
 
         return Dimension("seed", 0, 2**31 - 1, drawn)
     name = getattr(getattr(distribution, "dist", None), "name", None)
-    low, high = distribution.support() if hasattr(distribution, "support") else (-np.inf, np.inf)
+    if hasattr(distribution, "support"):
+        low, high = distribution.support()
+    else:
+        low = -np.inf
+        high = np.inf
     if name == "randint":
         return _integers("int", int(low), int(high), int)
     if name in ("uniform", "loguniform", "reciprocal"):

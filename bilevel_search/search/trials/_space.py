@@ -67,7 +67,10 @@ class TrialSpace:
     def _dimension(self, number: int, name: str) -> Dimension:
         if (number, name) not in self._dimensions:
             values = self.grids[number][name]
-            made = of_distribution(values) if hasattr(values, "rvs") else of_list(list(values))
+            if hasattr(values, "rvs"):
+                made = of_distribution(values)
+            else:
+                made = of_list(list(values))
             self._dimensions[number, name] = made
         return self._dimensions[number, name]
 

@@ -23,10 +23,13 @@ def with_usual_grid(request: Request) -> Request:
     )
     if evaluator is None:
         return request
-    subgrid, family = evaluator.subgrid, evaluator.family
-    if settings := subgrid.full_names(family.usual_settings()):
+    subgrid = evaluator.subgrid
+    family = evaluator.family
+    settings = subgrid.full_names(family.usual_settings())
+    if settings:
         return with_usual_grid(replace(request, estimator=configured(request.estimator, settings)))
-    ranges, vectors = family.usual_ranges(), getattr(subgrid.family, "usual_vectors", ())
+    ranges = family.usual_ranges()
+    vectors = getattr(subgrid.family, "usual_vectors", ())
     space: Params = {name: coarse_grid(name, a, b, False) for name, (a, b) in ranges.items()}
     if vectors:
         space = {

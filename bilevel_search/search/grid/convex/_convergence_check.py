@@ -6,6 +6,7 @@ it is near the optimum by then, it will end there too.
 """
 
 import copy
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -57,7 +58,7 @@ def _suspects(evaluator: Evaluator, variant: Variant, solved: Solved) -> list[in
         index
         for index, numbers in enumerate(evaluator.candidates)
         if not candidates.isdisjoint(numbers)
-        and all(s.outcome is not None and np.isfinite(s.score) for s in solved[index])
+        and all(s.outcome is not None and math.isfinite(s.score) for s in solved[index])
     ]
     if not indices:
         return []
@@ -100,7 +101,10 @@ class _OwnSolver:
         members = [member.retracing(model) for member in members_of(family)]
         if any(member is None for member in members):
             return None
-        steps = WrappedFamily(members) if isinstance(family, WrappedFamily) else members[0]
+        if isinstance(family, WrappedFamily):
+            steps = WrappedFamily(members)
+        else:
+            steps = members[0]
         evaluator = self._evaluator.with_family(steps, self._subgrid)
         evaluator.takes_samples = True
         return evaluator

@@ -91,7 +91,10 @@ class Evaluator:
     def estimator(self, fits: Fits, index: int, values: Params) -> Estimator:
         """Make the user's estimator, as if it had been fitted on the fold."""
         fold = self.family.folds[fits.fold]
-        pieces = fits.pieces(index) if isinstance(fits, WrappedFits) else [(fits, index, fold)]
+        if isinstance(fits, WrappedFits):
+            pieces = list(fits.pieces(index))
+        else:
+            pieces = [(fits, index, fold)]
         steps = self.subgrid.with_block_weights(fold.steps, values)
         return assembled(steps, (self._model(values, *piece) for piece in pieces))
 
@@ -126,7 +129,9 @@ class Evaluator:
                 predictions[method] = keeper.aligned(method, response, fits.classes, estimator)
         return kept
 
-    def solutions(self, fits: Fits, values: Sequence[Params]) -> list[Solution]:
+    def solutions(
+        self, fits: Fits, values: Sequence[Params], with_starts: bool = False
+    ) -> list[Solution]:
         """Score the models of one fold, and record each."""
         began = perf_counter()
         scoring = self.fold_scorer.scoring
@@ -147,12 +152,14 @@ class Evaluator:
         solutions = []
         for k, both in enumerate(zip(*scores)):
             outcome = None
+            start = None
             if not needs_real_fit[k]:
+                start = fits.warm_starts[k] if with_starts else None
                 outcome = outcome_of(both, fit_times[k], score_time)
                 for key, predictions in kept.items():
                     outcome[key] = predictions[k]
             score = scoring.primary(both[0])
-            solutions.append(Solution(split, outcome, score, losses[k], converged[k]))
+            solutions.append(Solution(split, outcome, score, losses[k], converged[k], start))
         for name in ("iterations", "is_quick"):
             column = getattr(fits, name)
             if column is not None:
@@ -163,10 +170,9 @@ class Evaluator:
         """Solve and score a path. Each solution comes with the index of its point."""
         solutions: list[tuple[int, Solution]] = []
         began = perf_counter()
+        options = {"loose_tol": self.loose_tol} if self.loose_tol else {}
         try:
-            for indices, fits in self.family.walk(
-                path, self.points, *filter(None, [self.loose_tol])
-            ):
+            for indices, fits in self.family.walk(path, self.points, **options):
                 solutions += zip(
                     indices, self.kept(fits, [self.points[index] for index in indices])
                 )
@@ -180,18 +186,14 @@ class Evaluator:
         return solutions
 
     def kept(self, fits: Fits, values: Sequence[Params]) -> list[Solution]:
-        """The solutions, with the warm starts and samples that will be needed."""
-        solutions = self.solutions(fits, values)
-        starts = fits.warm_starts if self._keeps_starts else [None] * len(solutions)
-        samples: Any = [None] * len(solutions)
-        if self.takes_samples and fits.fold == 0:
-            method = "predict" if fits.classes is None else "decision_function"
-            samples = map(sample_of, fits.response(method, False))
-        elif not self._keeps_starts:
+        """Make the solutions, with the warm starts and samples that will be needed."""
+        solutions = self.solutions(fits, values, self._keeps_starts)
+        if not (self.takes_samples and fits.fold == 0):
             return solutions
+        method = "predict" if fits.classes is None else "decision_function"
         return [
-            solution._replace(warm_start=start, sample=sample) if solution.outcome else solution
-            for solution, start, sample in zip(solutions, starts, samples)
+            solution._replace(sample=sample_of(response)) if solution.outcome else solution
+            for solution, response in zip(solutions, fits.response(method, False))
         ]
 
     def _failure(self, fold: int, seconds: float) -> Solution:

@@ -8,13 +8,13 @@ import copy
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from ...._exceptions import NotModelled
 from ...._sklearn import take_entries, take_params, take_rows
-from ...._typing import Array, Estimator, Params, UserData
+from ...._typing import Array, Estimator, Params, Score, UserData
 from ....models._family import Fits
 from ....models._folds import Fold, Rows
 from ...folds._splits import Dataset, Part
@@ -58,7 +58,10 @@ class Example(NamedTuple):
         responses = {name: getattr(fitted, name)(X) for name in methods if name is not None}
         if any(type(response) is not np.ndarray for response in responses.values()):
             raise NotModelled("the estimator's predictions are not arrays")
-        state = vars(fitted_models(fitted)[0]) if None in methods else {}
+        if None in methods:
+            state = dict(vars(fitted_models(fitted)[0]))
+        else:
+            state = {}
         attributes = {name: v for name, v in state.items() if is_fitted_attribute(name)}
         return cls({name: response[:0].copy() for name, response in responses.items()}, attributes)
 
@@ -88,8 +91,11 @@ class FoldScorer:
     """Scores one estimator's models. If it `needs_example`, that must be set first."""
 
     def __init__(self, scoring: Scoring, data: Dataset, estimator: Estimator, fold: Fold) -> None:
-        self.scoring, self.data, self._estimator = scoring, data, estimator
-        self.methods, self._recipes = scoring.read(estimator), scoring.recipes(estimator)
+        self.scoring = scoring
+        self.data = data
+        self._estimator = estimator
+        self.methods = scoring.read(estimator)
+        self._recipes = scoring.recipes(estimator)
         y = np.asarray(data.y)
         self._y = y[:, 0] if y.shape[1:] == (1,) else y
         # Probabilities in single precision reach 0 and 1, and a metric clips them by their type.
@@ -108,20 +114,24 @@ class FoldScorer:
 
     def scores(
         self, fits: Fits, fold: Fold, on_train: bool, estimator_at: Callable[[int], Estimator]
-    ) -> list[Any]:
+    ) -> list[Score]:
         """The score, or dict of scores, of each model. For one left to a real fit it may be NaN."""
         response = cache(lambda method: fits.response(method, on_train))
-        rows, data = fold.scored(on_train), self.data
+        rows = fold.scored(on_train)
+        data = self.data
 
         def respond(method: str, index: int) -> Array:
             values = response(method)[index]
             if fits.classes is not None and method == "predict":
                 values = fits.classes[values]
-            return values.copy() if self.example is None else self.example.response(method, values)
+            if self.example is None:
+                return values.copy()
+            return self.example.response(method, values)
 
-        def call(index: int) -> Any:
+        def call(index: int) -> Score:
             if None in self.methods:
-                estimator, train = estimator_at(index), np.maximum(fold.train.ids, 0)
+                estimator = estimator_at(index)
+                train = np.maximum(fold.train.ids, 0)
                 X = take_rows(estimator, data.X, None, rows.ids, train)[0]
             else:
                 estimator = stand_in(self._estimator, fits.classes, lambda m: respond(m, index))
@@ -133,10 +143,17 @@ class FoldScorer:
                 fits.needs_real_fit[index] = True
                 return math.nan
 
-        if self._recipes is not None and (truth := self._truth(fits, rows, on_train)) is not None:
+        if self._recipes is None:
+            truth = None
+        else:
+            truth = self._truth(fits, rows, on_train)
+        if self._recipes is not None and truth is not None:
             columns = {}
             for name, recipe in self._recipes.items():
-                known = None if on_train or recipe.method != "squares" else fits.test_errors()
+                if on_train or recipe.method != "squares":
+                    known = None
+                else:
+                    known = fits.test_errors()
                 computed = _by_formula(recipe, truth, response, known, fits.needs_real_fit)
                 if computed is None or not self._warned_alike(name, computed, fits, call):
                     break
@@ -150,7 +167,8 @@ class FoldScorer:
         return [math.nan if skip else call(index) for index, skip in enumerate(fits.needs_real_fit)]
 
     def _truth(self, fits: Fits, rows: Rows, on_train: bool) -> Truth | None:
-        if (key := (fits.fold, on_train)) not in self._truths:
+        key = (fits.fold, on_train)
+        if key not in self._truths:
             weighted = self.data.score_params.get("sample_weight") is not None
             truth = None
             if rows.weights.all():  # what a row of no weight does has changed between releases
@@ -159,7 +177,7 @@ class FoldScorer:
         return self._truths[key]
 
     def _warned_alike(
-        self, name: str, computed: Scores, fits: Fits, call: Callable[[int], Any]
+        self, name: str, computed: Scores, fits: Fits, call: Callable[[int], Score]
     ) -> bool:
         """Let the metric itself give its warning, once. False if a filter makes that an error."""
         if computed.warns is None or name in self.scoring.has_warned:

@@ -66,7 +66,8 @@ def _weights(params: Params, n_rows: int) -> Array:
 
 
 def _fit_weights(params: Params, n_rows: int) -> Array:
-    if others := sorted(params.keys() - {"sample_weight"}):
+    others = sorted(params.keys() - {"sample_weight"})
+    if others:
         raise NotModelled(f"the final estimator's fit is given {', '.join(others)}")
     return _weights(params, n_rows)
 
@@ -90,7 +91,8 @@ def whole_fold(
     train = Rows(every, every, _fit_weights(caught.params, len(y)))
     weighted = np.flatnonzero(train.weights)
     test = train.where(weighted[:: len(weighted) // _CHECKED_ROWS + 1])
-    X = _as_matrix(caught.X, family.adds_repeated_entries) if X is None else X
+    if X is None:
+        X = _as_matrix(caught.X, family.adds_repeated_entries)
     return Fold(X, y, train, test, None, _feature_names(caught.X), steps)
 
 
@@ -99,19 +101,25 @@ def shared_folds(
 ) -> list[list[Fold]]:
     """For an estimator whose model gets the user's own rows. The folds share one X."""
     _require_target(data.y, estimator)
-    y, params, steps = family.read_target(data.y), data.fit_params, None
+    y = family.read_target(data.y)
+    params = data.fit_params
+    steps = None
     if structure_of(estimator).prefix:
         steps = copy.deepcopy(estimator)
         (caught,) = caught_fit(steps, Part(data.X, data.y, params), None)
         params = caught.params if caught else params
-    weights, score_weights = _fit_weights(params, len(y)), _weights(data.score_params, len(y))
+    weights = _fit_weights(params, len(y))
+    score_weights = _weights(data.score_params, len(y))
     X = _as_matrix(data.X, family.adds_repeated_entries and not is_twin)
     names = _feature_names(data.X)
     if _is_pairwise(estimator):
         take_rows(estimator, data.X, None, [0], [0])  # for its errors on a malformed kernel
 
     def fold(train: Array, test: Array) -> Fold:
-        scored = Rows(train, train, score_weights[train]) if with_train else None
+        if with_train:
+            scored = Rows(train, train, score_weights[train])
+        else:
+            scored = None
         rows = Rows(train, train, weights[train]), Rows(test, test, score_weights[test])
         return Fold(X, y, *rows, scored, names, steps)
 
@@ -135,17 +143,22 @@ def transformed_folds(
 def _folds(
     inputs: Inputs, family: type[Family], data: Dataset, split: int, is_twin: bool
 ) -> list[Fold]:
-    (train, test), parts = data.splits[split], structure_of(inputs.steps)
+    (train, test) = data.splits[split]
+    parts = structure_of(inputs.steps)
     _require_target(data.y, inputs.steps)
     if sparse.issparse(data.y):
         raise NotModelled("y is sparse")
-    score_weights, scored = _weights(data.score_params, count_rows(data.y)), []
+    score_weights = _weights(data.score_params, count_rows(data.y))
+    scored = []
     for ids, tables in zip((test, train), inputs.predicted_on):
         targets = inner_targets(parts.wrapper, take_entries(data.y, ids))
         scored.append([_Block(*pair, ids, score_weights[ids]) for pair in zip(tables, targets)])
     folds: list[Fold] = []
     for k, given in enumerate(inputs.fitted_on):
-        ids = np.full(count_rows(given.y), -1) if parts.resamples else train
+        if parts.resamples:
+            ids = np.full(count_rows(given.y), -1)
+        else:
+            ids = train
         fitted = _Block(given.X, given.y, ids, _fit_weights(given.params, len(ids)))
         is_same = k > 0 and given.X is inputs.fitted_on[0].X
         blocks = [fitted, *(side[k] for side in scored)]
@@ -178,8 +191,9 @@ def _stacked(blocks: list[Matrix]) -> Matrix:
     if len({(sparse.issparse(block), block.dtype) for block in blocks}) > 1:
         raise NotModelled("a transformer gives another type for other rows")
     # A scorer sees `transform`, which for TargetEncoder is not what `fit_transform` gave.
-    if len(blocks) == 3 and blocks[0].shape == blocks[2].shape:
-        blocks = blocks if (blocks[2] != blocks[0]).sum() else blocks[:2]
+    may_repeat = len(blocks) == 3 and blocks[0].shape == blocks[2].shape
+    if may_repeat and not (blocks[2] != blocks[0]).sum():
+        blocks = blocks[:2]
     if sparse.issparse(blocks[0]):
         return sparse.vstack(blocks, format="csr")
     return np.concatenate(blocks)

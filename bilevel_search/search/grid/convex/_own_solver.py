@@ -3,14 +3,14 @@
 from collections import ChainMap, defaultdict
 from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
 from sklearn.base import is_classifier
 
 from ...._typing import Array, Estimator, Params
-from ....models._family import MayStopShort, Path, share_of_iterations
+from ....models._family import Family, MayStopShort, Path, share_of_iterations
 from ...folds._structure import fitted_models
 from .._final_fits import real_fit
 from .._results import Outcome, Request
@@ -35,13 +35,15 @@ class Probe(NamedTuple):
     agrees: bool
 
 
-def stops_near_optimum(family: Any, model: Estimator) -> bool:
+def stops_near_optimum(family: Family, model: Estimator) -> bool:
     """Whether that is sure for this model's solver, on any data."""
     first = members_of(family)[0]
     return not isinstance(first, MayStopShort) or first.is_direct(model)
 
 
-def of_variant(evaluator: Evaluator, variants: list[Variant], family: Any = None) -> Evaluator:
+def of_variant(
+    evaluator: Evaluator, variants: list[Variant], family: Family | None = None
+) -> Evaluator:
     """An evaluator for some of the variants, perhaps with another solver."""
     subgrid = replace(evaluator.subgrid, variants=variants)
     return evaluator.with_family(family or evaluator.family, subgrid)
@@ -82,7 +84,8 @@ def on_first_split(
     """The solutions at these points, with their samples, a path at a time and only on demand."""
     evaluator.takes_samples = True
     for path in evaluator.family.paths(evaluator.points):
-        if path.folds[0] == 0 and (wanted := [i for i in path.candidates if i in indices]):
+        wanted = [index for index in path.candidates if index in indices]
+        if wanted and path.folds[0] == 0:
             (walked,) = workers.map(Evaluator.walk, evaluator, [Path(wanted, [0])])
             yield dict(walked)
 
@@ -112,7 +115,8 @@ def slow_ways_to_optimum(
     iterations to spare, or with a warning that stands for all the splits. With the points come the
     solutions on that split: the retraced ones, and ours.
     """
-    every, spare = range(len(steps.points)), _SPARE_ITERATIONS * optimum.subgrid.model.max_iter
+    every = range(len(steps.points))
+    spare = _SPARE_ITERATIONS * optimum.subgrid.model.max_iter
     theirs: dict[int, Solution] = {}
     ours: dict[int, Solution] = {}
     for batch in on_first_split(steps, workers, every):
@@ -185,11 +189,9 @@ def probes(
 
     The easier points are then taken to agree too. Some solvers are also tried from the easy end.
     """
-    members, numbers, lines = (
-        members_of(evaluator.family),
-        set(variant.candidates),
-        defaultdict(list),
-    )
+    members = members_of(evaluator.family)
+    numbers = set(variant.candidates)
+    lines = defaultdict(list)
     steps = retracing(evaluator, variant)
     ratios = {point.get("l1_ratio") for point in evaluator.points}
     for index, point in enumerate(evaluator.points):

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -14,7 +13,7 @@ from ...._memory import require_memory
 from ...._randomness import SET_A_SEED
 from ...._silence import silenced
 from ...._sklearn import is_on_a_device
-from ....models._family import Family, Options
+from ....models._family import Backend, Family, Options
 from ....models._folds import Fold
 from ....models._registry import FAMILIES
 from ....solver._settings import IPDwCA
@@ -74,7 +73,7 @@ def evaluators(
             yield from _evaluator(request, subgrid, splits, options)
 
 
-def _backend(settings: IPDwCA) -> Any:
+def _backend(settings: IPDwCA) -> Backend | None:
     if settings.backend == "native":
         return None
     from ....conic._backend import CvxpyBackend  # cvxpy is slow to import

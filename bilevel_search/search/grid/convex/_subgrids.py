@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
 
 from sklearn.base import is_classifier
 
@@ -115,7 +114,7 @@ class Subgrid:
         return setting_of(base, without_vectors(self.variants[0].params), self.estimator, True)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     is_real = isinstance(value, float | int | Real) and not isinstance(value, bool)
     return is_real and value != math.inf
 
@@ -148,13 +147,16 @@ class Planner:
     """Finds the `subgrids`, and for any other candidates the reason why they are in none."""
 
     def __init__(self, estimator: Estimator, scoring: Scoring, settings: IPDwCA) -> None:
-        self._estimator, self._scoring, self._settings = estimator, scoring, settings
+        self._estimator = estimator
+        self._scoring = scoring
+        self._settings = settings
         self.subgrids: list[Subgrid] = []
         self.left: list[tuple[list[int], str]] = []
 
     def plan(self, grids: list[Grid]) -> None:
-        first, tunable = 0, domains()
-        merged: dict[Any, Any] = {}
+        first = 0
+        tunable = domains()
+        merged: dict[Hashable, Subgrid] = {}
         for grid in grids:
             alike = defaultdict(list)
             for number, params in enumerate(grid.candidates, first):
@@ -197,8 +199,12 @@ class Planner:
             # A value outside its domain gets a real fit, which fails as it does in GridSearchCV.
             if all(moved[name].contains(value) for name, value in point.items()):
                 fixed = {name: value for name, value in params.items() if name not in moving}
-                if (key := identity(fixed.items())) not in variants:
-                    instance = estimator if params is first else configured(self._estimator, params)
+                key = identity(fixed.items())
+                if key not in variants:
+                    if params is first:
+                        instance = estimator
+                    else:
+                        instance = configured(self._estimator, params)
                     variants[key] = Variant(instance, fixed, params)
                 variants[key].candidates.append(number)
                 variants[key].points.append(point)
@@ -207,7 +213,8 @@ class Planner:
 
     def _is_modelled(self, variant: Variant, family: type[Family]) -> bool:
         parts = structure_of(variant.estimator)
-        model, wrapper = parts.model, parts.wrapper
+        model = parts.model
+        wrapper = parts.wrapper
         try:
             validate_parameters(model)
         except ValueError:
@@ -243,7 +250,8 @@ class Planner:
 
 def _model_key(subgrid: Subgrid) -> Hashable:
     """Equal for subgrids whose candidates at the same point are the same model."""
-    (variant,), family = subgrid.variants, subgrid.family
+    (variant,) = subgrid.variants
+    family = subgrid.family
     names, key = family.equivalence(variant.model)
     ignored = {subgrid.prefix + name for name in names}
     fixed = [(name, value) for name, value in variant.fixed.items() if name not in ignored]

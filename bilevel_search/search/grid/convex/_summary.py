@@ -33,8 +33,11 @@ class Provenance(NamedTuple):
 
     def at(self, solutions: list[Solution]) -> "Provenance":
         """Complete it for the candidate with these solutions."""
-        n_real = sum(solution.outcome is None for solution in solutions)
-        loss = sum(solution.loss for solution in solutions) / len(solutions)
+        n_real = 0
+        loss = 0.0
+        for solution in solutions:
+            n_real += solution.outcome is None
+            loss += solution.loss / len(solutions)
         return Provenance(
             self.family, self.axes, self.allowances, loss, 2 * n_real > len(solutions)
         )

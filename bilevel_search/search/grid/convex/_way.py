@@ -4,7 +4,6 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
-from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
@@ -39,7 +38,8 @@ def convex_paths(request: Request, so_far: Evaluation) -> Answers:
     if request.settings is None and not may_be_modelled(request):
         return
     workers = Workers(request.n_jobs, request.progress)
-    summary, done = GridSummary(workers), {} if request.refines else so_far.outcomes
+    summary = GridSummary(workers)
+    done = {} if request.refines else so_far.outcomes
     try:
         for evaluator in evaluators(request, done, workers.n_threads):
             if isinstance(evaluator, Declined):
@@ -105,11 +105,14 @@ def _as_estimator(
 
         return workers.walks(chosen, lambda *fit: is_wanted(*fit) and is_waiting(*fit))
 
-    family, variants = evaluator.family, evaluator.subgrid.variants
-    if sure := [variant for variant in variants if stops_near_optimum(family, variant.model)]:
+    family = evaluator.family
+    variants = evaluator.subgrid.variants
+    sure = [variant for variant in variants if stops_near_optimum(family, variant.model)]
+    if sure:
         chosen = of_variant(evaluator, sure)
         if chosen.loose_tol:
-            batches: Any = [_flat((yield from solve_all(request, chosen, workers)))]
+            solved = yield from solve_all(request, chosen, workers)
+            batches: Walks = iter([_flat(solved)])
         else:
             batches = walks(chosen)
         for batch in batches:
@@ -117,7 +120,8 @@ def _as_estimator(
     for variant in variants:
         if any(variant is other for other in sure):
             continue
-        if (steps := retracing(evaluator, variant)) is not None and family.is_large:
+        steps = retracing(evaluator, variant)
+        if steps is not None and family.is_large:
             yield from _retraced_at_first(
                 request, of_variant(evaluator, [variant]), steps, workers, walks
             )
@@ -137,13 +141,14 @@ def _retraced_at_first(
     walks: Callable[..., Walks],
 ) -> Answers:
     """Where many steps end at the optimum on the first split, the optimum serves the others."""
-    checkpoint, first = request.checkpoint, steps.splits[0]
+    checkpoint = request.checkpoint
+    first = steps.splits[0]
     name = {"grid": [request.candidates[numbers[0]] for numbers in steps.candidates]}
-    if checkpoint and (stored := checkpoint.get(name, steps.splits, "near")):
-        near, theirs, ours = (
-            stored[0],
-            *({i: Solution(*s) for i, s in entries} for entries in stored[1:]),
-        )
+    stored = checkpoint and checkpoint.get(name, steps.splits, "near")
+    if stored:
+        near = stored[0]
+        theirs = {index: Solution(*fields) for index, fields in stored[1]}
+        ours = {index: Solution(*fields) for index, fields in stored[2]}
     else:
         near, theirs, ours = slow_ways_to_optimum(
             optimum, steps, workers, lambda: not _warning_is_error(steps)
@@ -173,10 +178,8 @@ def _retraced(steps: Evaluator, walks: Walks) -> Answers:
 
 def _warning_is_error(steps: Evaluator) -> bool:
     """Give the solver's own warning, from the estimator's module, where filters expect it."""
-    module, text = (
-        steps.subgrid.family.estimator_type.__module__,
-        members_of(steps.family)[0].warning,
-    )
+    module = steps.subgrid.family.estimator_type.__module__
+    text = members_of(steps.family)[0].warning
     try:
         warnings.warn_explicit(text, ConvergenceWarning, module, 0, module)
     except ConvergenceWarning:

@@ -46,7 +46,9 @@ class Workers:
     """Maps tasks over items, with the results in order whoever ran them."""
 
     def __init__(self, n_jobs: int | None, progress: Progress) -> None:
-        self.n_jobs, self.progress, self._client = n_jobs, progress, None
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self._client = None
         self._sent: WeakKeyDictionary[Evaluator, Any] = WeakKeyDictionary()
         backend = get_active_backend()[0]
         if type(backend).__name__ != "DaskDistributedBackend":
@@ -55,7 +57,8 @@ class Workers:
         self.n_threads = 1
         # A task that waits for other tasks could deadlock a small cluster.
         if n_jobs != 1 and not _inside_a_worker():
-            self._client, self._backend = backend.client, backend
+            self._client = backend.client
+            self._backend = backend
 
     @property
     def are_remote(self) -> bool:
@@ -71,7 +74,8 @@ class Workers:
                 )
             return
         self._backend.effective_n_jobs(self.n_jobs)  # it waits for a first worker, or times out
-        remote, config = self._send(evaluator), get_config()
+        remote = self._send(evaluator)
+        config = get_config()
         # As bytes, because Dask would search plain containers for tasks of its own.
         jobs = [_dumps((task, item, config)) for item in items]
         for future in [self._submit(_run_remotely, remote, job) for job in jobs]:

@@ -17,7 +17,7 @@ from ...folds._structure import structure_of
 _SOLVER_NOISE = 2e-3  # in a decision value of libsvm or liblinear
 
 
-def inner_targets(wrapper: Estimator | None, y: UserData) -> list[Any]:
+def inner_targets(wrapper: Estimator | None, y: UserData) -> list[UserData]:
     """The target of each inner model of a fitted meta-estimator, for rows with the target `y`."""
     if wrapper is None:
         return [y]
@@ -33,10 +33,13 @@ class WrappedFits(Fits):
     """For each inner model, the batches in which it walked the same candidates."""
 
     def __init__(self, batches: list[list[Fits]], folds: list[Fold]) -> None:
-        self._batches, self._folds, self.fold = batches, folds, batches[0][0].fold
-        self._wrapper: Any = structure_of(folds[0].steps).wrapper
+        self._batches = batches
+        self._folds = folds
+        self.fold = batches[0][0].fold
+        self._wrapper: Estimator = structure_of(folds[0].steps).wrapper
         self.classes = getattr(self._wrapper, "classes_", None)
-        self.seconds, self.losses = self._of("seconds").sum(axis=0), self._of("losses").mean(axis=0)
+        self.seconds = self._of("seconds").sum(axis=0)
+        self.losses = self._of("losses").mean(axis=0)
         self.converged = np.all(self._of("converged"), axis=0)
         self.needs_real_fit = np.any(self._of("needs_real_fit"), axis=0)
         starts = ([start for fits in batch for start in fits.warm_starts] for batch in batches)
@@ -68,7 +71,8 @@ class WrappedFits(Fits):
         values = self._stacked(method, on_train)
         if not isinstance(self._wrapper, TransformedTargetRegressor):
             return values
-        by_row, undo = values.reshape(*values.shape[:2], -1), self._wrapper.transformer_
+        by_row = values.reshape(*values.shape[:2], -1)
+        undo = self._wrapper.transformer_
         for index in np.flatnonzero(~self.needs_real_fit):
             try:
                 by_row[index] = np.reshape(undo.inverse_transform(by_row[index]), by_row.shape[1:])
@@ -88,7 +92,9 @@ class WrappedFits(Fits):
         values = values[..., 0] if values.shape[2] == 1 else values
         if method == "decision_function":
             return values
-        return values.argmax(axis=2) if self._picks_the_largest() else (values > 0).astype(int)
+        if self._picks_the_largest():
+            return values.argmax(axis=2)
+        return (values > 0).astype(int)
 
     def pieces(self, index: int) -> Iterator[tuple[Fits, int, Fold]]:
         """Where each inner model of a candidate is found."""
@@ -105,17 +111,18 @@ class WrappedFamily(WithVectors):
     """Its members, one for each inner model, share their hyperparameters."""
 
     def __init__(self, members: Sequence[Any]) -> None:
-        self.members, first = members, members[0]
+        self.members = members
+        first = members[0]
         super().__init__(first.estimator, first.folds, first.options)
         self.remedies = first.remedies
         self.can_refine = all(member.can_refine for member in members)
-        self.is_large, self.is_expensive = first.is_large, first.is_expensive
+        self.is_large = first.is_large
+        self.is_expensive = first.is_expensive
         if self.can_refine:
-            self.has_plateaus, self.has_expensive_steps = (
-                first.has_plateaus,
-                first.has_expensive_steps,
-            )
-            self.tuning, self.n_starts = first.tuning, first.n_starts
+            self.has_plateaus = first.has_plateaus
+            self.has_expensive_steps = first.has_expensive_steps
+            self.tuning = first.tuning
+            self.n_starts = first.n_starts
             self.probe_spacing = first.probe_spacing
 
     @staticmethod
@@ -156,7 +163,7 @@ class WrappedFamily(WithVectors):
             indices = [index for some, _ in walks[0] for index in some]
             yield indices, self._joined([[fits for _, fits in walk] for walk in walks])
 
-    def _by_member(self, states: Sequence[WarmStart]) -> Iterator[tuple[Any, list[Any]]]:
+    def _by_member(self, states: Sequence[WarmStart]) -> Iterator[tuple[Any, list[WarmStart]]]:
         for k, member in enumerate(self.members):
             yield member, [None if state is None else state[k] for state in states]
 
@@ -198,4 +205,6 @@ class WrappedFamily(WithVectors):
 
 def members_of(family: Family) -> Sequence[Any]:
     """List the family of each model inside a meta-estimator, or else the family itself."""
-    return family.members if isinstance(family, WrappedFamily) else [family]
+    if isinstance(family, WrappedFamily):
+        return family.members
+    return [family]

@@ -16,7 +16,8 @@ def _precomputed(X: Matrix, rows: Array) -> tuple[Array, bool]:
     if sparse.issparse(X) or X.shape[0] != X.shape[1]:
         raise NotModelled("the precomputed kernel is not one dense square matrix over all rows")
     matrix = X[np.ix_(rows, rows)]
-    scale, spaced = np.abs(matrix.diagonal()).max() or 1.0, slice(0, None, len(rows) // 1000 + 1)
+    scale = np.abs(matrix.diagonal()).max() or 1.0
+    spaced = slice(0, None, len(rows) // 1000 + 1)
     for start in range(0, len(rows), 256):
         part = slice(start, start + 256)
         if np.abs(matrix[part] - matrix[:, part].T).max() > 1e-6 * scale:
@@ -29,18 +30,23 @@ def _precomputed(X: Matrix, rows: Array) -> tuple[Array, bool]:
     return matrix, True
 
 
-class Table:
+class KernelLayout:
     """The rows that some folds use, in the order of their `codes`."""
 
     def __init__(self, folds: Sequence[Fold], kind: str, codes: Array | None = None) -> None:
-        X, is_used = folds[0].X, np.zeros(len(folds[0].y), bool)
+        X = folds[0].X
+        is_used = np.zeros(len(folds[0].y), bool)
         for rows in (rows for f in folds for rows in (f.train, f.test, f.scored_train) if rows):
             is_used[rows.positions] = True
         used = np.flatnonzero(is_used)
-        self.source_rows = used if codes is None else used[np.argsort(codes[used], kind="stable")]
+        if codes is None:
+            self.source_rows = used
+        else:
+            self.source_rows = used[np.argsort(codes[used], kind="stable")]
         self.place = np.zeros(len(is_used), np.int64)
         self.place[self.source_rows] = np.arange(len(used))
-        self.is_semidefinite, self.offset = True, 0.0
+        self.is_semidefinite = True
+        self.offset = 0.0
         if KERNELS[kind].reads == GIVEN:
             matrix, self.is_semidefinite = _precomputed(X, self.source_rows)
             self.points = Points(matrix, kind)
