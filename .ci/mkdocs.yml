@@ -6,6 +6,7 @@ theme:
 nav:
   - index.md
   - guide.md
+  - reporting.md
   - running.md
   - programs.md
   - api.md

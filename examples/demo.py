@@ -23,10 +23,13 @@ def compare(title: str, estimator: object, grid: dict, ranges: dict, X: object, 
         "BilevelSearchCV, the grid": BilevelSearchCV(estimator, grid),
         "BilevelSearchCV, the ranges": BilevelSearchCV(estimator, ranges),
     }
+    seconds = []
     for name, search in searches.items():
         began = perf_counter()
         search.fit(X, y)
-        print(f"  {name:28} score {search.best_score_:.5f} {perf_counter() - began:7.2f} s")
+        seconds.append(perf_counter() - began)
+        speed = f"{seconds[-1]:7.2f} s, {seconds[0] / seconds[-1]:5.1f} times the grid's speed"
+        print(f"  {name:28} score {search.best_score_:.5f} {speed}")
 
 
 grid = {"alpha": np.geomspace(0.01, 10, 10), "l1_ratio": np.linspace(0.1, 1, 10)}

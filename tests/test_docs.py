@@ -19,13 +19,22 @@ DOCUMENTED = [
 ]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/programs.md"])
+@pytest.mark.parametrize("page", ["docs/guide.md", "docs/reporting.md", "docs/programs.md"])
 def test_the_code_of_a_page_runs(page, capsys):
     plt.switch_backend("agg")
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     exec("\n".join(blocks), {})
     plt.close("all")
     assert capsys.readouterr().out
+
+
+def test_the_readme_shows_what_its_first_example_prints(capsys):
+    text = (ROOT / "README.md").read_text("utf-8")
+    first, *others = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    names = {}
+    exec(first, names)
+    assert f"```text\n{capsys.readouterr().out}```" in text
+    exec("\n".join(others), names)
 
 
 @pytest.mark.parametrize("thing", DOCUMENTED, ids=lambda thing: thing.__name__)

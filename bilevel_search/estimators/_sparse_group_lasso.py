@@ -32,9 +32,11 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    groups : array-like, list of lists or GroupByColumn, optional
+    groups : array-like, list of lists, GroupByColumn or "blocks", optional
         A label for each feature, or the column indices or names of each group. Groups must
         cover every column and not overlap. None puts each feature in a group of its own.
+        In a pipeline, "blocks" makes a group of each block of the ColumnTransformer or
+        FeatureUnion before the model.
     alpha : float, default=1.0
         The strength of the penalty.
     l1_ratio : float, default=0.5

@@ -32,7 +32,8 @@ class Elementwise:
         How strongly the factors are drawn toward 1. 0 is none. "auto" picks it by nested
         cross-validation, and may pick infinity, which leaves every factor at 1. "prior" is a
         fixed shrinkage, set by the model and the number of rows, and needs no nested search.
-        It draws a kernel's bandwidths toward a guess made from the data.
+        It draws a kernel's bandwidths toward a guess made from the data. For blocks, "auto"
+        chooses between "prior" and leaving the weights alone.
 
     Examples
     --------
