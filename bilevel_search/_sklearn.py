@@ -25,7 +25,7 @@ from ._typing import Array, CallbackContext, Estimator, Matrix, Params, Scorer, 
 FOLDER = os.path.dirname(sklearn.__file__)
 VERSION = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
 # The releases in which we have compared every fitted attribute of a refit with that of `fit`.
-HAS_KNOWN_ATTRIBUTES = (1, 6) <= VERSION <= (1, 9)
+HAS_KNOWN_ATTRIBUTES = (1, 6) <= VERSION <= (1, 10)
 PRIVATE: list[str] = []  # every name that is needed, as "module:attribute"
 MISSING: list[str] = []
 
@@ -292,6 +292,18 @@ class _AlreadyFitted:
         state = self._winner.__dict__
         state["fit"] = lambda *_, **__: state.pop("fit")
         return self._winner
+
+
+def sum_by_weight(values: Array, weights: Array) -> Array:
+    """Add up each row of `values`, with the rounding of KNeighborsRegressor's own sum."""
+    if VERSION < (1, 10):
+        return (values * weights).sum(axis=1)
+    return np.einsum("ijk,ij->ik", values[:, :, None], weights)[:, 0]
+
+
+def picks_solver_by_shape(model: Estimator) -> bool:
+    """Tell whether the `solver_` that `fit` leaves may depend on the number of rows."""
+    return getattr(model, "solver", None) == "auto" and bool(getattr(model, "l1_ratio", 0))
 
 
 def breaks_ties_by_row(neighbours: Estimator, n_rows: int) -> bool:

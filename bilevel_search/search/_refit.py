@@ -96,6 +96,7 @@ class OptimalRefit:
         self, estimator: Estimator, is_given: bool, model: Estimator, given: Part
     ) -> None:
         may_solve = type(model) is self._kind.estimator_type and np.ndim(given.y) in (1, 2)
+        may_solve &= not _sklearn.picks_solver_by_shape(model)
         if may_solve and not self._needs_own_fit:
             unfitted = dict(vars(model))
             try:

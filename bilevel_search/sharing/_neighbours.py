@@ -14,7 +14,7 @@ from sklearn.base import clone
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
 from .._exceptions import NotModelled
-from .._sklearn import breaks_ties_by_row, take_entries
+from .._sklearn import breaks_ties_by_row, sum_by_weight, take_entries
 from .._typing import Array, Estimator, UserData
 from ._sharer import (
     Answer,
@@ -95,7 +95,7 @@ def _means(model: Estimator, distances: Array, targets: Array) -> Answer:
     if model.weights != "distance":
         return {"predict": targets.mean(axis=1)}
     weights = _weights(model, distances)
-    return {"predict": (targets * weights).sum(axis=1) / weights.sum(axis=1)}
+    return {"predict": sum_by_weight(targets, weights) / weights.sum(axis=1)}
 
 
 def _votes(

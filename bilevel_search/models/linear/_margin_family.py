@@ -268,9 +268,11 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     def review(self, fitted: Estimator) -> tuple[float, Fits]:
         data = self.data[0]
         values = self.own_values(fitted)
-        theirs = data.design.solution(fitted.coef_, fitted.intercept_)
+        coefs = np.atleast_2d(fitted.coef_)
+        intercepts = np.broadcast_to(fitted.intercept_, len(coefs))
+        theirs = data.design.solution(coefs, intercepts)
         fits = self._solve(0, [values], data.start_at(theirs), data.preconditioners(self._budget))
-        decisions = (data.fold.X @ fitted.coef_.T + fitted.intercept_).T.astype(np.float64)
+        decisions = (data.fold.X @ coefs.T + intercepts).T.astype(np.float64)
         ours = fits.solved.coefs[0]
         width = data.design.n_penalised
         excess = data.mean_losses(decisions[None])[0][0] - fits.train_losses[0]

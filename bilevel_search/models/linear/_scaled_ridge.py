@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ..._typing import Array
+from ..._typing import Array, Matrix
 from ...engines.linear._diagonal_ridge import ByFeatures, ByIteration, ByRows, DiagonalRidge
 from .._folds import Rows
 from ._ridge_folds import RidgeFold
@@ -20,6 +20,19 @@ _ROW_TOL = 1e-5  # of the residual, for a model that becomes a row
 _GRADIENT_TOL = 1e-3
 
 
+def choose_solver(X: Matrix, n_blocks: int, budget: float) -> type[DiagonalRidge]:
+    """Choose to factorise the smaller of the two systems at each step, or to iterate."""
+    n_rows, n_features = X.shape
+    size = min(n_rows, n_features)
+    n_matrices = 2 if n_features <= n_rows else n_blocks + 1
+    n_entries = X.size
+    if sparse.issparse(X):
+        n_entries += 10 * n_features  # an iteration also passes over several dense vectors
+    if size**3 / 3 > _FACTOR_COST_PER_ENTRY * n_entries or 8 * n_matrices * size**2 > budget:
+        return ByIteration
+    return ByFeatures if n_features <= n_rows else ByRows
+
+
 class RidgeSystem:
     """What a fold keeps from step to step: its solver, and the last solutions."""
 
@@ -28,21 +41,13 @@ class RidgeSystem:
         rows = np.flatnonzero(plain.weights)
         X = fold.X[rows]
         weights = plain.weights[rows]
-        n_rows, n_features = X.shape
         blocks = [slice(*ends) for ends in pairwise(edges)]
-        size = min(n_rows, n_features)
-        n_matrices = 2 if n_features <= n_rows else len(blocks) + 1
-        if sparse.issparse(X):
-            entries = X.nnz + 10 * n_features
-        else:
-            entries = X.size
+        solver_type = choose_solver(X, len(blocks), budget)
         self.solver: DiagonalRidge
-        if size**3 / 3 > _FACTOR_COST_PER_ENTRY * entries or 8 * n_matrices * size**2 > budget:
-            self.solver = ByIteration(X, weights, plain.means)
-        elif n_features <= n_rows:
-            self.solver = ByFeatures(X, weights, plain.means)
-        else:
+        if solver_type is ByRows:
             self.solver = ByRows(X, weights, plain.means, blocks)
+        else:
+            self.solver = solver_type(X, weights, plain.means)
         self.sides = self.solver.to_features(weights * (fold.y[rows] - plain.target_means).T)
         self.test_rows = fold.X[fold.test.positions]
         self.solution: Array | None = None

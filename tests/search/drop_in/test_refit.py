@@ -13,6 +13,7 @@ from sklearn import linear_model
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.kernel_ridge import KernelRidge
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.svm import SVC, SVR, LinearSVC
 
 import bilevel_search as ours
@@ -113,14 +114,33 @@ def test_who_gets_the_estimators_own_fit(search, model, n_fits):
     grid, X, y = problem(model)
     with counted_fits(SVC) as fits:
         fitted = search(model, grid).fit(X, y)
-    assert sum(fit is fitted.best_estimator_ for fit in fits) == n_fits
+    assert sum(fit is fitted.best_estimator_ for fit in fits) == (
+        n_fits if _sklearn.HAS_KNOWN_ATTRIBUTES else 1
+    )
 
 
-def test_so_does_a_version_whose_attributes_are_not_verified(monkeypatch):
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_so_does_a_version_whose_attributes_are_not_verified(monkeypatch, model):
     monkeypatch.setattr(_sklearn, "HAS_KNOWN_ATTRIBUTES", False)
-    grid, X, y = problem(SVC())
-    best = BilevelSearchCV(SVC(), grid).fit(X, y).best_estimator_
-    assert_allclose(best.dual_coef_, clone(best).fit(X, y).dual_coef_, rtol=0)
+    grid, X, y = problem(model)
+    model = clone(model)
+    if "random_state" in model.get_params():
+        model.set_params(random_state=0)
+    best = BilevelSearchCV(model, grid).fit(X, y).best_estimator_
+    method = "decision_function" if is_classifier(model) else "predict"
+    assert_allclose(getattr(best, method)(X), getattr(clone(best).fit(X, y), method)(X), rtol=0)
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_glm_that_stops_short_inside_a_wrapper_is_completed(fit_intercept):
+    _, X, y = problem(linear_model.PoissonRegressor())
+    X = X @ np.random.default_rng(0).random((6, 6)) * np.geomspace(0.01, 1000, 6)
+    model = MultiOutputRegressor(linear_model.PoissonRegressor(fit_intercept=fit_intercept))
+    search = BilevelSearchCV(model, {"estimator__alpha": [1e-8, 1e-7]})
+    with pytest.warns(ConvergenceWarning):
+        best = search.fit(X, np.c_[y, 2 * y]).best_estimator_.estimators_[0]
+    exact = clone(best).set_params(solver="newton-cholesky", tol=1e-10).fit(X, y)
+    assert_allclose(best.predict(X), exact.predict(X), rtol=1e-3)
 
 
 def convergence_warnings(model, grid, X, y):
