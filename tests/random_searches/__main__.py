@@ -3,6 +3,7 @@
 import os
 import sys
 import traceback
+import warnings
 from collections import Counter
 
 from joblib import Parallel, delayed
@@ -18,6 +19,8 @@ def checked(seed):
         return seed, [("wrong", traceback.format_exc(limit=-3))]
 
 
+warnings.simplefilter("ignore")
+os.environ["PYTHONWARNINGS"] = "ignore"  # for the workers. The comparison records its own.
 count, first = [*map(int, sys.argv[1:]), 0][:2]
 tally = Counter()
 jobs = (delayed(checked)(seed) for seed in range(first, first + count))

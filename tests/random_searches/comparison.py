@@ -18,6 +18,7 @@ from sklearn.svm import SVC, SVR
 
 import bilevel_search
 from tests.random_searches.draws import draw
+from tests.random_searches.estimators import POSITIVE
 from tests.random_searches.optimum import conic, converging, innermost
 from tests.random_searches.routes import route_faults
 from tests.support import score_columns
@@ -119,7 +120,10 @@ class _Fit:
         if _is_among(found, scores):
             return "within its spread"
         # saga looks only at the coefficients, so if they stall it stops with any intercept.
-        return "wrong" if has_converged and "saga" not in repr(strict) else "no optimum"
+        # On wide unscaled data, a GLM's Newton solver can give up in silence after one step.
+        is_glm = type(innermost(strict)) in POSITIVE
+        may_stall = "saga" in repr(strict) or (is_glm and X.shape[1] > X.shape[0])
+        return "wrong" if has_converged and not may_stall else "no optimum"
 
 
 def row_faults(case, ours, expected, has_warned):

@@ -2,8 +2,17 @@
 
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import Pipeline
+from sklearn.svm import LinearSVC
 
-from tests.random_searches.estimators import MODELS, OTHERS, OWN, POSITIVE, Jitter, ShiftedRidge
+from tests.random_searches.estimators import (
+    MODELS,
+    OTHERS,
+    OWN,
+    POSITIVE,
+    HalvesInPlace,
+    Jitter,
+    ShiftedRidge,
+)
 
 _COUNTS = "n_estimators", "max_iter", "n_neighbors"
 
@@ -29,8 +38,11 @@ def must_be_fast(case):
     )
     if steps[-1] is not model or isinstance(steps[0], Jitter) or case.y.ndim > 1:
         return False
-    if case.randomness == "shared generator":
+    works_in_place = isinstance(steps[0], HalvesInPlace) or not getattr(steps[0], "copy", True)
+    if case.randomness == "shared generator" or works_in_place:
         return False
+    if isinstance(model, (LinearSVC, *POSITIVE)) and case.X.shape[0] < 3 * case.X.shape[1]:
+        return False  # on a wide fold, one real fit says little about the others
     usual = type(model)().get_params()
     changed = {
         name for name, value in model.get_params().items() if repr(value) != repr(usual[name])

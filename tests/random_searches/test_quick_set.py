@@ -9,6 +9,7 @@ from tests.random_searches.draws import draw
 from tests.random_searches.routes import must_be_fast, must_be_real
 
 # Each of these has shown a kind of fault.
+HARD_VARIED = [1598, 2940, 5718]
 HARD = [
     48,
     71,
@@ -31,7 +32,9 @@ HARD = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_SEARCHES", 100))))
+@pytest.mark.parametrize(
+    "seed", [*range(int(os.environ.get("RANDOM_SEARCHES", 100))), *HARD_VARIED]
+)
 def test_a_random_search_agrees_with_scikit_learn(seed):
     assert [text for verdict, text in faults_of(seed) if verdict in VERDICTS[-2:]] == []
 

@@ -24,6 +24,7 @@ from ._svm_folds import SvmFold
 _MOST_STEPS = 3_000_000
 _SPARE_STEPS = 0.5  # of max_iter. A lower cost takes fewer steps, or hardly more.
 _DOUBTFUL_SHARE = 0.08  # of the rows; few of these change their class, and as many for the better
+_FLAT = 20.0  # tolerances
 _RETRACEABLE = 0.01  # the largest effect of rounding, in margins, under which steps stay libsvm's
 
 
@@ -101,6 +102,11 @@ class SvmFits(Fits):
             self.needs_real_fit |= (wanted & (rounding > limit)).any(axis=1)
         if not (solve.kernel.is_whole and np.abs(solve.kernel.diagonal).max() < 1e30):
             self.needs_real_fit |= wanted.any(axis=1)
+        if solve.kernel.kernel.quick_columns is not None:
+            # These kernel values are not rounded as libsvm's are, so its steps end elsewhere within
+            # its tolerance. That shows if the decision values hardly spread beyond it.
+            is_flat = self._decisions[0].std(axis=2) < _FLAT * self._estimator.tol
+            self.needs_real_fit |= (wanted & is_flat).any(axis=1)
         wanted[self.needs_real_fit] = False
         if wanted.any():
             self._retrace(solve, wanted, unit, limit)

@@ -110,6 +110,11 @@ class GlmFamily(MarginFamily):
     def draws_steps(self, model: Estimator) -> bool:
         return False
 
+    def is_worth_probing(self, model: Estimator) -> bool:
+        """With few rows for the columns, the iterations that it needs vary between the splits."""
+        is_tall = all(len(fold.train.ids) >= 2 * fold.X.shape[1] for fold in self.folds)
+        return is_tall and super().is_worth_probing(model)
+
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
         data = self.data[0]
         y, weights, _ = data.problems[0]

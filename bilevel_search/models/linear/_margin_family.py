@@ -26,11 +26,12 @@ from ...solver._accelerated import Tuning
 from .._family import Donor, Fits, FoldRelaxation, MayStopShort, Options, Path
 from .._folds import Fold, have_distinct_rows, read_labels, sum_by_row
 from ._classifier_fits import ClassifierFits
-from ._classifier_folds import ClassifierFold, LazyDesign, Targets, class_targets
+from ._classifier_folds import ClassifierFold, LazyDesign, Solved, Targets, class_targets
 from ._penalties import PATH_ENTRIES, PenalisedFamily
 from ._solver_choice import DataShape, choose_solver
 
 _USUAL_TOL = 1e-4  # an estimator's tol below this tightens our own
+_FLAT_SPREAD = 0.1  # of raw predictions; a larger one would solve more models twice
 _SMALLEST_THREADED_X = 5000  # entries; on fewer, threads cost more than they save
 _LARGE_TUNING = Tuning(tol=2e-3, initial_penalty=10.0, max_penalty=100.0, merit_gap=0.15)
 
@@ -85,6 +86,7 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             is_refit=options.is_refit,
         )
         self._tols = choice.decrement_tol, choice.gap_tol
+        self._is_loose = choice.is_loose
         if choice.is_loose:
             self.tuning = _LARGE_TUNING
         # Single precision cannot feel a faint slope.
@@ -183,6 +185,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         solved = data.solve(
             self.shape_at(values[0], fold), strengths, starts, kept, tol, test_weight
         )
+        if self._is_loose and penalty is None:
+            self._tighten_flat_models(fold, values[0], strengths, solved, kept, tol)
         seconds = perf_counter() - began
         fits = self.fits_type(fold, data, solved, strengths, seconds, self.groups[fold])
         is_kinked = data.loss == HINGE or strengths[:, ::2].any(axis=1).all()
@@ -198,6 +202,27 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             # estimator's answer is wherever its own solver stops.
             fits.needs_real_fit |= self._leaves_a_column_free(values[0], fold, strengths)
         return fits
+
+    def _tighten_flat_models(
+        self,
+        fold: int,
+        values: Params,
+        strengths: Array,
+        solved: Solved,
+        kept: Sequence[Preconditioner],
+        tol: float,
+    ) -> None:
+        """Solve on where the raw predictions hardly vary, since a small error would show there."""
+        validation = solved.decisions.take(self.folds[fold].test.positions, 2)
+        spreads = validation.std(axis=2).max(axis=1)
+        shape = self.shape_at(values, fold)
+        for k in np.flatnonzero((spreads > 0) & (spreads < _FLAT_SPREAD)):
+            tighter = tol * max((spreads[k] / _FLAT_SPREAD) ** 2, 0.01) / 10
+            again = self.data[fold].solve(shape, strengths[[k]], solved.starts[k], kept, tighter)
+            if again.converged[0]:
+                solved.coefs[k] = again.coefs[0]
+                solved.decisions[k] = again.decisions[0]
+                solved.starts[k] = again.starts[0]
 
     def _leaves_a_column_free(self, values: Params, fold: int, strengths: Array) -> Array:
         """Tell for each row of `strengths` whether some feature has no penalty at all."""
