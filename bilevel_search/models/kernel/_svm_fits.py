@@ -24,6 +24,9 @@ from ._svm_folds import SvmFold
 _MOST_STEPS = 3_000_000
 _SPARE_STEPS = 0.5  # of max_iter. A lower cost takes fewer steps, or hardly more.
 _DOUBTFUL_SHARE = 0.08  # of the rows; few of these change their class, and as many for the better
+# Among this few rows one swap shows in a score, so it pays to allow for libsvm's rare larger errors.
+_FEW_RANKED = 50
+_MORE_TOLS = 4.0
 _FLAT = 20.0  # tolerances
 _RETRACEABLE = 0.01  # the largest effect of rounding, in margins, under which steps stay libsvm's
 
@@ -236,6 +239,8 @@ class SvcFits(SvmFits):
         if self._reads_values:  # a ranking is in doubt where many values crowd together
             ranked = np.sort(self._decisions[0], axis=2)
             lag = ranked.shape[2] // 50 + 1
+            if ranked.shape[2] < _FEW_RANKED:
+                doubts = doubts + _MORE_TOLS * tol
             crowded = ranked[:, :, lag:] - ranked[:, :, :-lag] < doubts[:, :, None]
             count = crowded.shape[2]  # among few rows, each swap counts for more
             wanted |= crowded.sum(axis=2) > min(0.25, 0.002 * count) * count

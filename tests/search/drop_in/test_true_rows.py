@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from sklearn import config_context, metrics
-from sklearn.datasets import load_wine
+from sklearn import config_context, metrics, model_selection
+from sklearn.datasets import load_wine, make_moons
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 from sklearn.linear_model import ElasticNet, Lasso, LassoLars, LogisticRegression, Ridge
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.preprocessing import scale
 from sklearn.svm import SVC, SVR, LinearSVC
 
+import bilevel_search
 from bilevel_search import BilevelSearchCV, GridOnlyWarning, GridSearchCV, IPDwCA
 from bilevel_search.models._parameters import defaults_of
 from bilevel_search.models._registry import FAMILIES
@@ -170,3 +171,15 @@ def test_arrays_of_another_library_get_real_fits(monkeypatch):
             BilevelSearchCV(Ridge(solver="svd"), {"alpha": [1, 2]}).fit(X, y)
         GridSearchCV(Ridge(solver="svd"), {"alpha": [1, 2]}).fit(X, y)
     assert len(fits) == 22
+
+
+def test_a_ranking_of_few_rows_is_libsvms():
+    X, y = make_moons(noise=0.352, random_state=1)
+    cv = model_selection.RepeatedStratifiedKFold(n_splits=10, n_repeats=10, random_state=0)
+    ours, theirs = (
+        module.GridSearchCV(SVC(kernel="poly"), {"degree": [2, 3]}, scoring="roc_auc", cv=cv)
+        .fit(X, y)
+        .cv_results_["mean_test_score"]
+        for module in (bilevel_search, model_selection)
+    )
+    assert_allclose(ours, theirs, rtol=1e-12)
