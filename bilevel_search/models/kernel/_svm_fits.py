@@ -24,7 +24,7 @@ from ._svm_folds import SvmFold
 _MOST_STEPS = 3_000_000
 _SPARE_STEPS = 0.5  # of max_iter. A lower cost takes fewer steps, or hardly more.
 _DOUBTFUL_SHARE = 0.08  # of the rows; few of these change their class, and as many for the better
-# Among this few rows one swap shows in a score, so it pays to allow for libsvm's rare larger errors.
+# Among this few rows one swap shows in a score, so allow for libsvm's rare larger errors.
 _FEW_RANKED = 50
 _MORE_TOLS = 4.0
 _FLAT = 20.0  # tolerances

@@ -177,6 +177,10 @@ class Scoring:
             return default_metric(estimator)
         return _sklearn.metric_of(scorer)
 
+    def calls_score_of_a_glm(self, estimator: Estimator) -> bool:
+        """Tell whether some scorer is the `score` method of a generalised linear model."""
+        return any(self._defaults) and type(structure_of(estimator, False).model) in _POWERS
+
     def scorer_methods(self, estimator: Estimator) -> dict[str, str | None]:
         """Name the method that each scorer calls on the estimator, where that is known."""
         methods = {}

@@ -97,6 +97,8 @@ class FoldScorer:
         self.methods = scoring.read(estimator)
         self._recipes = scoring.recipes(estimator)
         y = np.asarray(data.y)
+        if y.ndim > 1 and scoring.calls_score_of_a_glm(estimator):
+            raise NotModelled("a GLM's own score does not take y as a column", "Pass y.ravel()")
         self._y = y[:, 0] if y.shape[1:] == (1,) else y
         # Probabilities in single precision reach 0 and 1, and a metric clips them by their type.
         is_rounded = "predict_proba" in self.methods and fold.X.dtype == np.float32
