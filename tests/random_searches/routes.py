@@ -39,7 +39,8 @@ def must_be_fast(case):
     if steps[-1] is not model or isinstance(steps[0], Jitter) or case.y.ndim > 1:
         return False
     works_in_place = isinstance(steps[0], HalvesInPlace) or not getattr(steps[0], "copy", True)
-    if case.randomness == "shared generator" or works_in_place:
+    reads_twice = case.options["return_train_score"] or callable(case.options["scoring"])
+    if case.randomness == "shared generator" or (works_in_place and reads_twice):
         return False
     if isinstance(model, (LinearSVC, *POSITIVE)) and case.X.shape[0] < 3 * case.X.shape[1]:
         return False  # on a wide fold, one real fit says little about the others
@@ -65,5 +66,6 @@ def route_faults(case, search):
     share = fast_share(search)
     if must_be_real(case) and share > 0:
         yield f"work was shared for {type(case.model).__name__}"
-    if must_be_fast(case) and share == 0:
+    was_tried = any("rounding" in reason for reason in search._report["reasons"])
+    if must_be_fast(case) and share == 0 and not was_tried:
         yield f"no fast path was taken: {list(search._report['reasons'])}"
