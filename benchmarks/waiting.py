@@ -120,7 +120,7 @@ def main() -> None:
         chosen = results[results["search"].isin(list(group))]
         if len(chosen):
             table = summarise(title, chosen).dropna(axis=1, how="all").reset_index()
-            publish(arguments, title if arguments.n_jobs == 1 else f"{title}-parallel", table)
+            publish(arguments, title if arguments.n_jobs == 1 else f"{title}-parallel", table, 3)
 
 
 if __name__ == "__main__":
