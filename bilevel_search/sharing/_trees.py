@@ -156,9 +156,8 @@ def _under_each(
             values = _serve_by_identity(tree, waiting, _values(tree, Xs))
         predict_seconds = (perf_counter() - grown_at) / len(values)
         shares = np.ones(len(waiting))
-        if (
-            may_cut and len(values) > 1
-        ):  # a tree's cost follows the rows in the nodes that it splits
+        if may_cut and len(values) > 1:
+            # A tree's cost follows the rows in the nodes that it splits.
             sizes = tree.tree_.n_node_samples * (tree.tree_.children_left >= 0)
             work = _may_split(tree, waiting) @ sizes + 1.0
             shares = work / work[0]
