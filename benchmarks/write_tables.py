@@ -1,7 +1,7 @@
 """Put the tables that the benchmarks have published into the docs.
 
-A table stands between the lines `<!-- table: NAME -->` and `<!-- end -->`. One whose benchmark
-has not been run is left as it is.
+A table follows the line `<!-- table: NAME -->`. One whose benchmark has not been run is left as
+it is.
 """
 
 import re
@@ -10,7 +10,7 @@ from pathlib import Path
 from .common import parser
 
 PAGES = [Path("docs", name) for name in ("performance.md", "guide.md", "reporting.md")]
-PLACE = re.compile(r"<!-- table: ([\w-]+) -->\n.*?<!-- end -->", re.DOTALL)
+PLACE = re.compile(r"<!-- table: ([\w-]+) -->\n(\n(\|.*\n)+)?")
 
 
 def with_tables(page: str, results: Path) -> str:
@@ -18,7 +18,7 @@ def with_tables(page: str, results: Path) -> str:
         source = results / f"{place[1]}.md"
         if not source.exists():
             return place[0]
-        return f"<!-- table: {place[1]} -->\n\n{source.read_text(encoding='utf-8')}\n<!-- end -->"
+        return f"<!-- table: {place[1]} -->\n\n{source.read_text(encoding='utf-8')}"
 
     return PLACE.sub(replacement, page)
 
