@@ -5,7 +5,6 @@ that leaves it open. Where iterations are expensive, the solver first gets a par
 it is near the optimum by then, it will end there too.
 """
 
-import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,12 +23,13 @@ from ._own_solver import (
     are_near,
     real_solution,
     response_distance,
+    retracing,
     scores_differ,
     stops_near_optimum,
 )
 from ._solving import Solved
 from ._subgrids import Variant
-from ._wrappers import WrappedFamily, members_of
+from ._wrappers import members_of
 
 # Below the promised 0.01, since another candidate may differ a little more than the hardest.
 _OTHER_SCORE = 0.007
@@ -89,29 +89,12 @@ class _OwnSolver:
         self._model = variant.model
         self._candidate = min(set(variant.candidates).intersection(evaluator.candidates[index]))
         point = variant.points[variant.candidates.index(self._candidate)]
-        alone = replace(variant, candidates=[self._candidate], points=[point])
-        self._subgrid = replace(evaluator.subgrid, variants=[alone])
-
-    def _retraced(self, max_iter: int | None) -> Evaluator | None:
-        model = self._model
-        if max_iter is not None:
-            model = copy.copy(model)
-            model.max_iter = max_iter
-        family = self._evaluator.family
-        members = [member.retracing(model) for member in members_of(family)]
-        if any(member is None for member in members):
-            return None
-        if isinstance(family, WrappedFamily):
-            steps = WrappedFamily(members)
-        else:
-            steps = members[0]
-        evaluator = self._evaluator.with_family(steps, self._subgrid)
-        evaluator.takes_samples = True
-        return evaluator
+        self._alone = replace(variant, candidates=[self._candidate], points=[point])
 
     def _solve(self, fold: int, max_iter: int | None = None) -> Solution | None:
-        steps = self._retraced(max_iter)
+        steps = retracing(self._evaluator, self._alone, max_iter)
         if steps is not None:
+            steps.takes_samples = True
             ((_, solution),) = steps.walk(Path([0], [fold]), Progress())
             if solution.outcome is not None:
                 return solution

@@ -1,5 +1,6 @@
 """For a twin: finding the fits that the estimator's own solver ends away from the optimum."""
 
+import copy
 from collections import ChainMap, defaultdict
 from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
@@ -49,9 +50,15 @@ def of_variant(
     return evaluator.with_family(family or evaluator.family, subgrid)
 
 
-def retracing(evaluator: Evaluator, variant: Variant) -> Evaluator | None:
+def retracing(
+    evaluator: Evaluator, variant: Variant, max_iter: int | None = None
+) -> Evaluator | None:
     """An evaluator that takes the very steps of this variant's own solver, if there is one."""
-    members = [member.retracing(variant.model) for member in members_of(evaluator.family)]
+    model = variant.model
+    if max_iter is not None:
+        model = copy.copy(model)
+        model.max_iter = max_iter
+    members = [member.retracing(model) for member in members_of(evaluator.family)]
     if any(member is None for member in members):
         return None
     is_wrapped = isinstance(evaluator.family, WrappedFamily)
