@@ -3,6 +3,7 @@
 import inspect
 import io
 import pickle
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from sklearn.svm import SVC
 
 import bilevel_search as package
 from bilevel_search import plot, program
-from tests.stored import write_format_1, write_format_2, write_format_3
+from bilevel_search.checkpoints._files import read_folder
+from tests.stored import write_format_1, write_format_2, write_format_3, write_format_4
 from tests.support import ROOT, classification, regression
 
 # These lists may grow. Nothing may leave them, and positional arguments keep their order.
@@ -115,7 +117,7 @@ def test_pickles_name_only_the_public_classes_by_their_released_paths():
     ("number", "name"),
     [
         (n, name)
-        for n, m in enumerate((write_format_1, write_format_2, write_format_3), 1)
+        for n, m in enumerate((write_format_1, write_format_2, write_format_3, write_format_4), 1)
         for name in m.estimators()
     ],
 )
@@ -129,3 +131,17 @@ def test_what_an_earlier_format_stored_opens_whole(number, name):
         assert ("kept no record" in str(package.explain(estimator))) == (number < 3)
     assert repr(estimator).startswith(type(estimator).__name__)
     assert again.score(X, y) == pytest.approx(estimator.score(X, y), abs=0.05)
+
+
+def test_a_released_checkpoint_is_read_and_never_changed(tmp_path):
+    shutil.copytree(ROOT / "tests/stored/checkpoint_fb2513f", tmp_path, dirs_exist_ok=True)
+    files = {path: path.read_bytes() for path in tmp_path.glob("*/*.jsonl")}
+    (folder,) = tmp_path.iterdir()
+    entries, _, damaged = read_folder(folder)
+    assert {key.split()[0] for key in entries} >= {"fit", "solution", "run"}
+    assert damaged == []
+    resumed = write_format_4.checkpointed_search(tmp_path)
+    assert resumed.best_score_ == pytest.approx(
+        write_format_4.checkpointed_search(False).best_score_
+    )
+    assert all(path.read_bytes() == content for path, content in files.items())
