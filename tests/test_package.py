@@ -113,6 +113,7 @@ def test_pickles_name_only_the_public_classes_by_their_released_paths():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("number", "name"),
     [

@@ -7,6 +7,7 @@ from pathlib import Path
 from scipy.stats import loguniform, randint
 from sklearn.compose import ColumnTransformer
 from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
+from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
@@ -20,7 +21,9 @@ def estimators():
     blocks = ColumnTransformer([(name, StandardScaler(), [*name]) for name in ("ab", "cd")])
     return write_format_3.estimators() | {
         "bandwidth search": ours.BilevelSearchCV(ours.AnisotropicKernelRidgeClassifier()),
-        "count search": ours.BilevelSearchCV(PoissonRegressor(), {"alpha": [0.01, 1.0]}),
+        "count search": ours.BilevelSearchCV(
+            PoissonRegressor(), {"alpha": [0.01, 1.0]}, cv=KFold(3, shuffle=True, random_state=0)
+        ),
         "block search": ours.BilevelSearchCV(
             Pipeline([("columns", blocks), ("model", Ridge())]),
             {"model__alpha": [0.1, 10.0], "columns__transformer_weights": ours.Elementwise()},
