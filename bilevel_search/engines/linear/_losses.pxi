@@ -24,6 +24,7 @@ cdef struct Loss:  # as `_losses.py` describes it
     SingleTerms in_single
     double power
     bint has_flat_part
+    bint is_quadratic
 
 
 cdef inline floating decay(floating x) noexcept nogil:
@@ -193,6 +194,7 @@ cdef int read_loss(Loss* loss, given, Index depth) except -1:
         raise ValueError(f"the {given.name} loss has one raw prediction for each row")
     loss.power = given.power
     loss.has_flat_part = given.has_flat_part
+    loss.is_quadratic = given.name == "squared error"
     if given.name == "logistic":
         loss.in_double = logistic_terms[double]
         loss.in_single = logistic_terms[float]

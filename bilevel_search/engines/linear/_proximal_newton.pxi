@@ -80,18 +80,27 @@ cdef int follow_the_trend(
     return 0
 
 
-cdef bint is_worse_than_zero(
-    const Penalty* penalty, Index depth, double* coef, Index size
+cdef void drop_a_poor_start(
+    Classifier* classifier, const Penalty* penalty, double* coef
 ) noexcept nogil:
-    """If so, the start becomes zero. A far weaker penalty can leave huge entries that cancel."""
+    """Zero the penalised entries if their penalty is far above the loss at zero.
+
+    A far weaker penalty can leave huge entries that cancel.
+    """
+    cdef Quadratic* model = &classifier.model
     cdef Index j
     cdef double total = 0
-    for j in range(size):
+    for j in range(model.size):
         total += fabs(coef[j]) * (penalty.l1[j] + 0.5 * penalty.ridge[j] * fabs(coef[j]))
-    if total <= 10 * (1 + log(depth)):  # the loss at zero is at most the term in brackets
-        return False
-    memset(coef, 0, 8 * size)
-    return True
+    if total <= 10 * classifier.value:
+        return
+    memset(classifier.trial, 0, 8 * model.depth * model.columns.length)
+    if not total <= 10 * evaluate(classifier, classifier.trial):
+        for j in range(model.size):
+            if penalty.l1[j] > 0 or penalty.ridge[j] > 0:
+                coef[j] = 0
+        combine_lines(&model.columns, coef, model.depth, classifier.decisions)
+    classifier.value = evaluate(classifier, classifier.decisions)
 
 
 cdef int classify_along(
@@ -118,9 +127,10 @@ cdef int classify_along(
         if row:
             memcpy(coef, coef - size, 8 * size)
             memcpy(classifier.decisions, classifier.decisions - length, 8 * length)
-        if is_worse_than_zero(&path.penalty, model.depth, coef, size) or row == 0:
+        else:
             combine_lines(&model.columns, coef, model.depth, classifier.decisions)
             classifier.value = evaluate(classifier, classifier.decisions)
+        drop_a_poor_start(classifier, &path.penalty, coef)
         if path.strengths[3 * row] == 0 and path.strengths[3 * row + 2] == 0:
             if row > 1:
                 follow_the_trend(call, classifier, path, row, &every, coef)

@@ -1,7 +1,8 @@
 # A smooth loss on the columns of X, as Newton's methods read it, and their line search.
 
 # Far from its target a row can have a steep slope and next to no curvature, which asks for an
-# endless step. So the curvature is at least this share of the slope.
+# endless step. So the curvature is at least this share of the slope, which limits a step to 200
+# on the scale of a link. A quadratic loss has the target's own scale, and needs no limit.
 cdef double LEAST_CURVATURE = 0.005
 # On a flat part of the loss, this trace of curvature keeps a step finite.
 cdef double FLAT_CURVATURE = 1e-12
@@ -39,7 +40,7 @@ cdef double evaluate(Classifier* classifier, const double* decisions) noexcept n
     elif classifier.loss.has_flat_part:
         for i in range(n_rows):
             curvatures[i] = max(curvatures[i], FLAT_CURVATURE * row_weights[i])
-    else:
+    elif not classifier.loss.is_quadratic:
         for i in range(n_rows):
             curvatures[i] = max(curvatures[i], LEAST_CURVATURE * fabs(slopes[i]))
     return value
