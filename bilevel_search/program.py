@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -14,12 +15,15 @@ from ._typing import Array, Params, UserData
 from .conic.program._accelerated import AcceleratedProgram, Run, require_constraints
 from .conic.program._literal import ExpressionProgram
 from .conic.program._statement import Statement, check_signs, is_convex_in_y
-from .conic.program._variables import Bounds, Variables
+from .conic.program._variables import Bounds, Variables, plain_copy
 from .solver._literal import Literal
 from .solver._loop import MAX_ITER, Step, iterate
 from .solver._settings import IPDwCA, asks_for_algorithm_one, check_settings
 
 __all__ = ["BilevelProgram", "BilevelResult", "WeaklyConvex"]
+
+Copies = dict[int, cp.Variable]  # by the id of the user's variable
+Item = TypeVar("Item", cp.Expression, cp.Constraint)
 
 
 @dataclass(frozen=True)
@@ -123,27 +127,32 @@ class BilevelProgram:
             raise TypeError("x and y must be two different cvxpy.Variable objects.")
         if any(v.attributes["integer"] or v.attributes["boolean"] for v in (x, y)):
             raise AssumptionError("x and y must be continuous: their sets must be convex.")
-        variables = Variables(x, y)
-        subtracted = _scalar(
-            "upper_subtracted", 0 if upper_subtracted is None else upper_subtracted, x, y
-        )
+        if x.is_complex() or y.is_complex():
+            raise AssumptionError("x and y must be real.")
+        x_bounds = _bounds("x_bounds", x_bounds, x)
+        y_bounds = _bounds("y_bounds", y_bounds, y)
+        plain_x, x_structure = plain_copy(x)
+        plain_y, y_structure = plain_copy(y)
+        copies = {id(x): plain_x, id(y): plain_y}  # the user's variables are never written to
+
+        if upper_subtracted is None:
+            upper_subtracted = 0
+        subtracted = _scalar("upper_subtracted", upper_subtracted, copies)
         if not subtracted.is_convex():
             raise AssumptionError("upper_subtracted is not convex in (x, y) by cvxpy's rules.")
         self._statement = statement = Statement(
-            variables,
-            *_objective("upper_objective", upper_objective, x, y),
+            Variables(plain_x, plain_y),
+            *_objective("upper_objective", upper_objective, copies),
             subtracted,
-            *_objective("lower_objective", lower_objective, x, y),
-            _constraints("lower_constraints", lower_constraints, x, y),
-            _constraints("upper_constraints", upper_constraints, x, y),
-            _bounds("x_bounds", x_bounds, x),
-            _bounds("y_bounds", y_bounds, y),
+            *_objective("lower_objective", lower_objective, copies),
+            _constraints("lower_constraints", lower_constraints, copies) + y_structure,
+            _constraints("upper_constraints", upper_constraints, copies) + x_structure,
+            x_bounds,
+            y_bounds,
         )
-        parameters = (
-            statement.upper_objective + subtracted + statement.lower_objective
-        ).parameters()
-        if all(parameter.value is not None for parameter in parameters):
-            with variables.borrowed():
+        objectives = statement.upper_objective + subtracted + statement.lower_objective
+        if all(parameter.value is not None for parameter in objectives.parameters()):
+            with np.errstate(all="ignore"):
                 for objective in (statement.upper(), statement.lower()):
                     if not statement.constrains_x:
                         check_signs(objective, statement.x_bounds)
@@ -160,16 +169,11 @@ class BilevelProgram:
         statement = self._statement
         check_settings(settings, literal=True)
         (x, y) = statement.variables
-        variables = statement.variables
-        if x0 is None:
-            x0 = None
-        else:
+        if x0 is not None:
             x0 = _start("x0", x0, x, statement.x_bounds)
-        if y0 is None:
-            y0 = None
-        else:
+        if y0 is not None:
             y0 = _start("y0", y0, y, statement.y_bounds)
-        with variables.borrowed():
+        with np.errstate(all="ignore"):
             upper = statement.upper()
             lower = statement.lower()
             if is_convex_in_y(lower):
@@ -224,44 +228,40 @@ def _algorithm_one(
     return Run(x, y, solution, violation, is_met, history, reason)
 
 
-def _check_variables(name: str, item: UserData, x: cp.Variable, y: cp.Variable) -> None:
-    others = [v.name() for v in item.variables() if v is not x and v is not y]
+def _on_copies(name: str, item: Item, copies: Copies) -> Item:
+    """Restate an expression or a constraint in the plain copies of x and y."""
+    others = [variable.name() for variable in item.variables() if id(variable) not in copies]
     if others:
         raise AssumptionError(f"{name} uses variables other than x and y: {', '.join(others)}.")
+    return item.tree_copy(copies)
 
 
-def _scalar(name: str, given: UserData, x: cp.Variable, y: cp.Variable) -> cp.Expression:
-    if isinstance(given, cp.Expression):
-        expression = given
-    else:
-        expression = cp.Constant(given)
-    _check_variables(name, expression, x, y)
+def _scalar(name: str, given: UserData, copies: Copies) -> cp.Expression:
+    if not isinstance(given, cp.Expression):
+        given = cp.Constant(given)
+    expression = _on_copies(name, given, copies)
     if expression.size != 1:
         raise AssumptionError(f"{name} must be a scalar, but has shape {expression.shape}.")
     return cp.sum(expression) if expression.ndim else expression
 
 
-def _objective(
-    name: str, given: UserData, x: cp.Variable, y: cp.Variable
-) -> tuple[cp.Expression, float]:
+def _objective(name: str, given: UserData, copies: Copies) -> tuple[cp.Expression, float]:
     if not isinstance(given, WeaklyConvex):
-        return _scalar(name, given, x, y), 0.0
+        return _scalar(name, given, copies), 0.0
     if not 0 <= given.modulus < math.inf:
         raise AssumptionError(f"The modulus of {name} must be finite and ≥ 0, got {given.modulus}.")
-    return _scalar(name, given.convexified, x, y), float(given.modulus)
+    return _scalar(name, given.convexified, copies), float(given.modulus)
 
 
-def _constraints(
-    kind: str, given: Sequence[cp.Constraint], x: cp.Variable, y: cp.Variable
-) -> list[cp.Constraint]:
-    constraints = list(given)
-    for index, constraint in enumerate(constraints):
+def _constraints(kind: str, given: Sequence[cp.Constraint], copies: Copies) -> list[cp.Constraint]:
+    constraints = []
+    for index, constraint in enumerate(given):
         name = f"{kind}[{index}]"
         if not isinstance(constraint, cp.Constraint):
             raise TypeError(
                 f"{name} must be a cvxpy constraint, such as g <= 0; got {constraint!r}."
             )
-        _check_variables(name, constraint, x, y)
+        constraints.append(_on_copies(name, constraint, copies))
         if not constraint.is_dcp():
             raise AssumptionError(
                 f"{name} is not convex in (x, y) by cvxpy's rules (Assumption 3)."
@@ -281,10 +281,11 @@ def _bounds(name: str, bounds: tuple[UserData, UserData], variable: cp.Variable)
     low, high = (_flat(name, default if end is None else end, variable) for end, default in ends)
     low = np.maximum(low, 0.0) if variable.is_nonneg() else low
     high = np.minimum(high, 0.0) if variable.is_nonpos() else high
-    if variable.attributes.get("bounds") is not None:
-        declared = [_flat(name, end, variable) for end in variable.bounds]
-        low = np.maximum(low, declared[0])
-        high = np.minimum(high, declared[1])
+    declared_low, declared_high = variable.bounds or (None, None)
+    if not isinstance(declared_low, cp.Expression | None):
+        low = np.maximum(low, _flat(name, declared_low, variable))
+    if not isinstance(declared_high, cp.Expression | None):
+        high = np.minimum(high, _flat(name, declared_high, variable))
     if not (low <= high).all():
         raise ValueError(f"{name} is reversed or NaN: it needs low ≤ high.")
     return low, high

@@ -112,13 +112,19 @@ class Objective:
 
     def _as_square(self, node: cp.Expression, weights: Array) -> Array | None:
         """The matrix of a weighted square of something affine."""
-        if not (node.is_quadratic() and node.args[0].is_affine()) or isinstance(node, cp.huber):
+        is_huber = type(node) is type(cp.huber(0.0))  # which cvxpy also calls quadratic
+        if is_huber or not (node.is_quadratic() and node.args[0].is_affine()):
             return None
         inner = self.variables.affine_map(node.args[0])
         if isinstance(node, QuadForm):
             return weights.flat[0] * inner.T @ (node.args[1].value @ inner)
-        if isinstance(node, cp.quad_over_lin) and node.size == 1:
-            return weights.flat[0] / node.args[1].value * inner.T @ inner
+        if type(node) is type(cp.quad_over_lin(0.0, 1.0)):
+            # Each entry has the weight of the sum that it is a part of.
+            axis = getattr(node, "axis", None)
+            if axis is not None and weights.ndim < node.args[0].ndim:
+                weights = np.expand_dims(weights, axis)
+            by_entry = np.broadcast_to(weights, node.args[0].shape) / node.args[1].value
+            return inner.T * by_entry.ravel() @ inner
         if node.shape == node.args[0].shape:
             return inner.T * weights.ravel() @ inner
         return None

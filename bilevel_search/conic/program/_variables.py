@@ -1,7 +1,5 @@
 """The user's two variables as one flat vector z = (x, y), in C order."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -73,13 +71,33 @@ class Variables(NamedTuple):
         self.put(np.zeros(self.size))
         return np.c_[jacobian(expression, self), np.ravel(expression.value)]
 
-    @contextmanager
-    def borrowed(self) -> Iterator[None]:
-        """The variables are the user's, and get their values back."""
-        values = [variable.value for variable in self]
-        try:
-            with np.errstate(all="ignore"):
-                yield
-        finally:
-            for variable, value in zip(self, values):
-                variable.save_value(value)
+
+def plain_copy(variable: cp.Variable) -> tuple[cp.Variable, list[cp.Constraint]]:
+    """Make a variable that keeps only its sign. Its other attributes become constraints.
+
+    cvxpy stores a structured variable in fewer entries, which a flat z cannot follow.
+    """
+    attributes = variable.attributes
+    signs = {name: attributes[name] for name in ("nonneg", "nonpos", "pos", "neg")}
+    plain = cp.Variable(variable.shape, variable.name(), **signs)
+    constraints = []
+    if any(attributes[name] for name in ("symmetric", "PSD", "NSD")):
+        constraints.append(cp.upper_tri(plain) == cp.upper_tri(plain.T))
+    if attributes["PSD"]:
+        constraints.append(plain >> 0)
+    if attributes["NSD"]:
+        constraints.append(plain << 0)
+
+    is_zero = np.zeros(variable.shape, bool)
+    if attributes["diag"]:
+        is_zero = ~np.eye(variable.shape[0], dtype=bool)
+    if attributes["sparsity"]:
+        is_zero = np.ones(variable.shape, bool)
+        is_zero[variable.sparse_idx] = False
+    if is_zero.any():
+        constraints.append(flat(plain)[np.flatnonzero(is_zero)] == 0)
+
+    for sign, end in zip((-1, 1), variable.bounds or ()):
+        if isinstance(end, cp.Expression):
+            constraints.append(sign * plain <= sign * end)
+    return plain, constraints
