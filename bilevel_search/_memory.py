@@ -1,17 +1,19 @@
 """How much memory a search may take, and refusing a job that cannot fit before it starts."""
 
 import multiprocessing
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
+import joblib
+
 MIB = 2**20
 DEFAULT_BUDGET_MIB = 512.0
 _ALWAYS_FITS = 64 * MIB
 _V1_LIMIT = "memory.limit_in_bytes"
+_V2_LIMITS = ["memory.max", "memory.high"]  # above the second, a process is throttled
 _NO_LIMIT = 2**60  # as v1 writes it
 _SHARE_OF_FREE = 0.6  # the rest is for the solvers' vectors, the refit and other programs
 
@@ -42,8 +44,8 @@ def _limit_files(root: Path, listing: str) -> list[Path]:
             places |= {(controllers, folder) for folder in (own_group, *own_group.parents)}
     files = []
     for controllers, group_path in places:
-        name = _V1_LIMIT if controllers else "memory.max"
-        files.append(root / "sys/fs/cgroup" / controllers / group_path / name)
+        names = [_V1_LIMIT] if controllers else _V2_LIMITS
+        files += [root / "sys/fs/cgroup" / controllers / group_path / name for name in names]
     return files
 
 
@@ -68,7 +70,8 @@ def _room() -> float:
 
     used = psutil.Process().memory_info()
     limits = [psutil.virtual_memory().available]
-    limits += [limit - max(usage, used.rss) for limit, usage in cgroup_limits()]
+    own = used.rss - getattr(used, "shared", 0)  # the pages of mapped files can be dropped
+    limits += [limit - max(usage, own) for limit, usage in cgroup_limits()]
     if sys.platform != "win32":
         import resource
 
@@ -86,7 +89,7 @@ def affordable(n_bytes: float) -> float:
     if multiprocessing.parent_process() is None:
         n_sharing = 1
     else:
-        n_sharing = os.cpu_count() or 1
+        n_sharing = joblib.cpu_count()
     return min(n_bytes, max(_SHARE_OF_FREE * _room() / n_sharing, _ALWAYS_FITS))
 
 
