@@ -19,6 +19,7 @@ from sklearn import get_config
 from sklearn.metrics import make_scorer
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from ._typing import Array, CallbackContext, Estimator, Matrix, Params, Scorer, Splitter, UserData
 
@@ -138,6 +139,18 @@ def named_scorers(scorer: Scorer) -> Params | None:
     if isinstance(scorer, _MultimetricScorer):
         return getattr(scorer, "_scorers", None)
     return None
+
+
+def metadata_for(scorer: Scorer, params: Params) -> Params:
+    """Pick the arguments that a scorer of several metrics passes on to this one of them."""
+    if get_config()["enable_metadata_routing"]:
+        router = MetadataRouter(owner="scorers").add(
+            scorer=scorer, method_mapping=MethodMapping().add(caller="score", callee="score")
+        )
+        return dict(router.route_params(caller="score", params=params).scorer.score)
+    if getattr(scorer, "_accept_sample_weight", lambda: True)():
+        return params
+    return {name: value for name, value in params.items() if name != "sample_weight"}
 
 
 def uses_score_method(scorer: Scorer) -> bool:

@@ -24,7 +24,8 @@ from ..._user_code import has_own_code
 from ..folds._splits import Part
 from ..folds._steps import Folds
 from ..folds._structure import configured, identity, is_pipeline, structure_of
-from ..scoring._metrics import Truth, no_score
+from ..scoring._metrics import no_score
+from ..scoring._truth import Truth
 from ..scoring._predictions import SIDES, PredictionKeeper, Predictions
 from ..scoring._scorers import Scoring, stand_in
 from ._own_fits import own_fits
@@ -220,7 +221,7 @@ def _scores(
     scores = []
     for k, positions in enumerate(predicted):
         if all(column is not None and column.is_quiet(k) for column in columns.values()):
-            known = {name: float(column.values[k]) for name, column in columns.items()}  # type: ignore[union-attr]
+            known = {name: float(column.values[0, k]) for name, column in columns.items()}  # type: ignore[union-attr]
             scores.append(known if scoring.named else known["score"])
         else:
             answers = responses | {"predict": labels[positions]}

@@ -8,6 +8,8 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from sklearn.base import is_classifier
 
 from ..._exceptions import NotModelled
 from ..._sklearn import Metric, count_rows
@@ -17,7 +19,7 @@ from ..folds._structure import configured
 from ..scoring._scorers import METHODS, Scoring
 from ._kept_predictions import KeptPredictions, kind_of
 from ._one_standard_error import OneStandardError, choose
-from ._resampled_metrics import FoldPredictions, resampler
+from ._resampled_fold import ResampledFold
 
 # More resamples steady the interval's ends. Fewer do where the rows are many or the metric slow.
 _RESAMPLES = 500
@@ -74,12 +76,28 @@ def _require_valid(
         raise NotModelled("refit names none of the metrics, so no candidate is chosen")
     if kept.data.y is None:
         raise NotModelled("there is no y to compare the predictions with")
-    if kept.data.score_params.keys() - {"sample_weight"}:
+    if scoring.ranking_metadata(kept.data.score_params).keys() - {"sample_weight"}:
         raise NotModelled("the scorer is given metadata other than sample_weight")
-    if all(train.max(initial=-1) < test.min(initial=np.iinfo(int).max) for train, test in splits):
+    if _are_in_time_order(splits, count_rows(kept.data.X)):
         raise NotModelled("the splits are in time order, so their rows cannot be resampled freely")
     if any(np.isin(test, train, kind="table").any() for train, test in splits):
         raise NotModelled("a split tests on rows that it trains on")
+
+
+def _are_in_time_order(splits: list[tuple[Array, Array]], n_rows: int) -> bool:
+    """Tell whether the splits lead from a past to a future, however the rows are sorted."""
+    if all(train.max(initial=-1) < test.min(initial=n_rows) for train, test in splits):
+        return True
+    if all(train.min(initial=n_rows) > test.max(initial=-1) for train, test in splits):
+        return True
+    tested = np.concatenate([test for _, test in splits])
+    owners = np.repeat(np.arange(len(splits)), [len(test) for _, test in splits])
+    trains_on = np.zeros((len(splits), len(splits)), bool)  # some of another split's test rows
+    for number, (train, _) in enumerate(splits):
+        is_trained = np.zeros(n_rows, bool)
+        is_trained[train] = True
+        trains_on[number, owners[is_trained[tested]]] = True
+    return not np.array_equal(trains_on, trains_on.T)
 
 
 def _metric_and_methods(
@@ -114,37 +132,37 @@ class _Bootstrap:
     ) -> None:
         data = kept.data
         metric, methods = _metric_and_methods(kept, scoring, results["params"])
-        self._sign = metric.sign
         self._methods = np.array(methods)
         name = scoring.primary({name: name for name in scoring.named or ["score"]})
         self._means = results[f"mean_test_{name}"]
         is_usable = np.isfinite(self._means)
         labels = kept.keeper.labels
-        y = np.asarray(data.y)
+        y = data.y.toarray() if sparse.issparse(data.y) else np.asarray(data.y)
         if y.shape[1:] == (1,):
             y = y[:, 0]
-        if labels is not None:
-            y = np.searchsorted(labels, y)
-        weights = data.score_params.get("sample_weight")
+        weights = scoring.ranking_metadata(data.score_params).get("sample_weight")
+        classifies = is_classifier(configured(kept.estimator, results["params"][0]))
         self._tests = kept.test_indices
         ends = np.cumsum([0, *map(len, self._tests)])
-        self._resamplers = {}
-        self._is_vectorised = True
+
+        self._folds = {}
         for method in set(methods):
             values, is_known = kept.joined(method)
             is_usable &= is_known.all(axis=1) | (self._methods != method)
             if values.shape[2:] == (1,) and y.ndim == 1:
                 values = values[:, :, 0]
-            for split, rows in enumerate(self._tests):
-                if weights is None:
-                    fold_weights = None
-                else:
-                    fold_weights = np.asarray(weights, float)[rows]
+            for split, (train, rows) in enumerate(data.splits):
                 responses = values[:, ends[split] : ends[split + 1]]
-                fold = FoldPredictions(y[rows], responses, method, fold_weights, labels)
-                with np.errstate(all="ignore"):
-                    self._resamplers[method, split], is_vectorised = resampler(fold, metric)
-                self._is_vectorised &= is_vectorised
+                classes = labels
+                if labels is not None and responses.ndim == 3:  # of the classes that it trained on
+                    classes = np.unique(y[train])
+                    if len(classes) < len(labels):
+                        responses = responses[:, :, np.searchsorted(labels, classes)]
+                fold_weights = None if weights is None else np.asarray(weights, float)[rows]
+                self._folds[method, split] = ResampledFold(
+                    metric, method, responses, y[rows], fold_weights, classes, classifies
+                )
+        self._is_vectorised = all(fold.has_formula for fold in self._folds.values())
         self._usable = np.flatnonzero(is_usable)
         # All of a row's predictions go together, and so do all of a group's rows.
         if groups is None:
@@ -170,12 +188,12 @@ class _Bootstrap:
         """Score candidates under counts of the units. Returns resamples × candidates × splits."""
         scores = np.empty((len(counts), len(candidates), len(self._tests)))
         with np.errstate(all="ignore"):
-            for (method, split), compute in self._resamplers.items():
+            for (method, split), fold in self._folds.items():
                 columns = np.flatnonzero(self._methods[candidates] == method)
                 if len(columns):
                     fold_counts = counts[:, self._units[split]]
-                    scores[:, columns, split] = compute(fold_counts, candidates[columns])
-        return self._sign * np.where(np.isfinite(scores), scores, np.nan)
+                    scores[:, columns, split] = fold.scores(fold_counts, candidates[columns])
+        return np.where(np.isfinite(scores), scores, np.nan)
 
     def _split_weights(self, is_left_out: Array) -> Array:
         """Weigh each split by how much of it was left out, since a few rows give a noisy score."""

@@ -1,9 +1,11 @@
 """Gathering every row's out-of-fold predictions into `cv_predictions_`."""
 
+import math
 from collections.abc import Hashable, Sequence
 from numbers import Real
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import is_classifier
 
 from ..._memory import require_memory
@@ -72,9 +74,14 @@ class KeptPredictions:
         self.data = data
         kinds = _kinds(estimator, candidates)
         labels = None
-        if is_classifier(kinds[0]) and data.y is not None and np.shape(data.y)[1:] in ((), (1,)):
-            labels = np.unique(np.asarray(data.y))
-        self.keeper = PredictionKeeper(_methods(keeps, kinds, scoring), labels)
+        output_labels = []
+        if is_classifier(kinds[0]) and data.y is not None and not sparse.issparse(data.y):
+            y = np.asarray(data.y)
+            output_labels = [np.unique(column) for column in y.reshape(len(y), -1).T]
+            if len(output_labels) == 1:
+                labels = output_labels.pop()
+        methods = _methods(keeps, kinds, scoring)
+        self.keeper = PredictionKeeper(methods, labels, output_labels=output_labels)
         self.test_indices: list[Array] = []
         self._rows: list[list[Predictions]] = []
         self._joined: dict[str, tuple[Array, Array]] = {}
@@ -84,20 +91,25 @@ class KeptPredictions:
         self.data = self.data._replace(splits=splits)
         self.test_indices = [test.copy() for _, test in splits]
         n_predicted = sum(map(len, self.test_indices))
-        labels = self.keeper.labels
-        if self.data.y is None:
-            n_targets = 1
-        else:
-            n_targets = int(np.prod(np.shape(self.data.y)[1:]))
-        widths = [
-            n_targets if labels is None or method == "predict" else len(labels)
-            for method in self.keeper.methods
-        ]
+        row_bytes = sum(map(self._bytes_per_prediction, self.keeper.methods))
         require_memory(
-            8.0 * _COPIES * (n_rows + _REFINED_ROWS) * n_predicted * sum(widths),
+            (n_rows + _REFINED_ROWS) * n_predicted * row_bytes,
             f"Keeping the predictions of {n_rows:,} candidates for {n_predicted:,} rows",
             "Use fewer candidates, splits or methods, or keep_predictions=False.",
         )
+
+    def _bytes_per_prediction(self, method: str) -> float:
+        labels = self.keeper.labels
+        output_labels = self.keeper.output_labels
+        if method == "predict" and labels is not None:  # as positions, and then as labels
+            return 8.0 * _COPIES + labels.itemsize
+        if labels is not None:
+            return 8.0 * _COPIES * len(labels)
+        if output_labels and method == "predict":
+            return _COPIES * len(output_labels) * max(output_labels[0].itemsize, 8)
+        if output_labels:
+            return 8.0 * _COPIES * len(output_labels) * max(map(len, output_labels))
+        return 8.0 * _COPIES * math.prod(np.shape(self.data.y)[1:])
 
     def add(self, n_candidates: int, evaluation: Evaluation) -> None:
         """Take the predictions of an evaluation's first candidates, as the next rows."""

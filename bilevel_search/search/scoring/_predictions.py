@@ -18,11 +18,16 @@ class PredictionKeeper:
     """The `methods` to keep. A classifier's predicted labels are kept as positions in `labels`."""
 
     def __init__(
-        self, methods: Sequence[str], labels: Array | None, on_train: bool = False
+        self,
+        methods: Sequence[str],
+        labels: Array | None,
+        on_train: bool = False,
+        output_labels: Sequence[Array] = (),
     ) -> None:
         self.methods = list(methods)
         self.labels = labels
         self.on_train = on_train
+        self.output_labels = output_labels  # of each target, if a classifier has several
 
     def methods_of(self, estimator: Estimator) -> list[str]:
         """List those of the methods that the estimator has."""
@@ -43,7 +48,7 @@ class PredictionKeeper:
     ) -> Array:
         """Lay out one fit's response, which follows the `classes` that it was trained on."""
         if isinstance(values, list) and method in _BY_CLASS:  # an array for each output
-            return _stacked(values)
+            return self._stacked(values, classes)
         values = np.array(values.toarray() if hasattr(values, "toarray") else values)
         if self.labels is None or classes is None:
             return values
@@ -70,11 +75,13 @@ class PredictionKeeper:
         widened[:, columns] = values
         return widened
 
-
-def _stacked(outputs: list[Array]) -> Array:
-    """Join into rows × classes × outputs, padded with NaN."""
-    shape = len(outputs[0]), max(output.shape[1] for output in outputs), len(outputs)
-    stacked = np.full(shape, np.nan)
-    for number, output in enumerate(outputs):
-        stacked[:, : output.shape[1], number] = output
-    return stacked
+    def _stacked(self, outputs: list[Array], classes: UserData) -> Array:
+        """Join into the shape rows × classes × outputs, with NaN for a class that is lacking."""
+        labels = self.output_labels or [np.arange(output.shape[1]) for output in outputs]
+        stacked = np.full((len(outputs[0]), max(map(len, labels)), len(outputs)), np.nan)
+        for number, output in enumerate(outputs):
+            columns = np.arange(output.shape[1])
+            if len(columns) < len(labels[number]):
+                columns = np.searchsorted(labels[number], classes[number])
+            stacked[:, columns, number] = output
+        return stacked

@@ -15,7 +15,7 @@ from ..._randomness import draws_undone
 from ..._typing import Array, Estimator, Params, Score, Scorer
 from ..folds._splits import Part
 from ..folds._structure import is_pipeline, structure_of
-from ._metrics import FORMULAS, Formula, Scores, Truth
+from ._metrics import Recipe, recipe_for
 from ._predictions import PredictionKeeper
 
 METHODS = ("predict", "decision_function", "predict_proba")
@@ -43,12 +43,6 @@ def stand_in(estimator: Estimator, classes: Array | None, respond: Callable[[str
             setattr(substitute, method, bound)
     if type(estimator) is MultiOutputClassifier:
         substitute.score = lambda X, y: np.mean(np.all(y == respond("predict"), axis=1))
-    elif type(structure_of(estimator, unwraps=False).model) in _POWERS:
-        metric = default_metric(estimator)
-        assert metric is not None
-        substitute.score = lambda X, y, sample_weight=None: metric.function(
-            y, respond("predict"), sample_weight=sample_weight, **metric.options
-        )
     return substitute
 
 
@@ -69,27 +63,6 @@ def default_metric(estimator: Estimator) -> _sklearn.Metric | None:
         power = getattr(model, "power", _POWERS[type(model)])
         return _sklearn.Metric(metrics.d2_tweedie_score, options={"power": power})
     return None
-
-
-class Recipe(NamedTuple):
-    """One scorer, as a formula."""
-
-    formula: Formula
-    method: str
-    sign: int
-    options: Params
-    pos_label: object
-
-    def apply(self, truth: Truth, responses: Array) -> Scores | None:
-        """Score many candidates. None for a case that only the metric itself covers."""
-        classes = [] if truth.classes is None else truth.classes.tolist()
-        if len(classes) == 2 and self.pos_label is not None and self.pos_label not in classes:
-            return None
-        with np.errstate(all="ignore"):
-            scores = self.formula.compute(truth, responses, **self.options)
-        if scores is None or self.sign == 1:
-            return scores
-        return scores._replace(values=-scores.values)
 
 
 class Scoring:
@@ -177,6 +150,12 @@ class Scoring:
             return default_metric(estimator)
         return _sklearn.metric_of(scorer)
 
+    def ranking_metadata(self, params: Params) -> Params:
+        """Pick those of the scorers' arguments that reach the metric which ranks."""
+        if not (self.named and params):
+            return params
+        return _sklearn.metadata_for(self.primary(self._scorers), params)
+
     def calls_score_of_a_glm(self, estimator: Estimator) -> bool:
         """Tell whether some scorer is the `score` method of a generalised linear model."""
         return any(self._defaults) and type(structure_of(estimator, False).model) in _POWERS
@@ -229,12 +208,8 @@ class Scoring:
                 metric = _sklearn.metric_of(scorer)
             if metric is None or method is None or not self._has_plain_params:
                 return None
-            formula = next((f for known, f in FORMULAS.items() if known is metric.function), None)
-            if formula is None or formula.classifies != classifies:
+            recipe = recipe_for(metric, method, classifies)
+            if recipe is None or not recipe.formula.repeats_errors:
                 return None
-            if method == "predict" and "squares" in formula.reads:
-                method = "squares"
-            if method not in formula.reads or not metric.options.keys() <= set(formula.options):
-                return None
-            recipes[name] = Recipe(formula, method, metric.sign, metric.options, metric.pos_label)
+            recipes[name] = recipe
         return recipes

@@ -19,8 +19,9 @@ from ....models._family import Fits
 from ....models._folds import Fold, Rows
 from ...folds._splits import Dataset, Part
 from ...folds._structure import fitted_models
-from ...scoring._metrics import Scores, Truth, mean_squares
-from ...scoring._scorers import Recipe, Scoring, stand_in
+from ...scoring._metrics import Recipe
+from ...scoring._scorers import Scoring, stand_in
+from ...scoring._truth import Scores, Truth
 
 _SOLVERS_OWN = ("n_iter_", "dual_gap_")
 
@@ -97,7 +98,10 @@ class FoldScorer:
         self.methods = scoring.read(estimator)
         self._recipes = scoring.recipes(estimator)
         y = np.asarray(data.y)
-        if y.ndim > 1 and scoring.calls_score_of_a_glm(estimator):
+        is_glm_score = scoring.calls_score_of_a_glm(estimator)
+        # A GLM's own score reads raw predictions, which are finite where a prediction rounds to 0.
+        self._calls_estimator = is_glm_score or None in self.methods
+        if y.ndim > 1 and is_glm_score:
             raise NotModelled("a GLM's own score does not take y as a column", "Pass y.ravel()")
         self._y = y[:, 0] if y.shape[1:] == (1,) else y
         # Probabilities in single precision reach 0 and 1, and a metric clips them by their type.
@@ -131,7 +135,7 @@ class FoldScorer:
             return self.example.response(method, values)
 
         def call(index: int) -> Score:
-            if None in self.methods:
+            if self._calls_estimator:
                 estimator = estimator_at(index)
                 train = np.maximum(fold.train.ids, 0)
                 X = take_rows(estimator, data.X, None, rows.ids, train)[0]
@@ -152,14 +156,13 @@ class FoldScorer:
         if self._recipes is not None and truth is not None:
             columns = {}
             for name, recipe in self._recipes.items():
-                if on_train or recipe.method != "squares":
-                    known = None
-                else:
+                known = None
+                if recipe.formula.takes_squares and not on_train:
                     known = fits.test_errors()
                 computed = _by_formula(recipe, truth, response, known, fits.needs_real_fit)
                 if computed is None or not self._warned_alike(name, computed, fits, call):
                     break
-                columns[name] = computed.values.tolist()
+                columns[name] = computed.values[0].tolist()
             else:
                 if self.scoring.named is None:
                     return columns["score"]
@@ -184,10 +187,10 @@ class FoldScorer:
         """Let the metric itself give its warning, once. False if a filter makes that an error."""
         if computed.warns is None or name in self.scoring.has_warned:
             return True
-        for index in np.flatnonzero(computed.warns & ~fits.needs_real_fit)[:1]:
+        for index in np.flatnonzero(computed.warns[0] & ~fits.needs_real_fit)[:1]:
             real = call(index)
             if not math.isclose(
-                real[name] if isinstance(real, dict) else real, computed.values[index]
+                real[name] if isinstance(real, dict) else real, computed.values[0, index]
             ):
                 return False
             self.scoring.has_warned.add(name)
@@ -201,14 +204,10 @@ def _by_formula(
     errors: Array | None,
     skip: Array,
 ) -> Scores | None:
-    if recipe.method != "squares":
-        responses = response(recipe.method)
-    elif errors is not None:
-        responses = errors[:, None]
+    if errors is None:
+        scores = recipe.apply(truth, response(recipe.method))
     else:
-        with np.errstate(all="ignore"):
-            responses = mean_squares(truth, response("predict"))
-    scores = recipe.apply(truth, responses)
+        scores = recipe.apply(truth, errors, are_errors=True)
     if scores is None or not (np.isfinite(scores.values) | skip).all():
         return None
     return scores
