@@ -57,7 +57,8 @@ class Checkpoint:
         self._splits = [fingerprint(split) for split in splits]
         self._names: dict[int, tuple[Params, str | None]] = {}
 
-    def _name(self, params: Params) -> str | None:
+    def name_of(self, params: Params) -> str | None:
+        """Return the digest of some parameters, or None if they cannot be told apart."""
         if id(params) not in self._names:
             name = None
             try:
@@ -70,7 +71,7 @@ class Checkpoint:
         return self._names[id(params)][1]
 
     def _key(self, params: Params, split: int | Sequence[int], kind: str) -> str | None:
-        name = self._name(params)
+        name = self.name_of(params)
         if name is None:
             return None
         if isinstance(split, int):
@@ -95,7 +96,7 @@ class Checkpoint:
 
     def is_first_use(self, params: Params) -> bool:
         """Tell whether this search has not asked about these parameters before."""
-        name = self._name(params)
+        name = self.name_of(params)
         is_first = name not in self._folder.verified
         self._folder.verified.add(name)
         return is_first

@@ -1,5 +1,6 @@
 """A digest of all that a score could depend on: data, settings, versions, and the user's code."""
 
+import copyreg
 import dis
 import hashlib
 import logging
@@ -194,8 +195,12 @@ def _object_parts(thing: UserData) -> object:
         return _frame_parts(thing)
     if hasattr(thing, "__wrapped__") and hasattr(thing, "cache_info"):
         return [thing.__wrapped__]
+    reduced: UserData
     try:  # what pickling would store, though nothing is pickled
-        reduced = thing.__reduce_ex__(4)
+        if kind in copyreg.dispatch_table:
+            reduced = copyreg.dispatch_table[kind](thing)
+        else:
+            reduced = thing.__reduce_ex__(4)
     except Exception:
         raise Untellable(f"the state of a {kind.__name__} cannot be read") from None
     if isinstance(reduced, str):

@@ -21,8 +21,20 @@ from ..engines.linear._quadratic_losses import weighted_mean
 from ._weights import checked_weights
 
 _LARGEST_EXACT = 4000
+_LARGEST_EXACT_REFIT = 16_000  # rows, whose matrix and its factor take 4 GiB
 _USUAL_LANDMARKS = 1000
 _NOT_NEGATIVE = Interval(Real, 0, None, closed="left")
+
+
+def settled_components(
+    least_rows: int, most_rows: int, refit_rows: int, is_resampled: bool
+) -> int | str | None:
+    """Choose one `n_components` for folds of these sizes and the refit. "auto" if that will do."""
+    if not is_resampled and (least_rows > _LARGEST_EXACT or refit_rows <= _LARGEST_EXACT):
+        return "auto"
+    if most_rows <= _LARGEST_EXACT and refit_rows <= _LARGEST_EXACT_REFIT:
+        return None
+    return _USUAL_LANDMARKS
 
 
 class KernelRidgeModel(BaseEstimator):

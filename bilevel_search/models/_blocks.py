@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._typing import Array, Params, UserData, WarmStart
-from ._coordinates import Box
 from ._family import Fits, FoldRelaxation, Path, Relaxable, WithVectors
 from ._folds import Fold
 
@@ -52,12 +51,6 @@ class BlockFamily(WithVectors):
 
     def safeguards(self, values: Params) -> Params:
         return self.plain.safeguards(values)
-
-    def own_vectors(self, name: str) -> list[Array]:
-        return [fold.blocks[name].weights for fold in self.folds]
-
-    def restarts(self, box: Box, values: Params) -> list[Params]:
-        return []
 
     def _scaled(self, values: Params) -> tuple[Relaxable, list[Array]]:
         """Return the family at these weights, and the scale of each column on each fold."""

@@ -10,6 +10,7 @@ import numpy as np
 from .._typing import Array, Params
 
 _RATIO_MARGIN = 0.05
+_FINE_RATIO = 1e-3  # a grid that comes nearer to 0 or 1 needs a smaller margin
 
 
 class Domain(NamedTuple):
@@ -29,6 +30,13 @@ class Domain(NamedTuple):
             return 0 < number <= 1
         return 0 < number < math.inf
 
+    def levels(self, low: float, high: float) -> list[float]:
+        """List a few values over a range, with both ends."""
+        if self.is_ratio:
+            return np.linspace(low, high, 3).tolist()
+        count = 1 + math.ceil(self.points_per_decade * math.log10(high / low) - 1e-9)
+        return np.geomspace(low, high, min(max(count, 4), 12)).tolist()
+
 
 class Axis(NamedTuple):
     """A number between `low` and `high`, on the scale log(value + shift).
@@ -47,7 +55,8 @@ class Axis(NamedTuple):
         low = float(min(values))
         high = float(max(values))
         if domain.is_ratio:
-            return cls(low, high, _RATIO_MARGIN, True)
+            gap = min(gap for value in values for gap in (value, 1 - value) if gap > 0)
+            return cls(low, high, _RATIO_MARGIN if gap >= _FINE_RATIO else 0.1 * gap, True)
         if low > 0:
             shift = 0.0
         else:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from scipy import sparse
 
+from .._deadline import NO_DEADLINE, Deadline
 from .._memory import DEFAULT_BUDGET_MIB, MIB, affordable
 from .._typing import Array, Estimator, Params, UserData, WarmStart
 from ..engines.kernel._kernel_rows import KernelRows
@@ -66,6 +67,7 @@ class Options(NamedTuple):
     is_short_lived: bool = False  # it serves one step, whose gradient must be accurate
     is_refit: bool = False  # the only fold trains on all the rows, and its model is kept
     donor: "Donor | None" = None  # for a refit
+    deadline: Deadline = NO_DEADLINE
     follows_global_seed: bool = False  # so a solver's random steps cannot be drawn out of turn
 
     def room_for(self, n_bytes: float, n_copies: int | None = None) -> float:
@@ -215,13 +217,16 @@ class Family(ABC):
         """If it is not 0, `walk` solves to this tolerance, and `solve_accurately` finishes."""
         return 0.0
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        """The bounds of `param_grid="auto"`."""
+    def usual_grid(self) -> dict[str, list[float]]:
+        """List the values of `param_grid="auto"` for each number that it tunes."""
         return {}
 
-    def usual_settings(self) -> Params:
-        """Parameters that `param_grid="auto"` sets, and holds."""
-        return {}
+    def is_within_reach(self, values: Params) -> bool:
+        """Tell whether a fit at these values ends soon enough to be tried unasked."""
+        return True
+
+    def _levels(self, ranges: dict[str, tuple[float, float]]) -> dict[str, list[float]]:
+        return {name: self.scalars[name].levels(*ends) for name, ends in ranges.items()}
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         """Split the grid into independent tasks. The split does not depend on `n_jobs`."""
@@ -424,14 +429,6 @@ class Relaxable(Family):
         raise NotImplementedError
 
 
-class Learnt(NamedTuple):
-    """Points that share their vectors. The search goes on from the best of them."""
-
-    points: list[Params]
-    shrinkage: float | None  # that the vectors were learnt with; None if they should move on too
-    margin: float = 0.0  # a lead in the score of no more than this is put down to luck
-
-
 class WithVectors(Relaxable):
     """A family with vector parameters, for `Elementwise`."""
 
@@ -441,30 +438,42 @@ class WithVectors(Relaxable):
     usual_vectors: ClassVar[tuple[str, ...]] = ()  # those that `param_grid="auto"` tunes
     usual_ties: ClassVar[tuple[str, ...]] = ()  # numbers that rise together in its grid
 
-    @abstractmethod
-    def own_vectors(self, name: str) -> list[Array]:
-        """The estimator's value of a vector parameter, with defaults filled in, on each fold."""
+    @classmethod
+    def own_vector(cls, estimator: Estimator, fold: Fold, name: str) -> Array:
+        """Return the estimator's value of a vector parameter on a fold, with its defaults."""
+        raise NotImplementedError
+
+    @classmethod
+    def usual_vector(cls, estimator: Estimator, folds: Sequence[Fold], name: str) -> list[Array]:
+        """Return the value from which `param_grid="auto"` starts, on each fold."""
+        return [cls.own_vector(estimator, fold, name) for fold in folds]
+
+    @classmethod
+    def group_names(cls, estimator: Estimator, fold: Fold, name: str) -> list[str] | None:
+        """Name a vector's entries, unless they are the columns."""
+        return None
 
     def restarts(self, box: Box, values: Params) -> list[Params]:
-        """Further points from which to tune the vectors, besides `values`."""
+        """List further points from which to tune the vectors, besides `values`."""
         return []
 
-    def learn_vectors(
-        self, members: Sequence[Family], box: Box, values: Params, report: Callable[[], None]
-    ) -> Learnt | None:
-        """Under "prior": vectors from a steadier criterion than the validation loss, if any.
-
-        They are shared by the `members`, which model one target each, or are this family alone.
-        """
-        return None
-
     def complaint(self) -> str | None:
-        """Why tuning the vectors cannot do well on this data."""
+        """Say why tuning the vectors cannot do well on this data."""
         return None
 
-    def entry_names(self, name: str) -> list[str]:
-        """What each entry of a vector parameter stands for."""
-        names = self.folds[0].feature_names
-        if names is None:
-            return [f"x{j}" for j in range(self.folds[0].X.shape[1])]
-        return list(names)
+
+class LearnsBandwidths(WithVectors):
+    """Under "prior", it learns its `feature_weights` from training rows, as a part of its fit."""
+
+    @abstractmethod
+    def learn(
+        self, members: Sequence[Fold], box: Box, values: Params, report: Callable[[], None]
+    ) -> tuple[Params, float]:
+        """Learn values in the box from a fold's training rows. Returns them with the shrinkage.
+
+        `members` is that fold for each of the models inside a meta-estimator.
+        """
+
+    def starts_with(self, box: Box, values: Params, learnt: Params) -> list[Params]:
+        """List the points from which the numbers may be tuned, once values have been learnt."""
+        return [values | {name: learnt[name] for name in box.axes}]

@@ -11,7 +11,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._exceptions import NotModelled
-from .._typing import Array, Estimator, Matrix, UserData
+from .._typing import Array, Estimator, Matrix, Params, UserData
 
 
 class Rows(NamedTuple):
@@ -36,6 +36,24 @@ class Blocks(NamedTuple):
     weights: Array  # that the fold's X has already
 
 
+class FoldVector(NamedTuple):
+    """A fold's own value of a vector parameter, and how that follows the vector which is tuned.
+
+    Folds can have different columns, and learn different values for them.
+    """
+
+    own: Array  # while the tuned vector is at `shared`
+    entries: Array  # the place of each of its entries in the tuned vector
+    shared: Array
+
+    def at(self, tuned: Array | None) -> Array:
+        """Apply the factors by which the tuned vector has moved."""
+        if tuned is None or tuned is self.shared:
+            return self.own
+        factors = np.divide(tuned, self.shared, out=np.ones_like(tuned), where=self.shared > 0)
+        return self.own * factors[self.entries]
+
+
 @dataclass(frozen=True)
 class Fold:
     """One split, as the final estimator sees it. Folds share X and y if nothing transforms them."""
@@ -49,6 +67,13 @@ class Fold:
     steps: Estimator = None  # the search's record of what surrounds the model, fitted
     step_seconds: tuple[float, float] = (0.0, 0.0)  # that those take to fit, and to transform
     blocks: dict[str, Blocks] = field(default_factory=dict)  # by the name of their weights
+    vectors: dict[str, FoldVector] = field(default_factory=dict)  # those that are its own
+
+    def vector(self, name: str, values: Params) -> Array | None:
+        """Return a vector parameter on this fold. None leaves it at the estimator's value."""
+        if name in self.vectors:
+            return self.vectors[name].at(values.get(name))
+        return values.get(name)
 
     def scored(self, on_train: bool) -> Rows:
         rows = self.scored_train if on_train else self.test
@@ -110,11 +135,9 @@ def with_class_weights(folds: Sequence[Fold], weight: UserData) -> list[Fold]:
     return weighted_folds
 
 
-def with_all_targets(members: Sequence[Sequence[Fold]]) -> list[Fold]:
-    """The folds of several models of the same rows, as those of one model of all their targets."""
-    if len(members) == 1:
-        return list(members[0])
-    return [replace(same[0], y=np.column_stack([f.y for f in same])) for same in zip(*members)]
+def with_all_targets(members: Sequence[Fold]) -> Fold:
+    """Join the folds of several models of the same rows into one that has all their targets."""
+    return replace(members[0], y=np.column_stack([fold.y for fold in members]))
 
 
 def error_weights(folds: Sequence[Fold], each_its_own: bool) -> Array:

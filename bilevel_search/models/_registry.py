@@ -19,6 +19,9 @@ from .linear._least_squares import (
 )
 from .linear._ridge import RidgeClassifierFamily, RidgeFamily
 
+# What reading an estimator's parameters raises, if they are not valid.
+INVALID_SETTING = (AttributeError, LookupError, TypeError, ValueError)
+
 # A subclass comes before its base.
 FAMILIES: list[type[Family]] = [
     LassoFamily,

@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array, Params, WarmStart
 from ..solver._accelerated import Relaxation
 from ._coordinates import Box
-from ._family import Fits, Relaxable
+from ._family import Fits, FoldRelaxation, Relaxable
 
 
 class TuningProblem:
@@ -37,10 +37,22 @@ class TuningProblem:
         factor = math.exp(min(0.5 * (self._relative * x) @ x, 100.0))
         return factor * (loss + 0.5 * (self._added * x) @ x), factor
 
+    def _total_slope(self, name: str, relaxations: list[FoldRelaxation]) -> Array:
+        """Add up the folds' derivatives, each at its own entries of a vector."""
+        total = np.zeros(())
+        for fold, relaxation in zip(self.family.folds, relaxations):
+            slope = relaxation.gradient[name]
+            if name in fold.vectors:
+                vector = fold.vectors[name]
+                slope = np.bincount(vector.entries, slope, len(vector.shared))
+            total = total + slope
+        return total
+
     def relax(self, x: Array, state: WarmStart, penalty: float) -> Relaxation:
+        self.family.options.deadline.check()
         values = self.values(x)
         folds = self.family.relax(values, state, penalty, self._moving)
-        slopes = {name: sum(fold.gradient[name] for fold in folds) for name in self._moving}
+        slopes = {name: self._total_slope(name, folds) for name in self._moving}
         numbers = [slopes[name] * axis.speed(values[name]) for name, axis in self.box.axes.items()]
         gradient = np.concatenate([numbers, *(slopes[name] for name in self.box.vectors)])
         upper = sum(fold.upper_objective for fold in folds) / len(folds)

@@ -36,20 +36,41 @@ def _check_elementwise(name: str, spec: Elementwise) -> None:
         )
 
 
-def coarse_grid(name: str, low: float, high: float, logarithmic: bool) -> list[float]:
-    """A coarse grid over a range, with both ends."""
+def _coarse_grid(name: str, low: float, high: float, logarithmic: bool) -> list[float]:
+    """List a few values over a range, with both ends where those are safe."""
     domain = domains().get(name.rpartition("__")[2])
-    if domain is not None and not domain.is_ratio and low >= 0:
-        low = low or _FLOOR_OF_A_RANGE_FROM_ZERO * high
-        logarithmic = True
-    if not logarithmic or (domain is not None and domain.is_ratio):
-        return np.linspace(low, high, 3).tolist()
-    count = 1 + math.ceil((domain or Domain()).points_per_decade * math.log10(high / low) - 1e-9)
-    return np.geomspace(low, high, min(max(count, 4), 12)).tolist()
+    if domain is not None and domain.is_ratio:
+        return domain.levels(low, high)
+    if domain is not None and low >= 0:
+        return domain.levels(low or _FLOOR_OF_A_RANGE_FROM_ZERO * high, high)
+    if logarithmic:
+        return Domain().levels(low, high)
+    # No draw is ever an end, and many a parameter must lie strictly between 0 and 1.
+    margin = _QUANTILES[0] * (high - low)
+    return [low or margin, (low + high) / 2, high - margin if high == 1 else high]
 
 
 def _distinct(values: list[UserData]) -> list[UserData]:
     return list({repr(value): value for value in values}.values())
+
+
+def plain_range(distribution: UserData) -> str | None:
+    """Say whether a distribution is "uniform" or "loguniform" between its ends."""
+    kind = getattr(getattr(distribution, "dist", None), "name", None)
+    if kind == "uniform":
+        return kind
+    if kind not in ("loguniform", "reciprocal"):
+        return None
+    shift = distribution.kwds.get("loc", (*distribution.args, 0, 0, 0)[2])
+    return None if shift else "loguniform"
+
+
+def has_whole_values(distribution: UserData) -> bool:
+    """Tell whether a distribution draws integers."""
+    if is_continuous(distribution):
+        return False
+    table = getattr(getattr(distribution, "dist", distribution), "xk", [])
+    return all(float(value).is_integer() for value in (*table, distribution.ppf(0.5)))
 
 
 def is_continuous(distribution: UserData) -> bool:
@@ -62,16 +83,17 @@ def _quantiles(name: str, distribution: UserData) -> list[UserData]:
         values = [float(distribution.ppf(share)) for share in _QUANTILES]
     if not np.isfinite(values).all():
         raise ValueError(f"The distribution for {name!r} has no finite quantiles. Check its shape.")
-    is_whole = not is_continuous(distribution) and all(value.is_integer() for value in values)
-    return _distinct([int(value) for value in values] if is_whole else values)
+    if has_whole_values(distribution):
+        return _distinct([int(value) for value in values])
+    return _distinct(values)
 
 
 def _values_of_distribution(name: str, distribution: UserData) -> list[UserData]:
     if not hasattr(distribution, "ppf"):
         state = np.random.RandomState(0)
         return _distinct([distribution.rvs(random_state=state) for _ in _QUANTILES])
-    kind = getattr(getattr(distribution, "dist", None), "name", None)
-    if kind not in ("loguniform", "reciprocal", "uniform"):
+    kind = plain_range(distribution)
+    if kind is None:
         return _quantiles(name, distribution)
     with np.errstate(all="ignore"):
         low, high = map(float, distribution.support())
@@ -81,7 +103,7 @@ def _values_of_distribution(name: str, distribution: UserData) -> list[UserData]
             f"The range for {name!r}, {kind}({arguments}), is reversed, empty or not finite. "
             "loguniform(a, b) needs 0 < a < b, and uniform(a, w) needs w > 0."
         )
-    return coarse_grid(name, low, high, kind != "uniform")
+    return _coarse_grid(name, low, high, kind != "uniform")
 
 
 def _as_list(name: str, values: UserData) -> UserData:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
@@ -9,10 +10,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import _sklearn
+from .._deadline import Deadline, OutOfTime
 from .._exceptions import GridOnlyWarning, RefinementWarning, warn
 from .._typing import Estimator, Params
 from ..models._family import Donor, Options
 from ..solver._settings import IPDwCA, check_settings
+from ._approximation import with_one_approximation
 from ._expansion import expand
 from ._refit import OptimalRefit
 from ._run import FitCall, Run
@@ -20,17 +23,17 @@ from ._space import BILEVEL, GRID, Elementwise, Grid
 from .folds._splits import Part
 from .folds._structure import configured
 from .grid._evaluate import WAYS, evaluate_candidates, stored_fits
-from .grid._results import Evaluation, Request
+from .grid._results import Evaluation, Fit, Request
 from .grid.convex._automatic import with_usual_grid
+from .grid.convex._solving import PATHS
 from .grid.convex._summary import GridSummary, Provenance
 from .grid.convex._workers import Workers
-from .refinement._refinement import Refinement, RefinementLog
+from .refinement._refinement import Refined, Refinement, RefinementLog
 from .reporting._band_edge import find_band_edge
 from .reporting._correction import Correction, correct_best_score
 from .reporting._kept_predictions import KeptPredictions
 from .reporting._one_standard_error import OneStandardError
 from .trials._space import TrialSpace, warn_of_a_long_wait
-from .trials._trials import run_trials
 
 
 def _listed(texts: Iterable[str]) -> str:
@@ -60,6 +63,8 @@ class RefiningRun(Run):
         self.settings: IPDwCA = IPDwCA() if search.solver is None else search.solver
         check_settings(self.settings, literal=not self.settings.accelerate)
         super().__init__(search, call)
+        self._deadline = Deadline(search.timeout)
+        self._n_refinements = 0
         self._stages: list[str] = []
         self._provenances: dict[int, Provenance] = {}  # by row
         self._log = RefinementLog()
@@ -73,24 +78,46 @@ class RefiningRun(Run):
     def search_candidates(self) -> None:
         search = self.search
         is_automatic = isinstance(search.param_grid, str)
-        has_budget = search.n_trials is not None or search.timeout is not None
         if is_automatic:
-            space = None
+            request = self._search_grid(None)
         else:
-            space = TrialSpace(self.estimator, search.param_grid, self.settings)
-        if space is not None and has_budget and space.has_something_to_sample():
-            examples = space.examples()
-            request = self._prepared([Grid(examples)], search.n_trials or 1)
-            self.check_refit(examples)
-            with self.call.callbacks.searching(None):
-                run_trials(self, request, space, search)
-        else:
-            request = self._search_grid(space)
+            request = self._search_space(
+                TrialSpace(self.estimator, search.param_grid, self.settings)
+            )
         _sklearn.check_failures(search, self.outcomes)
         self._warn_of_grid_only(is_automatic)
         self._tabulate()
         if isinstance(search.refit, OneStandardError) and self.settings.max_iter != 0:
             self._add_band_edge(request, search.refit)
+        if self._deadline.has_passed:
+            self.report.note(f"the search ended at its timeout of {search.timeout:g} s")
+
+    def _search_space(self, space: TrialSpace) -> Request:
+        search = self.search
+        if search.n_trials is None and search.timeout is None:
+            return self._search_grid(space)
+        examples = space.examples()
+        request = self._prepared([Grid(examples)], search.n_trials or 1)
+        self.check_refit(examples)
+        request.folds.cache.n_splits = len(request.splits)
+        request.folds.keeps_every_step = True
+        space.look_at(request)
+        if not space.has_something_to_sample():
+            request.folds.keeps_every_step = False
+            return self._search_grid(space, request)
+        try:
+            from .trials._trials import run_trials
+        except ImportError as error:
+            raise ImportError(
+                "n_trials and timeout need Optuna to sample. Install the 'trials' extra: "
+                "pip install 'bilevel-search[trials]'."
+            ) from error
+        with self.call.callbacks.searching(None):
+            run_trials(self, request, space, search)
+        if self._n_refinements > 1 and self._log.nested_score is not None:
+            self._log.nested_score = None
+            self.report.note("nested_score_ is None, because all the folds steered the trials")
+        return request
 
     def _prepared(self, grids: list[Grid], n_rows: int) -> Request:
         """Make the request, once it is known which predictions are kept and that they fit."""
@@ -101,23 +128,25 @@ class RefiningRun(Run):
                 keeps, self.estimator, candidates, self.call.data, self.scoring
             )
             self.scoring.keeper = self._kept.keeper
-        request = self.request(grids)
+        request = replace(self.request(grids), deadline=self._deadline)
         if self._kept is not None:
             self._kept.expect(request.data.splits, n_rows)
         return request
 
-    def _search_grid(self, space: TrialSpace | None) -> Request:
+    def _search_grid(self, space: TrialSpace | None, request: Request | None = None) -> Request:
         grids = [Grid([{}])]
         if space is not None:
             grids = expand(self.search.param_grid)
             warn_of_a_long_wait(space, grids)
-        request = self._prepared(grids, sum(len(grid.candidates) for grid in grids))
+        if request is None:
+            request = self._prepared(grids, sum(len(grid.candidates) for grid in grids))
+        request = replace(request, grids=grids)
         if space is None:
             request = with_usual_grid(request)
-            if self._kept is not None:
-                self._kept.expect(request.data.splits, len(request.candidates))
+        if self._kept is not None:
+            self._kept.expect(request.data.splits, len(request.candidates))
         self.check_refit(request.candidates)
-        request = replace(request, refines=True)
+        request = replace(with_one_approximation(request), refines=True)
         with self.call.callbacks.searching(len(request.candidates) * len(request.splits)) as task:
             evaluation = self.evaluate(request, task)
         self.refine(request, evaluation, GRID)
@@ -131,52 +160,75 @@ class RefiningRun(Run):
             _with_own_vectors(request.estimator, params | summary.vectors.get(number, {}))
             for number, params in enumerate(request.candidates)
         ]
+        self._n_refinements += 1
         self._other_scores = self._other_scores or summary.other_scores
         self._log.unconverged += [remedy for batch in summaries for remedy in batch.unconverged]
         self._note_what_is_not_refined(summary, evaluation)
+
         first_row = len(self.candidates)
-        self.add_rows(grid, evaluation, stage)
-        for number, provenance in summary.provenances.items():
-            self._provenances[first_row + number] = provenance
+        rows = self.add_rows(grid, evaluation, stage)
         best = self._new_best_row(first_row)
-        if best is not None:
-            self._donors = {best: summary.donor(best - first_row)}
+        refinement = Refinement(request, grid, summary.workers, self._log)
+        began = perf_counter()
+        widened = refinement.widen(summary.automatic) if summary.automatic else []
+        for number, row in rows.items():
+            provenance = summary.provenances.get(number)
+            if provenance is not None and widened and provenance.axes:
+                provenance = provenance._replace(axes=widened[0].provenance.axes)
+            if provenance is not None:
+                self._provenances[row] = provenance
+            if row == best:
+                self._donors = {row: summary.donor(number)}
+        self._add_proposals(request, widened, GRID, PATHS, perf_counter() - began)
 
         began = perf_counter()
         n_earlier = len(self._log.history)
-        refinement = Refinement(request, grid, summary.workers, self._log)
         refinement.run(summary.leaders)
         n_iter = len(self._log.history) - n_earlier
-        added = Evaluation()
-        for number, refined in enumerate(refinement.refined):
-            for solution in refined.solutions:
-                if solution.outcome is not None:
-                    added.outcomes[number, solution.split] = solution.outcome
         if n_iter:
-            added.served["refinement by iP-DwCA"] = len(added.outcomes), perf_counter() - began
             text = f"iP-DwCA added {len(refinement.refined)} candidates in {n_iter} iterations"
             self.progress.line(1, text)
-        candidates = [refined.params for refined in refinement.refined]
-        if len(added.outcomes) < len(candidates) * len(request.splits):
-            has_every_split = all(
-                len(r.solutions) == len(request.splits) for r in refinement.refined
-            )
+        seconds = perf_counter() - began
+        self._add_proposals(request, refinement.refined, BILEVEL, "refinement by iP-DwCA", seconds)
+
+    def _add_proposals(
+        self, request: Request, proposals: list[Refined], stage: str, how: str, seconds: float
+    ) -> None:
+        """Add rows for candidates that are solved already, except perhaps on some splits."""
+        if not proposals:
+            return
+        added = Evaluation()
+        for number, proposal in enumerate(proposals):
+            for solution in proposal.solutions:
+                if solution.outcome is not None:
+                    added.outcomes[number, solution.split] = solution.outcome
+        added.served[how] = len(added.outcomes), seconds
+        candidates = [proposal.params for proposal in proposals]
+        n_splits = len(request.splits)
+        if len(added.outcomes) < len(candidates) * n_splits:
+            has_every_split = all(len(proposal.solutions) == n_splits for proposal in proposals)
             ways = [stored_fits] if has_every_split else WAYS
             _summaries(evaluate_candidates(request.aside(candidates), ways, added))
-        first_row = len(self.candidates)
-        self.add_rows(candidates, added, BILEVEL)
-        for row, refined in enumerate(refinement.refined, first_row):
-            self._provenances[row] = refined.provenance
-        best = self._new_best_row(first_row)
-        if best is not None:
-            self._donors = {best: refinement.refined[best - first_row].donor}
 
-    def add_rows(self, candidates: list[Params], evaluation: Evaluation, stage: str) -> None:
-        """Add a row for each candidate, and keep any predictions."""
-        self.record(candidates, evaluation)
-        self._stages += [stage] * len(candidates)
+        first_row = len(self.candidates)
+        rows = self.add_rows(candidates, added, stage)
+        best = self._new_best_row(first_row)
+        for number, row in rows.items():
+            self._provenances[row] = proposals[number].provenance
+            if row == best:
+                self._donors = {row: proposals[number].donor}
+
+    def add_rows(
+        self, candidates: list[Params], evaluation: Evaluation, stage: str
+    ) -> dict[int, int]:
+        """Add a row for each candidate that has every split, and keep any predictions."""
+        rows = self.record(candidates, evaluation)
+        self._stages += [stage] * len(rows)
+        if rows:
+            self._deadline.note_a_row()
         if self._kept is not None:
-            self._kept.add(len(candidates), evaluation)
+            self._kept.add(rows, evaluation)
+        return rows
 
     def split_scores(self, row: int) -> list[float]:
         """List a row's scores by the metric that ranks."""
@@ -204,16 +256,19 @@ class RefiningRun(Run):
     def _add_band_edge(self, request: Request, rule: OneStandardError) -> None:
         chosen = rule(self.results)
         provenance = self._provenances.get(chosen)
-        if provenance is None:
+        if provenance is None or provenance.has_fold_vectors:
             return
 
         def evaluate(candidates: list[Params]) -> Evaluation:
             evaluation = evaluate_candidates(request.aside(candidates))
             _summaries(evaluation)
             self.account(candidates, evaluation)
+            self._deadline.check()
             return evaluation
 
-        edge = find_band_edge(rule, self.results, provenance.axes, self.scoring, evaluate)
+        edge = None
+        with suppress(OutOfTime):
+            edge = find_band_edge(rule, self.results, provenance.axes, self.scoring, evaluate)
         if edge is not None:
             self._provenances[len(self.candidates)] = provenance
             self.add_rows([edge[0]], edge[1], BILEVEL)
@@ -221,11 +276,14 @@ class RefiningRun(Run):
 
     def _note_what_is_not_refined(self, summary: GridSummary, evaluation: Evaluation) -> None:
         """A candidate that fails needs no more said of it."""
+
+        def is_fitted(fit: Fit) -> bool:
+            return fit in evaluation.outcomes and evaluation.outcomes[fit]["fit_error"] is None
+
         self._not_refined += [
             declined.reason
             for declined in summary.declined
-            if not declined.is_modelled
-            and any(evaluation.outcomes[fit]["fit_error"] is None for fit in declined.fits)
+            if not declined.is_modelled and any(is_fitted(fit) for fit in declined.fits)
         ]
 
     def _warn_of_grid_only(self, is_automatic: bool) -> None:

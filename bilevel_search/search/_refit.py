@@ -216,7 +216,7 @@ def _like(value: object, template: object) -> object:
             return array.reshape(template.shape)[()]
         if array.ndim == 0:
             return np.resize(array, template.shape)
-        return array
+        return array.reshape(array.shape + template.shape[array.ndim :])  # a column stays one
     return value
 
 

@@ -142,17 +142,23 @@ class Run:
         with self.progress.evaluating(request.candidates, request.data, context):
             return evaluate_candidates(request)
 
-    def record(self, candidates: list[Params], evaluation: Evaluation) -> None:
-        """Add a row for each of the candidates, whose numbers in the evaluation start at 0."""
-        for fit in product(range(len(candidates)), range(self.search.n_splits_)):
+    def record(self, candidates: list[Params], evaluation: Evaluation) -> dict[int, int]:
+        """Add a row for each candidate that has every split. Returns the rows, by candidate."""
+        splits = range(self.search.n_splits_)
+        numbers = evaluation.complete(len(candidates), splits)
+        rows = {number: row for row, number in enumerate(numbers, len(self.candidates))}
+        for fit in product(numbers, splits):
             outcome = evaluation.outcomes[fit].copy()
             if not _RECORDED.issuperset(outcome):
                 outcome = {key: value for key, value in outcome.items() if key in _RECORDED}
             self.outcomes.append(outcome)
-        for number, limits in evaluation.limits().items():
-            self._limits[len(self.candidates) + number] = limits
-        self.candidates += candidates
+        for (number, _), limits in evaluation.limits().items():
+            if number in rows:
+                given = candidates[number]
+                self._limits[rows[number]] = {k: v for k, v in limits.items() if k not in given}
+        self.candidates += [candidates[number] for number in numbers]
         self.account(candidates, evaluation)
+        return rows
 
     def account(self, candidates: list[Params], evaluation: Evaluation) -> None:
         """Add to the report how an evaluation's fits were served."""

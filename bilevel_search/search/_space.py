@@ -16,6 +16,7 @@ class Grid(NamedTuple):
     candidates: list[Params]
     held: frozenset[str] = frozenset()
     n_starts: int | None = None  # of the refinement, if fewer than usual will do
+    is_automatic: bool = False  # its ranges are ours, so they may be widened
 
 
 class Elementwise:

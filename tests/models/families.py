@@ -32,5 +32,10 @@ def wide_box(family, vectors=(), shrinkage=0.0):
         name: Axis.spanning([0, 1] if domain.is_ratio else [1e-3, 1e3], domain)
         for name, domain in family.tunable(family.estimator).items()
     }
-    factors = {name: Factors(family.own_vectors(name)[0], 0.01, 100, shrinkage) for name in vectors}
+    factors = {
+        name: Factors(
+            family.own_vector(family.estimator, family.folds[0], name), 0.01, 100, shrinkage
+        )
+        for name in vectors
+    }
     return Box(axes, factors)

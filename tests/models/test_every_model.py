@@ -84,7 +84,10 @@ def test_auto_gives_a_real_row_and_pictures(kind, budget):
     _, X, y = problem(kind)
     search = BilevelSearchCV(kind(), cv=KFold(3), solver=IPDwCA(memory_budget=budget)).fit(X, y)
     real = cross_val_score(search.best_estimator_, X, y, cv=KFold(3)).mean()
-    assert search.best_score_ == pytest.approx(real, abs=0.012 if is_classifier(search) else 1e-3)
+    tolerance = 0.012 if is_classifier(search) else 1e-3
+    if search.entry_names_:  # each split has learnt its own bandwidths
+        tolerance = 0.06
+    assert search.best_score_ == pytest.approx(real, abs=tolerance)
     plt.switch_backend("agg")
     assert SearchPathDisplay.from_estimator(search).ax_.has_data()
     assert ConvergenceDisplay.from_estimator(search).figure_.axes[0].lines

@@ -29,7 +29,10 @@ def whole_fit_on(share, splitter=KFold(4), X=X, y=Y, weights=WEIGHTS, kernel="rb
         Fold(X, y, Rows(train, train, weights[train]), Rows(test, test, weights[test]))
         for train, test in splits
     ]
-    return WholeFit(folds, Recipe(share, 1.0, kernel=kernel), False, 1), splits
+    every = Rows(np.arange(len(y)), np.arange(len(y)), weights)
+    return WholeFit(
+        Fold(X, y, every, every), folds, Recipe(share, 1.0, kernel=kernel), False, 1
+    ), splits
 
 
 def real_kernel(values, name):

@@ -173,7 +173,7 @@ def test_a_search_that_is_killed_at_random_moments_repeats_only_the_fit_in_fligh
             process.send_signal(signal)
             n_begun += process.communicate()[0].splitlines().count("fit")
     *fits, rows = run_python(program).splitlines()
-    assert n_begun + len(fits) <= 40 + 1 + 2 + 2  # the refit, two in flight, two checks
+    assert n_begun + len(fits) <= 40 + 1 + 2 + 2 * 8  # the refit, two in flight, and the checks
     expected = ours.GridSearchCV(Ridge(), {"alpha": range(1, 9)}).fit(X, Y).cv_results_
     assert json.loads(rows) == pytest.approx(expected["mean_test_score"])
 

@@ -73,6 +73,7 @@ def test_the_blas_limit_is_lifted_after_searches_that_overlap():
             "4:memory:/a",
             {"memory/a/memory.limit_in_bytes": "512", "memory/a/memory.usage_in_bytes": "9"},
         ),
+        ("0::/", {"memory.max": "max", "memory.high": "512", "memory.current": "9"}),
         ("0::/elsewhere", {"memory.max": "512", "memory.current": "9"}),
     ],
 )

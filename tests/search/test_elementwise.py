@@ -1,21 +1,30 @@
 import math
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import loguniform
-from sklearn.base import clone
-from sklearn.datasets import load_iris, make_circles
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.compose import ColumnTransformer
+from sklearn.datasets import make_circles
 from sklearn.linear_model import ElasticNet
 from sklearn.model_selection import GroupKFold, ShuffleSplit, cross_val_score
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler, scale
 
-from bilevel_search import AnisotropicSVC, BilevelSearchCV, Elementwise, SparseGroupLasso
-from bilevel_search.models.kernel import _svc
-from bilevel_search.search.refinement import _shrinkage
+from bilevel_search import (
+    AnisotropicKernelRidgeClassifier,
+    AnisotropicSVC,
+    BilevelSearchCV,
+    Elementwise,
+    IPDwCA,
+    SparseGroupLasso,
+)
+from bilevel_search.search.refinement import _refinement, _shrinkage
+from bilevel_search.search.refinement._starts import Start
 from tests.support import EXACT, classification, in_pairs, regression
 
 ALPHAS = {"alpha": [0.01, 0.1, 1.0]}
@@ -137,21 +146,32 @@ def test_an_svms_prior_finds_the_rings_and_its_row_is_real(wrap, prefix):
     assert search.best_score_ == pytest.approx(real)
 
 
-def test_an_svms_learnt_bandwidths_do_not_win_by_a_few_lucky_rows(monkeypatch):
-    (X, y), tied = load_iris(return_X_y=True), {"C": [0.1, 100], "gamma": [1e-3, 1]}
-    grid = tied | {"feature_weights": Elementwise(shrinkage="prior")}
+@pytest.mark.parametrize("kind", [AnisotropicSVC, AnisotropicKernelRidgeClassifier])
+def test_a_split_is_scored_with_bandwidths_that_never_saw_its_labels(kind):
+    X, y = classification(100)
+    split = np.arange(70), np.arange(70, 100)
+    grid = {"gamma": [0.01, 0.1], "feature_weights": Elementwise(shrinkage="prior")}
+    seen = []
 
-    def rows_gained(seed):
-        rows = np.random.default_rng(seed).permutation(150)[:100]
-        free, held = (
-            BilevelSearchCV(AnisotropicSVC(), g).fit(scale(X[rows]), y[rows]) for g in (grid, tied)
-        )
-        assert max(entry["score"] for entry in free.history_) <= free.best_score_ + 1e-12
-        return round(100 * (free.best_score_ - held.best_score_))
+    def scorer(model, rows, labels):
+        seen.append(model.feature_weights_)
+        return model.score(rows, labels)
 
-    assert {rows_gained(seed) for seed in range(6)}.isdisjoint({1, 2, 3})
-    monkeypatch.setattr(_svc, "_LUCKY_ROWS", 0)
-    assert {rows_gained(seed) for seed in range(6)} & {1, 2, 3}
+    def of_the_split_and_the_row(y):
+        with mock.patch.object(_refinement, "best_starts") as starts:  # whatever the labels favour
+            starts.side_effect = lambda leader, *_: [first_point(leader)]
+            solver = IPDwCA(max_iter=1, n_starts=1)
+            search = BilevelSearchCV(kind(), grid, cv=[split], scoring=scorer, solver=solver)
+            return search.fit(X, y).history_[-1]["params"]["feature_weights"], seen[-1]
+
+    def first_point(leader):
+        return Start(leader.evaluator.points[0] | {"feature_weights": np.ones(6)}, [None])
+
+    of_row, of_split = of_the_split_and_the_row(y)
+    other_row, other_split = of_the_split_and_the_row(np.r_[y[:70], 1 - y[70:]])
+    assert_allclose(of_split, other_split)
+    assert np.ptp(of_split) > 0
+    assert not np.allclose(of_row, other_row)
 
 
 @pytest.mark.parametrize(
@@ -169,9 +189,35 @@ def test_bad_requests(estimator, grid, cause):
         BilevelSearchCV(estimator, grid).fit(*regression())
 
 
-def test_a_length_that_differs_between_folds():
-    encoder = OneHotEncoder(handle_unknown="ignore")
-    pipeline = Pipeline([("encode", encoder), ("model", SparseGroupLasso())])
+def test_weights_follow_their_columns_where_the_folds_have_different_ones():
+    X, y = regression()
+    levels = np.r_[0, 1 + np.arange(89) % 3][:, None]  # the first fold does not train on level 0
+    y = y + 3 * (levels[:, 0] == 2)
+    grid = {"model__alpha": [0.1], "model__feature_weights": Elementwise(shrinkage=0.001)}
+
+    def search(categories):
+        encoder = OneHotEncoder(categories=categories, handle_unknown="ignore")
+        columns = ColumnTransformer([("levels", encoder, [0])], remainder="passthrough")
+        pipeline = Pipeline([("columns", columns), ("model", SparseGroupLasso(l1_ratio=1))])
+        return BilevelSearchCV(pipeline, grid).fit(np.c_[levels, X], y)
+
+    ragged, even = search("auto"), search([[0.0, 1.0, 2.0, 3.0]])
+    assert ragged.best_score_ == pytest.approx(even.best_score_, abs=1e-4)
+    name = "model__feature_weights"
+    assert_allclose(ragged.best_params_[name], even.best_params_[name], rtol=0.05)
+    assert ragged.entry_names_ == even.entry_names_
+
+
+def test_columns_that_differ_and_have_no_names_are_refused():
+    class Levels(TransformerMixin, BaseEstimator):
+        def fit(self, X, y=None):
+            self.levels_ = np.unique(X)
+            return self
+
+        def transform(self, X):
+            return 1.0 * (self.levels_ == X)
+
+    pipeline = Pipeline([("encode", Levels()), ("model", SparseGroupLasso())])
     X = np.r_[9, np.arange(89) % 3][:, None]
-    with pytest.raises(ValueError, match=r"differs between folds: \[3, 4\]"):
+    with pytest.raises(ValueError, match=r"between folds, which have \[3, 4\] columns"):
         BilevelSearchCV(pipeline, {"model__group_weights": Elementwise()}).fit(X, regression()[1])

@@ -116,6 +116,8 @@ def test_a_limit_that_is_not_positive_is_an_error(limit):
 
 def test_without_optuna_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "optuna", None)
+    for name in ("_trials", "_sampler", "_dimensions"):
+        monkeypatch.delitem(sys.modules, f"bilevel_search.search.trials.{name}", raising=False)
     with pytest.raises(ImportError, match=r"\[trials\]"):
         trials(TREE, RANGES).fit(X, Y)
 

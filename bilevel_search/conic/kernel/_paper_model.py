@@ -31,7 +31,7 @@ def literal_svm(family: SvcFamily, box: Box, values: Params) -> LiteralModel:
     )
     # gamma="scale" differs by fold, and is held: it goes into the distances, with σ = 1.
     is_held = isinstance(values["gamma"], str)
-    weights = family.bandwidths(values)
+    weights = family.bandwidths(0, values)
     folds = []
     trains = []
     etas = []

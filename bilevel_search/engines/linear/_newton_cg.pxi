@@ -134,6 +134,21 @@ cdef bint may_be_far(
     return count <= classifier.model.size and gap > 1e3 * tol * ridge_term
 
 
+cdef double rounding_floor(const Classifier* classifier) noexcept nogil:
+    """The least objective to which a tolerance is relative: an exact regression's is rounding."""
+    cdef const Quadratic* model = &classifier.model
+    cdef Index n_rows = model.columns.length
+    if classifier.loss.is_quadratic:
+        return 1e-18 * weighted_dot(model.row_weights, classifier.labels, classifier.labels, n_rows)
+    if classifier.loss.power == 0:
+        return 0
+    cdef Index i
+    cdef double total = 0
+    for i in range(n_rows):
+        total += model.row_weights[i] * classifier.labels[i]
+    return 1e-6 * total ** (2 - classifier.loss.power)
+
+
 cdef int solve_smooth(
     Call* call, Classifier* classifier, Path* path, WorkingSet* every, Preconditioner* given,
     double* coef, Report* report,
@@ -154,12 +169,14 @@ cdef int solve_smooth(
     for j in range(size):
         squares = penalty.ridge[j] + (trust if penalty.ridge[j] > 0 else 1) * model.diagonal[j]
         inverse_diagonal[j] = 1 / squares if squares > 0 else 0
+    cdef double least = rounding_floor(classifier)
     report.status = EXHAUSTED
     while report.rounds < path.max_rounds:
         project_on_lines(&model.columns, classifier.slopes, model.depth, model.linear)
         memcpy(descent, model.linear, 8 * size)
         add_weighted(descent, -1, penalty.ridge, coef, 0, size)
         objective = classifier.value + 0.5 * weighted_dot(penalty.ridge, coef, coef, size)
+        objective = max(objective, least)
         squares = weighted_dot(inverse_diagonal, descent, descent, size)
         if not isfinite(objective + squares):
             break

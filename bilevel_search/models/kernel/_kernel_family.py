@@ -4,6 +4,7 @@ from collections.abc import Container, Hashable, Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from ..._exceptions import NotModelled
 from ..._typing import Array, Estimator, Matrix, Params, UserData
@@ -13,10 +14,12 @@ from ...engines.kernel._points import Points, scale_columns
 from ...estimators._weights import checked_weights
 from ...solver._settings import IPDwCA
 from .._coordinates import Domain
-from .._family import FoldRelaxation, Options, Relaxable, WithVectors
+from .._family import FoldRelaxation, LearnsBandwidths, Options, Relaxable
 from .._folds import Fold, sharing
 from ._kernel_layout import KernelLayout
 
+_SAMPLED_ROWS = 50  # from which typical distances are taken
+_NEIGHBOURS = 10  # the fewest rows that the narrowest usual kernel reaches
 _GAMMA_STEP = 1e-6  # of a finite difference, on the log scale
 _STEERING_ROWS = 1500  # that validate. More folds would cost iP-DwCA more than they tell it.
 
@@ -116,7 +119,7 @@ class KernelFamily(Relaxable):
         }
         return given | {name: self.gamma(fold, given, name) for name in given if "gamma" in name}
 
-    def bandwidths(self, values: Params) -> Array | None:
+    def bandwidths(self, fold: int, values: Params) -> Array | None:
         return None
 
     def require_scalable_columns(self) -> None:
@@ -157,11 +160,12 @@ class KernelFamily(Relaxable):
 
     def kernel(self, fold: int, values: Params) -> Kernel:
         points = self.layouts[fold].points
-        return kernel_on(points, self.bandwidths(values), self.numbers(fold, values))
+        return kernel_on(points, self.bandwidths(fold, values), self.numbers(fold, values))
 
     def kernel_key(self, fold: int, values: Params) -> Hashable:
         """Equal for kernels that are, given equal bandwidths."""
-        return id(self.layouts[fold]), *self.numbers(fold, values).values()
+        own_bandwidths = self.folds[fold].vectors.get("feature_weights")
+        return id(self.layouts[fold]), id(own_bandwidths), *self.numbers(fold, values).values()
 
     def sharing_a_kernel(self, values: Params) -> list[list[int]]:
         return sharing([self.kernel_key(fold, values) for fold in range(len(self.layouts))])
@@ -178,54 +182,72 @@ class KernelFamily(Relaxable):
         return min(int(np.searchsorted(n_validated, _STEERING_ROWS)) + 1, len(self.folds))
 
     def typical_size(self) -> float:
-        """Of what gamma multiplies; without a gamma, of the kernel."""
-        return typical_size(self.layouts[0].points.weighted(self.bandwidths({})))
+        """Measure what gamma multiplies; without a gamma, the kernel."""
+        return typical_size(self.layouts[0].points.weighted(self.bandwidths(0, {})))
 
     def usual_gammas(self) -> dict[str, tuple[float, float]]:
-        (low, high) = self.formula.usual_gammas
-        size = self.typical_size()
-        if "gamma" in self.formula.uses:
-            return {"gamma": (low / size, high / size)}
-        return {}
+        """Bound any gamma. A kernel of distances gets as narrow as a few neighbours."""
+        if "gamma" not in self.formula.uses:
+            return {}
+        points = self.layouts[0].points.weighted(self.bandwidths(0, {}))
+        low, high = (end / typical_size(points) for end in self.formula.usual_gammas)
+        if self.formula.has_unit_diagonal:
+            high = max(high, 1 / _neighbourhood(points))
+        return {"gamma": (low, high)}
+
+
+def _neighbourhood(points: Points) -> float:
+    """Measure what gamma multiplies between a row and one of its nearest neighbours."""
+    rows = np.arange(0, points.n_rows, points.n_rows // _SAMPLED_ROWS + 1)
+    distances = points.products(rows)
+    if points.formula.is_radial:
+        distances = points.norms[rows, None] + points.norms - 2 * distances
+    distances = np.where(distances > 1e-10 * distances.mean(), distances, np.inf)
+    place = min(_NEIGHBOURS, points.n_rows - 1)
+    return float(np.median(np.partition(distances, place, axis=1)[:, place]))
 
 
 def typical_size(points: Points) -> float:
     """Half of a typical distance, for a kernel of distances, or else a typical squared norm."""
     size = float(np.abs(points.norms).mean())
     if points.formula.reads_distances:
-        size = 0.5 * float(points.products(np.arange(min(points.n_rows, 50))).mean())
+        size = 0.5 * float(points.products(np.arange(min(points.n_rows, _SAMPLED_ROWS))).mean())
     elif points.formula.is_radial:
         mean = np.asarray(points.X.mean(axis=0)).ravel()
         size = max(size - float(mean @ mean), 0.0)
     return size or 1.0
 
 
-def column_variances(points: Points) -> Array:
-    """NaN for a constant column."""
-    X = points.X
+def column_variances(X: Matrix) -> Array:
+    """Compute each column's variance, which is NaN if it is constant."""
+    X = sparse.csr_array(X, dtype=float) if sparse.issparse(X) else X - X[0].astype(float)
     squares, means = (np.asarray(matrix.mean(axis=0)).ravel() for matrix in (X * X, X))
     variances = squares - means**2
     return np.where(variances > 1e-12 * squares, variances, np.nan)
 
 
-class BandwidthFamily(KernelFamily, WithVectors):
+class BandwidthFamily(KernelFamily, LearnsBandwidths):
     """A kernel of distances, with a weight for each feature."""
 
     vectors = ("feature_weights",)
     shrinkages: ClassVar[tuple[float, ...]] = (1e-2, 2e-3)
 
-    def own_vectors(self, name: str) -> list[Array]:
-        given = self.estimator.feature_weights
-        return [checked_weights(given, name, fold.X.shape[1], "features") for fold in self.folds]
+    @classmethod
+    def own_vector(cls, estimator: Estimator, fold: Fold, name: str) -> Array:
+        return checked_weights(estimator.feature_weights, name, fold.X.shape[1], "features")
 
-    def bandwidths(self, values: Params) -> Array | None:
-        if "feature_weights" in values or self.estimator.feature_weights is None:
-            return values.get("feature_weights")
-        return self.own_vectors("feature_weights")[0]
+    def bandwidths(self, fold: int, values: Params) -> Array | None:
+        weights = self.folds[fold].vector("feature_weights", values)
+        if weights is None and self.estimator.feature_weights is not None:
+            return self.own_vector(self.estimator, self.folds[fold], "feature_weights")
+        return weights
 
     def complaint(self) -> str | None:
-        weights = self.own_vectors("feature_weights")[0] ** (2 * self.formula.weight_power)
-        weighted = column_variances(self.layouts[0].points) * weights
+        weights = self.bandwidths(0, {})
+        if weights is None:
+            weights = np.ones(self.folds[0].X.shape[1])
+        weights = weights ** (2 * self.formula.weight_power)
+        weighted = column_variances(self.layouts[0].points.X) * weights
         spreads = np.sqrt(weighted[weighted > 0])
         if len(spreads) and spreads.max() > 50 * spreads.min():
             return (

@@ -18,6 +18,7 @@ from .._coordinates import Domain
 from .._family import Fits, FoldRelaxation, Options, Path
 from .._folds import Fold, error_weights, read_numbers, sharing
 from .._parameters import ParameterRule
+from .._ranges import Columns
 from ._kernel_family import KernelFamily
 from ._ridge_fits import KernelRidgeFits, KernelRidgeFold
 
@@ -56,7 +57,7 @@ class KernelRidgeFamily(KernelFamily):
             raise NotModelled("the kernel is not positive semidefinite")
         if options.as_estimator and all(map(_is_mostly_validation, folds)):
             raise NotModelled("the training sets are so small that no kernel is worth sharing")
-        regressions, classes = self.as_regressions()
+        regressions, classes = self.as_regressions(folds)
         weights = error_weights(regressions, options.relative_loss)
         self.data = [
             KernelRidgeFold(fold, layout, estimator, weight, fold_classes)
@@ -65,19 +66,31 @@ class KernelRidgeFamily(KernelFamily):
             )
         ]
 
-    def as_regressions(self) -> tuple[Sequence[Fold], Sequence[Array | None]]:
+    def as_regressions(
+        self, folds: Sequence[Fold]
+    ) -> tuple[Sequence[Fold], Sequence[Array | None]]:
         """The folds with numeric targets, and any classes that those stand for."""
-        return self.folds, [None] * len(self.folds)
+        return folds, [None] * len(folds)
 
     @staticmethod
     def read_target(y: UserData) -> Array:
         return read_numbers(y, several=True)
 
+    def usual_grid(self) -> dict[str, list[float]]:
+        return self._levels(self.usual_ranges())
+
     def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        gammas = self.usual_gammas()
+        """Bound the numbers of `param_grid="auto"`."""
         weights = self.folds[0].train.weights  # alpha competes with their sum
-        unit = (1.0 if gammas else self.typical_size()) * float(weights[weights > 0].mean())
-        return {"alpha": (1e-4 * unit, (10 if gammas else 1e3) * unit)} | gammas
+        if self.kernel_name == "linear":
+            low, high = Columns(self.folds[0]).ridge_range(weights.sum())
+            return {"alpha": (low, high)}
+        gammas = self.usual_gammas()
+        unit = float(weights[weights > 0].mean())
+        if gammas:
+            return {"alpha": (1e-4 * unit, 10 * unit)} | gammas
+        unit *= self.typical_size()
+        return {"alpha": (1e-4 * unit, 1e3 * unit)}
 
     def sharing_a_kernel(self, values: Params) -> list[list[int]]:
         keys = [

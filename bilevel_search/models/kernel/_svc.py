@@ -13,7 +13,7 @@ from ...engines.kernel._svm import HINGE, Machines, Variables
 from ...estimators._anisotropic_svc import AnisotropicSVC
 from ...solver._settings import IPDwCA
 from .._coordinates import Axis, Box, Domain
-from .._family import Family, Learnt, Options
+from .._family import Options
 from .._folds import Fold, as_signs, read_labels, with_all_targets
 from .._parameters import ParameterRule
 from ._kernel_family import BandwidthFamily, kernel_name
@@ -21,8 +21,6 @@ from ._svm_family import SvmFamily
 from ._svm_fits import SvcFits
 from ._svm_folds import SvmFold
 from ._whole_fit import Recipe, WholeFit
-
-_LUCKY_ROWS = 3  # bandwidths that saw every label can put this many rows right by luck
 
 
 class SvcFamily(SvmFamily):
@@ -71,11 +69,12 @@ class SvcFamily(SvmFamily):
     def can_fit(cls, fold: Fold) -> bool:
         return super().can_fit(fold) and fold.has_classes()
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+    def usual_grid(self) -> dict[str, list[float]]:
         gammas = self.usual_gammas()
         if not gammas:
-            return {"C": (1e-2 / self.typical_size(), 1e3 / self.typical_size())}
-        return {"C": (1e-1, 1e3) if self.formula.has_unit_diagonal else (1e-2, 1e2)} | gammas
+            return self._levels({"C": (1e-2 / self.typical_size(), 1e3 / self.typical_size())})
+        costs = (1e-1, 1e3) if self.formula.has_unit_diagonal else (1e-2, 1e2)
+        return self._levels({"C": costs} | gammas)
 
     def _validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
@@ -106,12 +105,12 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
             moved["C"] = max(values["C"] * values["gamma"] / gamma, box.axes["C"].low)
         return [values | moved]
 
-    def learn_vectors(
-        self, members: Sequence[Family], box: Box, values: Params, report: Callable[[], None]
-    ) -> Learnt:
-        """By kernel ridge on the labels. The hinge's own gradient follows a few rows' noise."""
-        folds = with_all_targets([as_signs(member.folds)[0] for member in members])
-        whole = WholeFit(folds, self.recipe, True, self.options.n_threads)
+    def learn(
+        self, members: Sequence[Fold], box: Box, values: Params, report: Callable[[], None]
+    ) -> tuple[Params, float]:
+        """Use a kernel ridge on the labels. The hinge's own gradient follows a few rows' noise."""
+        fold = with_all_targets(as_signs(members)[0])
+        whole = WholeFit(fold, self.folds, self.recipe, True, self.options.n_threads)
         unit = whole.weights.mean()
         low, high = self.usual_gammas()["gamma"]
         ranges = {"alpha": (1e-4 * unit, 10 * unit), "gamma": (low, high)}
@@ -123,15 +122,13 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
         ]
         tied = whole.descend(Box(axes, {}), whole.likeliest(starts), report)
         start = tied | {"feature_weights": whole.guess(tied)}
-        learnt = whole.descend(Box(axes, box.vectors), start, report)
-        points = [values | {"feature_weights": learnt["feature_weights"]}]
-        axis = box.axes.get("gamma")
-        if axis is not None:
-            gamma = {"gamma": min(max(learnt["gamma"], axis.low), axis.high)}
-            ends = box.axes.get("C")
-            if ends:
-                costs = np.geomspace(ends.low, ends.high, 5)
-            else:
-                costs = np.array([values["C"]])
-            points += [points[0] | gamma | {"C": float(cost)} for cost in costs]
-        return Learnt(points, whole.shrinkage, _LUCKY_ROWS / self.n_validated())
+        return whole.descend(Box(axes, box.vectors), start, report), whole.shrinkage
+
+    def starts_with(self, box: Box, values: Params, learnt: Params) -> list[Params]:
+        if "gamma" not in box.axes:
+            return [values]
+        gamma = float(np.clip(learnt["gamma"], *box.axes["gamma"][:2]))
+        costs = [values["C"]]
+        if "C" in box.axes:
+            costs = np.geomspace(*box.axes["C"][:2], 5).tolist()
+        return [values, *(values | {"gamma": gamma, "C": cost} for cost in costs)]

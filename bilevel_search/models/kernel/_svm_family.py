@@ -34,6 +34,7 @@ T = TypeVar("T")
 
 _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
 _HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
+_COSTLY = 1e8  # likewise, in margins: its single-precision kernel then decides the model
 _FAR = 1e6  # with every row's own kernel value above this, rounding can make libsvm cycle
 _PATH_ENTRIES = 2**19  # of the dual variables that one compiled call returns
 
@@ -56,7 +57,7 @@ class SvmFamily(KernelFamily):
     fits_type: ClassVar[type[SvmFits]]
     tuning = Tuning(tol=2e-3, initial_penalty=3.0, max_penalty=3e3, merit_gap=0.15)
     n_starts = 2
-    remedies = ("lower the largest C",)
+    remedies: tuple[str, ...] = ("lower the largest C",)
     data: list[SvmFold]
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -64,6 +65,7 @@ class SvmFamily(KernelFamily):
         if self.kernel_name == "precomputed" and not all(f.train.weights.all() for f in folds):
             raise NotModelled("libsvm misreads a precomputed kernel if some weights are zero")
         self.loss_weights = np.ones(len(folds))
+        self.libsvm = estimator  # whose settings decide a model that is in doubt
         self._shared = SharedKernels()
 
     @cached_property
@@ -109,6 +111,11 @@ class SvmFamily(KernelFamily):
             sizes = np.abs(self.kernel(0, values).diagonal())
             may_end = sizes.max() * values["C"] < _HOPELESS and sizes.min() < _FAR
         return {} if may_end else {"max_iter": _LIBSVM_MAX_ITER}
+
+    def is_within_reach(self, values: Params) -> bool:
+        with np.errstate(all="ignore"):
+            size = np.abs(self.kernel(0, values).diagonal()).max()
+        return bool(size * values["C"] < _COSTLY * self.variables(0, values).unit)
 
     def kernel_rows(
         self, fold: int, values: Params, n_threads: int = 1, needs_few: bool = False
@@ -297,7 +304,7 @@ class SvmFamily(KernelFamily):
     def _fits(self, fold: int, solve: Solve) -> SvmFits:
         with np.errstate(invalid="ignore", over="ignore"):  # such candidates are left to a real fit
             return self.fits_type(
-                fold, self.data[fold], self.estimator, solve, self.options.reads_values
+                fold, self.data[fold], self.libsvm, solve, self.options.reads_values
             )
 
     def _finished(self, fits: SvmFits, began: float, as_libsvm: Solve | None = None) -> SvmFits:

@@ -1,5 +1,7 @@
 """SVR. The validation loss is the squared error, so in step 2 those rows have soft variables."""
 
+import copy
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -12,15 +14,22 @@ from ...engines.kernel._kernel_rows import KernelRows
 from ...engines.kernel._svm import UNBOUNDED, Machines, Variables
 from ...solver._accelerated import Tuning
 from .._coordinates import Domain
-from .._family import Options
+from .._family import Fits, MayStopShort, Options
 from .._folds import Fold, error_weights, read_numbers
 from .._parameters import ParameterRule
 from ._svm_family import SvmFamily
 from ._svm_fits import SvrFits
 from ._svm_folds import SvmFold
 
+# libsvm's tol is in the units of y. Up to this share of their spread, no score shows it.
+_FINE_TOL = 0.02
 
-class SvrFamily(SvmFamily):
+
+def _has_coarse_tol(model: Estimator, spread: float) -> bool:
+    return bool(model.tol > _FINE_TOL * spread)
+
+
+class SvrFamily(SvmFamily, MayStopShort):
     """Support vector regression. The validation loss is the squared error."""
 
     estimator_type = SVR
@@ -39,6 +48,10 @@ class SvrFamily(SvmFamily):
         self.loss_weights = error_weights(folds, options.relative_loss)
         self._targets = [fold.y[layout.source_rows] for fold, layout in zip(folds, self.layouts)]
         self._spread = float(self._targets[0].std()) or 1.0
+        if not self.is_direct(estimator):
+            self.remedies = ("scale y", "lower tol")
+            self.libsvm = copy.copy(estimator)
+            self.libsvm.tol *= self._spread
 
     read_target = staticmethod(read_numbers)
 
@@ -49,11 +62,30 @@ class SvrFamily(SvmFamily):
         unit = 0.5 * self._spread
         return self.data[fold].variables._replace(margins=margins, unit=unit)
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
+    def usual_grid(self) -> dict[str, list[float]]:
         gammas = self.usual_gammas()
         spread = self._spread
         unit = spread if gammas else spread / self.typical_size()
-        return {"C": (0.1 * unit, 1e2 * unit), "epsilon": (0.02 * spread, 0.5 * spread)} | gammas
+        ranges = {"C": (0.1 * unit, 1e2 * unit), "epsilon": (0.02 * spread, 0.5 * spread)}
+        return self._levels(ranges | gammas)
+
+    def is_direct(self, model: Estimator) -> bool:
+        return self.options.as_estimator or not _has_coarse_tol(model, self._spread)
+
+    @classmethod
+    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
+        if _has_coarse_tol(estimator, fold.y.std()) and fold.train.weights.all():
+            return True
+        return super().gains_on_refit(estimator, fold)
+
+    def allowance(self, loss: float) -> float:
+        return math.inf if self.is_direct(self.estimator) else 2e-3 * loss
+
+    def review(self, fitted: Estimator) -> tuple[float, Fits]:
+        fits = self.refit(self.own_values(fitted))
+        fold = self.folds[0]
+        errors = fitted.predict(fold.X[fold.test.positions]) - fits.response("predict", False)[0]
+        return 0.5 * float(np.mean(errors**2)) / self._spread**2, fits
 
     def _validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float

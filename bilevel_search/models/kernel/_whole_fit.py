@@ -1,4 +1,4 @@
-"""Learning bandwidths under `shrinkage="prior"`, on one kernel ridge of all the rows.
+"""Learning bandwidths under `shrinkage="prior"`, on one kernel ridge of some training rows.
 
 A validation loss alone lets many bandwidths follow the folds' noise. The evidence is far steadier,
 and the fit's own slopes are a better guess to shrink toward than equal bandwidths.
@@ -7,7 +7,6 @@ and the fit's own slopes are a better guess to shrink toward than equal bandwidt
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,40 +58,27 @@ def _distinct(X: Matrix, y: Array) -> tuple[Array, Array]:
     return first, copies.ravel()
 
 
-def _with_known_rows(folds: Sequence[Fold]) -> Sequence[Fold]:
-    """A sampler's rows are no other fold's, so one fold must do. Each of its rows gets an id."""
-    fold = folds[0]
-    if (fold.train.ids >= 0).all():
-        return folds
-    train, test = (rows._replace(ids=rows.positions) for rows in (fold.train, fold.test))
-    return [replace(fold, train=train, test=test)]
-
-
-def _rows_and_weights(folds: Sequence[Fold], most: int) -> tuple[Fold, Array, Array, Array]:
-    """The fold that knows most of the user's rows; their positions in it, ids and weights."""
-    fold = max(folds, key=lambda other: len(other.y))
-    sides = [side for other in folds if other.X is fold.X for side in (other.train, other.test)]
-    ids, first = np.unique(np.concatenate([side.ids for side in sides]), return_index=True)
-    positions = np.concatenate([side.positions for side in sides])[first]
-    weights = np.full(len(ids), fold.train.weights.mean())  # of a row that no fold trains on
-    for train in (other.train.where(np.isin(other.train.ids, ids)) for other in folds):
-        weights[np.searchsorted(ids, train.ids)] = train.weights
-    kept = choose_landmarks(np.flatnonzero(weights), most)
-    first, copies = _distinct(fold.X[positions[kept]], fold.y[positions[kept]])
+def _distinct_rows(fold: Fold, most: int) -> tuple[Array, Array, Array]:
+    """Draw training rows and merge their copies. Returns positions, ids and weights, by id."""
+    train = fold.train.where(fold.train.weights > 0)
+    train = train.where(np.argsort(train.ids, kind="stable"))
+    train = train.where(choose_landmarks(np.arange(len(train.ids)), most))
+    first, copies = _distinct(fold.X[train.positions], fold.y[train.positions])
     order = np.argsort(first)
-    merged = np.bincount(copies, weights[kept])
-    kept = kept[first[order]]
-    return fold, positions[kept], ids[kept], merged[order]
+    kept = train.where(first[order])
+    return kept.positions, kept.ids, np.bincount(copies, train.weights)[order]
 
 
 class WholeFit:
-    """The rows as one fold's transformers give them, with every fold's validation rows marked."""
+    """A kernel ridge of one fold's training rows, among which the `splits` mark what validates."""
 
     def __init__(
-        self, folds: Sequence[Fold], recipe: Recipe, centred: bool, n_threads: int
+        self, fold: Fold, splits: Sequence[Fold], recipe: Recipe, centred: bool, n_threads: int
     ) -> None:
-        folds = _with_known_rows(folds)
-        fold, positions, ids, self.weights = _rows_and_weights(folds, recipe.most_rows)
+        # A fold draws its share of what a fit of all the rows would.
+        n_rows = max(len(split.train.ids) + len(split.test.ids) for split in splits)
+        most = round(recipe.most_rows * min(len(fold.train.ids) / n_rows, 1.0))
+        positions, ids, self.weights = _distinct_rows(fold, most)
         y = fold.y[positions].reshape(len(ids), -1)
         y = y - weighted_mean(y, self.weights) * centred
         self._targets = np.ascontiguousarray(y.T) / (np.abs(y).max() or 1.0)
@@ -100,7 +86,9 @@ class WholeFit:
         self._recipe = recipe
         self.shrinkage = recipe.prior / len(ids)
         self._n_threads = n_threads
-        held = [part for part in (_held_out(fold, ids) for fold in folds) if part.shares.any()]
+
+        held = [_held_out(split, ids) for split in splits]
+        held = [part for part in held if part.shares.any() and len(part.rows) < len(ids)]
         # Each costs the cube of its rows, so take only some of many small training sets.
         costs = np.cumsum([(len(part.rows) / len(ids)) ** 3 for part in held])
         self._folds = held[: np.searchsorted(costs, 3.0)]
@@ -127,7 +115,7 @@ class WholeFit:
         relevance = self._ridge(values).relevance()
         if not 0 < relevance.sum() < math.inf:
             raise OutOfReach
-        spreads = np.nan_to_num(column_variances(self._points)) * current
+        spreads = np.nan_to_num(column_variances(self._points.X)) * current
         # With many columns for its rows, most of a fit's slopes are chance.
         chance = 3.0 * (np.count_nonzero(spreads) / len(self.weights)) ** 2
         factors = (relevance / relevance.mean() + max(_FLOOR, chance)) ** _POWER

@@ -51,27 +51,6 @@ class _SummedLossFamily(MarginFamily):
         is_fixed = "l1_ratio" not in self.options.moving
         return is_fixed and own_values["l1_ratio"] == 0 and own_values.get("C") != math.inf
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        data = self.data[0]
-        tunable = self.tunable(self.estimator)
-        ratio = self.own_values(self.estimator)["l1_ratio"]
-        if ratio:
-            low = 0.5 / (self.largest_useful_l1() * data.total_weight)
-            high = 1e4 * low
-        else:
-            squares = data.design.column_squares(data.problems[0].train * data.total_weight)
-            squares = squares[: data.design.width - bool(data.design.intercept)]
-            if squares.any():
-                squares = squares[squares > 1e-12 * squares.max()]
-            else:
-                squares = np.ones(1)
-            low = 1.0 / squares.max()
-            high = 3e5 / max(np.median(squares), 1e-3 * squares.mean())
-        ranges = {"C": (low, high), "alpha": (1 / high, 1 / low)}
-        if 0 < ratio < 1:
-            ranges["l1_ratio"] = (0.01, 1.0)
-        return {name: ends for name, ends in ranges.items() if name in tunable}
-
 
 def _liblinear_intercept(estimator: Estimator) -> float:
     scaling = estimator.intercept_scaling
@@ -237,7 +216,3 @@ class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):
     @classmethod
     def known_excess(cls, fitted: Estimator) -> float:
         return fitted.dual_gap_
-
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        largest = self.largest_useful_l1()
-        return self.weighted_ranges(1e-3 * largest, largest)

@@ -32,11 +32,8 @@ class ElasticNetFamily(_CyclicFamily):
     estimator_type = ElasticNet
     scalars: ClassVar = {"alpha": ALPHA, "l1_ratio": L1_RATIO}
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        low, high = super().usual_ranges()["alpha"]
-        # The ridge term is in the units of X alone, so a small y must not cap it.
-        ridge = float(self.data[0].train.diagonal.mean())
-        return {"alpha": (low, max(10 * high, min(ridge, 1e3 * high))), "l1_ratio": (0.01, 1.0)}
+    def mixes_penalties(self, ratio: float) -> bool:
+        return True
 
 
 class LassoFamily(_CyclicFamily):

@@ -13,10 +13,13 @@ from ...engines.linear._losses import SQUARED_ERROR, TWEEDIE, Loss
 from ...solver._settings import IPDwCA
 from .._folds import Fold, read_numbers
 from .._parameters import ParameterRule
+from .._ranges import NullModel
 from ._classifier_fits import ClassifierFits
 from ._classifier_folds import Problem, Targets
 from ._margin_family import Form, MarginFamily
 from ._penalties import ALPHA
+
+_FAINT_GRADIENT = 100  # times tol. A larger one would send more of a twin's fits to the estimator.
 
 
 class GlmFits(ClassifierFits):
@@ -113,16 +116,23 @@ class GlmFamily(MarginFamily):
     def is_worth_probing(self, model: Estimator) -> bool:
         """With few rows for the columns, the iterations that it needs vary between the splits."""
         is_tall = all(len(fold.train.ids) >= 2 * fold.X.shape[1] for fold in self.folds)
-        return is_tall and super().is_worth_probing(model)
+        return is_tall and super().is_worth_probing(model) and not self.may_stop_at_once(model)
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        data = self.data[0]
-        y, weights, _ = data.problems[0]
-        curvature = 1.0
-        if data.loss != SQUARED_ERROR:
-            curvature = float(weights @ y) ** (2 - data.loss.power)
-        size = curvature * float(data.design.column_squares(weights).max())
-        return {"alpha": (1e-6 * size, 10 * size)}
+    def may_stop_at_once(self, model: Estimator) -> bool:
+        """Its `tol` bounds the gradient itself, which is faint where y hardly varies."""
+        slopes = self.null_model().slopes
+        weights = self.folds[0].train.weights
+        spread = np.sqrt(np.average(slopes**2, weights=weights))
+        return bool(spread * self.column_sizes.max() < _FAINT_GRADIENT * model.tol)
+
+    def null_model(self) -> NullModel:
+        fold = self.folds[0]
+        y = fold.y[fold.train.positions]
+        loss = self.loss(self.estimator)
+        mean = np.average(y, weights=fold.train.weights)
+        terms = loss.terms(y, np.full((1, 1, len(y)), _link(mean, loss)))
+        curvature = np.average(terms.curvatures[0, 0], weights=fold.train.weights)
+        return NullModel(terms.gradients[0, 0], float(curvature))
 
 
 class PoissonFamily(GlmFamily):

@@ -20,6 +20,7 @@ from ...solver._settings import IPDwCA
 from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path
 from .._folds import Fold, error_weights, read_numbers
 from .._parameters import ParameterRule
+from .._ranges import NullModel
 from ._least_squares_fits import LinearFits
 from ._least_squares_folds import RegressionFold, ResidualFold, regression_folds, solver_for
 from ._penalties import ALPHA, PATH_ENTRIES, GroupedFamily, PenalisedFamily
@@ -86,15 +87,9 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
     def state_size(self) -> int:
         return sum(fold.X.shape[1] for fold in self.folds)
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        train = self.data[0].train
-        largest = max(float(np.abs(fold.train.linear).max()) for fold in self.data) or 1.0
-        spreads = np.sqrt(train.diagonal[train.diagonal > 0])
-        depth = 1e-3
-        if len(train.linear) < train.n_rows and len(spreads):
-            # The column with the least spread is the last to come in.
-            depth = 1e-4 * max(spreads.min() / spreads.max(), 1e-4)
-        return {"alpha": (depth * largest, largest)}
+    def null_model(self) -> NullModel:
+        fold = self.folds[0]
+        return NullModel(self.data[0].target_mean - fold.y[fold.train.positions], 1.0)
 
     def walk(
         self, path: Path, candidates: Sequence[Params], loose_tol: float = 0.0
@@ -252,13 +247,6 @@ def factorises(ridge: Estimator, folds: Sequence[Fold]) -> bool:
     return ridge.solver in ("cholesky", "svd")
 
 
-def ridge_range(squares: Array) -> dict[str, tuple[float, float]]:
-    """The usual range of Ridge's alpha, from each column's sum of squares."""
-    total = float(squares.sum()) or 1.0
-    least = max(float(squares[squares > 0].min(initial=total)), 1e-8 * total)
-    return {"alpha": (1e-5 * least, 10 * total)}
-
-
 class DescendedRidgeFamily(LeastSquaresFamily):
     """For what a factorisation cannot do: positive coefficients, a finite β, and cvxpy."""
 
@@ -276,9 +264,6 @@ class DescendedRidgeFamily(LeastSquaresFamily):
     def l1_ratio(self, values: Params) -> float:
         return 0.0
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        return ridge_range(self.data[0].train.diagonal * self.data[0].total_weight)
-
 
 class SparseGroupLassoFamily(GroupedFamily, LeastSquaresFamily):
     """Least squares with an l1 and a group penalty."""
@@ -295,6 +280,3 @@ class SparseGroupLassoFamily(GroupedFamily, LeastSquaresFamily):
 
     def _shape(self, fold: Fold) -> tuple[Partition | None, Penalty]:
         return self.estimator._penalty_shape(fold.X.shape[1], fold.feature_names, fold.steps)
-
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        return self.weighted_ranges(*super().usual_ranges()["alpha"])

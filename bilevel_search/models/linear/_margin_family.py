@@ -25,6 +25,7 @@ from ...estimators._groups import Partition
 from ...solver._accelerated import Tuning
 from .._family import Donor, Fits, FoldRelaxation, MayStopShort, Options, Path
 from .._folds import Fold, have_distinct_rows, read_labels, sum_by_row
+from .._ranges import NullModel
 from ._classifier_fits import ClassifierFits
 from ._classifier_folds import ClassifierFold, LazyDesign, Solved, Targets, class_targets
 from ._penalties import PATH_ENTRIES, PenalisedFamily
@@ -157,14 +158,13 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             total += (size + 1) * data.depth * len(data.problems)
         return total
 
-    def largest_useful_l1(self) -> float:
-        """About the l1 strength that keeps every coefficient at zero."""
+    def null_model(self) -> NullModel:
         data = self.data[0]
-        labels = data.problems[0].labels
-        weights = data.problems[0].train
-        is_first = labels == labels.max()
-        slopes = data.design.correlations(weights * (is_first - weights @ is_first / weights.sum()))
-        return float(np.abs(slopes).max()) or 1.0
+        positions = data.fold.train.positions
+        labels, weights, _ = data.problems[0]
+        is_first = labels[positions] == labels.max()
+        share = np.average(is_first, weights=weights[positions])
+        return NullModel(share - is_first, 0.25)
 
     def _tol(self, fold: int, strengths: Array) -> float:
         is_kinked = self.data[fold].loss == HINGE or strengths[:, ::2].any()

@@ -1,17 +1,20 @@
 """What linear models share: how parameters set the penalty, and the order in which to walk them."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import groupby
 from typing import ClassVar
 
 import numpy as np
 
-from ..._typing import Array, Params
+from ..._typing import Array, Estimator, Params
 from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
 from .._coordinates import Domain
 from .._family import Path, Relaxable, WithVectors
+from .._folds import Fold
+from .._ranges import Columns, NullModel
 
 ALPHA = Domain(allows_zero=True, points_per_decade=1.0)
 L1_RATIO = Domain(is_ratio=True, allows_zero=True)
@@ -33,6 +36,46 @@ class PenalisedFamily(Relaxable):
 
     def l1_ratio(self, values: Params) -> float:
         return values["l1_ratio"]
+
+    @abstractmethod
+    def null_model(self) -> NullModel:
+        """Describe the loss around the best constant prediction, on the first fold."""
+
+    def usual_grid(self) -> dict[str, list[float]]:
+        tunable = self.tunable(self.estimator)
+        ratio = self.l1_ratio(self.own_values(self.estimator))
+        columns = Columns(self.folds[0])
+        null = self.null_model()
+        grid = {}
+        if self.grouped:
+            low, high = columns.l1_range(null)
+            weights = self._unit_weights()
+            strengths = low / weights.max(), high / weights.min()
+            grid["l1_ratio"] = L1_RATIO.levels(0.0, 1.0)
+        elif "l1_ratio" in tunable and self.mixes_penalties(ratio):
+            strengths, grid["l1_ratio"] = columns.elastic_net_ranges(null)
+        elif ratio:
+            strengths = columns.l1_range(null)
+        else:
+            strengths = columns.ridge_range(null.curvature)
+
+        if "C" in tunable:
+            low, high = (self.strength({"C": 1.0}, 0) / strength for strength in strengths[::-1])
+            grid |= self._levels({"C": (low, high)})
+        elif "alpha" in tunable:
+            low, high = (strength / self.strength({"alpha": 1.0}, 0) for strength in strengths)
+            grid |= self._levels({"alpha": (low, high)})
+        return grid
+
+    def mixes_penalties(self, ratio: float) -> bool:
+        """Tell whether `param_grid="auto"` moves an estimator's own `l1_ratio`."""
+        return 0 < ratio < 1
+
+    def _unit_weights(self) -> Array:
+        """List the positive weights of the features, and of the groups beyond their sizes."""
+        shape = self.shapes[0]
+        weights = np.concatenate([shape.l1, shape.group / np.sqrt(np.diff(shape.starts))])
+        return weights[weights > 0] if weights.any() else np.ones(1)
 
     def difficulty(self, values: Params) -> float:
         return -self.strength(values, 0)
@@ -126,25 +169,23 @@ class GroupedFamily(PenalisedFamily, WithVectors):
     prior = 4.0
 
     def shape_at(self, values: Params, fold: int) -> Penalty:
-        l1, ridge, tilt, group, *layout = self.shapes[fold]
-        l1 = values.get("feature_weights", l1)
-        group = values.get("group_weights", group)
-        return Penalty(l1, ridge, tilt, group, *layout)  # type: ignore[arg-type]
+        shape = self.shapes[fold]
+        l1 = self.folds[fold].vector("feature_weights", values)
+        if l1 is not None:
+            shape = shape._replace(l1=l1)
+        group = self.folds[fold].vector("group_weights", values)
+        if group is not None:
+            shape = shape._replace(group=group)
+        return shape
 
-    def own_vectors(self, name: str) -> list[Array]:
-        return [shape.group if name == "group_weights" else shape.l1 for shape in self.shapes]
+    @classmethod
+    def own_vector(cls, estimator: Estimator, fold: Fold, name: str) -> Array:
+        shape = estimator._penalty_shape(fold.X.shape[1], fold.feature_names, fold.steps)[1]
+        return shape.group if name == "group_weights" else shape.l1
 
-    def entry_names(self, name: str) -> list[str]:
-        groups = self.groups[0]
-        given = self.estimator.groups
-        features = super().entry_names(name)
-        if name == "feature_weights" or given is None or groups is None:
-            return features
+    @classmethod
+    def group_names(cls, estimator: Estimator, fold: Fold, name: str) -> list[str] | None:
+        if name == "feature_weights" or estimator.groups is None:
+            return None
+        groups = estimator._penalty_shape(fold.X.shape[1], fold.feature_names, fold.steps)[0]
         return [str(label) for label in groups.labels]
-
-    def weighted_ranges(self, low: float, high: float) -> dict[str, tuple[float, float]]:
-        """The usual ranges, from those of alpha at weights of 1."""
-        shape = self.shapes[0]
-        weights = np.concatenate([shape.l1, shape.group / np.sqrt(np.diff(shape.starts))])
-        weights = weights[weights > 0] if weights.any() else np.ones(1)
-        return {"alpha": (low / weights.max(), high / weights.min()), "l1_ratio": (0.0, 1.0)}

@@ -17,8 +17,9 @@ from ...solver._accelerated import Tuning
 from ...solver._settings import IPDwCA, chosen
 from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path, Relaxable
 from .._folds import Fold, as_signs, error_weights, read_labels, read_numbers, with_class_weights
+from .._ranges import Columns
 from ._classifier_fits import labels_from, near_ties
-from ._least_squares import RIDGE_PARAMETERS, RIDGE_REMEDIES, factorises, ridge_range
+from ._least_squares import RIDGE_PARAMETERS, RIDGE_REMEDIES, factorises
 from ._least_squares_fits import single_precision_decides
 from ._penalties import ALPHA, PATH_ENTRIES
 from ._ridge_folds import RidgeFold, TallFold, ridge_folds
@@ -132,13 +133,9 @@ class RidgeFamily(Relaxable, MayStopShort):
     def difficulty(self, values: Params) -> float:
         return -values["alpha"]
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        data = self.data[0]
-        X = data.fold.X
-        weights = data.weights
-        if not sparse.issparse(X):
-            return ridge_range(weights @ (X - data.means) ** 2)
-        return ridge_range(X.multiply(X).T @ weights - weights.sum() * data.means**2)
+    def usual_grid(self) -> dict[str, list[float]]:
+        fold = self.data[0].fold
+        return self._levels({"alpha": Columns(fold).ridge_range(fold.train.weights.sum())})
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         order = sorted(range(len(candidates)), key=lambda index: candidates[index]["alpha"])

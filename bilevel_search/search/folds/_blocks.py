@@ -97,7 +97,7 @@ def _fitted_children(step: Estimator, name: str) -> list[Estimator]:
     return [dict(step.steps if isinstance(step, Pipeline) else step.transformer_list)[name]]
 
 
-def set_block_weights(fitted: Estimator, name: str, weights: Params) -> None:
+def set_block_weights(fitted: Estimator, name: str, weights: Params | None) -> None:
     """Change the weights of a fitted step, which reads them anew in each `transform`."""
     steps = [fitted]
     for part in _path(name):
@@ -135,3 +135,12 @@ def block_spans(fitted: Estimator, name: str, sample: Sample, member: int) -> Sp
         step = children[min(member, len(children) - 1)]
     spans = spans_of(step, sample)
     return {block: slice(s.start + offset, s.stop + offset) for block, s in spans.items()}
+
+
+def block_outputs(fitted: Estimator, name: str, X: UserData) -> UserData:
+    """Pass some of the estimator's input through the step whose weights have this name."""
+    step = fitted
+    for part in _path(name):
+        X = _input_of(step, part, lambda X=X: X)  # type: ignore[misc]
+        step = _fitted_children(step, part)[0]
+    return step.transform(X)

@@ -7,6 +7,8 @@ from joblib import effective_n_jobs
 
 from ..._memory import DEFAULT_BUDGET_MIB, MIB, affordable
 from ..._sklearn import count_rows
+from .._space import Elementwise
+from ..folds._blocks import is_of_blocks
 from ..folds._steps import Inputs, setting_of
 from ..folds._structure import configured, identity, structure_of
 from ._results import Request
@@ -58,11 +60,26 @@ def _n_refined(request: Request, split_bytes: float) -> int:
     return int(budget / (split_bytes * n_held))
 
 
+def _needs_every_split(request: Request) -> bool:
+    """A timeout keeps only whole rows, and each fold may have its own value of a vector."""
+    if not request.refines:
+        return False
+    names = {
+        name
+        for grid in request.grids
+        for name, v in grid.candidates[0].items()
+        if isinstance(v, Elementwise)
+    }
+    return request.deadline.is_set or not all(map(is_of_blocks, names))
+
+
 def in_batches(request: Request) -> Iterator[Request]:
     """Yield a request for each batch of splits. Only the first is refined."""
     splits = request.splits
     has_budget = request.settings is not None and request.settings.memory_budget is not None
-    if len(splits) <= (_BATCH_SPLITS if has_budget else _USUAL_SPLITS):
+    if len(splits) <= (_BATCH_SPLITS if has_budget else _USUAL_SPLITS) or _needs_every_split(
+        request
+    ):
         request.folds.cache.n_splits = max(request.folds.cache.n_splits, len(splits))
         yield request
         return

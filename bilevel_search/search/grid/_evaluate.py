@@ -1,13 +1,14 @@
 """The one function between choosing candidates and scoring them."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from time import perf_counter
 
 from joblib import effective_n_jobs
 
 from ... import _randomness
+from ..._deadline import OutOfTime
 from ..._memory import require_memory
 from ..._user_code import shared_generator
 from ._batches import in_batches
@@ -117,7 +118,7 @@ def _follow(way: Way, request: Request, result: Evaluation) -> None:
 
     began = clock()
     steps_began = folds.seconds
-    with closing(way(request, result)) as answers:  # type: ignore[type-var]
+    with suppress(OutOfTime), closing(way(request, result)) as answers:  # type: ignore[type-var]
         for answer in answers:
             if isinstance(answer, Declined):
                 result.declined.append(answer)
@@ -139,6 +140,10 @@ def _record(request: Request, result: Evaluation, scored: Scored, seconds: float
     if not scored.are_final:
         new = {}
     result.outcomes.update(new)
+    if request.deadline.is_set:
+        splits = range(len(request.data.splits))
+        if any(all((k, split) in result.outcomes for split in splits) for k, _ in new):
+            request.deadline.note_a_row()
     if scored.are_own:
         result.real_fits.update(new)
     count, earlier = result.served.get(scored.how, (0, 0.0))

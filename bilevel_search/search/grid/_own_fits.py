@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterable, Iterator
+from itertools import takewhile
 from typing import Any
 
 from joblib import effective_n_jobs
@@ -43,6 +44,8 @@ def run_jobs(request: Request, jobs: Iterable[Job]) -> Iterator[tuple[int, Any]]
     options = {"n_jobs": request.n_jobs, "pre_dispatch": request.pre_dispatch}
     backend = get_active_backend()[0]
     is_awaited = request.checkpoint is not None or request.progress.shows_time_left
+    is_awaited |= request.deadline.is_set
+    jobs = takewhile(lambda _: not request.deadline.has_passed, jobs)
     is_awaited |= _randomness.is_seeded() and effective_n_jobs(request.n_jobs) == 1
     if not (is_awaited and backend.supports_return_generator):
         return enumerate(Parallel(**options)(jobs))
@@ -107,19 +110,20 @@ def _here(request: Request, fit: Fit, limits: Params) -> Outcome:
 class _InThisProcess:
     """Makes real fits one by one. It counts those that reach a limit which we have set."""
 
-    def __init__(self, request: Request, limits: dict[int, Params]) -> None:
+    def __init__(self, request: Request, limits: dict[Fit, Params]) -> None:
         self._request = request
         self._limits = limits
         self.n_capped = 0
 
     def fit(self, fit: Fit) -> Scored:
-        limits = self._limits.get(fit[0])
+        self._request.deadline.check()
+        limits = self._limits.get(fit)
         if limits is None:
             return Scored(OWN_FITS, {fit: _here(self._request, fit, {})}, True, True)
         # libsvm's own warning would name a max_iter that the user never set.
         with silenced(ConvergenceWarning) as dropped:
             outcome = _here(self._request, fit, limits)
-        self.n_capped += dropped.count > 0
+        self.n_capped += dropped.count > 0 and "max_iter" in limits
         return Scored(OWN_FITS, {fit: outcome}, True, True)
 
 
@@ -131,8 +135,8 @@ def own_fits(request: Request, so_far: Evaluation) -> Iterator[Scored]:
         yield from _in_scikit_learns_order(request, so_far, here)
     else:
         waiting = request.waiting(so_far.outcomes)
-        yield from (here.fit(fit) for fit in waiting if fit[0] in limits)
-        yield from _in_parallel(request, so_far, [f for f in waiting if f[0] not in limits], here)
+        yield from (here.fit(fit) for fit in waiting if fit in limits)
+        yield from _in_parallel(request, so_far, [f for f in waiting if f not in limits], here)
     if here.n_capped:
         warn(ConvergenceWarning, _CAPPED.format(here.n_capped))
 

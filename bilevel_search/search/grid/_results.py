@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from ..._typing import Estimator, Params, Score
+from ..._deadline import NO_DEADLINE, Deadline
+from ..._typing import Array, Estimator, Params, Score
 from ...checkpoints._checkpoint import Checkpoint
 from ...solver._settings import IPDwCA
 from .._progress import Progress
@@ -38,6 +39,7 @@ class Request:
     settings: IPDwCA | None = None  # with them the optimum is wanted, else scikit-learn's answer
     checkpoint: Checkpoint | None = None
     chosen_splits: Sequence[int] | None = None  # by default all
+    deadline: Deadline = NO_DEADLINE
     refines: bool = False  # the solutions will start a refinement
     follows_global_seed: bool = False  # the fits draw from it in scikit-learn's order
     is_by_split: bool = False  # that order is split by split, and not candidate by candidate
@@ -73,6 +75,24 @@ class Request:
         """Ask for other candidates, which nothing counts as progress or refines."""
         return replace(self, grids=[Grid(candidates)], progress=Progress(), refines=False)
 
+    def on_splits(self, splits: list[tuple[Array, Array]]) -> "Request":
+        """Ask for the same candidates on other splits, which nothing stores, counts or refines."""
+        folds = Folds(
+            self.data._replace(splits=splits),
+            False,
+            self.folds.reads_twice,
+            self.folds.cache.budget,
+        )
+        return replace(
+            self,
+            folds=folds,
+            scoring=self.scoring.of_test_rows(),
+            progress=Progress(),
+            checkpoint=None,
+            chosen_splits=None,
+            refines=False,
+        )
+
 
 class Scored(NamedTuple):
     """Fits that were served. If they `are_announced`, scikit-learn has told the callbacks."""
@@ -91,7 +111,7 @@ class Declined(NamedTuple):
     reason: str
     remedy: str = ""
     is_modelled: bool = False  # the model is one of ours, and only these fits are not
-    limits: Params = {}  # noqa: RUF012  # without these settings a real fit might never end
+    limits: Params = {}  # noqa: RUF012  # for their real fits, such as a limit of iterations
 
     @classmethod
     def because(cls, fits: Sequence[Fit], error: Exception) -> "Declined":
@@ -131,10 +151,15 @@ class Evaluation:
             reason = f"no work can be shared between values of {', '.join(names) or 'nothing'}"
             yield reason, len(unexplained), ""
 
-    def limits(self) -> dict[int, Params]:
-        """Return the settings without which a real fit might never end, by candidate."""
-        limited = (declined for declined in self.declined if declined.limits)
-        return {fit[0]: declined.limits for declined in limited for fit in declined.fits}
+    def limits(self) -> dict[Fit, Params]:
+        """Return any further settings that real fits need."""
+        return {fit: d.limits for d in self.declined if d.limits for fit in d.fits}
+
+    def complete(self, n_candidates: int, splits: Sequence[int]) -> list[int]:
+        """List the candidates that have every split. Only a timeout leaves out any."""
+        if len(self.outcomes) == n_candidates * len(splits):
+            return list(range(n_candidates))
+        return [k for k in range(n_candidates) if all((k, s) in self.outcomes for s in splits)]
 
 
 Way = Callable[[Request, Evaluation], Iterator[Scored | Declined | Found]]

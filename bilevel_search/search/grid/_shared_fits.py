@@ -135,8 +135,9 @@ def shared_fits(request: Request, so_far: Evaluation) -> Iterator[Scored | Decli
         return
     if _sklearn.is_on_a_device(request.data.X, request.data.y):
         return
+    request.deadline.check()
     limited = so_far.limits()
-    waiting = {fit for fit in request.waiting(so_far.outcomes) if fit[0] not in limited}
+    waiting = {fit for fit in request.waiting(so_far.outcomes) if fit not in limited}
     plan, declined = _plan(request, sorted({candidate for candidate, _ in waiting}))
     yield from declined
     settings = [setting for setting, _ in plan]
@@ -148,6 +149,7 @@ def shared_fits(request: Request, so_far: Evaluation) -> Iterator[Scored | Decli
     ]
     runner = _Runner(request)
     for wave in request.folds.in_waves(settings, wanted, request.n_jobs):
+        request.deadline.check()
         tasks = []
         for number, split, inputs in wave:
             groups = plan[number][1]

@@ -18,6 +18,7 @@ from sklearn.model_selection import FixedThresholdClassifier
 from sklearn.utils.multiclass import type_of_target
 
 from ... import _randomness, _sklearn
+from ..._deadline import NO_DEADLINE
 from ..._exceptions import NotModelled
 from ..._typing import Array, Estimator, Params, Score
 from ..._user_code import has_own_code
@@ -25,9 +26,9 @@ from ..folds._splits import Part
 from ..folds._steps import Folds
 from ..folds._structure import configured, identity, is_pipeline, structure_of
 from ..scoring._metrics import no_score
-from ..scoring._truth import Truth
 from ..scoring._predictions import SIDES, PredictionKeeper, Predictions
 from ..scoring._scorers import Scoring, stand_in
+from ..scoring._truth import Truth
 from ._own_fits import own_fits
 from ._results import N_SEEDS, Declined, Evaluation, Outcome, Request, Scored, outcome_of
 
@@ -180,6 +181,7 @@ def _inner_request(
         scoring=Scoring(scorer, {}, np.nan, with_train, keeper=keeper),
         settings=None,
         checkpoint=None,
+        deadline=NO_DEADLINE,
     )
 
 

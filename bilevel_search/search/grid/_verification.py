@@ -1,11 +1,12 @@
 """Checking a checkpoint on resuming.
 
-No digest of code is complete, because code also reads modules, files and the environment. So for
-each setting of the user's own steps, their output and one stored fit are computed again. If either
-has changed, all that is stored is discarded.
+No digest of code is complete, because code also reads modules, files and the environment. So the
+output of the user's own steps is computed again on every split, and so is one fit of every
+candidate that runs the user's own estimator or scorer. If any has changed, all that is stored is
+discarded.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,13 @@ from scipy import sparse
 from sklearn.base import is_classifier
 
 from ... import _randomness
-from ..._typing import Array, Params, Score, UserData
+from ..._deadline import NO_DEADLINE
+from ..._typing import Array, Estimator, Params, Score, UserData
 from ..._user_code import has_own_code
 from ...checkpoints._checkpoint import Checkpoint
+from .._space import without_vectors
 from ..folds._steps import Folds, Inputs, setting_of
-from ..folds._structure import configured, earlier_steps, identity, is_pipeline
+from ..folds._structure import configured, earlier_steps, is_pipeline, structure_of
 from ..scoring._predictions import PredictionKeeper
 from ..scoring._scorers import Scoring
 from ._own_fits import DRAWN_FROM
@@ -40,37 +43,53 @@ def verify_checkpoint(request: Request, evaluate: Evaluate) -> None:
     if checkpoint is None:
         return
     witnesses = []
-    for own_params, candidates in _by_own_steps(request):
-        if not checkpoint.is_first_use(own_params):
-            continue
-        if own_params["has_own_steps"]:
-            witnesses.append(_check_steps(request, checkpoint, candidates[0]))
-        _check_a_fit(request, checkpoint, candidates, evaluate)
+    has_own_scorer = has_own_code(request.scoring.scorer)
+    groups: dict[Hashable, list[int]] = {}  # one fit of each is checked
+    for number, params in enumerate(request.candidates):
+        estimator = configured(request.estimator, params)
+        own_steps = _up_to_own_steps(estimator, params)
+        if own_steps is not None and checkpoint.is_first_use({"steps": own_steps}):
+            splits = range(len(request.data.splits))
+            witnesses += [_check_steps(request, checkpoint, own_steps, split) for split in splits]
+        key: Params = {"fits after": own_steps}
+        if has_own_scorer or has_own_code(structure_of(estimator, unwraps=False).model):
+            key = params
+        groups.setdefault(checkpoint.name_of(key), []).append(number)
+    for key_name, candidates in groups.items():
+        if checkpoint.is_first_use({"fits": key_name}):
+            _check_a_fit(request, checkpoint, candidates, evaluate)
     checkpoint.put(witnesses, "steps")
 
 
-def _by_own_steps(request: Request) -> list[tuple[Params, list[int]]]:
-    """Group the candidates by the parameters that reach the user's own code before the model."""
-    estimator = request.estimator
+def _reads_the_world(step: Estimator) -> bool:
+    """Tell whether a step may read more than its input: it is the user's, or opens files."""
+    inputs = []
+    if hasattr(step, "get_params"):
+        inputs = [v for name, v in step.get_params().items() if name.split("__")[-1] == "input"]
+    return has_own_code(step) or any(value == "filename" for value in inputs)
+
+
+def _named_steps(estimator: Estimator, prefix: str = "") -> Iterator[tuple[str, Estimator]]:
     if is_pipeline(estimator):
-        steps = earlier_steps(estimator)
-    else:
-        steps = []
-    own_steps = {name for name, step in steps if has_own_code(step)}
-    if is_pipeline(estimator) and is_pipeline(estimator.steps[-1][1]):
-        name, inner = estimator.steps[-1]
-        if has_own_code(inner.steps[:-1]):
-            own_steps.add(name)
-    groups: dict[Hashable, tuple[Params, list[int]]] = {}
-    for number, params in enumerate(request.candidates):
-        brought = {name.split("__")[0] for name, value in params.items() if has_own_code(value)}
-        reached = own_steps | brought
-        reached_params = {
-            name: value for name, value in params.items() if name.split("__")[0] in reached
-        }
-        reached_params["has_own_steps"] = bool(reached) and is_pipeline(estimator)
-        groups.setdefault(identity(reached_params.items()), (reached_params, []))[1].append(number)
-    return list(groups.values())
+        yield from ((prefix + name, step) for name, step in earlier_steps(estimator))
+        name, last = estimator.steps[-1]
+        yield from _named_steps(last, f"{prefix}{name}__")
+
+
+def _up_to_own_steps(estimator: Estimator, params: Params) -> Params | None:
+    """Make parameters that skip the steps after the user's last, which could hide a change."""
+    steps = list(_named_steps(estimator))
+    places = [place for place, (_, step) in enumerate(steps) if _reads_the_world(step)]
+    if not places:
+        return None
+    later = [name for name, _ in steps[places[-1] + 1 :]]
+    dropped = (structure_of(estimator, unwraps=False).prefix, *(f"{name}__" for name in later))
+    kept = {
+        name: v
+        for name, v in without_vectors(params).items()
+        if not f"{name}__".startswith(dropped)
+    }
+    return kept | dict.fromkeys(later, "passthrough")
 
 
 def _summary(X: UserData) -> Array:
@@ -86,11 +105,9 @@ def _summary(X: UserData) -> Array:
     return np.array([*X.shape, row_weights @ sizes, row_weights @ (2 * sizes + signed)])
 
 
-def _steps_summary(request: Request, folds: Folds, params: Params) -> Array | None:
+def _steps_summary(request: Request, folds: Folds, params: Params, split: int) -> Array | None:
     estimator = configured(request.estimator, params)
-    inputs = folds.inputs(
-        setting_of(request.estimator, params, estimator, False), request.splits[0]
-    )
+    inputs = folds.inputs(setting_of(request.estimator, params, estimator, False), split)
     if not isinstance(inputs, Inputs):
         return None
     try:
@@ -100,31 +117,27 @@ def _steps_summary(request: Request, folds: Folds, params: Params) -> Array | No
 
 
 def _check_steps(
-    request: Request, checkpoint: Checkpoint, candidate: int
+    request: Request, checkpoint: Checkpoint, params: Params, split: int
 ) -> tuple[Params, int, Array | None]:
     """Compare the steps' output with the stored one. Returns the entry to be stored."""
-    params = request.candidates[candidate]
-    split = request.splits[0]
     stored = checkpoint.get(params, split, "steps")
     folds = request.folds
     folds.may_draw = not request.follows_global_seed or request.settings is not None
-    summary = _steps_summary(request, folds, params)
-    if (
-        stored is not None
-        and summary is not None
-        and not np.allclose(summary, stored, _SAME_OUTPUT, 0)
-    ):
-        again = _steps_summary(request, Folds(request.data, False, False, 0.0), params)
-        if again is not None and np.allclose(summary, again, _SAME_OUTPUT, 0):  # or it is random
-            checkpoint.discard("the pipeline's steps now give another output")
+    summary = _steps_summary(request, folds, params, split)
+    if stored is None or (summary is not None and np.allclose(summary, stored, _SAME_OUTPUT, 0)):
+        return params, split, summary
+    again = _steps_summary(request, Folds(request.data, False, False, 0.0), params, split)
+    if summary is None or again is None or np.allclose(summary, again, _SAME_OUTPUT, 0):
+        checkpoint.discard("the pipeline's steps now give another output")  # or else it is random
     return params, split, summary
 
 
 def _stored_fit(
     request: Request, checkpoint: Checkpoint, candidates: list[int]
 ) -> tuple[int, int, Outcome] | None:
-    """Pick the best stored fit of the first split that has any. A poor one may hide a change."""
-    for split in request.splits:
+    """Pick the best stored fit, on the split with the most rows. Others could hide a change."""
+    splits = request.data.splits
+    for split in sorted(range(len(splits)), key=lambda k: -sum(map(len, splits[k]))):
         stored = {}
         for number in candidates:
             params = request.candidates[number]
@@ -157,7 +170,12 @@ def _check_a_fit(
         keeper=PredictionKeeper(methods[:1], None),
     )
     single = replace(
-        request.aside([params]), scoring=keeping, checkpoint=None, chosen_splits=[split], n_jobs=1
+        request.aside([params]),
+        scoring=keeping,
+        checkpoint=None,
+        chosen_splits=[split],
+        n_jobs=1,
+        deadline=NO_DEADLINE,
     )
 
     def compute(folds: Folds) -> Outcome:

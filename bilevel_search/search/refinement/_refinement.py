@@ -1,12 +1,14 @@
 """The bilevel stage: which runs are made, and in what order they share `max_iter`."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._deadline import OutOfTime
 from ..._typing import Estimator, Params
 from ...models._coordinates import Box
 from ...models._family import Donor
@@ -17,9 +19,11 @@ from ..grid.convex._evaluator import Solution
 from ..grid.convex._summary import LeadingSubgrid, Provenance, donor_of
 from ..grid.convex._workers import Workers
 from ..grid.convex._wrappers import members_of
+from ._learning import learn_bandwidths
 from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
-from ._shrinkage import at_strength, choose_shrinkage, strengths_on_offer
-from ._starts import Start, best_starts, interpolated_start, is_fine, learnt_start, with_restarts
+from ._shrinkage import at_strength, automatic_names, choose_shrinkage, strengths_on_offer
+from ._starts import Start, best_starts, interpolated_start, is_fine, with_restarts
+from ._widening import widen
 
 _SAME_VALUE = 1e-5  # relatively
 _MOST_RESCORED = (
@@ -73,6 +77,7 @@ class Refinement:
         self.workers = workers
         self.progress = workers.progress
         self.log = log
+        self._request = request
         self._checkpoint = request.checkpoint
         self._scoring = request.scoring
         self._n_splits = len(request.splits)
@@ -85,16 +90,30 @@ class Refinement:
         """This refinement's own iterations."""
         return self.log.history[self._n_earlier :]
 
+    def widen(self, leader: LeadingSubgrid) -> list[Refined]:
+        """Widen an automatic subgrid's ranges, and return the candidates that this adds."""
+        added = []
+        for index in widen(leader):
+            solutions = leader.solved[index]
+            bases = {name: factors.base for name, factors in leader.box.vectors.items()}
+            params = leader.evaluator.subgrid.candidate(leader.evaluator.points[index] | bases)
+            donor = donor_of(leader.evaluator.family, solutions)
+            added.append(Refined(params, solutions, leader.provenance.at(solutions), donor))
+            self._known.append(params)
+        return added
+
     def run(self, leaders: list[LeadingSubgrid]) -> None:
+        """Refine the leaders, until that is done or the time is up."""
+        with suppress(OutOfTime):
+            self._run_all(leaders)
+
+    def _run_all(self, leaders: list[LeadingSubgrid]) -> None:
         settings = self.settings
         vectors = next((leader for leader in leaders if leader.box.vectors), None)
         if vectors is not None:
-            family = members_of(vectors.evaluator.family)[0]
             subgrid = vectors.evaluator.subgrid
-            names = {
-                name: subgrid.block_names.get(name) or family.entry_names(name)
-                for name in vectors.box.vectors
-            }
+            names = {name: vector.names for name, vector in subgrid.tuned_vectors.items()}
+            names |= subgrid.block_names
             self.log.entry_names = subgrid.full_names(names)
         if settings.max_iter == 0 or not leaders:
             return
@@ -158,22 +177,24 @@ class Refinement:
         evaluator = leader.evaluator
         box = leader.box
         specs = evaluator.subgrid.vectors
-        automatic = [name for name, spec in specs.items() if spec.shrinkage == "auto"]
+        automatic = automatic_names(evaluator)
         self.log.shrinkage = next(iter(box.vectors.values())).shrinkage
         strengths = [self.log.shrinkage]
         family = members_of(evaluator.family)[0]
         if all(spec.shrinkage == "prior" for spec in specs.values()):
             self.log.complaint = family.complaint()
-            (learnt_pair,) = self.workers.map(learnt_start, evaluator, [(box, start.values)])
-            start, learnt = learnt_pair or (start, None)
-            if learnt is not None and learnt.shrinkage is not None:
+            learnt = learn_bandwidths(evaluator, box, start.values, self.workers)
+            if learnt is not None:
                 self.log.shrinkage = learnt.shrinkage
+                provenance = leader.provenance._replace(has_fold_vectors=True)
+                leader = replace(leader, evaluator=learnt.evaluator, provenance=provenance)
                 remaining = budget - len(self._history)
-                self._run(leader, Job(Box(box.axes, {}), [start], remaining), learnt.margin)
+                self._run(leader, Job(Box(box.axes, {}), [learnt.start], remaining))
                 return
         if automatic:
+            self.log.shrinkage = math.inf  # as a timeout would leave it
             try:
-                chosen = choose_shrinkage(evaluator, box, automatic, start.values, self.workers)
+                chosen = choose_shrinkage(self._request, evaluator, box, self.workers)
             except NUMERICAL_FAILURES as error:
                 self.log.failures.append(str(error))
                 chosen = math.inf, math.nan
@@ -187,15 +208,12 @@ class Refinement:
                 starts = with_restarts(evaluator.family, step, start)
                 start = self._run(leader, Job(step, starts, remaining)).end or start
 
-    def _run(self, leader: LeadingSubgrid, job: Job, margin: float = 0.0) -> Record:
-        """Nothing is kept of a job that takes the lead by no more than `margin`."""
+    def _run(self, leader: LeadingSubgrid, job: Job) -> Record:
+        self._request.deadline.check()
         evaluator = leader.evaluator
         job = job._replace(first_number=len(self.log.history) + 1)
         record = self._record(leader, job)
         score = max((entry["score"] for entry in record.history), default=-math.inf)
-        best = max([leader.score, *(entry["score"] for entry in self._history)])
-        if margin and best - 1e-12 <= score <= best + margin + 1e-12:
-            return Record()
         if self.log.history:
             first_run = self.log.history[-1]["run"] + 1
         else:
@@ -230,7 +248,8 @@ class Refinement:
             return Record.restored(stored)
         (record,) = self.workers.map(run_job, evaluator, [job])
         solutions = (solution for _, solutions in record.candidates for solution in solutions)
-        if all(is_sound(solution.outcome, self._scoring) for solution in solutions):
+        is_whole = not self._request.deadline.has_passed
+        if is_whole and all(is_sound(solution.outcome, self._scoring) for solution in solutions):
             checkpoint.put([(name, evaluator.splits, vars(record))], "run")
         return record
 
@@ -246,6 +265,7 @@ class Refinement:
                 continue
             may_win = leader.score < scores[number] == max(scores)
             needs_real_fits = any(solution.outcome is None for solution in solutions)
+            may_win &= not leader.provenance.has_fold_vectors  # a real fit would not have those
             if needs_real_fits and (not may_win or family.safeguards(values)):
                 continue
             params = subgrid.candidate(values)
@@ -262,9 +282,7 @@ class Refinement:
 
 def _may_lead(leader: LeadingSubgrid, first: LeadingSubgrid) -> bool:
     """Whether it trails by no more than the standard error between the folds."""
-    scores = [solution.score for solution in first.solved[first.ranking[0]]]
-    with np.errstate(invalid="ignore"):  # a score may be infinite
-        return not first.score - leader.score > np.std(scores) / math.sqrt(len(scores))
+    return not first.score - leader.score > first.standard_error
 
 
 def _repeats(params: Params, other: Params, moved: list[str]) -> bool:

@@ -1,7 +1,6 @@
 """Runs of iP-DwCA on one subgrid, recorded as history entries and candidates."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._deadline import OutOfTime
 from ..._exceptions import InfeasibleError, OutOfReach, SolverError
 from ..._typing import Estimator, Params
 from ...models._coordinates import Box
@@ -143,24 +143,13 @@ class _Recorder:
     def _best_of(self, points: list[Params]) -> list[Start]:
         """Near the lowest loss, and at the best score, which is also proposed."""
         family = self.evaluator.family
-        solved = defaultdict(list)
-        for path in family.paths(points):
-            for indices, fits in family.walk(path, points):
-                kept = self.evaluator.kept(fits, [points[index] for index in indices])
-                for index, solution in zip(indices, kept):
-                    solved[index].append(solution)
-        means = np.array(
-            [np.mean([(-s.score, s.loss) for s in solved[i]], 0) for i in sorted(solved)]
-        )
+        solved = self.evaluator.solve(points)
+        means = np.array([np.mean([(-s.score, s.loss) for s in row], 0) for row in solved])
         shortfalls, losses = np.nan_to_num(means, nan=np.inf).T
         best = int(np.lexsort((losses, shortfalls.round(12)))[0])
         lowest = int(losses.argmin())
-        for solutions in solved.values():
-            solutions.sort(key=lambda solution: solution.split)
         self.record.candidates.append((points[best], solved[best]))
-        start = interpolated_start(
-            family, self.job.box.axes, points, [solved[i] for i in sorted(solved)]
-        )
+        start = interpolated_start(family, self.job.box.axes, points, solved)
         second = Start(points[best], [solution.warm_start for solution in solved[best]])
         if family.is_large or best == lowest:
             return [start]
@@ -219,6 +208,7 @@ class _Recorder:
         method = Literal(model.program, model.start)
 
         def observe(step: Step) -> None:
+            family.options.deadline.check()
             values = start.values | model.values(step.x)
             self.note(0, start, step, values, family.fit_all(values))
             self.record.end = Start(values, start.states)
@@ -237,6 +227,8 @@ def run_job(evaluator: Evaluator, job: Job, progress: Progress) -> Record:
             recorder.run_accelerated()
         else:
             recorder.run_literal()
+    except OutOfTime:
+        pass
     except NUMERICAL_FAILURES as error:
         recorder.record.failure = str(error)
     return recorder.record

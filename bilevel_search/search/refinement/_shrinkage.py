@@ -7,21 +7,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._typing import Params
+from ..._typing import Array, Params
 from ...models._blocks import BLOCK_PRIOR, BlockFamily
 from ...models._coordinates import Box
 from ...models._family import Family, WithVectors
 from ...models._folds import Fold
 from ...solver._loop import iterate
 from .._progress import Progress
+from ..grid._evaluate import evaluate_candidates
+from ..grid._results import Request
+from ..grid.convex._block_weights import with_block_family
 from ..grid.convex._evaluator import Evaluator
+from ..grid.convex._preparation import first_evaluator
+from ..grid.convex._summary import box_of
 from ..grid.convex._workers import Workers
-from ..grid.convex._wrappers import WrappedFamily, members_of
+from ..grid.convex._wrappers import members_of, on_other_folds
 from ._runs import DEFAULT_MAX_ITER, accelerated
-from ._starts import Start, with_restarts
+from ._starts import Start, losses_at, with_restarts
 
 _MOST_OUTER_FOLDS = 10
 _PARTS = 5
+
+Splits = list[tuple[Array, Array]]
 
 
 class NestedRun(NamedTuple):
@@ -29,7 +36,7 @@ class NestedRun(NamedTuple):
 
     number: int
     boxes: list[Box]
-    values: Params
+    bases: Params  # of the vectors
 
 
 def at_strength(box: Box, automatic: Sequence[str], strength: float) -> Box:
@@ -72,10 +79,24 @@ def _nested_families(family: Family, number: int) -> list[Any] | None:
     nestings = [nesting for nesting in attempts if nesting is not None]
     if len(nestings) < len(members) or len({tuple(map(len, nesting)) for nesting in nestings}) > 1:
         return None
-    sides = [
-        [member.on_folds(folds) for member, folds in zip(members, side)] for side in zip(*nestings)
-    ]
-    return [WrappedFamily(side) if isinstance(family, WrappedFamily) else side[0] for side in sides]
+    return [on_other_folds(family, side) for side in zip(*nestings)]
+
+
+def _nested_splits(request: Request, evaluator: Evaluator, number: int) -> tuple[Splits, Splits]:
+    """Cut the user's own rows as `_nesting` cuts the folds."""
+    splits = [request.data.splits[split] for split in evaluator.splits]
+    inner = []
+    if _uses_parts(evaluator.family):
+        outer = []
+        for train, test in splits:
+            is_held = np.arange(len(test)) % _PARTS == number
+            inner.append((train, test[~is_held]))
+            outer.append((train, test[is_held]))
+    else:
+        outer = [splits.pop(number * len(splits) // _count(evaluator.family))]
+        held = outer[0][1]
+        inner = [(a[~np.isin(a, held)], b[~np.isin(b, held)]) for a, b in splits]
+    return [s for s in inner if all(map(len, s))], [s for s in outer if all(map(len, s))]
 
 
 def _uses_parts(family: Family) -> bool:
@@ -89,55 +110,114 @@ def _count(family: Family) -> int:
     return min(len(family.folds), _MOST_OUTER_FOLDS)
 
 
-def _run_trial(
-    evaluator: Evaluator, trial: NestedRun, progress: Progress
+def _tune_and_score(
+    evaluator: Evaluator, run: NestedRun, progress: Progress
 ) -> list[tuple[float, float]]:
-    """The held-out loss and score after tuning in each box."""
+    """Return the held-out loss and score after tuning in each box."""
     family = evaluator.family
-    nested = _nested_families(family, trial.number)
+    nested = _nested_families(family, run.number)
     if nested is None:
         return []
     inner, outer = nested
-    fold_scorer = Evaluator(
-        evaluator.subgrid, outer, range(len(outer.folds)), evaluator.fold_scorer.afresh()
-    )
-    text = f"choosing the shrinkage: fold {trial.number + 1}/{_count(family)}"
-    start = Start(trial.values, [None] * len(inner.folds))
+    scorer = evaluator.fold_scorer.afresh()
+    held_out = Evaluator(evaluator.subgrid, outer, range(len(outer.folds)), scorer)
+    text = f"choosing the shrinkage: fold {run.number + 1}/{_count(family)}"
+
+    # The whole search's best point has seen the held-out rows, so the grid is ranked anew.
+    points = [point | run.bases for point in evaluator.points]
+    lowest = 0
+    if len(points) > 1:
+        lowest = int(np.nan_to_num(losses_at(inner, points), nan=np.inf).argmin())
+    start = Start(points[lowest], [None] * len(inner.folds))
     results = []
-    for box in trial.boxes:
+    for box in run.boxes:
         if box.axes or box.vectors:
             runs = [accelerated(inner, box, point) for point in with_restarts(inner, box, start)]
             for method, _ in runs:
                 iterate(method, DEFAULT_MAX_ITER, lambda _: progress.status(text))
-            method, problem = min(runs, key=lambda run: run[0].true_objective)
+            method, problem = min(runs, key=lambda pair: pair[0].true_objective)
             start = Start(problem.values(method.x), method.relaxation.state)
         fits = outer.fit_all(start.values)
-        scores = [fold_scorer.scores(fold_fits, [start.values], False)[0] for fold_fits in fits]
-        score = np.mean(
-            [evaluator.fold_scorer.scoring.primary(fold_score) for fold_score in scores]
-        )
+        scores = [held_out.scores(fold_fits, [start.values], False)[0] for fold_fits in fits]
+        score = np.mean([scorer.scoring.primary(fold_score) for fold_score in scores])
         results.append((float(np.mean([f.losses[0] for f in fits])), float(score)))
     return results
 
 
+def automatic_names(evaluator: Evaluator) -> list[str]:
+    """Name the vectors whose shrinkage is to be chosen."""
+    return [name for name, spec in evaluator.subgrid.vectors.items() if spec.shrinkage == "auto"]
+
+
+def _nested_run(evaluator: Evaluator, box: Box, number: int, strengths: list[float]) -> NestedRun:
+    boxes = [at_strength(box, automatic_names(evaluator), strength) for strength in strengths]
+    return NestedRun(number, boxes, {name: factors.base for name, factors in box.vectors.items()})
+
+
+def _choice(losses: Array, family: Family) -> int:
+    """Pick a strength from the held-out losses, of the shape (n_outer_folds, n_strengths)."""
+    lowest = int(losses.mean(axis=0).argmin())
+    if isinstance(family, BlockFamily):
+        return lowest  # a few weights under a prior can do little harm, so no worse will do
+    if len(losses) < 2:
+        return 0
+    # Folds differ far more than strengths do, so the error is that of the paired differences.
+    excess = losses - losses[:, [lowest]]
+    is_within = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / math.sqrt(len(excess))
+    return int(is_within.argmax())
+
+
+def _mean_scores(request: Request) -> Array:
+    outcomes = evaluate_candidates(request).outcomes
+    request.deadline.check()
+    scores = [request.scoring.primary(outcomes[fit]["test_scores"]) for fit in request.waiting()]
+    return np.reshape(scores, (len(request.candidates), -1)).mean(axis=1)
+
+
+def _score_of_a_rival(
+    request: Request, leader: Evaluator, number: int, strength: float, workers: Workers
+) -> float | None:
+    """Choose among all the candidates without an outer fold, and score any other subgrid on it."""
+    inner, outer = _nested_splits(request, leader, number)
+    winner = int(np.nan_to_num(_mean_scores(request.on_splits(inner)), nan=-np.inf).argmax())
+    if winner in leader.subgrid.candidates:
+        return None
+    others = set(request.waiting()) - set(request.fits_of([winner]))
+    rival = first_evaluator(request, others)
+    if rival is not None and rival.family.can_refine and rival.splits == leader.splits:
+        box = box_of(rival)
+        if rival.subgrid.block_names:
+            rival = with_block_family(rival)
+        run = _nested_run(rival, box, number, list(dict.fromkeys([math.inf, strength])))
+        (results,) = workers.map(_tune_and_score, rival, [run])
+        if results:
+            return results[-1][1]
+    return float(_mean_scores(request.aside([request.candidates[winner]]).on_splits(outer))[0])
+
+
 def choose_shrinkage(
-    evaluator: Evaluator, box: Box, automatic: Sequence[str], values: Params, workers: Workers
+    request: Request, evaluator: Evaluator, box: Box, workers: Workers
 ) -> tuple[float, float]:
-    """Choose the shrinkage by nested cross-validation. Returns it with its nested score."""
+    """Choose the shrinkage by nested cross-validation. Returns it with the nested score.
+
+    Each outer fold's score comes from choices that were all made without it: of the held
+    parameters, the numbers, the vectors and the shrinkage.
+    """
     family = members_of(evaluator.family)[0]
     strengths = strengths_on_offer(family)
-    boxes = [at_strength(box, automatic, strength) for strength in strengths]
-    trials = [NestedRun(number, boxes, values) for number in range(_count(evaluator.family))]
-    results = np.array([result for result in workers.map(_run_trial, evaluator, trials) if result])
+    runs = [_nested_run(evaluator, box, k, strengths) for k in range(_count(evaluator.family))]
+    by_fold = enumerate(workers.map(_tune_and_score, evaluator, runs))
+    results = {number: result for number, result in by_fold if result}
     if len(results) < 2:
         return math.inf, math.nan
-    losses = results[..., 0]
-    scores = results[..., 1]
-    # Folds differ far more than strengths do, so the error is that of the paired differences.
-    excess = losses - losses[:, [losses.mean(axis=0).argmin()]]
-    within = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / math.sqrt(len(excess))
-    choice = int(within.argmax())
-    if isinstance(family, BlockFamily):
-        # A few weights under a prior can do little harm, so they need only be no worse.
-        choice = int(losses.mean(axis=0).argmin())
-    return strengths[choice], float(scores[:, choice].mean())
+    losses = np.array(list(results.values()))[..., 0]
+
+    has_rivals = len(evaluator.subgrid.candidates) < len(request.candidates)
+    scores = []
+    for place, (number, result) in enumerate(results.items()):
+        choice = _choice(np.delete(losses, place, axis=0), family)
+        score = None
+        if has_rivals:
+            score = _score_of_a_rival(request, evaluator, number, strengths[choice], workers)
+        scores.append(result[choice][1] if score is None else score)
+    return strengths[_choice(losses, family)], float(np.mean(scores))

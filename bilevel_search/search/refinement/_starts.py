@@ -1,22 +1,18 @@
-"""Where runs start: at the grid's best points, at local minima between them, at learnt vectors."""
+"""Where runs start: at the grid's best points, and at local minima between them."""
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from itertools import pairwise, product
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._exceptions import OutOfReach
 from ..._typing import Array, Params, WarmStart
 from ...models._coordinates import Axis, Box
-from ...models._family import Learnt, Relaxable, WithVectors
-from .._progress import Progress
-from ..grid.convex._evaluator import Evaluator, Solution
+from ...models._family import Relaxable, WithVectors
+from ..grid.convex._evaluator import Solution
 from ..grid.convex._summary import LeadingSubgrid
-from ..grid.convex._wrappers import members_of
 
 _NEIGHBOURHOOD = 1.2  # points closer than this, on the log scale, lead to the same minimum
 _FINE = 1.0  # the spacing of a fine grid
@@ -156,32 +152,9 @@ def losses_at(family: Relaxable, points: Sequence[Params]) -> Array:
     losses = np.zeros(len(points))
     for path in family.paths(points):
         for indices, fits in family.walk(path, points):
+            family.options.deadline.check()
             losses[indices] += fits.losses / len(family.folds)
     return losses
-
-
-def learnt_start(
-    evaluator: Evaluator, job: tuple[Box, Params], progress: Progress
-) -> tuple[Start, Learnt] | None:
-    """A start with vectors that the family has learnt by itself, and how it learnt them."""
-    family = evaluator.family
-    (box, values) = job
-    if not box.axes:
-        return None
-    members = members_of(family)
-    report = partial(progress.status, "learning the weights")
-    try:
-        learnt = members[0].learn_vectors(members, box, values, report)
-    except (OutOfReach, FloatingPointError, MemoryError):
-        return None
-    if learnt is None:
-        return None
-    if len(learnt.points) > 1:
-        losses = losses_at(family, learnt.points)
-    else:
-        losses = np.zeros(1)
-    best = learnt.points[int(np.nan_to_num(losses, nan=np.inf).argmin())]
-    return Start(best, [None] * len(family.folds)), learnt
 
 
 def local_minima(

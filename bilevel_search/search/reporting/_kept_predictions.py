@@ -1,7 +1,7 @@
 """Gathering every row's out-of-fold predictions into `cv_predictions_`."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -111,10 +111,10 @@ class KeptPredictions:
             return 8.0 * _COPIES * len(output_labels) * max(map(len, output_labels))
         return 8.0 * _COPIES * math.prod(np.shape(self.data.y)[1:])
 
-    def add(self, n_candidates: int, evaluation: Evaluation) -> None:
-        """Take the predictions of an evaluation's first candidates, as the next rows."""
+    def add(self, candidates: Iterable[int], evaluation: Evaluation) -> None:
+        """Take the predictions of some of an evaluation's candidates, as the next rows."""
         splits = range(len(self.test_indices))
-        for number in range(n_candidates):
+        for number in candidates:
             outcomes = (evaluation.outcomes[number, split] for split in splits)
             self._rows.append([outcome.get("predictions", {}) for outcome in outcomes])
 

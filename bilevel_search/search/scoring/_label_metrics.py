@@ -107,7 +107,7 @@ def overlap(
     is_counted = (called + actual > 0) | (truth.classes is None)
     weights = actual if average == "weighted" else is_counted
     means = (values * weights).sum(axis=2) / weights.sum(axis=2)
-    return Scores(means, (warns & is_counted).any(axis=2))
+    return Scores(means, np.any(warns & is_counted, axis=2))
 
 
 def f_beta(

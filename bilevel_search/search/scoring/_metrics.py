@@ -62,7 +62,9 @@ _BY_NAME = {
     "root_mean_squared_error": _of_squares(partial(numbers.squared_error, power=0.5)),
     "explained_variance_score": _of_numbers(numbers.explained_variance),
     "mean_absolute_error": _of_numbers(numbers.absolute_error),
-    "mean_absolute_percentage_error": _of_numbers(partial(numbers.absolute_error, is_relative=True)),
+    "mean_absolute_percentage_error": _of_numbers(
+        partial(numbers.absolute_error, is_relative=True)
+    ),
     "median_absolute_error": _of_numbers(numbers.median_absolute_error),
     "max_error": _of_numbers(numbers.max_error),
     "mean_squared_log_error": _of_numbers(partial(numbers.squared_log_error, power=1.0)),
@@ -97,13 +99,19 @@ _BY_NAME = {
     "top_k_accuracy_score": _for_resamples(rankings.top_k_accuracy, _VALUES, ("k",)),
     "log_loss": Formula(rankings.log_loss, _CHANCES),
     "brier_score_loss": Formula(rankings.brier_loss, _CHANCES),
-    "d2_log_loss_score": _for_resamples(partial(rankings.explained, loss=rankings.log_loss), _CHANCES),
-    "d2_brier_score": _for_resamples(partial(rankings.explained, loss=rankings.brier_loss), _CHANCES),
+    "d2_log_loss_score": _for_resamples(
+        partial(rankings.explained, loss=rankings.log_loss), _CHANCES
+    ),
+    "d2_brier_score": _for_resamples(
+        partial(rankings.explained, loss=rankings.brier_loss), _CHANCES
+    ),
 }
 
 # By the id of the metric, since a user's own need not be hashable.
 _FORMULAS = {
-    id(getattr(metrics, name)): formula for name, formula in _BY_NAME.items() if hasattr(metrics, name)
+    id(getattr(metrics, name)): formula
+    for name, formula in _BY_NAME.items()
+    if hasattr(metrics, name)
 }
 _FORMULAS[id(no_score)] = Formula(lambda _, values: Scores(np.zeros((1, len(values)))), _VALUES)
 for _called, _name in enumerate(["neg_negative_likelihood_ratio", "positive_likelihood_ratio"]):

@@ -1,8 +1,9 @@
 """The user's scorers: what they ask of a model, and how to call them without one."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn import get_config, metrics
@@ -97,6 +98,14 @@ class Scoring:
             self._is_routed and self.named
         )
         self.has_warned: set[str] = set()
+
+    def of_test_rows(self) -> "Scoring":
+        """Make a copy that keeps nothing, scores no training rows, and gives NaN for a failure."""
+        scoring = copy.copy(self)
+        scoring.keeper = None
+        scoring.with_train = False
+        scoring.error_score = np.nan
+        return scoring
 
     @property
     def identity(self) -> tuple[Any, ...]:

@@ -25,7 +25,7 @@ class Truth:
         self._whole: Truth | None = None
         if classes is None:
             self.values: Array = y.reshape(len(y), -1)
-            if y.dtype.kind in "biuf":
+            if not isinstance(y.flat[0], str):  # as the labels of several targets may be
                 self.values = self.values.astype(np.float64)
             return
 

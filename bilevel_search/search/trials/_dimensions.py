@@ -1,45 +1,66 @@
-"""One sampled parameter, as a range of raw numbers that the sampler sees."""
+"""One sampled parameter: the distribution that Optuna sees, and the way back to its value."""
 
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 
+from ..._randomness import SEED_BOUND
 from ..._typing import UserData
+from .._expansion import has_whole_values, is_continuous, plain_range
+from ..folds._structure import identity
 
 _TAIL = 1e-3  # of a distribution, which is left out at each end
 _MOST_LISTED = 100_000
 
 
 class Dimension(NamedTuple):
-    """`value` turns a raw number from `low` to `high` into the parameter's value."""
+    """`value` turns a raw number of the `distribution` into the parameter's value."""
 
-    kind: str  # "float", "log", "int", "choice", or "seed" for one that can only be drawn
-    low: float
-    high: float
+    distribution: BaseDistribution
     value: Callable[[Any], object]
     raws: Sequence[float] | None = None  # one for each value, if those are finitely many
 
-    def draw(self, generator: np.random.Generator) -> float:
-        """Draw a raw number, with no regard to earlier trials."""
-        if self.kind == "log":
-            return float(np.exp(generator.uniform(np.log(self.low), np.log(self.high))))
-        if self.kind == "float":
-            return float(generator.uniform(self.low, self.high))
-        return int(generator.integers(int(self.low), int(self.high) + 1))
 
-
-def _integers(kind: str, low: int, high: int, value: Callable[[Any], object]) -> Dimension:
-    return Dimension(kind, low, high, value, range(low, high + 1))
+def of_choices(values: Sequence[object]) -> Dimension:
+    """Sample positions that have no order."""
+    positions = range(len(values))
+    return Dimension(CategoricalDistribution(positions), values.__getitem__, positions)
 
 
 def of_list(values: Sequence[object]) -> Dimension:
     """Sample positions in a list. Numbers keep their order, which the sampler can use."""
-    unique = list({id(v) if hasattr(v, "__dict__") else repr(v): v for v in values}.values())
-    if all(isinstance(value, Real) and not isinstance(value, bool) for value in unique):
-        return _integers("int", 0, len(unique) - 1, sorted(unique).__getitem__)  # type: ignore[type-var]
-    return _integers("choice", 0, len(unique) - 1, unique.__getitem__)
+    unique: list[Any] = list({identity([("", value)]): value for value in values}.values())
+    if not all(isinstance(value, Real) and not isinstance(value, bool) for value in unique):
+        return of_choices(unique)
+    positions = range(len(unique))
+    return Dimension(IntDistribution(0, positions[-1]), sorted(unique).__getitem__, positions)
+
+
+def _of_discrete(distribution: UserData, low: float, high: float) -> Dimension:
+    """Sample the cumulative probability, so that each value comes up as often as it should."""
+    kind = int if has_whole_values(distribution) else float
+
+    def quantile(share: float) -> object:
+        return kind(distribution.ppf(share))
+
+    family: UserData = getattr(distribution, "dist", distribution)
+    if hasattr(family, "pk"):
+        masses = family.pk
+    elif high - low < _MOST_LISTED:
+        masses = distribution.pmf(np.arange(low, high + 1))
+    else:
+        return Dimension(FloatDistribution(_TAIL, 1 - _TAIL), quantile)
+    middles = (np.cumsum(masses) - masses / 2)[masses > 1e-12]
+    shares = FloatDistribution(min(_TAIL, middles[0]), max(1 - _TAIL, middles[-1]))
+    return Dimension(shares, quantile, middles.tolist())
 
 
 def of_distribution(distribution: UserData) -> Dimension:
@@ -49,30 +70,17 @@ def of_distribution(distribution: UserData) -> Dimension:
         def drawn(seed: int) -> object:
             return distribution.rvs(random_state=np.random.RandomState(seed))
 
-        return Dimension("seed", 0, 2**31 - 1, drawn)
-    name = getattr(getattr(distribution, "dist", None), "name", None)
+        return Dimension(IntDistribution(0, SEED_BOUND), drawn)
+
+    low, high = -np.inf, np.inf
     if hasattr(distribution, "support"):
         low, high = distribution.support()
-    else:
-        low = -np.inf
-        high = np.inf
-    if name == "randint":
-        return _integers("int", int(low), int(high), int)
-    if name in ("uniform", "loguniform", "reciprocal"):
-        return Dimension("float" if name == "uniform" else "log", float(low), float(high), float)
-    if not hasattr(distribution, "pmf"):
-        return Dimension("float", _TAIL, 1 - _TAIL, lambda share: float(distribution.ppf(share)))
-
-    def quantile(share: float) -> object:
-        value = float(distribution.ppf(share))
-        return int(value) if value.is_integer() else value
-
-    support = getattr(getattr(distribution, "dist", distribution), "xk", None)
-    if support is None and high - low < _MOST_LISTED:
-        support = np.arange(low, high + 1)
-    if support is None:
-        return Dimension("float", _TAIL, 1 - _TAIL, quantile)
-    masses = distribution.pmf(support)
-    middles = (distribution.cdf(support) - masses / 2)[masses > 1e-12]
-    ends = min(_TAIL, middles[0]), max(1 - _TAIL, middles[-1])
-    return Dimension("float", *ends, quantile, middles.tolist())
+    if getattr(getattr(distribution, "dist", None), "name", None) == "randint":
+        return Dimension(IntDistribution(int(low), int(high)), int, range(int(low), int(high) + 1))
+    kind = plain_range(distribution)
+    if kind is not None:
+        return Dimension(FloatDistribution(float(low), float(high), log=kind != "uniform"), float)
+    if is_continuous(distribution):
+        shares = FloatDistribution(_TAIL, 1 - _TAIL)
+        return Dimension(shares, lambda share: float(distribution.ppf(share)))
+    return _of_discrete(distribution, low, high)

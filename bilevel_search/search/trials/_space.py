@@ -1,27 +1,25 @@
 """Splitting `param_grid` into what a trial samples and what iP-DwCA moves inside it."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
-import numpy as np
-
+from ..._deadline import NO_DEADLINE
 from ..._exceptions import NotModelled, warn
-from ..._typing import Estimator, Params
-from ...models._registry import domains, family_of
+from ..._typing import Estimator, Params, UserData
+from ...models._registry import INVALID_SETTING, domains, family_of
 from ...solver._settings import IPDwCA
 from .._expansion import as_lists, is_continuous
 from .._space import Elementwise, Grid
 from ..folds._structure import configured, identity, structure_of
-from ._dimensions import Dimension, of_distribution, of_list
+from ..grid._results import Request
+from ..grid.convex._preparation import first_evaluator
 
-Choose = Callable[[str, Dimension], float]  # gives the raw number of a named dimension
+Pick = Callable[[str, UserData], object]  # one value of a named list or distribution
+
 _LONG_WAIT = 1000  # candidates that need real fits
-
-
-def _lowest(grid_number: int, label: str, dimension: Dimension) -> float:
-    return grid_number if label == "grid" else dimension.low
 
 
 class Sample(NamedTuple):
@@ -30,7 +28,6 @@ class Sample(NamedTuple):
     params: Params
     inner: Params
     is_convex: bool
-    raws: dict[str, float]  # by the name of the dimension
     number: int  # of its dict in `param_grid`
 
     @property
@@ -44,82 +41,88 @@ class Sample(NamedTuple):
         return {name: [value] for name, value in self.params.items()} | self.inner
 
 
-def _may_move(name: str, values: object) -> bool:
+def _may_move(name: str, values: UserData) -> bool:
     if isinstance(values, Elementwise):
         return True
     if name.rpartition("__")[2] not in domains():
         return False
     if hasattr(values, "rvs"):
         return is_continuous(values)
-    return any(isinstance(value, Real) for value in values)  # type: ignore[attr-defined]
+    return len({value for value in values if isinstance(value, Real)}) > 1
 
 
 class TrialSpace:
     """Which parameters are sampled depends on the model, which may itself be sampled."""
 
-    def __init__(self, estimator: Estimator, param_grid: object, settings: IPDwCA) -> None:
+    def __init__(self, estimator: Estimator, param_grid: UserData, settings: IPDwCA) -> None:
         self._estimator = estimator
         self._settings = settings
         self.lists = as_lists(param_grid)  # it raises for a malformed grid
-        self.grids: list[Params] = [param_grid] if isinstance(param_grid, Mapping) else param_grid  # type: ignore[assignment,list-item]
-        self._dimensions: dict[tuple[int, str], Dimension] = {}
+        self.grids: list[Params] = (
+            [dict(param_grid)] if isinstance(param_grid, Mapping) else param_grid
+        )
+        self._request: Request | None = None
+        self._can_refine: dict[Hashable, bool | None] = {}
 
-    def _dimension(self, number: int, name: str) -> Dimension:
-        if (number, name) not in self._dimensions:
-            values = self.grids[number][name]
-            if hasattr(values, "rvs"):
-                made = of_distribution(values)
-            else:
-                made = of_list(list(values))
-            self._dimensions[number, name] = made
-        return self._dimensions[number, name]
+    def look_at(self, request: Request) -> None:
+        """From now on, ask the data too whether a model can be refined."""
+        self._request = request
 
     def moved_names(self, params: Params) -> set[str] | None:
-        """Name the scalars that iP-DwCA moves under these settings. None if it refines nothing."""
+        """Name the scalars that iP-DwCA moves under these settings. None if they get real fits."""
         prefix, model = structure_of(configured(self._estimator, params))[:2]
         try:
             family = family_of(model, self._settings)
             family.check_estimator(model, self._settings)
-        except (NotModelled, LookupError, TypeError, ValueError):
+            names = {prefix + name for name in family.tunable(model)}
+        except (NotModelled, *INVALID_SETTING):
             return None
-        return {prefix + name for name in family.scalars}
+        if self._request is None:
+            return names
 
-    def sample(self, choose: Choose) -> Sample:
-        """Build a setting from the raw numbers that `choose` gives."""
-        raws = {}
+        key = identity(item for item in params.items() if f"{item[0]}__".startswith(prefix))
+        if key not in self._can_refine:
+            evaluator = first_evaluator(
+                replace(self._request, grids=[Grid([params])], deadline=NO_DEADLINE)
+            )
+            self._can_refine[key] = None if evaluator is None else evaluator.family.can_refine
+        can_refine = self._can_refine[key]
+        if can_refine is None:
+            del self._can_refine[key]  # the fault may be that of these steps alone
+            return None
+        return names if can_refine and self._settings.max_iter != 0 else set()
 
-        def value_of(label: str, dimension: Dimension) -> object:
-            if dimension.raws is not None and len(dimension.raws) == 1:
-                return dimension.value(dimension.raws[0])
-            raws[label] = choose(label, dimension)
-            return dimension.value(raws[label])
-
-        last = len(self.grids) - 1
-        number = value_of("grid", Dimension("choice", 0, last, int, range(last + 1)))
+    def sample(self, pick: Pick) -> Sample:
+        """Build a setting from the values that `pick` gives."""
+        number = pick("grid", range(len(self.grids)))
         assert isinstance(number, int)
         grid = self.grids[number]
         names = sorted(grid)
         inner = {name: grid[name] for name in names if _may_move(name, grid[name])}
         params = {
-            name: value_of(f"{number}: {name}", self._dimension(number, name))
-            for name in names
-            if name not in inner
+            name: pick(f"{number}: {name}", grid[name]) for name in names if name not in inner
         }
         moved = self.moved_names(params)
         for name in list(inner):
             if name not in (moved or ()) and not isinstance(inner[name], Elementwise):
-                params[name] = value_of(f"{number}: {name}", self._dimension(number, name))
-                del inner[name]
+                params[name] = pick(f"{number}: {name}", inner.pop(name))
         is_convex = moved is not None or bool(inner)
-        return Sample(dict(sorted(params.items())), inner, is_convex, raws, number)
+        return Sample(dict(sorted(params.items())), inner, is_convex, number)
 
     def has_something_to_sample(self) -> bool:
-        """Tell whether any dict of the grid has a parameter to sample, with more than one value."""
-        for number in range(len(self.grids)):
-            sample = self.sample(partial(_lowest, number))
-            if sample.raws.keys() - {"grid"}:
-                return True
-        return False
+        """Tell whether the grid has several settings between which iP-DwCA does not move."""
+        sizes = []
+
+        def first_value(number: int, label: str, values: UserData) -> object:
+            if label == "grid":
+                return number
+            listed = self.lists[number][label.partition(": ")[2]]
+            sizes.append(len(listed))
+            return listed[0]
+
+        samples = [self.sample(partial(first_value, number)) for number in range(len(self.grids))]
+        is_a_choice = len(samples) > 1 and not all(sample.inner for sample in samples)
+        return is_a_choice or max(sizes, default=1) > 1
 
     def examples(self) -> list[Params]:
         """List candidates in which each value of each list occurs, for checks before any fit."""
@@ -128,28 +131,6 @@ class TrialSpace:
             for lists in self.lists
             for k in range(max(map(len, lists.values()), default=1))
         ]
-
-    def every_setting(self, generator: np.random.Generator) -> Iterator[Sample]:
-        """Go through the settings in turn. A dimension that cannot be listed is drawn."""
-        positions: list[int] = []
-        while True:
-            sizes: list[int] = []
-
-            def choose(_: str, dimension: Dimension, sizes: list[int] = sizes) -> float:
-                if len(sizes) == len(positions):
-                    positions.append(0)
-                if dimension.raws is None:
-                    sizes.append(1)
-                    return dimension.draw(generator)
-                sizes.append(len(dimension.raws))
-                return dimension.raws[positions[len(sizes) - 1]]
-
-            yield self.sample(choose)
-            while positions and positions[-1] + 1 == sizes[len(positions) - 1]:
-                positions.pop()
-            if not positions:
-                return
-            positions[-1] += 1
 
 
 def warn_of_a_long_wait(space: TrialSpace, grids: list[Grid]) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from time import perf_counter
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +11,7 @@ from sklearn.utils import check_random_state
 from ... import _randomness
 from ..._report import Report
 from ..._typing import Estimator, Params
+from .._approximation import with_one_approximation
 from .._expansion import expand
 from .._space import TRIAL, Grid
 from ..grid._evaluate import evaluate_candidates
@@ -30,7 +30,7 @@ class Rows(Protocol):
 
     def refine(self, request: Request, evaluation: Evaluation, stage: str) -> None: ...
 
-    def add_rows(self, candidates: list[Params], evaluation: Evaluation, stage: str) -> None: ...
+    def add_rows(self, candidates: list[Params], evaluation: Evaluation, stage: str) -> object: ...
 
     def account(self, candidates: list[Params], evaluation: Evaluation) -> None: ...
 
@@ -52,23 +52,23 @@ def _seed(search: Estimator, request: Request) -> int:
 
 def run_trials(rows: Rows, request: Request, space: TrialSpace, search: Estimator) -> None:
     """Sample, evaluate and refine, until the search's `n_trials` or `timeout` is reached."""
-    deadline = perf_counter() + (search.timeout or math.inf)
-    _Trials(rows, request, Sampler(space, _seed(search, request)), deadline).run(search.n_trials)
+    _Trials(rows, request, Sampler(space, _seed(search, request))).run(search.n_trials)
 
 
 class _Trials:
-    def __init__(self, rows: Rows, request: Request, sampler: Sampler, deadline: float) -> None:
+    def __init__(self, rows: Rows, request: Request, sampler: Sampler) -> None:
         self._rows = rows
         self._request = request
         self._sampler = sampler
-        self._deadline = deadline
         self._n_stopped = 0
         self._best_score = -math.inf
-        request.folds.keeps_every_step = True
-        request.folds.cache.n_splits = len(request.splits)
 
     def _is_late(self) -> bool:
-        return bool(self._rows.candidates) and perf_counter() > self._deadline
+        return self._request.deadline.has_passed
+
+    def _stop(self, trial: Trial) -> None:
+        self._sampler.prune(trial)
+        self._n_stopped += 1
 
     def run(self, n_trials: int | None) -> None:
         progress = self._request.progress
@@ -89,13 +89,19 @@ class _Trials:
             if not wave:
                 break
             n_begun += len(wave)
-            self._race([trial for trial in wave if not trial.sample.is_convex])
+            self._race([self._settled(trial) for trial in wave if not trial.sample.is_convex])
             if wave[-1].sample.is_convex:
                 self._refine(wave[-1])
             progress.trials_done(len(wave), n_splits, n_begun, self._best_score)
         text = f"{n_begun} trials were sampled, and {self._n_stopped} of them stopped early"
         self._rows.report.note(text)
         progress.line(1, text)
+
+    def _settled(self, trial: Trial) -> Trial:
+        request = with_one_approximation(
+            replace(self._request, grids=[Grid([trial.sample.params])])
+        )
+        return trial._replace(sample=trial.sample._replace(params=request.candidates[0]))
 
     def _finish(self, trial: Trial, scores: list[float]) -> None:
         self._sampler.finish(trial, scores)
@@ -105,12 +111,15 @@ class _Trials:
         """Give a convex model's own hyperparameters the fast grid and iP-DwCA."""
         # The trials are the restarts, so one run of iP-DwCA will do for each.
         grids = [grid._replace(n_starts=1) for grid in expand(trial.sample.grid)]
-        request = replace(self._request, grids=grids, refines=True)
+        request = with_one_approximation(replace(self._request, grids=grids, refines=True))
         first_row = len(self._rows.candidates)
         self._rows.refine(request, evaluate_candidates(request), TRIAL)
         scores = [
             self._rows.split_scores(row) for row in range(first_row, len(self._rows.candidates))
         ]
+        if not scores:  # the time was up before any candidate had every split
+            self._stop(trial)
+            return
         best = int(np.nan_to_num(np.mean(scores, axis=1), nan=-np.inf).argmax())
         self._finish(trial, scores[best])
 
@@ -127,6 +136,10 @@ class _Trials:
             evaluation = evaluate_candidates(request)
             evaluation.declined = [d for d in evaluation.declined if d.remedy]
             self._rows.account(candidates, evaluation)
+            if len(evaluation.outcomes) < len(running):  # the time is up
+                for trial, _ in running:
+                    self._stop(trial)
+                return
             for number, (_, outcomes) in enumerate(running):
                 outcomes.append(evaluation.outcomes[number, split])
             running = [entry for entry in running if self._goes_on(*entry)]
@@ -146,6 +159,5 @@ class _Trials:
             is_hopeless = self._sampler.is_hopeless(trial, scores)
         if len(outcomes) == len(self._request.splits) or not (is_hopeless or self._is_late()):
             return True
-        self._sampler.prune(trial)
-        self._n_stopped += 1
+        self._stop(trial)
         return False

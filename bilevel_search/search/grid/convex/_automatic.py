@@ -2,43 +2,47 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ...._typing import Params
-from ..._expansion import coarse_grid, expand
+from ..._expansion import expand
 from ..._space import Elementwise, Grid
-from ...folds._structure import configured
 from .._results import Request
 from ._evaluator import Evaluator
-from ._preparation import evaluators
+from ._preparation import first_evaluator
 
-_POINTS_BEFORE_VECTORS = 4  # on each axis, where the grid's optimum is only a place to start from
+
+def _as_given(evaluator: Evaluator, numbers: list[str], vectors: Params) -> list[Grid]:
+    """Make the grid of the estimator as it is, so that no search scores below it."""
+    subgrid = evaluator.subgrid
+    if not evaluator.family.is_within_reach(evaluator.points[0]):
+        return []
+    own_values = {name: getattr(subgrid.model, name) for name in numbers}
+    params = subgrid.full_names(own_values | vectors)
+    return [Grid([dict(sorted(params.items()))], held=frozenset(params))]
 
 
 def with_usual_grid(request: Request) -> Request:
     """If no family knows the estimator, its one candidate is the estimator as it is."""
-    request = replace(request, grids=[Grid([{}])])
-    evaluator = next(
-        (answer for answer in evaluators(request, {}, 1) if isinstance(answer, Evaluator)), None
-    )
+    evaluator = first_evaluator(replace(request, grids=[Grid([{}])]))
     if evaluator is None:
-        return request
+        return replace(request, grids=[Grid([{}])])
     subgrid = evaluator.subgrid
+    names = getattr(subgrid.family, "usual_vectors", ())
+    vectors: Params = {name: Elementwise(shrinkage="prior") for name in names}
     family = evaluator.family
-    settings = subgrid.full_names(family.usual_settings())
-    if settings:
-        return with_usual_grid(replace(request, estimator=configured(request.estimator, settings)))
-    ranges = family.usual_ranges()
-    vectors = getattr(subgrid.family, "usual_vectors", ())
-    space: Params = {name: coarse_grid(name, a, b, False) for name, (a, b) in ranges.items()}
-    if vectors:
-        space = {
-            n: np.geomspace(a, b, _POINTS_BEFORE_VECTORS).tolist() for n, (a, b) in ranges.items()
-        }
-        space |= {name: Elementwise(shrinkage="prior") for name in vectors}
-    (grid,) = expand(subgrid.full_names(space))
-    lines = subgrid.full_names(
-        {n: space[n] for n in getattr(subgrid.family, "usual_ties", ()) if n in space}
-    )
-    kept = [c for c in grid.candidates if len({line.index(c[n]) for n, line in lines.items()}) < 2]
-    return replace(request, grids=[grid._replace(candidates=kept, n_starts=1 if vectors else None)])
+    if vectors:  # their start sets the units of the numbers
+        start = Grid([subgrid.full_names(vectors)], is_automatic=True)
+        family = (first_evaluator(replace(request, grids=[start])) or evaluator).family
+    space = family.usual_grid()
+    if not space:
+        return replace(request, grids=[Grid([{}])])
+
+    (grid,) = expand(subgrid.full_names(space | vectors))
+    ties = getattr(subgrid.family, "usual_ties", ())
+    lines = subgrid.full_names({name: space[name] for name in ties if name in space})
+    candidates = [
+        params
+        for params in grid.candidates
+        if len({line.index(params[name]) for name, line in lines.items()}) < 2
+    ]
+    grid = Grid(candidates, n_starts=1 if vectors else None, is_automatic=True)
+    return replace(request, grids=[grid, *_as_given(evaluator, list(space), vectors)])

@@ -9,7 +9,13 @@ from ...._typing import Array
 from ....models._blocks import BlockFamily
 from ....models._family import Family
 from ....models._folds import Blocks, Fold
-from ...folds._blocks import block_holder, block_spans, is_of_blocks
+from ...folds._blocks import (
+    block_holder,
+    block_outputs,
+    block_spans,
+    is_of_blocks,
+    set_block_weights,
+)
 from ._evaluator import Evaluator
 from ._subgrids import Subgrid
 from ._wrappers import WrappedFamily, members_of
@@ -20,14 +26,31 @@ def _spans(evaluator: Evaluator, fold: Fold, name: str, member: int) -> dict[str
     return block_spans(fold.steps, name, lambda: take_entries(X, fold.test.ids[:2]), member)
 
 
+def _take_weights(evaluator: Evaluator, name: str, blocks: list[str]) -> bool:
+    """Tell whether the step can multiply these blocks. A categorical column refuses that."""
+    fold = evaluator.family.folds[0]
+    rows = take_entries(evaluator.fold_scorer.data.X, fold.test.ids[:2])
+    given = block_holder(evaluator.subgrid.estimator, name).transformer_weights
+    try:
+        set_block_weights(fold.steps, name, dict.fromkeys(blocks, 1.0))
+        block_outputs(fold.steps, name, rows)
+    except TypeError:
+        return False
+    finally:
+        set_block_weights(fold.steps, name, given)
+    return True
+
+
 def name_the_blocks(evaluator: Evaluator) -> None:
-    """List in the subgrid the blocks that have columns on some fold."""
+    """List in the subgrid the blocks that have columns on some fold, and can take a weight."""
     subgrid = evaluator.subgrid
     for name in filter(is_of_blocks, subgrid.vectors):
         members_of(evaluator.family)[0].require_scalable_columns()
         spans = (_spans(evaluator, fold, name, 0) for fold in evaluator.family.folds)
         blocks = dict.fromkeys(block for fold_spans in spans for block in fold_spans)
         subgrid.block_names[name] = list(blocks)
+        if not _take_weights(evaluator, name, list(blocks)):
+            subgrid.block_names[name] = [b for b in blocks if _take_weights(evaluator, name, [b])]
 
 
 def base_weights(subgrid: Subgrid, name: str) -> Array:

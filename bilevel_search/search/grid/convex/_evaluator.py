@@ -75,9 +75,27 @@ class Evaluator:
         """Keep the splits and the scorer, for another solver or some of the candidates."""
         return Evaluator(subgrid or self.subgrid, family, self.splits, self.fold_scorer)
 
+    def with_points(self, indices: Sequence[int], more: Sequence[Params] = ()) -> "Evaluator":
+        """Keep some of the points, and add any `more` that are no candidate's."""
+        evaluator = copy.copy(self)
+        evaluator.points = [*(self.points[index] for index in indices), *more]
+        evaluator.candidates = [*(self.candidates[index] for index in indices), *([] for _ in more)]
+        return evaluator
+
+    def solve(self, points: Sequence[Params]) -> list[list[Solution]]:
+        """Solve and score other points, each on every split."""
+        solved: list[list[Solution]] = [[] for _ in points]
+        for path in self.family.paths(points):
+            for indices, fits in self.family.walk(path, points):
+                self.family.options.deadline.check()
+                for index, solution in zip(indices, self.kept(fits, [points[k] for k in indices])):
+                    solved[index].append(solution)
+        return [sorted(row, key=lambda solution: solution.split) for row in solved]
+
     def _model(self, values: Params, fits: Fits, index: int, fold: Fold) -> Estimator:
         model = copy.copy(self.subgrid.model)
         vars(model).update(self.subgrid.of_model(values))
+        vars(model).update({name: fold.vector(name, values) for name in fold.vectors})
         fits.fill(index, model)
         if not hasattr(model, "n_features_in_"):
             model.n_features_in_ = fold.X.shape[1]
@@ -169,6 +187,7 @@ class Evaluator:
     def walk(self, path: Path, progress: Progress) -> list[tuple[int, Solution]]:
         """Solve and score a path. Each solution comes with the index of its point."""
         solutions: list[tuple[int, Solution]] = []
+        self.family.options.deadline.check()
         began = perf_counter()
         options = {"loose_tol": self.loose_tol} if self.loose_tol else {}
         try:

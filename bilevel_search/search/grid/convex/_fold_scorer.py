@@ -11,6 +11,7 @@ from functools import cache
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+from sklearn.base import is_classifier
 
 from ...._exceptions import NotModelled
 from ...._sklearn import take_entries, take_params, take_rows
@@ -103,6 +104,8 @@ class FoldScorer:
         self._calls_estimator = is_glm_score or None in self.methods
         if y.ndim > 1 and is_glm_score:
             raise NotModelled("a GLM's own score does not take y as a column", "Pass y.ravel()")
+        if y.dtype.kind in "OUS" and not is_classifier(estimator):
+            y = y.astype(np.float64)
         self._y = y[:, 0] if y.shape[1:] == (1,) else y
         # Probabilities in single precision reach 0 and 1, and a metric clips them by their type.
         is_rounded = "predict_proba" in self.methods and fold.X.dtype == np.float32

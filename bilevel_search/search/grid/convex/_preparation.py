@@ -1,7 +1,7 @@
 """From candidates to evaluators: sort them, fit their steps, and hand the folds to a family."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -12,17 +12,19 @@ from ...._exceptions import NotModelled
 from ...._memory import require_memory
 from ...._randomness import SET_A_SEED
 from ...._silence import silenced
-from ...._sklearn import is_on_a_device
+from ...._sklearn import count_rows, is_on_a_device
 from ....models._family import Backend, Family, Options
 from ....models._folds import Fold
 from ....models._registry import FAMILIES
 from ....solver._settings import IPDwCA
+from ...folds._blocks import is_of_blocks
 from ...folds._cache import bytes_of
 from ...folds._structure import structure_of
 from .._final_fits import real_fit
-from .._results import Declined, Fit, Outcome, Request
+from .._results import Declined, Fit, Request
 from ._evaluator import Evaluator
 from ._fold_scorer import Example, FoldScorer
+from ._fold_vectors import UnmatchedColumns, with_own_vectors
 from ._model_folds import Split, shared_folds, transformed_folds
 from ._subgrids import Planner, Subgrid
 from ._toy_fits import ToyFits
@@ -39,7 +41,7 @@ def may_be_modelled(request: Request) -> bool:
 
 
 def evaluators(
-    request: Request, done: Mapping[Fit, Outcome], n_threads: int
+    request: Request, done: Container[Fit], n_threads: int
 ) -> Iterator[Evaluator | Declined]:
     """Yield one for each subgrid with a fit that is not `done`. It holds data, so drop it soon."""
     data = request.data
@@ -47,6 +49,9 @@ def evaluators(
     if is_on_a_device(data.X, data.y):
         reason = "array API dispatch is on, and the data is not numpy's"
         yield Declined(request.waiting(), reason)
+        return
+    if np.ma.is_masked(data.X) or np.ma.is_masked(data.y):
+        yield Declined(request.waiting(), "X or y has masked entries", "Drop or fill them")
         return
     planner = Planner(request.estimator, request.scoring, settings)
     planner.plan(request.grids)
@@ -66,11 +71,19 @@ def evaluators(
         rows_alike=request.scoring.weighs_rows_alike,
         as_estimator=request.settings is None,
         backend=_backend(settings),
+        deadline=request.deadline,
         follows_global_seed=request.follows_global_seed,
     )
     for subgrids, splits in _with_splits(request, list(alike.values())):
         for subgrid in subgrids:
+            request.deadline.check()
             yield from _evaluator(request, subgrid, splits, options)
+
+
+def first_evaluator(request: Request, done: Container[Fit] = ()) -> Evaluator | None:
+    """Prepare the first subgrid that a family takes, of those with a fit that is not `done`."""
+    answers = evaluators(request, done, 1)
+    return next((answer for answer in answers if isinstance(answer, Evaluator)), None)
 
 
 def _backend(settings: IPDwCA) -> Backend | None:
@@ -115,6 +128,7 @@ def _with_splits(
     for group in transformed:
         by_split: dict[int, list[Fold] | Exception] = {}
         for _, split, inputs in islice(made, len(numbers)):
+            request.deadline.check()
             folds = transformed_folds(inputs, group[0].family, data, split, is_twin)
             if not by_split and isinstance(folds, list):
                 size = sum({id(fold.X): bytes_of(fold.X) for fold in folds}.values())
@@ -174,13 +188,28 @@ def _evaluator(
         if not subgrid.variants:
             return
         scorer = FoldScorer(request.scoring, request.data, subgrid.estimator, first_folds[0])
-        family = _family(subgrid, list(usable.values()), options._replace(reads=scorer.methods))
+        folds = list(usable.values())
+        for name in subgrid.vectors:
+            if not is_of_blocks(name):
+                subgrid.whole = subgrid.whole or _whole_folds(request, subgrid)
+                folds = with_own_vectors(subgrid, name, folds, subgrid.whole)
+        family = _family(subgrid, folds, options._replace(reads=scorer.methods))
         if scorer.needs_example:
             scorer.example = _example(request, subgrid, first_split, family)
+    except UnmatchedColumns:
+        raise
     except (NotModelled, ValueError, TypeError) as error:
         yield Declined.because(request.fits_of(subgrid.candidates), error)
     else:
         yield Evaluator(subgrid, family, list(usable), scorer)
+
+
+def _whole_folds(request: Request, subgrid: Subgrid) -> list[Fold]:
+    """Fit the steps on all the rows, as the refit will."""
+    every = np.arange(count_rows(request.data.X))
+    whole = request.on_splits([(every, request.data.splits[0][1])])
+    ((_, by_split),) = _with_splits(whole, [[subgrid]])
+    return _usable(subgrid, by_split)[0]
 
 
 def _family(subgrid: Subgrid, splits: list[list[Fold]], options: Options) -> Family:

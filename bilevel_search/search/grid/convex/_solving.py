@@ -1,11 +1,15 @@
 """Walking a subgrid's paths, and solving accurately those loosely solved rows that could win."""
 
 import math
-from collections import defaultdict
-from collections.abc import Generator
+from collections import Counter, defaultdict
+from collections.abc import Container, Generator, Iterator
+from contextlib import suppress
+from functools import partial
+from time import perf_counter
 
 import numpy as np
 
+from ...._deadline import Deadline, OutOfTime
 from ..._progress import Progress
 from .._results import N_SEEDS, STORED, Fit, Outcome, Request, Scored, is_sound
 from ._evaluator import Evaluator, Solution
@@ -13,6 +17,7 @@ from ._workers import Workers
 
 Solved = dict[int, list[Solution]]  # by the index of the point, in the order of the splits
 PATHS = "warm-started paths"
+_ROUND_SHARE = 0.25  # of the time that is left. More warms more starts, but a cut round is lost.
 _SAFETY = 2.0  # a loose score may be off by this times the largest correction so far
 _LOSS_ERROR = 400  # and a loose loss by this times the tolerance, relatively
 _TIE = 2e-4  # scores this close, relatively, are solved further
@@ -49,18 +54,56 @@ def solve_all(
                     solutions.append((index, Solution(*stored)))
     yield Scored(STORED, outcomes_of(evaluator, solutions), are_final=False)
     known = {(index, solution.split) for index, solution in solutions}
-    for walked in workers.walks(evaluator, lambda *fit: fit not in known):
-        if checkpoint is not None:
-            sound = (entry for entry in walked if is_sound(entry[1].outcome, request.scoring))
-            checkpoint.put(((names[index], s.split, s) for index, s in sound), "solution")
-        solutions += walked
-        yield Scored(PATHS, outcomes_of(evaluator, walked), are_final=False)
-    solved = defaultdict(list)
+
+    def is_wanted(chosen: Container[int], index: int, split: int) -> bool:
+        return index in chosen and (index, split) not in known
+
+    deadline = request.deadline
+    n_splits = len(evaluator.splits)
+    with suppress(OutOfTime):
+        for chosen in _rounds(evaluator, deadline):
+            for walked in workers.walks(evaluator, partial(is_wanted, chosen)):
+                if checkpoint is not None:
+                    sound = (pair for pair in walked if is_sound(pair[1].outcome, request.scoring))
+                    checkpoint.put(((names[i], s.split, s) for i, s in sound), "solution")
+                solutions += walked
+                yield Scored(PATHS, outcomes_of(evaluator, walked), are_final=False)
+            if deadline.is_set and n_splits == len(request.data.splits):
+                n_scored = Counter(index for index, s in solutions if s.outcome is not None)
+                if n_splits in n_scored.values():
+                    deadline.note_a_row()
+
+    by_point = defaultdict(list)
     for index, solution in sorted(solutions, key=lambda entry: (entry[0], entry[1].split)):
-        solved[index].append(solution)
-    if evaluator.loose_tol:
+        by_point[index].append(solution)
+    solved = {index: row for index, row in by_point.items() if len(row) == n_splits}
+    if evaluator.loose_tol and solved:
         _finish_contenders(request, evaluator, solved, workers)
     return solved
+
+
+def _rounds(evaluator: Evaluator, deadline: Deadline) -> Iterator[Container[int]]:
+    """Yield the points that are solved together on every split, so that a timeout leaves rows."""
+    points = evaluator.points
+    if not deadline.is_set:
+        yield range(len(points))
+        return
+    ranked = sorted(range(len(points)), key=lambda k: evaluator.family.difficulty(points[k]))
+    # Steps of the golden ratio spread any number of first points over the range.
+    waiting = [
+        ranked[k] for k in np.argsort((np.arange(len(ranked)) - len(ranked) // 2) * 0.618034 % 1)
+    ]
+    began = perf_counter()
+    n_done = 0
+    size = 1
+    while n_done < len(waiting):
+        deadline.check()
+        yield set(waiting[n_done : n_done + size])
+        n_done += size
+        seconds_per_point = (perf_counter() - began) / n_done
+        size = int(
+            np.clip(_ROUND_SHARE * deadline.seconds_left / seconds_per_point, 1, len(waiting))
+        )
 
 
 def _finished(evaluator: Evaluator, job: tuple[int, Solution, float], _: Progress) -> Solution:
@@ -106,6 +149,7 @@ def _finish_contenders(
         loose_score = score(index)
         reach = max(_SAFETY * largest_correction, margin * abs(loose_score))
         may_win = loose_score + reach > best or losses[index] < near_least_loss
+        may_win &= not request.deadline.has_passed
         if may_win and all(solution.outcome is not None for solution in solved[index]):
             finish(index, 1.0)
             finished.append(index)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from numbers import Real
+from typing import NamedTuple
 
 from sklearn.base import is_classifier
 
@@ -13,7 +14,8 @@ from ...._exceptions import NotModelled
 from ...._sklearn import validate_parameters
 from ...._typing import Array, Estimator, Params
 from ....models._family import Family
-from ....models._registry import FAMILIES, domains, family_of, vector_names
+from ....models._folds import Fold
+from ....models._registry import FAMILIES, INVALID_SETTING, domains, family_of, vector_names
 from ....solver._settings import IPDwCA
 from ..._space import Elementwise, Grid, without_vectors
 from ...folds._blocks import block_holder, check_blocks, is_of_blocks, set_block_weights
@@ -38,6 +40,13 @@ class Variant:
         return structure_of(self.estimator).model
 
 
+class TunedVector(NamedTuple):
+    """Where `Elementwise` starts, and the names of the first entries, which a row shows."""
+
+    base: Array
+    names: list[str]
+
+
 @dataclass
 class Subgrid:
     """Variants that are the same model, found by different solvers. They share every solve."""
@@ -48,6 +57,8 @@ class Subgrid:
     grid: Grid  # that it was cut from
     variants: list[Variant]
     block_names: dict[str, list[str]] = field(default_factory=dict)  # by the weights' parameter
+    tuned_vectors: dict[str, TunedVector] = field(default_factory=dict)  # the model's own
+    whole: list[Fold] = field(default_factory=list)  # for those: all the rows, for each model
 
     @property
     def estimator(self) -> Estimator:
@@ -94,6 +105,9 @@ class Subgrid:
 
     def as_params(self, values: Params) -> Params:
         """Name some values as the user's estimator takes them."""
+        values = dict(values)
+        for name in self.tuned_vectors.keys() & values.keys():
+            values[name] = values[name][: len(self.tuned_vectors[name].names)].copy()
         params = self.full_names(values)
         for name in self.block_names.keys() & params.keys():
             params[name] = self._as_dict(name, params[name])
@@ -174,7 +188,7 @@ class Planner:
             # Each grid has its own box to refine in, so two join only if they have the same points.
             for key, subgrid in of_grid.items():
                 points = frozenset(tuple(p.values()) for v in subgrid.variants for p in v.points)
-                _merge(merged, (key, points, grid.held), subgrid)
+                _merge(merged, (key, points, grid.held, grid.is_automatic), subgrid)
         self.subgrids = list(merged.values())
 
     def _split(self, members: list[tuple[int, Params]], grid: Grid) -> list[Subgrid]:
@@ -189,7 +203,7 @@ class Planner:
         except NotModelled as reason:
             self.left.append(([number for number, _ in members], str(reason)))
             return []
-        except (LookupError, TypeError, ValueError):  # an invalid setting, for real fits to report
+        except INVALID_SETTING:  # for real fits to report
             return []
         moved = {name: d for name, d in tunable.items() if _is_number(first.get(prefix + name))}
         moving = {prefix + name for name in (*moved, *vectors)} | vectors.keys()

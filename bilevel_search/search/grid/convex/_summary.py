@@ -1,12 +1,12 @@
 """What the grid leaves for the refinement and the refit, besides its scores."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._typing import Params
+from ...._typing import Array, Params
 from ....models._blocks import BLOCK_PRIOR
 from ....models._coordinates import Axis, Box, Factors
 from ....models._family import Donor, Family, MayStopShort
@@ -30,6 +30,7 @@ class Provenance(NamedTuple):
     allowances: list[float]  # for each model inside the estimator, per unit of `loss`
     loss: float = 0.0
     is_real: bool = False  # real fits gave most of its scores, so its refit is a plain one too
+    has_fold_vectors: bool = False  # so its parameters alone would not give its scores
 
     def at(self, solutions: list[Solution]) -> "Provenance":
         """Complete it for the candidate with these solutions."""
@@ -38,9 +39,7 @@ class Provenance(NamedTuple):
         for solution in solutions:
             n_real += solution.outcome is None
             loss += solution.loss / len(solutions)
-        return Provenance(
-            self.family, self.axes, self.allowances, loss, 2 * n_real > len(solutions)
-        )
+        return self._replace(loss=loss, is_real=2 * n_real > len(solutions))
 
     def edges(self, params: Params) -> dict[str, str]:
         """Name the parameters that are at an end of their range, where a wider one is possible."""
@@ -60,9 +59,31 @@ class LeadingSubgrid:
     evaluator: Evaluator
     box: Box
     solved: list[list[Solution]]
-    ranking: list[int]
-    score: float
     provenance: Provenance
+    scores: Array = field(init=False)
+    ranking: list[int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.rank()
+
+    def rank(self) -> None:
+        """Order the points by their mean scores, and equal ones by their losses."""
+        with np.errstate(invalid="ignore"):
+            scores = np.mean([[s.score for s in row] for row in self.solved], axis=1)
+            losses = np.mean([[s.loss for s in row] for row in self.solved], axis=1)
+        self.scores = np.where(np.isnan(scores), -math.inf, scores)
+        self.ranking = np.lexsort((losses, -self.scores.round(12))).tolist()
+
+    @property
+    def score(self) -> float:
+        return self.scores[self.ranking[0]]
+
+    @property
+    def standard_error(self) -> float:
+        """That of the best point's score, between the splits."""
+        scores = [solution.score for solution in self.solved[self.ranking[0]]]
+        with np.errstate(invalid="ignore"):  # a score may be infinite
+            return float(np.std(scores) / math.sqrt(len(scores)))
 
 
 def donor_of(family: Family, solutions: list[Solution]) -> Donor | None:
@@ -79,15 +100,7 @@ def _factors(name: str, spec: Elementwise, evaluator: Evaluator) -> Factors:
         base = base_weights(evaluator.subgrid, name)
         prior = BLOCK_PRIOR
     else:
-        bases = evaluator.family.own_vectors(name)
-        lengths = sorted({len(base) for base in bases})
-        if len(lengths) > 1:
-            raise ValueError(
-                f"Elementwise needs {evaluator.subgrid.prefix + name} to have one length, but it "
-                f"differs between folds: {lengths}. Fix the number of columns, for instance by "
-                "giving OneHotEncoder its categories."
-            )
-        base = bases[0].copy()
+        base = evaluator.subgrid.tuned_vectors[name].base
         prior = first.prior
     factors = Factors(base, float(spec.low), float(spec.high))
     if spec.shrinkage == "prior" or (spec.shrinkage == "auto" and is_of_blocks(name)):
@@ -96,7 +109,8 @@ def _factors(name: str, spec: Elementwise, evaluator: Evaluator) -> Factors:
     return factors._replace(shrinkage=0.0 if spec.shrinkage == "auto" else float(spec.shrinkage))
 
 
-def _box_of(evaluator: Evaluator) -> Box:
+def box_of(evaluator: Evaluator) -> Box:
+    """Span the points of a subgrid, and add its vectors."""
     subgrid = evaluator.subgrid
     axes = {}
     for name in subgrid.variants[0].points[0]:
@@ -104,7 +118,11 @@ def _box_of(evaluator: Evaluator) -> Box:
         if min(values) < max(values) and subgrid.prefix + name not in subgrid.grid.held:
             axes[name] = Axis.spanning(values, subgrid.family.scalars[name])
     name_the_blocks(evaluator)
-    vectors = {name: _factors(name, spec, evaluator) for name, spec in subgrid.vectors.items()}
+    vectors = {
+        name: _factors(name, spec, evaluator)
+        for name, spec in subgrid.vectors.items()
+        if subgrid.prefix + name not in subgrid.grid.held
+    }
     return Box(axes, vectors)
 
 
@@ -115,6 +133,7 @@ class GridSummary:
         self.workers = workers
         self.leaders: list[LeadingSubgrid] = []  # those that are worth refining
         self.best: LeadingSubgrid | None = None  # whether or not it can be refined
+        self.automatic: LeadingSubgrid | None = None  # whose ranges may be widened
         self.declined: list[Declined] = []
         self.provenances: dict[int, Provenance] = {}
         self.vectors: dict[int, Params] = {}  # what each `Elementwise` starts from
@@ -125,16 +144,20 @@ class GridSummary:
         """Take note of a solved subgrid. Its data is kept only if it `refines`, and leads."""
         subgrid = evaluator.subgrid
         family = evaluator.family
-        box = _box_of(evaluator)
+        box = box_of(evaluator)
         members = [member for member in members_of(family) if isinstance(member, MayStopShort)]
         allowances = [member.allowance(1.0) for member in members]
+        if not np.isfinite(allowances).any():
+            allowances = []
         provenance = Provenance(subgrid.family, subgrid.full_names(box.axes), allowances)
+        provenance = provenance._replace(has_fold_vectors=bool(family.folds[0].vectors))
         for index, numbers in enumerate(evaluator.candidates):
             self.provenances |= dict.fromkeys(numbers, provenance.at(solved[index]))
             self.unconverged += [family.remedy for s in solved[index] if not s.converged]
-        if box.vectors:
+        if subgrid.vectors:
+            bases = {name: vector.base for name, vector in subgrid.tuned_vectors.items()}
+            bases |= {name: factors.base for name, factors in box.vectors.items()}
             for number in subgrid.candidates:
-                bases = {name: factors.base.copy() for name, factors in box.vectors.items()}
                 self.vectors[number] = subgrid.as_params(bases)
         if refines:
             self._offer(evaluator, box, [solved[index] for index in range(len(solved))], provenance)
@@ -150,12 +173,9 @@ class GridSummary:
     def _offer(
         self, evaluator: Evaluator, box: Box, solved: list[list[Solution]], provenance: Provenance
     ) -> None:
-        with np.errstate(invalid="ignore"):
-            scores = np.mean([[s.score for s in solutions] for solutions in solved], axis=1)
-            losses = np.mean([[s.loss for s in solutions] for solutions in solved], axis=1)
-        scores = np.where(np.isnan(scores), -math.inf, scores)
-        ranking = np.lexsort((losses, -scores.round(12))).tolist()
-        offered = LeadingSubgrid(evaluator, box, solved, ranking, scores[ranking[0]], provenance)
+        offered = LeadingSubgrid(evaluator, box, solved, provenance)
+        if evaluator.subgrid.grid.is_automatic:
+            self.automatic = offered
         if self.best is None or offered.score > self.best.score:
             self.best = offered
         if not ((box.axes or box.vectors) and evaluator.family.can_refine):

@@ -1,12 +1,12 @@
 """Serving fits from a family's solvers: with scikit-learn's answer, or with the optimum."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
 
 from sklearn.exceptions import ConvergenceWarning
 
+from ...._deadline import OutOfTime
 from ...._threads import single_threaded_blas
 from .._own_fits import OWN_FITS
 from .._results import N_SEEDS, Declined, Evaluation, Fit, Found, Outcome, Request, Scored, is_sound
@@ -51,6 +51,8 @@ def convex_paths(request: Request, so_far: Evaluation) -> Answers:
                     yield from _as_estimator(request, evaluator, workers, done)
                 else:
                     yield from _at_optimum(request, evaluator, summary)
+    except OutOfTime:
+        pass
     except MemoryError:
         if request.settings is not None:  # a twin goes on as scikit-learn would
             raise
@@ -64,13 +66,13 @@ def _every(index: int, split: int) -> bool:
 
 def _answers(evaluator: Evaluator, solutions: list[tuple[int, Solution]], how: str) -> Answers:
     yield Scored(how, outcomes_of(evaluator, solutions))
-    left: dict[int, list[Fit]] = defaultdict(list)
     for index, solution in solutions:
         if solution.outcome is None:
-            left[index] += [(number, solution.split) for number in evaluator.candidates[index]]
-    for index, fits in left.items():
-        limits = evaluator.subgrid.full_names(evaluator.family.safeguards(evaluator.points[index]))
-        yield Declined(fits, _ROUNDING, is_modelled=True, limits=limits)
+            fold = evaluator.family.folds[evaluator.splits.index(solution.split)]
+            limits = {name: vector.own for name, vector in fold.vectors.items()}
+            limits |= evaluator.family.safeguards(evaluator.points[index])
+            fits = [(number, solution.split) for number in evaluator.candidates[index]]
+            yield Declined(fits, _ROUNDING, "", True, evaluator.subgrid.full_names(limits))
 
 
 def _flat(solved: Solved) -> list[tuple[int, Solution]]:
@@ -88,6 +90,12 @@ def _at_optimum(request: Request, evaluator: Evaluator, summary: GridSummary) ->
     evaluator.takes_samples = is_checked
     solved = yield from solve_all(request, evaluator, summary.workers)
     yield from _answers(evaluator, _flat(solved), PATHS)
+    if len(solved) < len(evaluator.points):  # the timeout has ended it
+        if not solved:
+            return
+        evaluator = evaluator.with_points(sorted(solved))
+        solved = dict(enumerate(solved[index] for index in sorted(solved)))
+    is_checked &= not request.deadline.has_passed
     if is_checked and would_score_otherwise(request, evaluator, solved):
         summary.other_scores = evaluator.family.remedy
     evaluator.takes_samples = False

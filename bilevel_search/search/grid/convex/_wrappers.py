@@ -138,15 +138,17 @@ class WrappedFamily(WithVectors):
     def difficulty(self, values: Params) -> float:
         return self.members[0].difficulty(values)
 
-    def usual_settings(self) -> Params:
-        return self.members[0].usual_settings()
+    def is_within_reach(self, values: Params) -> bool:
+        return all(member.is_within_reach(values) for member in self.members)
 
-    def usual_ranges(self) -> dict[str, tuple[float, float]]:
-        by_member = [member.usual_ranges() for member in self.members]
-        return {
-            n: (min(r[n][0] for r in by_member), max(r[n][1] for r in by_member))
-            for n in by_member[0]
-        }
+    def usual_grid(self) -> dict[str, list[float]]:
+        first, *others = (member.usual_grid() for member in self.members)
+        for name, levels in first.items():
+            domain = self.members[0].scalars[name]
+            if others and not domain.is_ratio:
+                every = levels + [value for grid in others for value in grid[name]]
+                first[name] = domain.levels(min(every), max(every))
+        return first
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         paths, *_ = (member.paths(candidates) for member in self.members)  # it also prepares them
@@ -190,17 +192,11 @@ class WrappedFamily(WithVectors):
         by_member = [member.relaxed_fits(values, part) for member, part in self._by_member(states)]
         return [self._joined([[fits] for fits in parts]) for parts in zip(*by_member)]
 
-    def own_vectors(self, name: str) -> list[Array]:
-        return [vector for member in self.members for vector in member.own_vectors(name)]
-
     def restarts(self, box: Box, values: Params) -> list[Params]:
         return self.members[0].restarts(box, values)
 
     def complaint(self) -> str | None:
         return self.members[0].complaint()
-
-    def entry_names(self, name: str) -> list[str]:
-        return self.members[0].entry_names(name)
 
 
 def members_of(family: Family) -> Sequence[Any]:
@@ -208,3 +204,9 @@ def members_of(family: Family) -> Sequence[Any]:
     if isinstance(family, WrappedFamily):
         return family.members
     return [family]
+
+
+def on_other_folds(family: Family, by_member: Sequence[Sequence[Fold]]) -> Any:
+    """Make the same family on other folds, which are given for each of its members."""
+    members = [member.on_folds(folds) for member, folds in zip(members_of(family), by_member)]
+    return WrappedFamily(members) if isinstance(family, WrappedFamily) else members[0]
