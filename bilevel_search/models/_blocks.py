@@ -15,7 +15,16 @@ from ._folds import Fold
 
 # The shrinkage of the log weights, times the number of rows. Less lets them follow the folds'
 # noise on small data, and more gives up gain where the blocks differ by orders of magnitude.
-BLOCK_PRIOR = 1.0
+_PRIOR = 1.0
+# A classifier's validation loss rests on the few rows that it nearly gets wrong. So the prior grows
+# by this power of how far the loss is below guessing. At 1, six views of digits still overfit.
+_SEPARATION_POWER = 1.5
+
+
+def block_prior(family: Relaxable, loss: float) -> float:
+    """Return the shrinkage of the log weights, times the rows, for a grid with this least loss."""
+    separation = family.loss_of_guessing() / max(loss, 1e-6)
+    return _PRIOR * max(separation, 1.0) ** _SEPARATION_POWER
 
 
 class _State(NamedTuple):

@@ -397,6 +397,10 @@ class Relaxable(Family):
         """The constants with which they are tuned."""
         return self.tuning
 
+    def loss_of_guessing(self) -> float:
+        """Return the validation loss of zero decision values. 0 if it is no loss of a margin."""
+        return 0.0
+
     def require_scalable_columns(self) -> None:
         """Raise ValueError if `block_slopes` is not known for the estimator's settings."""
 
@@ -465,6 +469,11 @@ class WithVectors(Relaxable):
 class LearnsBandwidths(WithVectors):
     """Under "prior", it learns its `feature_weights` from training rows, as a part of its fit."""
 
+    @property
+    @abstractmethod
+    def can_learn(self) -> bool:
+        """Whether it can do that for the estimator's settings."""
+
     @abstractmethod
     def learn(
         self, members: Sequence[Fold], box: Box, values: Params, report: Callable[[], None]
@@ -473,6 +482,10 @@ class LearnsBandwidths(WithVectors):
 
         `members` is that fold for each of the models inside a meta-estimator.
         """
+
+    def learns_its_numbers(self) -> bool:
+        """Tell whether `learn` fits this very model, so that the numbers need no more tuning."""
+        return False
 
     def starts_with(self, box: Box, values: Params, learnt: Params) -> list[Params]:
         """List the points from which the numbers may be tuned, once values have been learnt."""

@@ -68,6 +68,7 @@ class Fold:
     step_seconds: tuple[float, float] = (0.0, 0.0)  # that those take to fit, and to transform
     blocks: dict[str, Blocks] = field(default_factory=dict)  # by the name of their weights
     vectors: dict[str, FoldVector] = field(default_factory=dict)  # those that are its own
+    factors: dict[str, float] = field(default_factory=dict)  # on a kernel model's tuned numbers
 
     def vector(self, name: str, values: Params) -> Array | None:
         """Return a vector parameter on this fold. None leaves it at the estimator's value."""

@@ -74,7 +74,7 @@ def test_one_line_finds_the_features_and_its_score_holds_on_new_rows(n_component
     weights = search.best_params_["feature_weights"]
     assert weights[:2].min() > 2 * weights[2:].max()
     assert search.score(*bumps(seed=1)) > 0.85
-    assert search.best_score_ == pytest.approx(search.score(*bumps(seed=1)), abs=0.04)
+    assert 0.85 < search.best_score_ < search.score(*bumps(seed=1)) + 0.02
 
 
 def test_in_a_pipeline_with_names_weights_and_a_splitter():

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from ..._memory import require_memory
 from ..._typing import Array, Matrix
@@ -17,8 +18,8 @@ class Design:
     """The columns of X, then one of `intercept` unless that is 0.
 
     A `free` intercept has no penalty, so dense columns are centred. If the penalty is a plain
-    ridge, X may be turned to its principal axes: there conjugate gradients are quick, and wide
-    data has only as many columns as rows. Unless the penalty `names_columns`, empty ones go.
+    ridge, X may be turned: to axes on which conjugate gradients are quick, and of which wide
+    data has only as many as rows. Unless the penalty `names_columns`, empty ones go.
     """
 
     def __init__(
@@ -60,12 +61,13 @@ class Design:
         if n_rows > min(n_features / 1.2, _LARGEST_SPAN):
             return columns
         gram = columns.T @ columns
-        values, vectors = np.linalg.eigh(gram)
-        if not values[-1] > 0 or values[n_rows // 2] < 1e-9 * values[-1]:
+        # A Cholesky factor with pivoting has the same inner products, on axes that fall in size.
+        upper, order, rank, _ = lapack.dpstrf(gram, 1e-13 * gram.diagonal().max())
+        if rank <= n_rows // 2 or upper[n_rows // 2, n_rows // 2] < 3e-5 * upper[0, 0]:
             return columns  # in such units, the lesser axes are lost to rounding
-        kept = values > 1e-13 * values[-1]
-        self._axes = [(vectors[:, kept] / np.sqrt(values[kept])).T, columns.T]
-        return self._axes[0] @ gram
+        upper = np.triu(upper[:rank])
+        self._axes = [lapack.dtrtri(upper[:, :rank])[0].T, columns.T[order[:rank] - 1]]
+        return upper[:, np.argsort(order)]
 
     @cached_property
     def rows(self) -> tuple[Array | SparseLines, Array]:

@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._exceptions import OutOfReach
 from ..._typing import Array, Estimator, Matrix, Params
 from ...engines.kernel._formulas import KERNELS
 from ...engines.kernel._kernels import Mixture
@@ -61,8 +60,6 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
     def learn(
         self, members: Sequence[Fold], box: Box, values: Params, report: Callable[[], None]
     ) -> tuple[Params, float]:
-        if not self.formula.is_radial:
-            raise OutOfReach
         recipe = self.recipe._replace(kernel=self.kernel_name)
         landmarks = self.data[0].landmarks
         if landmarks is not None:  # the exact fit need not cost much more than the model
@@ -73,6 +70,12 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
         start = values | self.numbers(0, values)
         start["feature_weights"] = whole.guess(start)
         return whole.descend(box, start, report), whole.shrinkage
+
+    def learns_its_numbers(self) -> bool:
+        """On new rows, the regression's own numbers beat those that suit the folds' bandwidths."""
+        data = self.data[0]
+        is_whole = data.landmarks is None and len(data.fold.y) <= self.recipe.most_rows
+        return is_whole and data.classes is None
 
     def _named_gamma(self, name: str, gamma: str | None, X: Matrix, fold: int) -> float:
         return self.estimator._gamma_for(name, gamma, X, self.data[fold].fold.train.weights)

@@ -117,7 +117,18 @@ class KernelFamily(Relaxable):
         given = {
             name: values.get(name, getattr(self.estimator, name)) for name in self.formula.uses
         }
-        return given | {name: self.gamma(fold, given, name) for name in given if "gamma" in name}
+        given |= {name: self.gamma(fold, given, name) for name in given if "gamma" in name}
+        return self._times_factors(fold, given)
+
+    def _times_factors(self, fold: int, by_name: Params) -> Params:
+        factors = self.folds[fold].factors
+        return by_name | {
+            name: by_name[name] * factors[name] for name in factors if name in by_name
+        }
+
+    def kernel_gradient(self, fold: int, kernel: Kernel, slopes: Array) -> Params:
+        """Turn slopes in the kernel's log parameters into the gradient in the tuned values."""
+        return self._times_factors(fold, kernel.gradient(slopes))
 
     def bandwidths(self, fold: int, values: Params) -> Array | None:
         return None
@@ -231,6 +242,10 @@ class BandwidthFamily(KernelFamily, LearnsBandwidths):
 
     vectors = ("feature_weights",)
     shrinkages: ClassVar[tuple[float, ...]] = (1e-2, 2e-3)
+
+    @property
+    def can_learn(self) -> bool:
+        return self.formula.is_radial
 
     @classmethod
     def own_vector(cls, estimator: Estimator, fold: Fold, name: str) -> Array:

@@ -1,6 +1,7 @@
 """Kernel ridge. The gradient is the limit of the merit's at β = ∞."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import ClassVar
 
@@ -34,6 +35,12 @@ def _is_mostly_validation(fold: Fold) -> bool:
     return n_test > max(_MOST_VALIDATION_ROWS * len(fold.train.ids), _SMALL_MATRIX_ROWS)
 
 
+def _with_own_alpha(fold: Fold) -> Fold:
+    """To multiply alpha is to divide the weights of the training rows."""
+    weights = fold.train.weights / fold.factors.get("alpha", 1.0)
+    return replace(fold, train=fold.train._replace(weights=weights))
+
+
 class KernelRidgeFamily(KernelFamily):
     """Folds with the same columns share one kernel matrix, and all alphas share its solves."""
 
@@ -58,6 +65,7 @@ class KernelRidgeFamily(KernelFamily):
         if options.as_estimator and all(map(_is_mostly_validation, folds)):
             raise NotModelled("the training sets are so small that no kernel is worth sharing")
         regressions, classes = self.as_regressions(folds)
+        regressions = [_with_own_alpha(fold) for fold in regressions]
         weights = error_weights(regressions, options.relative_loss)
         self.data = [
             KernelRidgeFold(fold, layout, estimator, weight, fold_classes)
@@ -200,7 +208,7 @@ class KernelRidgeFamily(KernelFamily):
             began = perf_counter()
             kernel = self.kernel(folds[0], values)
             fits, alpha_slope, slopes = self._with_gradient(folds, values, kernel, moving)
-            gradient = kernel.gradient(slopes) | {"alpha": alpha_slope}
+            gradient = self.kernel_gradient(folds[0], kernel, slopes) | {"alpha": alpha_slope}
             shares = {name: slope / len(folds) for name, slope in gradient.items()}
             for fold_fits in fits:
                 fold_fits.seconds += (perf_counter() - began) / len(folds)

@@ -76,6 +76,9 @@ class SvcFamily(SvmFamily):
         costs = (1e-1, 1e3) if self.formula.has_unit_diagonal else (1e-2, 1e2)
         return self._levels({"C": costs} | gammas)
 
+    def loss_of_guessing(self) -> float:
+        return 1.0
+
     def _validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
     ) -> tuple[Variables, Array, float]:

@@ -416,7 +416,7 @@ class SvmFamily(KernelFamily):
             total = relaxed.duals[0] + lower.duals[0]
             slopes = engine.kernel_sensitivity(kernel, variables, change, total, per_feature)
             slopes *= -0.5 * scale
-            gradient |= kernel.kernel.gradient(slopes)
+            gradient |= self.kernel_gradient(fold, kernel.kernel, slopes)
         upper = self._relaxed_loss(fold, relaxed)
         return FoldRelaxation(
             upper, (merit - upper) / penalty, gradient, _State(lower, relaxed, fits)

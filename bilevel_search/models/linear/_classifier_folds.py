@@ -10,6 +10,7 @@ from ..._typing import Array
 from ...engines.linear import _classifiers as engine
 from ...engines.linear._losses import HINGE, Loss
 from ...engines.linear._problem import Penalty, Solutions
+from ...engines.linear._sensitivity import drift
 from .._folds import Fold
 
 _making = threading.Lock()
@@ -173,6 +174,18 @@ class ClassifierFold:
             np.all([part.converged for part in parts], axis=0),
             np.sum([part.work for part in parts], axis=0),
         )
+
+    def drift(self, ridge: float, decisions: Array) -> Array:
+        """Differentiate a solution under a plain ridge in the weight of the validation rows."""
+        steps = []
+        for problem, raw in zip(
+            self.problems, decisions.reshape(len(self.problems), self.depth, -1)
+        ):
+            loss = engine.MarginLoss(
+                self.loss, self.design.columns, problem.labels, problem.train, self.depth
+            )
+            steps.append(drift(self.design, loss, ridge, raw, problem.test))
+        return np.concatenate(steps)
 
     def mean_losses(self, decisions: Array) -> tuple[Array, Array]:
         """The training and the validation loss of each candidate, summed over the problems."""

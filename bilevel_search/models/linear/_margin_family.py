@@ -4,6 +4,8 @@ The loss is convex, so γ is infinite, and step 2 is the same model with the val
 at weight 1/β.
 """
 
+import copy
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -87,6 +89,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             is_refit=options.is_refit,
         )
         self._tols = choice.decrement_tol, choice.gap_tol
+        if options.is_short_lived and self.is_plain_ridge():
+            self._tols = 100 * choice.decrement_tol, choice.gap_tol
         self._is_loose = choice.is_loose
         if choice.is_loose:
             self.tuning = _LARGE_TUNING
@@ -119,7 +123,8 @@ class MarginFamily(PenalisedFamily, MayStopShort):
                 return given.lazy_design
         if fold_type is not ClassifierFold:
             return LazyDesign(PackedDesign, X, form.intercept, form.free_intercept)
-        turn = self.is_plain_ridge() and not self.options.is_short_lived  # it pays over many solves
+        is_wide = X.shape[1] > X.shape[0]
+        turn = self.is_plain_ridge() and (is_wide or not self.options.is_short_lived)
         return LazyDesign(Design, X, form.intercept, form.free_intercept, turn, self.grouped)
 
     @cached_property
@@ -325,6 +330,19 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         else:
             start = data.cold() if state is None else state
             kept = data.preconditioners(self._budget)
+        if self.options.is_short_lived and self._is_smooth():
+            lower = self._solve(fold, [values], start, kept, 100.0)
+            if not lower.converged[0]:
+                raise OutOfReach
+            relaxed = copy.copy(lower)
+            step = data.drift(self.strength(values, fold), lower.solved.decisions[0])
+            relaxed.solved = lower.solved._replace(coefs=lower.solved.coefs + step / penalty)
+            width = data.design.n_penalised
+            coefs = (fits.solved.coefs[0, :, :width] for fits in (lower, relaxed))
+            gradient = self.penalty_rise(
+                values, fold, next(coefs), next(coefs), penalty / len(data.problems)
+            )[1]
+            return FoldRelaxation(lower.losses[0], 0.0, gradient, _State(lower, relaxed, kept))
         lower = self._solve(fold, [values], start, kept, penalty)
         if not lower.converged[0]:
             raise OutOfReach
@@ -338,7 +356,20 @@ class MarginFamily(PenalisedFamily, MayStopShort):
 
     @property
     def block_tuning(self) -> Tuning:
+        if self._is_smooth():
+            return type(self).tuning._replace(
+                initial_penalty=1e7, max_penalty=1e7, foresees=True, tol=4e-3
+            )
         return type(self).tuning
+
+    def _is_smooth(self) -> bool:
+        return self.is_plain_ridge() and self.data[0].loss != HINGE
+
+    def loss_of_guessing(self) -> float:
+        data = self.data[0]
+        if data.classes is None:
+            return 0.0
+        return math.log(max(data.depth, 2)) if data.loss == LOGISTIC else 1.0
 
     def carried_over(self, fold: int, other: Self, state: WarmStart, ratios: Array) -> WarmStart:
         data = self.data[fold]

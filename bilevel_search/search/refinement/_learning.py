@@ -28,6 +28,7 @@ class Learnt(NamedTuple):
 
     evaluator: Evaluator
     start: Start  # its vector is the one that was learnt on all the rows
+    box: Box
     shrinkage: float
 
 
@@ -78,13 +79,19 @@ def _learn(
         return None
 
 
+def can_learn(evaluator: Evaluator, box: Box) -> bool:
+    """Tell whether the box's one vector is to be learnt, and not tuned on the validation rows."""
+    family = members_of(evaluator.family)[0]
+    if not (isinstance(family, LearnsBandwidths) and family.can_learn and box.axes):
+        return False
+    return list(box.vectors) == [_NAME] and evaluator.subgrid.vectors[_NAME].shrinkage == "prior"
+
+
 def learn_bandwidths(
     evaluator: Evaluator, box: Box, values: Params, workers: Workers
 ) -> Learnt | None:
     """Learn them for each split, and for the refit. None if the family cannot do that here."""
     members = members_of(evaluator.family)
-    if not (isinstance(members[0], LearnsBandwidths) and box.axes and list(box.vectors) == [_NAME]):
-        return None
     groups = _groups(evaluator.family.folds)
     results = list(workers.map(_learn, evaluator, [(g, box, values) for g in ([], *groups)]))
     (of_whole, shrinkage), *of_groups = (result or ({}, 0.0) for result in results)
@@ -98,9 +105,11 @@ def learn_bandwidths(
         known = evaluator.family.folds[group[0]].vectors.get(_NAME)
         entries = np.arange(len(shared)) if known is None else known.entries
         vectors = {_NAME: FoldVector(learnt[_NAME], entries, shared)}
+        # The numbers were learnt with the weights, so each split keeps its own of those too.
+        factors = {name: learnt[name] / of_whole[name] for name in box.axes if of_whole.get(name)}
         for folds in by_member:
             for number in group:
-                folds[number] = replace(folds[number], vectors=vectors)
+                folds[number] = replace(folds[number], vectors=vectors, factors=factors)
     family = on_other_folds(evaluator.family, by_member)
 
     points = members[0].starts_with(box, values | {_NAME: shared}, of_whole)
@@ -108,4 +117,7 @@ def learn_bandwidths(
     if len(points) > 1:
         best = int(np.nan_to_num(losses_at(family, points), nan=np.inf).argmin())
     start = Start(points[best], [None] * len(family.folds))
-    return Learnt(evaluator.with_family(family), start, shrinkage)
+    axes = box.axes
+    if members[0].learns_its_numbers():
+        axes = {n: a._replace(low=start.values[n], high=start.values[n]) for n, a in axes.items()}
+    return Learnt(evaluator.with_family(family), start, Box(axes, {}), shrinkage)

@@ -19,7 +19,7 @@ from ..grid.convex._evaluator import Solution
 from ..grid.convex._summary import LeadingSubgrid, Provenance, donor_of
 from ..grid.convex._workers import Workers
 from ..grid.convex._wrappers import members_of
-from ._learning import learn_bandwidths
+from ._learning import can_learn, learn_bandwidths
 from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
 from ._shrinkage import at_strength, automatic_names, choose_shrinkage, strengths_on_offer
 from ._starts import Start, best_starts, interpolated_start, is_fine, with_restarts
@@ -125,7 +125,9 @@ class Refinement:
         tied = None
         for leader in leaders:
             job = self._job(leader, leaders[0], leader is vectors, for_numbers - len(self._history))
-            if job.box.axes and job.max_iter:
+            # Learning moves the numbers too, so it starts from the grid.
+            is_learnt = leader is vectors and can_learn(leader.evaluator, leader.box)
+            if job.box.axes and job.max_iter and not is_learnt:
                 end = self._run(leader, job).end
             else:
                 end = None
@@ -183,13 +185,14 @@ class Refinement:
         family = members_of(evaluator.family)[0]
         if all(spec.shrinkage == "prior" for spec in specs.values()):
             self.log.complaint = family.complaint()
+        if can_learn(evaluator, box):
             learnt = learn_bandwidths(evaluator, box, start.values, self.workers)
             if learnt is not None:
                 self.log.shrinkage = learnt.shrinkage
                 provenance = leader.provenance._replace(has_fold_vectors=True)
                 leader = replace(leader, evaluator=learnt.evaluator, provenance=provenance)
                 remaining = budget - len(self._history)
-                self._run(leader, Job(Box(box.axes, {}), [learnt.start], remaining))
+                self._run(leader, Job(learnt.box, [learnt.start], remaining))
                 return
         if automatic:
             self.log.shrinkage = math.inf  # as a timeout would leave it
@@ -200,7 +203,7 @@ class Refinement:
                 chosen = math.inf, math.nan
             self.log.shrinkage, self.log.nested_score = chosen
             # The same way down as in the nested runs, each strength warm from the last.
-            strengths = [s for s in strengths_on_offer(family) if s >= self.log.shrinkage]
+            strengths = [s for s in strengths_on_offer(family, box) if s >= self.log.shrinkage]
         for strength in strengths:
             step = at_strength(box, automatic, strength)
             remaining = budget - len(self._history)

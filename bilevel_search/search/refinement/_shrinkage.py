@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array, Params
-from ...models._blocks import BLOCK_PRIOR, BlockFamily
+from ...models._blocks import BlockFamily
 from ...models._coordinates import Box
 from ...models._family import Family, WithVectors
 from ...models._folds import Fold
 from ...solver._loop import iterate
 from .._progress import Progress
+from ..folds._blocks import is_of_blocks
 from ..grid._evaluate import evaluate_candidates
 from ..grid._results import Request
 from ..grid.convex._block_weights import with_block_family
@@ -48,10 +49,11 @@ def at_strength(box: Box, automatic: Sequence[str], strength: float) -> Box:
     return Box(box.axes, {name: f for name, f in vectors.items() if f.shrinkage < math.inf})
 
 
-def strengths_on_offer(family: WithVectors) -> list[float]:
+def strengths_on_offer(family: WithVectors, box: Box) -> list[float]:
     """List the shrinkages that "auto" chooses from, strongest first."""
     if isinstance(family, BlockFamily):
-        return [math.inf, BLOCK_PRIOR / family.n_validated()]
+        blocks = next(box.vectors[name] for name in box.vectors if is_of_blocks(name))
+        return [math.inf, blocks.shrinkage]
     return [math.inf, *family.shrinkages]
 
 
@@ -204,7 +206,7 @@ def choose_shrinkage(
     parameters, the numbers, the vectors and the shrinkage.
     """
     family = members_of(evaluator.family)[0]
-    strengths = strengths_on_offer(family)
+    strengths = strengths_on_offer(family, box)
     runs = [_nested_run(evaluator, box, k, strengths) for k in range(_count(evaluator.family))]
     by_fold = enumerate(workers.map(_tune_and_score, evaluator, runs))
     results = {number: result for number, result in by_fold if result}

@@ -128,6 +128,13 @@ def top_k_accuracy(truth: Truth, values: Array, k: int = 2) -> Scores | None:
     return Scores(truth.mean((leading == truth.values[:, None]).any(axis=2)))
 
 
+def _indicators(truth: Truth, chances: Array) -> Array | None:
+    """Mark the classes of each row, if the probabilities have a column for each of those."""
+    if truth.classes is None:
+        return truth.values if chances.ndim == 3 else None
+    return np.eye(truth.n_labels)[truth.values] if truth.has_just_the_classes() else None
+
+
 def log_loss(truth: Truth, chances: Array) -> Scores | None:
     eps = np.finfo(chances.dtype).eps
     if truth.classes is None and chances.ndim == 3:
@@ -139,24 +146,26 @@ def log_loss(truth: Truth, chances: Array) -> Scores | None:
 
 
 def brier_loss(truth: Truth, chances: Array) -> Scores | None:
-    if truth.classes is None or not truth.has_just_the_classes():
+    indicators = _indicators(truth, chances)
+    if indicators is None:
         return None
     # Which other labels the metric takes depends on its release.
-    if truth.classes.tolist() not in ([0, 1], [-1, 1]) and not truth.is_resampled:
+    if not (truth.is_resampled or np.asarray(truth.classes).tolist() in ([0, 1], [-1, 1])):
         return None
-    squares = ((chances - np.eye(truth.n_labels)[truth.values]) ** 2).sum(axis=2)
-    if truth.n_labels == 2:
+    squares = ((chances - indicators) ** 2).sum(axis=2)
+    if indicators.shape[1] == 2:
         squares /= 2
     return Scores(truth.mean(squares))
 
 
 def explained(truth: Truth, chances: Array, loss: Callable[..., Scores | None]) -> Scores | None:
     """Compute the share of a `loss` that is saved, against the classes' own frequencies."""
-    left = loss(truth, chances)
-    if left is None or truth.classes is None:
+    indicators = _indicators(truth, chances)
+    if indicators is None:
         return None
-    whole = truth.whole
-    frequencies = np.bincount(whole.values, whole.weights[0]) / whole.totals
-    total = loss(whole, np.broadcast_to(frequencies, (1, *chances.shape[1:])))
-    assert total is not None
+    whole = truth.whole.resampled(np.ones((1, len(indicators))))
+    frequencies = np.broadcast_to(whole.mean(indicators[None]), (1, *indicators.shape))
+    left = loss(truth, chances)
+    total = loss(whole, frequencies)
+    assert left is not None and total is not None
     return Scores(1 - left.values / total.values)

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import metrics, model_selection
+from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.svm import SVC
 
 from bilevel_search import BilevelSearchCV, Elementwise, IPDwCA, SparseGroupLasso, explain
 from bilevel_search.search.reporting import _correction
+from bilevel_search.search.reporting._resampled_fold import ResampledFold
 from tests.support import classification, regression
 
 ALPHAS = {"alpha": [0.1, 10, 1000]}
@@ -115,3 +118,50 @@ def test_where_it_would_not_be_valid_it_is_none(model, grid, options, reason):
     search = corrected(model, grid, *regression(), **options)
     assert (search.corrected_score_, search.corrected_interval_) == (None, None)
     assert reason in " ".join(str(explain(search)).split())
+
+
+def test_splits_in_time_order_get_none_however_the_rows_are_sorted():
+    X, y = regression()
+    period = np.arange(90) % 9
+    splits = [(np.flatnonzero(period < t), np.flatnonzero(period == t)) for t in range(5, 9)]
+    search = corrected(Ridge(), ALPHAS, X, y, cv=splits)
+    assert search.corrected_score_ is None
+    assert "time order" in str(explain(search))
+
+
+def targets_for(name):
+    if any(part in name for part in ("error", "r2", "variance", "deviance")):
+        X, y = regression(120)
+        return Ridge(), ALPHAS, X, [np.c_[y + 20, 30 - y], y + 20]
+    X, y = classification(120, n_classes=3)
+    model = OneVsRestClassifier(LogisticRegression())
+    return model, {"estimator__C": [0.01, 1]}, X, [np.c_[y == 0, y < 2, y == 1] * 1, y, y % 2]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", metrics.get_scorer_names())
+def test_every_built_in_scorer_is_corrected_by_a_formula(name, monkeypatch):
+    """The correction compares the formula on the whole folds with the scorer's own values."""
+    monkeypatch.setattr(_correction, "_RESAMPLES", 20)
+    monkeypatch.setattr(ResampledFold, "_by_calling", lambda *_: pytest.fail("it has no formula"))
+    model, grid, X, targets = targets_for(name)
+    scorer = metrics.get_scorer(name)
+    n_checked = 0
+    for y in targets:
+        try:
+            scorer(clone(model).fit(X, y), X, y)
+        except ValueError:  # it does not take this kind of target
+            continue
+        search = corrected(model, grid, X, y, scoring=name, cv=3, solver=IPDwCA(max_iter=0))
+        assert search.corrected_score_ is not None, explain(search)
+        n_checked += 1
+    assert n_checked
+
+
+def test_long_labels_count_at_their_real_size(monkeypatch):
+    monkeypatch.setattr("bilevel_search._memory._room", lambda: 2**27)
+    X, y = classification(3000)
+    labels = np.array(["no", "yes" * 400])
+    assert corrected(LogisticRegression(), {"C": [1]}, X, y).corrected_score_ is not None
+    with pytest.raises(MemoryError, match="Keeping the predictions"):
+        corrected(LogisticRegression(), {"C": [1]}, X, labels[y])

@@ -96,6 +96,7 @@ class Evaluator:
         model = copy.copy(self.subgrid.model)
         vars(model).update(self.subgrid.of_model(values))
         vars(model).update({name: fold.vector(name, values) for name in fold.vectors})
+        vars(model).update({name: values[name] * factor for name, factor in fold.factors.items()})
         fits.fill(index, model)
         if not hasattr(model, "n_features_in_"):
             model.n_features_in_ = fold.X.shape[1]

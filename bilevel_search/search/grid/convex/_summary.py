@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._typing import Array, Params
-from ....models._blocks import BLOCK_PRIOR
+from ....models._blocks import block_prior
 from ....models._coordinates import Axis, Box, Factors
 from ....models._family import Donor, Family, MayStopShort
 from ..._space import Elementwise
@@ -94,11 +94,11 @@ def donor_of(family: Family, solutions: list[Solution]) -> Donor | None:
     return Donor(family, starts)
 
 
-def _factors(name: str, spec: Elementwise, evaluator: Evaluator) -> Factors:
+def _factors(name: str, spec: Elementwise, evaluator: Evaluator, least_loss: float) -> Factors:
     first = members_of(evaluator.family)[0]
     if is_of_blocks(name):
         base = base_weights(evaluator.subgrid, name)
-        prior = BLOCK_PRIOR
+        prior = block_prior(first, least_loss)
     else:
         base = evaluator.subgrid.tuned_vectors[name].base
         prior = first.prior
@@ -109,7 +109,7 @@ def _factors(name: str, spec: Elementwise, evaluator: Evaluator) -> Factors:
     return factors._replace(shrinkage=0.0 if spec.shrinkage == "auto" else float(spec.shrinkage))
 
 
-def box_of(evaluator: Evaluator) -> Box:
+def box_of(evaluator: Evaluator, least_loss: float = math.inf) -> Box:
     """Span the points of a subgrid, and add its vectors."""
     subgrid = evaluator.subgrid
     axes = {}
@@ -119,7 +119,7 @@ def box_of(evaluator: Evaluator) -> Box:
             axes[name] = Axis.spanning(values, subgrid.family.scalars[name])
     name_the_blocks(evaluator)
     vectors = {
-        name: _factors(name, spec, evaluator)
+        name: _factors(name, spec, evaluator, least_loss)
         for name, spec in subgrid.vectors.items()
         if subgrid.prefix + name not in subgrid.grid.held
     }
@@ -144,7 +144,10 @@ class GridSummary:
         """Take note of a solved subgrid. Its data is kept only if it `refines`, and leads."""
         subgrid = evaluator.subgrid
         family = evaluator.family
-        box = box_of(evaluator)
+        least_loss = math.inf
+        if subgrid.vectors:
+            least_loss = np.nanmin([np.mean([s.loss for s in row]) for row in solved.values()])
+        box = box_of(evaluator, least_loss)
         members = [member for member in members_of(family) if isinstance(member, MayStopShort)]
         allowances = [member.allowance(1.0) for member in members]
         if not np.isfinite(allowances).any():
