@@ -1,17 +1,5 @@
 """A drop-in GridSearchCV that tunes linear and kernel models continuously."""
 
-from ._config import config_context, get_config, set_config
-from ._exceptions import (
-    AssumptionError,
-    GridOnlyWarning,
-    InfeasibleError,
-    RefinementWarning,
-    SolverError,
-)
-from ._install import install, uninstall
-from ._install import load_ipython_extension as load_ipython_extension
-from ._install import unload_ipython_extension as unload_ipython_extension
-from ._report import explain
 from .estimators._anisotropic_ridge import AnisotropicKernelRidge, AnisotropicKernelRidgeClassifier
 from .estimators._anisotropic_svc import AnisotropicSVC
 from .estimators._groups import GroupByColumn
@@ -20,10 +8,22 @@ from .estimators._sparse_group_logistic import SparseGroupLogisticRegression
 from .search._curve import validation_curve
 from .search._cv import BilevelSearchCV
 from .search._halving import HalvingGridSearchCV, HalvingRandomSearchCV
+from .search._install import install, uninstall
+from .search._install import load_ipython_extension as load_ipython_extension
+from .search._install import unload_ipython_extension as unload_ipython_extension
 from .search._space import Elementwise
 from .search._twins import GridSearchCV, RandomizedSearchCV
 from .search.reporting._one_standard_error import OneStandardError
 from .solver._settings import IPDwCA
+from .utils._config import config_context, get_config, set_config
+from .utils._exceptions import (
+    AssumptionError,
+    GridOnlyWarning,
+    InfeasibleError,
+    RefinementWarning,
+    SolverError,
+)
+from .utils._report import explain
 
 __version__ = "0.2.0"
 __all__ = [

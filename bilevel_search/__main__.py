@@ -11,9 +11,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, ModuleType, TracebackType
 
-from ._config import DEFAULTS
-from ._install import install
-from ._report import Report
+from .search._install import install
+from .utils._config import DEFAULTS
+from .utils._report import Report
 
 _USAGE = (
     "python -m bilevel_search [--explain] [--progress] [--checkpoint DIR] "

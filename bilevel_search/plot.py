@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._typing import Array, Estimator, Params, UserData
 from .search.reporting._one_standard_error import OneStandardError
+from .utils._typing import Array, Estimator, Params, UserData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

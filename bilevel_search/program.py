@@ -10,8 +10,6 @@ import cvxpy as cp
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ._exceptions import AssumptionError
-from ._typing import Array, Params, UserData
 from .conic.program._accelerated import AcceleratedProgram, Run, require_constraints
 from .conic.program._literal import ExpressionProgram
 from .conic.program._statement import Statement, check_signs, is_convex_in_y
@@ -19,6 +17,8 @@ from .conic.program._variables import Bounds, Variables, plain_copy
 from .solver._literal import Literal
 from .solver._loop import MAX_ITER, Step, iterate
 from .solver._settings import IPDwCA, asks_for_algorithm_one, check_settings
+from .utils._exceptions import AssumptionError
+from .utils._typing import Array, Params, UserData
 
 __all__ = ["BilevelProgram", "BilevelResult", "WeaklyConvex"]
 

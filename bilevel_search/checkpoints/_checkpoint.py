@@ -10,10 +10,10 @@ import numpy as np
 import scipy
 import sklearn
 
-from .. import _randomness
-from .._config import get_config
-from .._exceptions import warn
-from .._typing import Array, Estimator, Params, Splitter
+from ..utils import _randomness
+from ..utils._config import get_config
+from ..utils._exceptions import warn
+from ..utils._typing import Array, Estimator, Params, Splitter
 from ._files import Writer, discarding, encoded, read_folder
 from ._fingerprint import Fingerprinter, Untellable
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Params
+from ..utils._typing import Params
 
 FORMAT = 1
 _DISCARDED = "discarded"

@@ -15,8 +15,8 @@ from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleTy
 import numpy as np
 from scipy import sparse
 
-from .._typing import UserData
-from .._user_code import all_code
+from ..utils._typing import UserData
+from ..utils._user_code import all_code
 
 _STANDARD = sysconfig.get_path("stdlib")
 _INSTALLED = {"site-packages", "dist-packages"}

@@ -1,12 +1,12 @@
 """cvxpy as the search sees it: a back end for the lower level, and the paper's programs."""
 
-from .._typing import Array, Params
 from ..engines.kernel._kernel_rows import KernelRows
 from ..engines.kernel._svm import Machines, Variables
 from ..models._coordinates import Box
 from ..models._family import Family
 from ..models.kernel._svc import SvcFamily
 from ..models.linear._least_squares import LeastSquaresFamily
+from ..utils._typing import Array, Params
 from ._literal_model import LiteralModel
 from .kernel._lower_level import train
 from .kernel._paper_model import literal_svm

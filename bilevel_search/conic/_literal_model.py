@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._typing import Array, Params
 from ..models._family import Fits
 from ..solver._literal import JointProblem
+from ..utils._typing import Array, Params
 
 
 class LiteralModel(NamedTuple):

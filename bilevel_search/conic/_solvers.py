@@ -8,9 +8,9 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 
-from .._exceptions import AssumptionError, InfeasibleError, SolverError
-from .._threads import stop_if_cancelled
-from .._typing import Array, Params
+from ..utils._exceptions import AssumptionError, InfeasibleError, SolverError
+from ..utils._threads import stop_if_cancelled
+from ..utils._typing import Array, Params
 
 _OPTIONS: dict[str, Params] = {
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 5_000, "polishing": True},

@@ -14,7 +14,7 @@ from libc.string cimport memcpy, memset
 
 import sys
 
-from bilevel_search._threads import stop_if_cancelled
+from bilevel_search.utils._threads import stop_if_cancelled
 
 ctypedef Py_ssize_t Index
 

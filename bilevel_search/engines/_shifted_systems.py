@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from .._threads import stop_if_cancelled
-from .._typing import Array
+from ..utils._threads import stop_if_cancelled
+from ..utils._typing import Array
 
 
 def _solve_tridiagonal(diagonal: Array, beside: Array, shifts: Array, sides: Array) -> Array:

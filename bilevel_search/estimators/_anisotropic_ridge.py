@@ -8,9 +8,9 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from .._input_checks import check_indices
-from .._sklearn import StrOptions, validate_parameters
-from .._typing import Array, Params, UserData
+from ..utils._input_checks import check_indices
+from ..utils._sklearn import StrOptions, validate_parameters
+from ..utils._typing import Array, Params, UserData
 from ._kernel_ridge import KernelRidgeModel
 from ._weights import row_weights
 

@@ -9,11 +9,11 @@ from sklearn.svm import SVC
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._input_checks import check_indices
-from .._sklearn import Interval, StrOptions, validate_parameters
-from .._typing import Array, Matrix, Params, UserData
 from ..engines.kernel._kernels import gamma_for
 from ..engines.kernel._points import scale_columns
+from ..utils._input_checks import check_indices
+from ..utils._sklearn import Interval, StrOptions, validate_parameters
+from ..utils._typing import Array, Matrix, Params, UserData
 from ._weights import checked_weights
 
 

@@ -9,7 +9,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from .._typing import Array, Estimator, UserData
+from ..utils._typing import Array, Estimator, UserData
 
 BLOCKS = "blocks"  # as the `groups` of a model
 Spans = dict[str, slice]  # the output columns of each block that has any

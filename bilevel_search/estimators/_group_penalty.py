@@ -3,8 +3,8 @@
 import numpy as np
 from sklearn.utils import Tags
 
-from .._typing import Array, Estimator, UserData
 from ..engines.linear._problem import Penalty
+from ..utils._typing import Array, Estimator, UserData
 from ._blocks import BLOCKS, block_labels, enclosing_pipeline
 from ._groups import Partition, partition
 from ._weights import checked_weights

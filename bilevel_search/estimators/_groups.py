@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, UserData
+from ..utils._typing import Array, UserData
 
 
 class GroupByColumn:

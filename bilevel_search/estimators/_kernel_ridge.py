@@ -11,13 +11,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._sklearn import Interval, StrOptions
-from .._typing import Array, Matrix, Params, UserData
 from ..engines.kernel import _ridge as engine
 from ..engines.kernel._formulas import KERNELS
 from ..engines.kernel._kernels import Kernel, kernel_on
 from ..engines.kernel._points import Points, chunks, points_of
 from ..engines.linear._quadratic_losses import weighted_mean
+from ..utils._sklearn import Interval, StrOptions
+from ..utils._typing import Array, Matrix, Params, UserData
 from ._weights import checked_weights
 
 _LARGEST_EXACT = 4000

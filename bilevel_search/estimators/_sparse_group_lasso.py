@@ -9,14 +9,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._input_checks import check_indices
-from .._memory import DEFAULT_BUDGET_MIB, MIB
-from .._sklearn import Interval, validate_parameters
-from .._typing import Array, Matrix, Params, UserData
 from ..engines.linear import _quadratic_losses as losses
 from ..engines.linear._least_squares import solve_path
 from ..engines.linear._least_squares_choice import choose_solver
 from ..engines.linear._problem import Quadratic
+from ..utils._input_checks import check_indices
+from ..utils._memory import DEFAULT_BUDGET_MIB, MIB
+from ..utils._sklearn import Interval, validate_parameters
+from ..utils._typing import Array, Matrix, Params, UserData
 from ._group_penalty import GroupPenaltyMixin
 from ._groups import Partition
 from ._weights import row_weights

@@ -11,13 +11,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._input_checks import check_indices
-from .._memory import DEFAULT_BUDGET_MIB, MIB
-from .._sklearn import Interval, StrOptions, class_weights, validate_parameters
-from .._typing import Array, Params, UserData
 from ..engines.linear._classifiers import MarginLoss, Preconditioner, classifier_path
 from ..engines.linear._design import Design
 from ..engines.linear._losses import LOGISTIC
+from ..utils._input_checks import check_indices
+from ..utils._memory import DEFAULT_BUDGET_MIB, MIB
+from ..utils._sklearn import Interval, StrOptions, class_weights, validate_parameters
+from ..utils._typing import Array, Params, UserData
 from ._group_penalty import GroupPenaltyMixin
 from ._groups import Partition
 from ._weights import row_weights

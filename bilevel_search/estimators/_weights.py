@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array, UserData
+from ..utils._typing import Array, UserData
 
 
 def checked_weights(weights: UserData, name: str, length: int, unit: str) -> Array:

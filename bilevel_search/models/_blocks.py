@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._typing import Array, Params, UserData, WarmStart
+from ..utils._typing import Array, Params, UserData, WarmStart
 from ._family import Fits, FoldRelaxation, Path, Relaxable, WithVectors
 from ._folds import Fold
 

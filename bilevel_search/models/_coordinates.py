@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Params
+from ..utils._typing import Array, Params
 
 _RATIO_MARGIN = 0.05
 _FINE_RATIO = 1e-3  # a grid that comes nearer to 0 or 1 needs a smaller margin

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from scipy import sparse
 
-from .._deadline import NO_DEADLINE, Deadline
-from .._memory import DEFAULT_BUDGET_MIB, MIB, affordable
-from .._typing import Array, Estimator, Params, UserData, WarmStart
 from ..engines.kernel._kernel_rows import KernelRows
 from ..engines.kernel._points import scale_columns
 from ..engines.kernel._svm import Machines, Variables
 from ..solver._accelerated import Tuning
 from ..solver._settings import IPDwCA
+from ..utils._deadline import NO_DEADLINE, Deadline
+from ..utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
+from ..utils._typing import Array, Estimator, Params, UserData, WarmStart
 from ._coordinates import Box, Domain
 from ._folds import Fold
 from ._parameters import ParameterRule

@@ -10,8 +10,8 @@ from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._exceptions import NotModelled
-from .._typing import Array, Estimator, Matrix, Params, UserData
+from ..utils._exceptions import NotModelled
+from ..utils._typing import Array, Estimator, Matrix, Params, UserData
 
 
 class Rows(NamedTuple):

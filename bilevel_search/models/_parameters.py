@@ -5,8 +5,8 @@ from functools import cache
 from numbers import Real
 from typing import NamedTuple
 
-from .._exceptions import NotModelled
-from .._typing import Estimator, Params
+from ..utils._exceptions import NotModelled
+from ..utils._typing import Estimator, Params
 
 # Any valid value of these passes `fit` in silence.
 _NEVER_REFUSED = frozenset(

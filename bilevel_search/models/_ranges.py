@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array
+from ..utils._typing import Array
 from ._folds import Fold
 
 Range = tuple[float, float]

@@ -1,9 +1,9 @@
 """Which family models which estimator."""
 
-from .._classes import own_members
-from .._exceptions import NotModelled
-from .._typing import Estimator
 from ..solver._settings import IPDwCA
+from ..utils._classes import own_members
+from ..utils._exceptions import NotModelled
+from ..utils._typing import Estimator
 from ._coordinates import Domain
 from ._family import Family, WithVectors
 from .kernel._anisotropic_ridge import AnisotropicRidgeClassifierFamily, AnisotropicRidgeFamily

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._typing import Array, Params, WarmStart
 from ..solver._accelerated import Relaxation
+from ..utils._typing import Array, Params, WarmStart
 from ._coordinates import Box
 from ._family import Fits, FoldRelaxation, Relaxable
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from .._sklearn import count_rows
-from .._typing import Estimator, Params
 from ..estimators._kernel_ridge import KernelRidgeModel, settled_components
+from ..utils._sklearn import count_rows
+from ..utils._typing import Estimator, Params
 from .folds._structure import configured, identity, structure_of
 from .grid._results import Request
 

@@ -12,12 +12,12 @@ from sklearn.model_selection import GridSearchCV, check_cv
 from sklearn.model_selection import validation_curve as their_curve
 from sklearn.utils import indexable
 
-from .. import _sklearn
-from .._bar import progress_bar
-from .._input_checks import check_indices
-from .._report import Report, explanation_of, title_of
-from .._typing import Array, Estimator, Params, Scorer, Splitter, UserData
 from ..checkpoints._checkpoint import open_checkpoint
+from ..utils import _sklearn
+from ..utils._bar import progress_bar
+from ..utils._input_checks import check_indices
+from ..utils._report import Report, explanation_of, title_of
+from ..utils._typing import Array, Estimator, Params, Scorer, Splitter, UserData
 from ._fit import warn_of_missing_names
 from ._progress import Progress
 from ._run import checkpoint_of, folds_of

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.model_selection import GridSearchCV
 
-from .. import _sklearn
-from .._typing import Estimator, Params, Scorer, Splitter, UserData
 from ..solver._settings import IPDwCA
+from ..utils import _sklearn
+from ..utils._typing import Estimator, Params, Scorer, Splitter, UserData
 from ._expansion import expand
 from ._fit import fit_search
 from ._refining_run import RefiningRun

@@ -7,9 +7,9 @@ from numbers import Real
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
-from .._typing import Params, UserData
 from ..models._coordinates import Domain
 from ..models._registry import domains
+from ..utils._typing import Params, UserData
 from ._space import Elementwise, Grid
 
 MAX_CANDIDATES = 1_000_000

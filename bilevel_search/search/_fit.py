@@ -8,13 +8,13 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 
-from .. import _sklearn
-from .._bar import progress_bar
-from .._callbacks import Callbacks
-from .._exceptions import warn
-from .._input_checks import check_indices
-from .._report import Report, explain
-from .._typing import Estimator, Params, Splitter, UserData
+from ..utils import _sklearn
+from ..utils._bar import progress_bar
+from ..utils._callbacks import Callbacks
+from ..utils._exceptions import warn
+from ..utils._input_checks import check_indices
+from ..utils._report import Report, explain
+from ..utils._typing import Estimator, Params, Splitter, UserData
 from ._run import FitCall, Run
 from .folds._splits import Dataset, Part
 from .folds._structure import configured

@@ -2,8 +2,8 @@
 
 from typing import Self
 
-from .._sklearn import BaseSearch, HalvingGrid, HalvingRandom
-from .._typing import UserData
+from ..utils._sklearn import BaseSearch, HalvingGrid, HalvingRandom
+from ..utils._typing import UserData
 from ._fit import fit_search
 
 

@@ -8,9 +8,9 @@ from time import perf_counter
 import numpy as np
 from joblib.logger import short_format_time
 
-from .._bar import Bar
-from .._callbacks import Callbacks
-from .._typing import CallbackContext, Params, Score
+from ..utils._bar import Bar
+from ..utils._callbacks import Callbacks
+from ..utils._typing import CallbackContext, Params, Score
 from .folds._splits import Dataset
 
 _IN_PLACE_EVERY = 0.2

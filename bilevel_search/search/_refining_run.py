@@ -9,12 +9,12 @@ from time import perf_counter
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .. import _sklearn
-from .._deadline import Deadline, OutOfTime
-from .._exceptions import GridOnlyWarning, RefinementWarning, warn
-from .._typing import Estimator, Params
 from ..models._family import Donor, Options
 from ..solver._settings import IPDwCA, check_settings
+from ..utils import _sklearn
+from ..utils._deadline import Deadline, OutOfTime
+from ..utils._exceptions import GridOnlyWarning, RefinementWarning, warn
+from ..utils._typing import Estimator, Params
 from ._approximation import with_one_approximation
 from ._expansion import expand
 from ._refit import OptimalRefit

@@ -12,13 +12,13 @@ from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from .. import _sklearn
-from .._exceptions import NotModelled, SolverError
-from .._silence import silenced
-from .._threads import single_threaded_blas
-from .._typing import Array, Estimator, Params
 from ..models._family import Donor, Family, Fits, MayStopShort, Options, share_of_iterations
 from ..models._folds import Fold
+from ..utils import _sklearn
+from ..utils._exceptions import NotModelled, SolverError
+from ..utils._silence import silenced
+from ..utils._threads import single_threaded_blas
+from ..utils._typing import Array, Estimator, Params
 from .folds._catching import caught_fit, fit_on
 from .folds._splits import Part
 from .folds._structure import fitted_models, structure_of

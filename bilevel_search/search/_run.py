@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 from sklearn.base import clone
 
-from .. import _sklearn
-from .._bar import Bar
-from .._callbacks import Callbacks
-from .._memory import MIB, affordable
-from .._report import Report
-from .._typing import CallbackContext, Estimator, Params, Scorer, Splitter
 from ..checkpoints._checkpoint import Checkpoint, Store, open_checkpoint
 from ..solver._settings import IPDwCA
+from ..utils import _sklearn
+from ..utils._bar import Bar
+from ..utils._callbacks import Callbacks
+from ..utils._memory import MIB, affordable
+from ..utils._report import Report
+from ..utils._typing import CallbackContext, Estimator, Params, Scorer, Splitter
 from ._progress import Progress
 from ._refit import refit
 from ._space import Grid

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._typing import Params
+from ..utils._typing import Params
 
 # The stages of rows.
 GRID = "grid"

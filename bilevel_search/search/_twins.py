@@ -5,7 +5,7 @@ from typing import Self
 from sklearn.model_selection import GridSearchCV as _GridSearchCV
 from sklearn.model_selection import RandomizedSearchCV as _RandomizedSearchCV
 
-from .._typing import UserData
+from ..utils._typing import UserData
 from ._fit import fit_search
 
 

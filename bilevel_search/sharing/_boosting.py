@@ -16,9 +16,9 @@ from sklearn.ensemble import (
     HistGradientBoostingRegressor,
 )
 
-from .._exceptions import NotModelled
-from .._typing import Estimator, UserData
-from .._user_code import has_own_code
+from ..utils._exceptions import NotModelled
+from ..utils._typing import Estimator, UserData
+from ..utils._user_code import has_own_code
 from ._sharer import (
     Allowed,
     Answer,

@@ -13,9 +13,9 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
-from .._exceptions import NotModelled
-from .._sklearn import breaks_ties_by_row, sum_by_weight, take_entries
-from .._typing import Array, Estimator, UserData
+from ..utils._exceptions import NotModelled
+from ..utils._sklearn import breaks_ties_by_row, sum_by_weight, take_entries
+from ..utils._typing import Array, Estimator, UserData
 from ._sharer import (
     Answer,
     Responses,

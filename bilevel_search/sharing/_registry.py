@@ -1,6 +1,6 @@
 """Which sharer serves which estimator."""
 
-from .._typing import Estimator
+from ..utils._typing import Estimator
 from ._boosting import Histograms, LightGBM, ListedTrees, XGBoost
 from ._neighbours import Neighbours
 from ._sharer import Sharer

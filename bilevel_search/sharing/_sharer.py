@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from .._exceptions import NotModelled
-from .._input_checks import has_repeated_entries
-from .._randomness import SEED_BOUND
-from .._typing import Array, Estimator, Params, UserData
 from ..models._parameters import defaults_of, is_default
+from ..utils._exceptions import NotModelled
+from ..utils._input_checks import has_repeated_entries
+from ..utils._randomness import SEED_BOUND
+from ..utils._typing import Array, Estimator, Params, UserData
 
 Training = tuple[UserData, UserData, Params]  # X, y and the other arguments of `fit`
 Answer = dict[str, Array]  # what some methods of a fitted model return for one X

@@ -28,9 +28,9 @@ from sklearn.tree import (
 )
 from sklearn.utils import check_array
 
-from .._sklearn import grown, recording, take_entries
-from .._threads import in_threads
-from .._typing import Array, Estimator, Matrix, Params, UserData
+from ..utils._sklearn import grown, recording, take_entries
+from ..utils._threads import in_threads
+from ..utils._typing import Array, Estimator, Matrix, Params, UserData
 from ._sharer import (
     Answer,
     Responses,

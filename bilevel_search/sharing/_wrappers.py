@@ -21,18 +21,18 @@ from sklearn.multioutput import MultiOutputClassifier, MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
-from .. import _randomness
-from .._exceptions import NotModelled
-from .._input_checks import has_repeated_entries, is_unchanged
-from .._randomness import SET_A_SEED
-from .._sklearn import validate_parameters
-from .._threads import single_threaded_blas
-from .._typing import Array, Estimator, Matrix, Params, UserData
 from ..estimators._weights import row_weights
 from ..models._family import Family, MayStopShort, Options
 from ..models._folds import Fold, Rows
 from ..models._registry import FAMILIES, family_of
 from ..solver._settings import IPDwCA
+from ..utils import _randomness
+from ..utils._exceptions import NotModelled
+from ..utils._input_checks import has_repeated_entries, is_unchanged
+from ..utils._randomness import SET_A_SEED
+from ..utils._sklearn import validate_parameters
+from ..utils._threads import single_threaded_blas
+from ..utils._typing import Array, Estimator, Matrix, Params, UserData
 from ._sharer import Responses, Sharer, Training, answer_of
 
 # What these hand to their clones does not depend on what any clone answers.

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._exceptions import OutOfReach
-from .._typing import Array, WarmStart
+from ..utils._exceptions import OutOfReach
+from ..utils._typing import Array, WarmStart
 from ._loop import Step
 
 _MEMORY = 12

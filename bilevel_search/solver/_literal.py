@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._exceptions import AssumptionError
-from .._typing import Array
+from ..utils._exceptions import AssumptionError
+from ..utils._typing import Array
 from ._loop import Step
 from ._settings import IPDwCA, chosen
 

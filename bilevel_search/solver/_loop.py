@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._threads import stop_if_cancelled
-from .._typing import Array
+from ..utils._threads import stop_if_cancelled
+from ..utils._typing import Array
 
 CONVERGED = "converged"
 MAX_ITER = "max_iter"

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._typing import Params
+from ..utils._typing import Params
 
 _POSITIVE = ("initial_penalty", "penalty_increment", "penalty_threshold", "proximal_weight")
 _NON_NEGATIVE = ("constraint_slack", "upper_modulus", "lower_modulus", "envelope_modulus")

@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from threadpoolctl import threadpool_limits
 
 from bilevel_search import BilevelSearchCV
-from bilevel_search._memory import cgroup_limits
+from bilevel_search.utils._memory import cgroup_limits
 from tests.search.test_workers import blas_threads
 from tests.support import regression, run_python
 

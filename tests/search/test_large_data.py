@@ -14,11 +14,12 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, LinearSVC
 
-from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso, _memory
+from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso
 from bilevel_search.engines.kernel._kernels import Kernel
 from bilevel_search.models._tuning_problem import TuningProblem
 from bilevel_search.models.kernel import _kernel_family, _svm_guides
 from bilevel_search.models.linear import _solver_choice
+from bilevel_search.utils import _memory
 from tests.support import (
     assert_same_rows,
     classification,

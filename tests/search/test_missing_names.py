@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from bilevel_search import _sklearn
+from bilevel_search.utils import _sklearn
 from tests.support import run_python
 
 # A forked process for each name: scikit-learn's modules are imported, but not yet ours.

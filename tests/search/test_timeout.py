@@ -44,7 +44,7 @@ def test_it_stops_soon_after_any_moment_and_leaves_real_rows(
     estimator, grid, options, timeout, monkeypatch
 ):
     clock = count()
-    monkeypatch.setattr("bilevel_search._deadline.time", lambda: next(clock))
+    monkeypatch.setattr("bilevel_search.utils._deadline.time", lambda: next(clock))
     search = BilevelSearchCV(estimator, grid, cv=3, timeout=timeout, random_state=0, **options)
     results = search.fit(X, Y).cv_results_
     assert next(clock) < timeout + 15

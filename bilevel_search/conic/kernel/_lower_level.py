@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 import cvxpy as cp
 import numpy as np
 
-from ..._memory import require_memory
-from ..._typing import Array
 from ...engines.kernel._kernel_rows import KernelRows
 from ...engines.kernel._svm import HINGE, LEEWAY, MASS, Machines, Variables, transplant
+from ...utils._memory import require_memory
+from ...utils._typing import Array
 from .._solvers import solve
 
 _BYTES_PER_ENTRY = 200

@@ -3,14 +3,14 @@
 import numpy as np
 from sklearn.metrics.pairwise import euclidean_distances
 
-from ..._memory import require_memory
-from ..._typing import Array, Params
 from ...engines.kernel._points import scale_columns
 from ...engines.kernel._svm import transplant
 from ...models._coordinates import Box
 from ...models._family import Fits
 from ...models.kernel._svc import SvcFamily
 from ...solver._literal import resolve
+from ...utils._memory import require_memory
+from ...utils._typing import Array, Params
 from .._literal_model import LiteralModel
 from ._paper_program import PAPER_CONSTANTS, DualFold, SvmProgram
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
-from ..._typing import Array
 from ...solver._literal import Constants, Envelope, Subproblem
+from ...utils._typing import Array
 from .._solvers import Penalised, solve
 
 PAPER_CONSTANTS = Constants(

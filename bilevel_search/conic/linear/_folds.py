@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._memory import require_memory
-from ..._typing import Array
 from ...engines.linear._problem import Penalty, Solutions
 from ...models._folds import Fold
 from ...models.linear._least_squares_folds import GramFold, gram_moments
+from ...utils._memory import require_memory
+from ...utils._typing import Array
 from ._lower_level import CvxpyLeastSquares
 
 _BYTES_PER_ENTRY = 300  # of a dense matrix, once cvxpy and its solver have copied it

@@ -3,8 +3,8 @@
 import cvxpy as cp
 import numpy as np
 
-from ..._typing import Array
 from ...engines.linear._problem import Penalty, Quadratic
+from ...utils._typing import Array
 from .._solvers import group_norms, solve, square_root
 
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..._typing import Array, Matrix, Params
 from ...models._coordinates import Box
 from ...models.linear._least_squares import LeastSquaresFamily
 from ...solver._literal import Constants, resolve
 from ...solver._settings import IPDwCA
+from ...utils._typing import Array, Matrix, Params
 from .._literal_model import LiteralModel
 from ._folds import cvxpy_folds
 from ._paper_program import LeastSquaresProgram, Polytope, Terms

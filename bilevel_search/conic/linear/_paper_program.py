@@ -11,10 +11,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..._exceptions import AssumptionError, SolverError
-from ..._typing import Array, Matrix
 from ...engines.linear._problem import Penalty, Quadratic
 from ...solver._literal import Constants, Envelope, Subproblem
+from ...utils._exceptions import AssumptionError, SolverError
+from ...utils._typing import Array, Matrix
 from .._solvers import Penalised, group_norms, square_root
 from ._lower_level import CvxpyLeastSquares
 

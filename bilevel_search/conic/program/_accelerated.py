@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._exceptions import AssumptionError, InfeasibleError, OutOfReach, SolverError
-from ..._typing import Array, Params
 from ...solver._bundle import Bundle, Model, Trial
 from ...solver._loop import CONVERGED, Step, iterate
 from ...solver._settings import IPDwCA
+from ...utils._exceptions import AssumptionError, InfeasibleError, OutOfReach, SolverError
+from ...utils._typing import Array, Params
 from ._objective import Objective
 from ._region import Region
 from ._split import SMALL, Point, Relaxed, SplitProgram

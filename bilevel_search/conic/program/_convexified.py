@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.promote import Promote
 
-from ..._exceptions import AssumptionError
-from ..._typing import Array
+from ...utils._exceptions import AssumptionError
+from ...utils._typing import Array
 from .._solvers import square_root
 from ._objective import Objective, Product
 from ._variables import flat

@@ -3,10 +3,10 @@
 import cvxpy as cp
 import numpy as np
 
-from ..._exceptions import AssumptionError
-from ..._typing import Array, Params
 from ...solver._literal import Constants, Envelope, Subproblem, resolve
 from ...solver._settings import IPDwCA
+from ...utils._exceptions import AssumptionError
+from ...utils._typing import Array, Params
 from .._solvers import Penalised, solve
 from ._convexified import convexified
 from ._statement import Statement

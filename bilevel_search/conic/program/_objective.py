@@ -8,8 +8,8 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
 from cvxpy.atoms.quad_form import QuadForm
 
-from ..._exceptions import AssumptionError
-from ..._typing import Array
+from ...utils._exceptions import AssumptionError
+from ...utils._typing import Array
 from ._variables import Variables, flat, jacobian, uses
 
 

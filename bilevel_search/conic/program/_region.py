@@ -6,9 +6,9 @@ import cvxpy as cp
 import numpy as np
 from scipy.stats import qmc
 
-from ..._exceptions import AssumptionError, InfeasibleError, SolverError
-from ..._typing import Array
 from ...solver._bundle import MOST_CUTS, Model
+from ...utils._exceptions import AssumptionError, InfeasibleError, SolverError
+from ...utils._typing import Array
 from .._solvers import solve
 from ._statement import Statement
 from ._variables import flat, within

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from ..._typing import Array
+from ...utils._typing import Array
 from .._solvers import solve
 from ._objective import Objective
 from ._statement import Statement

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from ..._exceptions import AssumptionError
+from ...utils._exceptions import AssumptionError
 from ._objective import Objective
 from ._variables import Bounds, Variables, flat, uses, within
 

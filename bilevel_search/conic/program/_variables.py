@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..._exceptions import AssumptionError
-from ..._typing import Array
+from ...utils._exceptions import AssumptionError
+from ...utils._typing import Array
 
 Bounds = tuple[Array, Array]
 

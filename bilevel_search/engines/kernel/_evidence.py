@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..._exceptions import OutOfReach
-from ..._threads import stop_if_cancelled
-from ..._typing import Array, Params
+from ...utils._exceptions import OutOfReach
+from ...utils._threads import stop_if_cancelled
+from ...utils._typing import Array, Params
 from .._compiled import kernel_loops
 from .._shifted_systems import Cholesky
 from ._kernels import Kernel

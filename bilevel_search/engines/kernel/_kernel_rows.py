@@ -9,9 +9,9 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..._memory import MIB, require_memory
-from ..._threads import stop_if_cancelled, thread_map
-from ..._typing import Array
+from ...utils._memory import MIB, require_memory
+from ...utils._threads import stop_if_cancelled, thread_map
+from ...utils._typing import Array
 from ._kernels import Kernel
 from ._points import chunks, strips
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._threads import thread_map
-from ..._typing import Array, Matrix, Params
+from ...utils._threads import thread_map
+from ...utils._typing import Array, Matrix, Params
 from .._compiled import kernel_loops
 from ._formulas import LINEAR, POLY, RBF
 from ._points import ALL, Points, Selection, chunks, strips

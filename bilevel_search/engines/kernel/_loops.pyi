@@ -1,4 +1,4 @@
-from ..._typing import Array
+from ...utils._typing import Array
 from ._kernel_rows import KernelRows
 from ._svm import Machines, Variables
 

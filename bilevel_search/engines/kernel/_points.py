@@ -9,9 +9,9 @@ from sklearn.metrics.pairwise import additive_chi2_kernel, manhattan_distances
 from sklearn.preprocessing import normalize
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 
-from ..._exceptions import NotModelled
-from ..._threads import stop_if_cancelled
-from ..._typing import Array, Matrix, Params
+from ...utils._exceptions import NotModelled
+from ...utils._threads import stop_if_cancelled
+from ...utils._typing import Array, Matrix, Params
 from .._compiled import kernel_loops
 from ._formulas import CHI2, CITYBLOCK, COSINES, GIVEN, KERNELS
 

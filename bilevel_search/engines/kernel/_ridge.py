@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from ..._memory import require_memory
-from ..._typing import Array
+from ...utils._memory import require_memory
+from ...utils._typing import Array
 from .._compiled import kernel_loops
 from .._shifted_systems import Cholesky, Lanczos, Reduction
 from ._kernels import Kernel

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._threads import stop_if_cancelled
-from ..._typing import Array
+from ...utils._threads import stop_if_cancelled
+from ...utils._typing import Array
 from .._compiled import kernel_loops
 from ._kernel_rows import KernelRows
 from ._points import ALL, chunks

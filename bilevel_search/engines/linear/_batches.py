@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Array
+from ...utils._typing import Array
 from .._compiled import linear_loops
 from ._losses import LOGISTIC, SQUARED_HINGE, Accepts, Loss
 from ._problem import CONVERGED, SparseLines

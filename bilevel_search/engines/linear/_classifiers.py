@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Array
+from ...utils._typing import Array
 from .._compiled import linear_loops
 from ._losses import HINGE, LOGISTIC, SQUARED_ERROR, SQUARED_HINGE, TWEEDIE, Accepts, Loss
 from ._problem import Penalty, Solutions, SparseLines

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..._typing import Array, Matrix
+from ...utils._typing import Array, Matrix
 from ._batches import Batch, Scaling
 
 _BLOCK = 32  # of the last columns, which are the leading axes; the others get a diagonal

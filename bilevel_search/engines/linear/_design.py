@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..._memory import require_memory
-from ..._typing import Array, Matrix
+from ...utils._memory import require_memory
+from ...utils._typing import Array, Matrix
 from ._problem import Penalty, SparseLines, as_lines
 
 _LARGEST_ROTATION = 700

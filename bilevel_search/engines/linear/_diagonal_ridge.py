@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg, sparse
 from sklearn.utils.extmath import safe_sparse_dot
 
-from ..._threads import stop_if_cancelled
-from ..._typing import Array, Matrix
+from ...utils._threads import stop_if_cancelled
+from ...utils._typing import Array, Matrix
 
 _MAX_STEPS = 3000
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dposv
 
-from ..._threads import stop_if_cancelled
-from ..._typing import Array
+from ...utils._threads import stop_if_cancelled
+from ...utils._typing import Array
 from ._problem import Penalty, Quadratic
 
 _MAX_STEPS = 60

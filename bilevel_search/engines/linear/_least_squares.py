@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._typing import Array
+from ...utils._typing import Array
 from .._compiled import linear_loops
 from ._dual_newton import DualNewton
 from ._least_squares_choice import largest_primal_support

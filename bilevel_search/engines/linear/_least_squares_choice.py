@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from scipy import sparse
 
-from ..._typing import Matrix
+from ...utils._typing import Matrix
 from ._problem import DENSE, Penalty, Quadratic
 
 # A Gram matrix makes a sweep independent of the rows, but must be computed first. That pays

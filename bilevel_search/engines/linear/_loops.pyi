@@ -1,6 +1,6 @@
 import numpy as np
 
-from ..._typing import Array
+from ...utils._typing import Array
 from ._batches import Batch, Stopping
 from ._classifiers import MarginLoss
 from ._losses import Loss

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Array
+from ...utils._typing import Array
 from .._compiled import linear_loops
 
 

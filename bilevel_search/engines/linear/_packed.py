@@ -7,9 +7,9 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from ..._memory import require_memory
-from ..._threads import stop_if_cancelled
-from ..._typing import Array, Matrix
+from ...utils._memory import require_memory
+from ...utils._threads import stop_if_cancelled
+from ...utils._typing import Array, Matrix
 from ._problem import SparseLines
 
 _COPIED_AT_ONCE = 2**18  # entries; more would only add to the peak of memory

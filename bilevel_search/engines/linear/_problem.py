@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._typing import Array, Matrix
+from ...utils._typing import Array, Matrix
 
 GRAM = 0
 DENSE = 1

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._memory import require_memory
-from ..._threads import stop_if_cancelled
-from ..._typing import Array, Matrix
+from ...utils._memory import require_memory
+from ...utils._threads import stop_if_cancelled
+from ...utils._typing import Array, Matrix
 from ._problem import DENSE, GRAM, SPARSE, Quadratic, Sketch, as_lines
 
 _CHUNK_ENTRIES = 2**18

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..._typing import Array
+from ...utils._typing import Array
 from ._classifiers import MarginLoss
 from ._design import Design
 

@@ -5,13 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._typing import Array, Estimator, Matrix, Params
 from ...engines.kernel._formulas import KERNELS
 from ...engines.kernel._kernels import Mixture
 from ...estimators._anisotropic_ridge import (
     AnisotropicKernelRidge,
     AnisotropicKernelRidgeClassifier,
 )
+from ...utils._typing import Array, Estimator, Matrix, Params
 from .._coordinates import Box, Domain
 from .._folds import Fold, as_signs, read_labels, with_all_targets, with_class_weights
 from ._kernel_family import BandwidthFamily, column_variances, typical_size

@@ -6,13 +6,13 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..._exceptions import NotModelled
-from ..._typing import Array, Estimator, Matrix, Params, UserData
 from ...engines.kernel._formulas import CHI2, CITYBLOCK, GIVEN, KERNELS, PARAMETERS, PRODUCTS
 from ...engines.kernel._kernels import LARGE_ROWS, Kernel, gamma_for, kernel_on
 from ...engines.kernel._points import Points, scale_columns
 from ...estimators._weights import checked_weights
 from ...solver._settings import IPDwCA
+from ...utils._exceptions import NotModelled
+from ...utils._typing import Array, Estimator, Matrix, Params, UserData
 from .._coordinates import Domain
 from .._family import FoldRelaxation, LearnsBandwidths, Options, Relaxable
 from .._folds import Fold, sharing

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..._exceptions import NotModelled
-from ..._typing import Array, Matrix
 from ...engines.kernel._formulas import GIVEN, KERNELS
 from ...engines.kernel._points import Points, points_of
+from ...utils._exceptions import NotModelled
+from ...utils._typing import Array, Matrix
 from .._folds import Fold
 
 

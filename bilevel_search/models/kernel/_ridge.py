@@ -8,13 +8,13 @@ from typing import ClassVar
 import numpy as np
 from sklearn.kernel_ridge import KernelRidge
 
-from ..._exceptions import NotModelled, OutOfReach
-from ..._threads import thread_map
-from ..._typing import Array, Estimator, Params, UserData, WarmStart
 from ...engines.kernel import _ridge as engine
 from ...engines.kernel._kernels import Kernel
 from ...estimators._kernel_ridge import KernelRidgeModel
 from ...solver._accelerated import Tuning
+from ...utils._exceptions import NotModelled, OutOfReach
+from ...utils._threads import thread_map
+from ...utils._typing import Array, Estimator, Params, UserData, WarmStart
 from .._coordinates import Domain
 from .._family import Fits, FoldRelaxation, Options, Path
 from .._folds import Fold, error_weights, read_numbers, sharing

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._typing import Array, Estimator, Params
 from ...engines.kernel._ridge import choose_landmarks
 from ...engines.linear._quadratic_losses import weighted_mean
 from ...estimators._kernel_ridge import KernelRidgeModel
+from ...utils._typing import Array, Estimator, Params
 from .._family import Fits
 from .._folds import Fold
 from ..linear._classifier_fits import near_ties, responses_from

@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 from sklearn.svm import SVC
 
-from ..._exceptions import NotModelled
-from ..._typing import Array, Estimator, Params
 from ...engines.kernel._kernel_rows import KernelRows
 from ...engines.kernel._svm import HINGE, Machines, Variables
 from ...estimators._anisotropic_svc import AnisotropicSVC
 from ...solver._settings import IPDwCA
+from ...utils._exceptions import NotModelled
+from ...utils._typing import Array, Estimator, Params
 from .._coordinates import Axis, Box, Domain
 from .._family import Options
 from .._folds import Fold, as_signs, read_labels, with_all_targets

@@ -14,13 +14,13 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..._exceptions import NotModelled, OutOfReach
-from ..._threads import thread_map
-from ..._typing import Array, Estimator, Params, WarmStart
 from ...engines.kernel import _svm as engine
 from ...engines.kernel._kernel_rows import KernelRows, SharedKernels, fits_whole
 from ...engines.kernel._svm import Machines, Variables
 from ...solver._accelerated import Tuning
+from ...utils._exceptions import NotModelled, OutOfReach
+from ...utils._threads import thread_map
+from ...utils._typing import Array, Estimator, Params, WarmStart
 from .._family import Donor, Fits, FoldRelaxation, Options, Path
 from .._folds import Fold, have_distinct_rows, sum_by_row
 from ._kernel_family import KernelFamily

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._sklearn import fill_svm
-from ..._typing import Array, Estimator
 from ...engines._compiled import kernel_loops
 from ...engines.kernel import _svm as engine
 from ...engines.kernel._kernel_rows import KernelRows
 from ...engines.kernel._points import scale_columns
 from ...estimators._anisotropic_svc import AnisotropicSVC
+from ...utils._sklearn import fill_svm
+from ...utils._typing import Array, Estimator
 from .._family import Fits, shared_seconds
 from ._svm_folds import SvmFold
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.utils.class_weight import compute_class_weight
 
-from ..._exceptions import NotModelled
-from ..._typing import Array, UserData
 from ...engines.kernel._svm import Machines, Variables
+from ...utils._exceptions import NotModelled
+from ...utils._typing import Array, UserData
 from .._folds import Fold, Rows
 from ._kernel_layout import KernelLayout
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._threads import stop_if_cancelled
-from ..._typing import Array
 from ...engines.kernel._svm import Machines, Variables, transplant
+from ...utils._threads import stop_if_cancelled
+from ...utils._typing import Array
 from ._svm_fits import Solve
 from ._svm_folds import SvmFold
 

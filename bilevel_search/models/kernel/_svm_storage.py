@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._typing import Array
 from ...engines.kernel import _svm as engine
 from ...engines.kernel._kernel_rows import KernelRows
 from ...engines.kernel._kernels import Kernel
 from ...engines.kernel._points import Points
 from ...engines.kernel._svm import Variables
+from ...utils._typing import Array
 from ._svm_choice import SMALL_SUPPORT
 from ._svm_folds import SvmFold
 

@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 from sklearn.svm import SVR
 
-from ..._exceptions import OutOfReach
-from ..._typing import Array, Estimator, Params
 from ...engines.kernel._kernel_rows import KernelRows
 from ...engines.kernel._svm import UNBOUNDED, Machines, Variables
 from ...solver._accelerated import Tuning
+from ...utils._exceptions import OutOfReach
+from ...utils._typing import Array, Estimator, Params
 from .._coordinates import Domain
 from .._family import Fits, MayStopShort, Options
 from .._folds import Fold, error_weights, read_numbers

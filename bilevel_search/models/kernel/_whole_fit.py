@@ -12,8 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._exceptions import OutOfReach
-from ..._typing import Array, Matrix, Params, WarmStart
 from ...engines.kernel._evidence import HeldOut, WholeRidge
 from ...engines.kernel._kernels import kernel_on
 from ...engines.kernel._points import points_of
@@ -21,6 +19,8 @@ from ...engines.kernel._ridge import choose_landmarks
 from ...engines.linear._quadratic_losses import weighted_mean
 from ...solver._accelerated import Accelerated, Relaxation, Tuning
 from ...solver._loop import iterate
+from ...utils._exceptions import OutOfReach
+from ...utils._typing import Array, Matrix, Params, WarmStart
 from .._coordinates import Box
 from .._folds import Fold
 from ._kernel_family import column_variances

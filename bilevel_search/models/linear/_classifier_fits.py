@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import expit, softmax
 
-from ..._typing import Array, Estimator
 from ...engines.linear._losses import HINGE, LOGISTIC
 from ...estimators._groups import Partition
+from ...utils._typing import Array, Estimator
 from .._family import Fits, shared_seconds
 from ._classifier_folds import ClassifierFold, Solved
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._typing import Array
 from ...engines.linear import _classifiers as engine
 from ...engines.linear._losses import HINGE, Loss
 from ...engines.linear._problem import Penalty, Solutions
 from ...engines.linear._sensitivity import drift
+from ...utils._typing import Array
 from .._folds import Fold
 
 _making = threading.Lock()

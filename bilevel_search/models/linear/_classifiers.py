@@ -10,13 +10,13 @@ from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
-from ..._exceptions import NotModelled
-from ..._typing import Estimator, Params
 from ...engines.linear._losses import HINGE, LOGISTIC, SQUARED_HINGE
 from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
 from ...estimators._sparse_group_logistic import SparseGroupLogisticRegression
 from ...solver._settings import IPDwCA
+from ...utils._exceptions import NotModelled
+from ...utils._typing import Estimator, Params
 from .._coordinates import Domain
 from .._family import Family
 from .._parameters import ParameterRule

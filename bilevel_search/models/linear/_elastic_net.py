@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from sklearn.linear_model import ElasticNet, Lasso
 
-from ..._typing import Estimator, Params
+from ...utils._typing import Estimator, Params
 from .._family import Family
 from ._least_squares import LeastSquaresFamily
 from ._penalties import ALPHA, L1_RATIO

@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
 
-from ..._exceptions import NotModelled
-from ..._sklearn import fill_glm
-from ..._typing import Array, Estimator, Params
 from ...engines.linear._losses import SQUARED_ERROR, TWEEDIE, Loss
 from ...solver._settings import IPDwCA
+from ...utils._exceptions import NotModelled
+from ...utils._sklearn import fill_glm
+from ...utils._typing import Array, Estimator, Params
 from .._folds import Fold, read_numbers
 from .._parameters import ParameterRule
 from .._ranges import NullModel

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._typing import Array
 from ...engines._compiled import linear_loops
 from ...engines.linear._batches import BATCHED, DUAL_DESCENT, STALLED, Batch, Stopping, solve_batch
 from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._curvature import scaling_at
 from ...engines.linear._problem import Penalty
+from ...utils._typing import Array
 from ._classifier_folds import ClassifierFold, Solved
 
 _MAX_ITER = 2000

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 from sklearn.linear_model import Ridge
 
-from ..._exceptions import NotModelled
-from ..._threads import thread_map
-from ..._typing import Array, Estimator, Params, WarmStart
 from ...engines.linear._least_squares import loose_path
 from ...engines.linear._problem import Penalty, Solutions
 from ...estimators._groups import Partition
 from ...estimators._sparse_group_lasso import SparseGroupLasso
 from ...solver._accelerated import Tuning
 from ...solver._settings import IPDwCA
+from ...utils._exceptions import NotModelled
+from ...utils._threads import thread_map
+from ...utils._typing import Array, Estimator, Params, WarmStart
 from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path
 from .._folds import Fold, error_weights, read_numbers
 from .._parameters import ParameterRule

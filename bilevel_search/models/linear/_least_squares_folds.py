@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._typing import Array, Matrix
 from ...engines.linear import _quadratic_losses as losses
 from ...engines.linear._least_squares import solve_path
 from ...engines.linear._least_squares_choice import (
@@ -17,6 +16,7 @@ from ...engines.linear._least_squares_choice import (
     choose_solver,
 )
 from ...engines.linear._problem import Penalty, Quadratic, Sketch, Solutions, SparseLines
+from ...utils._typing import Array, Matrix
 from .._folds import Fold, Rows
 
 

@@ -14,10 +14,6 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..._exceptions import NotModelled, OutOfReach
-from ..._sklearn import class_weights
-from ..._threads import thread_map
-from ..._typing import Array, Estimator, Matrix, Params, WarmStart
 from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._design import Design
 from ...engines.linear._losses import HINGE, LOGISTIC, Loss
@@ -25,6 +21,10 @@ from ...engines.linear._packed import PackedDesign
 from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
 from ...solver._accelerated import Tuning
+from ...utils._exceptions import NotModelled, OutOfReach
+from ...utils._sklearn import class_weights
+from ...utils._threads import thread_map
+from ...utils._typing import Array, Estimator, Matrix, Params, WarmStart
 from .._family import Donor, Fits, FoldRelaxation, MayStopShort, Options, Path
 from .._folds import Fold, have_distinct_rows, read_labels, sum_by_row
 from .._ranges import NullModel

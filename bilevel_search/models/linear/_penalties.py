@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._typing import Array, Estimator, Params
 from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
+from ...utils._typing import Array, Estimator, Params
 from .._coordinates import Domain
 from .._family import Path, Relaxable, WithVectors
 from .._folds import Fold

@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_random_state
 
-from ..._sklearn import VERSION
-from ..._typing import Array, Estimator, Params, UserData
 from ...engines._compiled import linear_loops
 from ...engines.linear._batches import STALLED, Batch, Stopping, solve_batch
 from ...engines.linear._least_squares import cycle_from_zero
 from ...engines.linear._packed import PackedDesign, PackedRows
 from ...engines.linear._problem import GRAM, SparseLines
+from ...utils._sklearn import VERSION
+from ...utils._typing import Array, Estimator, Params, UserData
 from .._family import Family, Fits, Path, shared_seconds
 from ._classifier_fits import near_ties, responses_from
 from ._classifier_folds import ClassifierFold

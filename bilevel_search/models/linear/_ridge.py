@@ -11,10 +11,10 @@ from scipy import sparse
 from sklearn.linear_model import Ridge, RidgeClassifier
 from sklearn.preprocessing import LabelBinarizer
 
-from ..._exceptions import NotModelled, OutOfReach
-from ..._typing import Array, Estimator, Params, UserData, WarmStart
 from ...solver._accelerated import Tuning
 from ...solver._settings import IPDwCA, chosen
+from ...utils._exceptions import NotModelled, OutOfReach
+from ...utils._typing import Array, Estimator, Params, UserData, WarmStart
 from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path, Relaxable
 from .._folds import Fold, as_signs, error_weights, read_labels, read_numbers, with_class_weights
 from .._ranges import Columns

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import safe_sparse_dot
 
-from ..._memory import require_memory
-from ..._typing import Array, Matrix
 from ...engines._shifted_systems import Cholesky, Lanczos, Reduction
 from ...engines.kernel._points import submatrix
 from ...engines.linear._quadratic_losses import Moments, weighted_mean
+from ...utils._memory import require_memory
+from ...utils._typing import Array, Matrix
 from .._folds import Fold, Rows, sharing
 from ._least_squares_folds import training_moments
 

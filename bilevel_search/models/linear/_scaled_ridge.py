@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ..._typing import Array, Matrix
 from ...engines.linear._diagonal_ridge import ByFeatures, ByIteration, ByRows, DiagonalRidge
+from ...utils._typing import Array, Matrix
 from .._folds import Rows
 from ._ridge_folds import RidgeFold
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from scipy import sparse
 
-from ..._typing import Matrix
 from ...engines.linear._batches import BATCHED
 from ...engines.linear._losses import Loss
+from ...utils._typing import Matrix
 from ._classifier_folds import ClassifierFold
 from ._large_folds import BatchedFold, DualFold
 

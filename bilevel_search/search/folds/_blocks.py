@@ -10,9 +10,9 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from ..._sklearn import take_entries
-from ..._typing import Estimator, Matrix, Params, UserData
 from ...estimators._blocks import Spans, is_passthrough, spans_of
+from ...utils._sklearn import take_entries
+from ...utils._typing import Estimator, Matrix, Params, UserData
 from ._structure import fitted_parts, is_sampler
 
 _SUFFIX = "__transformer_weights"

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 
 from scipy import sparse
 
-from ..._memory import MIB
-from ..._typing import UserData
+from ...utils._memory import MIB
+from ...utils._typing import UserData
 
 Value = TypeVar("Value")
 

@@ -6,7 +6,7 @@ The estimator's own code does the work, so its nesting, caching, resampling and 
 import copy
 from collections.abc import Callable
 
-from ..._typing import Estimator, Params, UserData
+from ...utils._typing import Estimator, Params, UserData
 from ._splits import Part
 from ._structure import fitted_models, structure_of
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ..._typing import Estimator
+from ...utils._typing import Estimator
 from ._structure import earlier_steps, is_pipeline, is_sampler
 
 

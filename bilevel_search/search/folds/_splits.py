@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._sklearn import count_rows, inconsistent_splits_message, take_params, take_rows
-from ..._typing import Array, Estimator, Params, Splitter, UserData
+from ...utils._sklearn import count_rows, inconsistent_splits_message, take_params, take_rows
+from ...utils._typing import Array, Estimator, Params, Splitter, UserData
 
 
 class Part(NamedTuple):

@@ -18,10 +18,10 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import validate_data
 
-from ..._exceptions import NotModelled
-from ..._input_checks import is_unchanged
-from ..._randomness import SET_A_SEED, draws_undone
-from ..._typing import Estimator, Params, UserData
+from ...utils._exceptions import NotModelled
+from ...utils._input_checks import is_unchanged
+from ...utils._randomness import SET_A_SEED, draws_undone
+from ...utils._typing import Estimator, Params, UserData
 from ._cache import OutputCache, bytes_of
 from ._catching import caught_fit
 from ._splits import Dataset, Part

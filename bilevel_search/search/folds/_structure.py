@@ -12,8 +12,8 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from ..._classes import own_members
-from ..._typing import Estimator, Params
+from ...utils._classes import own_members
+from ...utils._typing import Estimator, Params
 from .._space import Elementwise
 
 _WRAPPED = {

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from joblib import effective_n_jobs
 
-from ..._memory import DEFAULT_BUDGET_MIB, MIB, affordable
-from ..._sklearn import count_rows
+from ...utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
+from ...utils._sklearn import count_rows
 from .._space import Elementwise
 from ..folds._blocks import is_of_blocks
 from ..folds._steps import Inputs, setting_of

@@ -7,10 +7,10 @@ from time import perf_counter
 
 from joblib import effective_n_jobs
 
-from ... import _randomness
-from ..._deadline import OutOfTime
-from ..._memory import require_memory
-from ..._user_code import shared_generator
+from ...utils import _randomness
+from ...utils._deadline import OutOfTime
+from ...utils._memory import require_memory
+from ...utils._user_code import shared_generator
 from ._batches import in_batches
 from ._own_fits import DRAWN_FROM, own_fits
 from ._results import STORED, Declined, Evaluation, Found, Request, Scored, Way, is_sound

@@ -4,12 +4,12 @@ import copy
 from time import perf_counter
 from typing import NamedTuple
 
-from ..._exceptions import NotModelled
-from ..._input_checks import is_unchanged
-from ..._sklearn import take_entries, take_params
-from ..._typing import Estimator, Params
 from ...estimators._blocks import block_labels
 from ...sharing._sharer import Responses, Sharer
+from ...utils._exceptions import NotModelled
+from ...utils._input_checks import is_unchanged
+from ...utils._sklearn import take_entries, take_params
+from ...utils._typing import Estimator, Params
 from .._space import without_vectors
 from ..folds._catching import fit_on
 from ..folds._splits import Part

@@ -11,11 +11,11 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
-from ... import _randomness
-from ..._exceptions import warn
-from ..._silence import silenced
-from ..._sklearn import fit_and_score, take_rows
-from ..._typing import Estimator, Params, UserData
+from ...utils import _randomness
+from ...utils._exceptions import warn
+from ...utils._silence import silenced
+from ...utils._sklearn import fit_and_score, take_rows
+from ...utils._typing import Estimator, Params, UserData
 from .._space import without_vectors
 from ..folds._steps import WORTH_PROCESSES
 from ..scoring._predictions import SIDES, PredictionKeeper

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from ..._deadline import NO_DEADLINE, Deadline
-from ..._typing import Array, Estimator, Params, Score
 from ...checkpoints._checkpoint import Checkpoint
 from ...solver._settings import IPDwCA
+from ...utils._deadline import NO_DEADLINE, Deadline
+from ...utils._typing import Array, Estimator, Params, Score
 from .._progress import Progress
 from .._space import Grid
 from ..folds._splits import Dataset

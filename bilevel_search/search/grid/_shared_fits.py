@@ -11,12 +11,12 @@ from typing import NamedTuple
 from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import delayed
 
-from ... import _sklearn
-from ..._exceptions import NotModelled
-from ..._randomness import SET_A_SEED, draws_undone
-from ..._typing import Estimator
 from ...sharing._registry import sharer_of
 from ...sharing._sharer import Sharer
+from ...utils import _sklearn
+from ...utils._exceptions import NotModelled
+from ...utils._randomness import SET_A_SEED, draws_undone
+from ...utils._typing import Estimator
 from ..folds._steps import Setting
 from ..folds._structure import identity, is_pipeline, structure_of
 from ._final_fits import FinalFold, final_setting

@@ -17,11 +17,11 @@ from sklearn.metrics import make_scorer
 from sklearn.model_selection import FixedThresholdClassifier
 from sklearn.utils.multiclass import type_of_target
 
-from ... import _randomness, _sklearn
-from ..._deadline import NO_DEADLINE
-from ..._exceptions import NotModelled
-from ..._typing import Array, Estimator, Params, Score
-from ..._user_code import has_own_code
+from ...utils import _randomness, _sklearn
+from ...utils._deadline import NO_DEADLINE
+from ...utils._exceptions import NotModelled
+from ...utils._typing import Array, Estimator, Params, Score
+from ...utils._user_code import has_own_code
 from ..folds._splits import Part
 from ..folds._steps import Folds
 from ..folds._structure import configured, identity, is_pipeline, structure_of

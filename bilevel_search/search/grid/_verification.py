@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import is_classifier
 
-from ... import _randomness
-from ..._deadline import NO_DEADLINE
-from ..._typing import Array, Estimator, Params, Score, UserData
-from ..._user_code import has_own_code
 from ...checkpoints._checkpoint import Checkpoint
+from ...utils import _randomness
+from ...utils._deadline import NO_DEADLINE
+from ...utils._typing import Array, Estimator, Params, Score, UserData
+from ...utils._user_code import has_own_code
 from .._space import without_vectors
 from ..folds._steps import Folds, Inputs, setting_of
 from ..folds._structure import configured, earlier_steps, is_pipeline, structure_of

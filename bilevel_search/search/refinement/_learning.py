@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._exceptions import OutOfReach
-from ..._typing import Params
 from ...models._coordinates import Box
 from ...models._family import LearnsBandwidths
 from ...models._folds import Fold, FoldVector
+from ...utils._exceptions import OutOfReach
+from ...utils._typing import Params
 from .._progress import Progress
 from ..grid.convex._evaluator import Evaluator
 from ..grid.convex._workers import Workers

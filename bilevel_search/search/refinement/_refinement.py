@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._deadline import OutOfTime
-from ..._typing import Estimator, Params
 from ...models._coordinates import Box
 from ...models._family import Donor
 from ...solver._settings import IPDwCA
+from ...utils._deadline import OutOfTime
+from ...utils._typing import Estimator, Params
 from ..grid._results import Request, is_sound
 from ..grid.convex._block_weights import with_block_family
 from ..grid.convex._evaluator import Solution

@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._deadline import OutOfTime
-from ..._exceptions import InfeasibleError, OutOfReach, SolverError
-from ..._typing import Estimator, Params
 from ...models._coordinates import Box
 from ...models._family import Fits, Relaxable
 from ...models._tuning_problem import TuningProblem
@@ -18,6 +15,9 @@ from ...solver._accelerated import Accelerated
 from ...solver._literal import Literal
 from ...solver._loop import MAX_ITER, Step, iterate
 from ...solver._settings import chosen
+from ...utils._deadline import OutOfTime
+from ...utils._exceptions import InfeasibleError, OutOfReach, SolverError
+from ...utils._typing import Estimator, Params
 from .._progress import Progress
 from ..grid.convex._evaluator import Evaluator, Solution
 from ._starts import Start, filling, interpolated_start, local_minima

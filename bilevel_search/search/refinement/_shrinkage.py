@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._typing import Array, Params
 from ...models._blocks import BlockFamily
 from ...models._coordinates import Box
 from ...models._family import Family, WithVectors
 from ...models._folds import Fold
 from ...solver._loop import iterate
+from ...utils._typing import Array, Params
 from .._progress import Progress
 from ..folds._blocks import is_of_blocks
 from ..grid._evaluate import evaluate_candidates

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Array, Params, WarmStart
 from ...models._coordinates import Axis, Box
 from ...models._family import Relaxable, WithVectors
+from ...utils._typing import Array, Params, WarmStart
 from ..grid.convex._evaluator import Solution
 from ..grid.convex._summary import LeadingSubgrid
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._deadline import OutOfTime
-from ..._typing import Params
+from ...utils._deadline import OutOfTime
+from ...utils._typing import Params
 from ..grid.convex._summary import LeadingSubgrid, box_of
 from ._runs import NUMERICAL_FAILURES
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._typing import Params
 from ...models._coordinates import Axis
+from ...utils._typing import Params
 from ..grid._results import Evaluation
 from ..scoring._scorers import Scoring
 from ._one_standard_error import OneStandardError, band_floor

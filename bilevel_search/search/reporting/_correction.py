@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import is_classifier
 
-from ..._exceptions import NotModelled
-from ..._sklearn import Metric, count_rows
-from ..._typing import Array, Params, UserData
+from ...utils._exceptions import NotModelled
+from ...utils._sklearn import Metric, count_rows
+from ...utils._typing import Array, Params, UserData
 from .._space import TRIAL
 from ..folds._structure import configured
 from ..scoring._scorers import METHODS, Scoring

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import is_classifier
 
-from ..._memory import require_memory
-from ..._typing import Array, Estimator, Params
+from ...utils._memory import require_memory
+from ...utils._typing import Array, Estimator, Params
 from ..folds._splits import Dataset
 from ..folds._structure import configured, identity, structure_of
 from ..grid._results import Evaluation

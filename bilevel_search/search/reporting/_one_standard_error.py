@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..._typing import Array, Params
+from ...utils._typing import Array, Params
 
 _USUALLY_SIMPLER = {"alpha": "high", "C": "low"}
 _ROUNDING = 1e-12

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._silence import silenced
-from ..._sklearn import Metric
-from ..._typing import Array
+from ...utils._silence import silenced
+from ...utils._sklearn import Metric
+from ...utils._typing import Array
 from ..scoring._metrics import recipe_for
 from ..scoring._ranking_metrics import toward
 from ..scoring._truth import Truth

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr
 
-from ..._typing import Array, UserData
+from ...utils._typing import Array, UserData
 from ._truth import Scores, Truth
 
 

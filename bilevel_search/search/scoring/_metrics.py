@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from sklearn import metrics
 
-from ..._sklearn import Metric, metric_of
-from ..._typing import Array
+from ...utils._sklearn import Metric, metric_of
+from ...utils._typing import Array
 from . import _label_metrics as labels
 from . import _ranking_metrics as rankings
 from . import _regression_metrics as numbers

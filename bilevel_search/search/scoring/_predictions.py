@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._typing import Array, Estimator, UserData
+from ...utils._typing import Array, Estimator, UserData
 from ..folds._structure import structure_of
 
 Predictions = dict[str, Array]  # of one fit, by method

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._typing import Array, UserData
+from ...utils._typing import Array, UserData
 from ._truth import Scores, Truth
 
 

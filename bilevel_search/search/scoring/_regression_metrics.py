@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import xlogy
 
-from ..._sklearn import VERSION
-from ..._typing import Array
+from ...utils._sklearn import VERSION
+from ...utils._typing import Array
 from ._truth import Scores, Truth
 
 

@@ -11,9 +11,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_clas
 from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
 from sklearn.multioutput import MultiOutputClassifier
 
-from ... import _sklearn
-from ..._randomness import draws_undone
-from ..._typing import Array, Estimator, Params, Score, Scorer
+from ...utils import _sklearn
+from ...utils._randomness import draws_undone
+from ...utils._typing import Array, Estimator, Params, Score, Scorer
 from ..folds._splits import Part
 from ..folds._structure import is_pipeline, structure_of
 from ._metrics import Recipe, recipe_for

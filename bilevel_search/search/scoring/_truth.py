@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Array, UserData
+from ...utils._typing import Array, UserData
 
 
 class Truth:

@@ -12,8 +12,8 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from ..._randomness import SEED_BOUND
-from ..._typing import UserData
+from ...utils._randomness import SEED_BOUND
+from ...utils._typing import UserData
 from .._expansion import has_whole_values, is_continuous, plain_range
 from ..folds._structure import identity
 

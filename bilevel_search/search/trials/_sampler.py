@@ -12,7 +12,7 @@ import optuna
 from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.trial import TrialState
 
-from ..._typing import UserData
+from ...utils._typing import UserData
 from ._dimensions import Dimension, of_choices, of_distribution, of_list
 from ._space import Sample, TrialSpace
 

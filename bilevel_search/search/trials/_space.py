@@ -6,11 +6,11 @@ from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
-from ..._deadline import NO_DEADLINE
-from ..._exceptions import NotModelled, warn
-from ..._typing import Estimator, Params, UserData
 from ...models._registry import INVALID_SETTING, domains, family_of
 from ...solver._settings import IPDwCA
+from ...utils._deadline import NO_DEADLINE
+from ...utils._exceptions import NotModelled, warn
+from ...utils._typing import Estimator, Params, UserData
 from .._expansion import as_lists, is_continuous
 from .._space import Elementwise, Grid
 from ..folds._structure import configured, identity, structure_of

@@ -8,9 +8,9 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils import check_random_state
 
-from ... import _randomness
-from ..._report import Report
-from ..._typing import Estimator, Params
+from ...utils import _randomness
+from ...utils._report import Report
+from ...utils._typing import Estimator, Params
 from .._approximation import with_one_approximation
 from .._expansion import expand
 from .._space import TRIAL, Grid

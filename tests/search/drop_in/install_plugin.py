@@ -1,7 +1,7 @@
 """A pytest plugin that runs scikit-learn's own tests under `install`. No exemptions."""
 
 import bilevel_search
-from bilevel_search import _install
+from bilevel_search.search import _install
 
 fitted, fit_search = [], _install.fit_search
 _install.fit_search = lambda *given: (fitted.append(None), fit_search(*given))[1]

@@ -9,7 +9,8 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import KFold
 
-from bilevel_search import GridSearchCV, _sklearn
+from bilevel_search import GridSearchCV
+from bilevel_search.utils import _sklearn
 from tests.support import classification, regression
 
 AVERAGED = [

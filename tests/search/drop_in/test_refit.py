@@ -17,7 +17,8 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.svm import SVC, SVR, LinearSVC
 
 import bilevel_search as ours
-from bilevel_search import BilevelSearchCV, GridSearchCV, _sklearn
+from bilevel_search import BilevelSearchCV, GridSearchCV
+from bilevel_search.utils import _sklearn
 from tests.support import classification, counted_fits, penalised_logistic, regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -159,7 +159,7 @@ def test_every_built_in_scorer_is_corrected_by_a_formula(name, monkeypatch):
 
 
 def test_long_labels_count_at_their_real_size(monkeypatch):
-    monkeypatch.setattr("bilevel_search._memory._room", lambda: 2**27)
+    monkeypatch.setattr("bilevel_search.utils._memory._room", lambda: 2**27)
     X, y = classification(3000)
     labels = np.array(["no", "yes" * 400])
     assert corrected(LogisticRegression(), {"C": [1]}, X, y).corrected_score_ is not None

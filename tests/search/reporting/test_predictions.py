@@ -117,7 +117,7 @@ def test_errors_come_before_any_fit(monkeypatch):
     with counted_fits(SVC) as fits:
         with pytest.raises(ValueError, match="predict_proba"):
             BilevelSearchCV(SVC(), COSTS, keep_predictions="predict_proba").fit(*classification())
-        monkeypatch.setattr(bilevel_search._memory, "_room", lambda: 2**27)
+        monkeypatch.setattr(bilevel_search.utils._memory, "_room", lambda: 2**27)
         search = BilevelSearchCV(SVC(), {"C": np.arange(1, 2000)}, keep_predictions=True)
         with pytest.raises(MemoryError, match=r"MiB.*keep_predictions"):
             search.fit(*classification(30_000))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...._typing import Params
+from ....utils._typing import Params
 from ..._expansion import expand
 from ..._space import Elementwise, Grid
 from .._results import Request

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._sklearn import take_entries
-from ...._typing import Array
 from ....models._blocks import BlockFamily
 from ....models._family import Family
 from ....models._folds import Blocks, Fold
+from ....utils._sklearn import take_entries
+from ....utils._typing import Array
 from ...folds._blocks import (
     block_holder,
     block_outputs,

@@ -13,8 +13,8 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from ...._silence import silenced
 from ....models._family import Path
+from ....utils._silence import silenced
 from ..._progress import Progress
 from .._results import Request
 from ._evaluator import Evaluator, Solution

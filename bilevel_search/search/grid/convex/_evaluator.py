@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._exceptions import SolverError
-from ...._sklearn import take_rows
-from ...._typing import Array, Estimator, Params, Score, WarmStart
 from ....models._family import Family, Fits, Path
 from ....models._folds import Fold
+from ....utils._exceptions import SolverError
+from ....utils._sklearn import take_rows
+from ....utils._typing import Array, Estimator, Params, Score, WarmStart
 from ..._progress import Progress
 from ...folds._structure import assembled
 from ...scoring._predictions import SIDES, PredictionKeeper, Predictions

@@ -13,11 +13,11 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from sklearn.base import is_classifier
 
-from ...._exceptions import NotModelled
-from ...._sklearn import take_entries, take_params, take_rows
-from ...._typing import Array, Estimator, Params, Score, UserData
 from ....models._family import Fits
 from ....models._folds import Fold, Rows
+from ....utils._exceptions import NotModelled
+from ....utils._sklearn import take_entries, take_params, take_rows
+from ....utils._typing import Array, Estimator, Params, Score, UserData
 from ...folds._splits import Dataset, Part
 from ...folds._structure import fitted_models
 from ...scoring._metrics import Recipe

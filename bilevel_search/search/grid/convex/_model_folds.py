@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array, get_tags
 
-from ...._exceptions import NotModelled
-from ...._input_checks import has_repeated_entries
-from ...._sklearn import count_rows, take_entries, take_rows
-from ...._typing import Array, Estimator, Matrix, Params, UserData
 from ....estimators._weights import row_weights
 from ....models._family import Family
 from ....models._folds import Fold, Rows
+from ....utils._exceptions import NotModelled
+from ....utils._input_checks import has_repeated_entries
+from ....utils._sklearn import count_rows, take_entries, take_rows
+from ....utils._typing import Array, Estimator, Matrix, Params, UserData
 from ...folds._catching import caught_fit
 from ...folds._splits import Dataset, Part
 from ...folds._steps import Inputs

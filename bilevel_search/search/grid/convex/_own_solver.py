@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import expit, softmax
 from sklearn.base import is_classifier
 
-from ...._typing import Array, Estimator, Params
 from ....models._family import Family, MayStopShort, Path, share_of_iterations
+from ....utils._typing import Array, Estimator, Params
 from ...folds._structure import fitted_models
 from .._final_fits import real_fit
 from .._results import Outcome, Request

@@ -8,15 +8,15 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import assert_all_finite
 
-from ...._exceptions import NotModelled
-from ...._memory import require_memory
-from ...._randomness import SET_A_SEED
-from ...._silence import silenced
-from ...._sklearn import count_rows, is_on_a_device
 from ....models._family import Backend, Family, Options
 from ....models._folds import Fold
 from ....models._registry import FAMILIES
 from ....solver._settings import IPDwCA
+from ....utils._exceptions import NotModelled
+from ....utils._memory import require_memory
+from ....utils._randomness import SET_A_SEED
+from ....utils._silence import silenced
+from ....utils._sklearn import count_rows, is_on_a_device
 from ...folds._blocks import is_of_blocks
 from ...folds._cache import bytes_of
 from ...folds._structure import structure_of

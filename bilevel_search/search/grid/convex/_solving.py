@@ -9,7 +9,7 @@ from time import perf_counter
 
 import numpy as np
 
-from ...._deadline import Deadline, OutOfTime
+from ....utils._deadline import Deadline, OutOfTime
 from ..._progress import Progress
 from .._results import N_SEEDS, STORED, Fit, Outcome, Request, Scored, is_sound
 from ._evaluator import Evaluator, Solution

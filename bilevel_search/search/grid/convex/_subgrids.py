@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from sklearn.base import is_classifier
 
-from ...._exceptions import NotModelled
-from ...._sklearn import validate_parameters
-from ...._typing import Array, Estimator, Params
 from ....models._family import Family
 from ....models._folds import Fold
 from ....models._registry import FAMILIES, INVALID_SETTING, domains, family_of, vector_names
 from ....solver._settings import IPDwCA
+from ....utils._exceptions import NotModelled
+from ....utils._sklearn import validate_parameters
+from ....utils._typing import Array, Estimator, Params
 from ..._space import Elementwise, Grid, without_vectors
 from ...folds._blocks import block_holder, check_blocks, is_of_blocks, set_block_weights
 from ...folds._steps import Setting, setting_of

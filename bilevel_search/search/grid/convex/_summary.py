@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._typing import Array, Params
 from ....models._blocks import block_prior
 from ....models._coordinates import Axis, Box, Factors
 from ....models._family import Donor, Family, MayStopShort
+from ....utils._typing import Array, Params
 from ..._space import Elementwise
 from ...folds._blocks import is_of_blocks
 from .._results import Declined

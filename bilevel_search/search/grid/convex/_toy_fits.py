@@ -12,11 +12,11 @@ from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from ...._randomness import count_seeds
-from ...._silence import silenced
-from ...._typing import Estimator, Matrix
 from ....models._family import Family
 from ....models._folds import Fold
+from ....utils._randomness import count_seeds
+from ....utils._silence import silenced
+from ....utils._typing import Estimator, Matrix
 from ...folds._structure import identity
 
 _TOY = np.array([[1.0, 0.5], [0.5, 1.0], [0.2, 0.1]] * 2)

@@ -6,8 +6,8 @@ from itertools import chain
 
 from sklearn.exceptions import ConvergenceWarning
 
-from ...._deadline import OutOfTime
-from ...._threads import single_threaded_blas
+from ....utils._deadline import OutOfTime
+from ....utils._threads import single_threaded_blas
 from .._own_fits import OWN_FITS
 from .._results import N_SEEDS, Declined, Evaluation, Fit, Found, Outcome, Request, Scored, is_sound
 from ._convergence_check import would_score_otherwise

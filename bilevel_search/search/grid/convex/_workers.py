@@ -9,9 +9,9 @@ from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 
-from ...._silence import silenced
-from ...._threads import in_threads, single_threaded_blas
 from ....models._family import Path
+from ....utils._silence import silenced
+from ....utils._threads import in_threads, single_threaded_blas
 from ..._progress import Progress
 from ._evaluator import Evaluator, Solution
 

@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.multiclass import OneVsRestClassifier
 
-from ...._typing import Array, Estimator, Params, UserData, WarmStart
 from ....models._coordinates import Box
 from ....models._family import Family, Fits, FoldRelaxation, Path, WithVectors
 from ....models._folds import Fold
 from ....models.linear._classifier_fits import near_ties
+from ....utils._typing import Array, Estimator, Params, UserData, WarmStart
 from ...folds._structure import structure_of
 
 _SOLVER_NOISE = 2e-3  # in a decision value of libsvm or liblinear

@@ -11,12 +11,12 @@ from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils.parallel import Parallel, delayed
 
-from ._config import config_context, get_config
-from ._report import Report
-from ._sklearn import OWN_FIT, BaseSearch
-from ._typing import Estimator, UserData
-from .search._curve import validation_curve
-from .search._fit import fit_search
+from ..utils._config import config_context, get_config
+from ..utils._report import Report
+from ..utils._sklearn import OWN_FIT, BaseSearch
+from ..utils._typing import Estimator, UserData
+from ._curve import validation_curve
+from ._fit import fit_search
 
 _THEIR_CURVE = sklearn.model_selection.validation_curve
 _THEIR_CALL = Parallel.__call__

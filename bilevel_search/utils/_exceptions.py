@@ -41,7 +41,7 @@ class OutOfReach(Exception):
 
 def warn(category: type[Warning], message: str) -> None:
     """Warn from the user's own call."""
-    libraries = str(Path(__file__).parent), FOLDER
+    libraries = str(Path(__file__).parents[1]), FOLDER
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(libraries):

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of searches or models: threads, memory, randomness and the like."""
