@@ -189,11 +189,11 @@ class SearchPathDisplay:
     def _draw_curve(self, levels: Array) -> None:
         values, scores = self.seeds.T
         order = np.lexsort((-scores, values))
-        leaders = order[np.searchsorted(values[order], levels)]
-        self.ax_.plot(levels, scores[leaders], "s-", color="dimgrey", markersize=4, label="grid")
+        best_rows = order[np.searchsorted(values[order], levels)]
+        self.ax_.plot(levels, scores[best_rows], "s-", color="dimgrey", markersize=4, label="grid")
         if self.errors is not None:
-            low = scores[leaders] - self.errors[leaders]
-            high = scores[leaders] + self.errors[leaders]
+            low = scores[best_rows] - self.errors[best_rows]
+            high = scores[best_rows] + self.errors[best_rows]
             self.ax_.fill_between(levels, low, high, color="gainsboro", label="± 1 standard error")
         self.ax_.set_ylabel(f"mean test {self.score_name}")
 

@@ -16,7 +16,7 @@ from .conic.program._statement import Statement, check_signs, is_convex_in_y
 from .conic.program._variables import Bounds, Variables, plain_copy
 from .solver._literal import Literal
 from .solver._loop import MAX_ITER, Step, iterate
-from .solver._settings import IPDwCA, asks_for_algorithm_one, check_settings
+from .solver._settings import IPDwCA, check_settings
 from .utils._exceptions import AssumptionError
 from .utils._typing import Array, Params, UserData
 
@@ -162,12 +162,18 @@ class BilevelProgram:
     ) -> BilevelResult:
         """Run iP-DwCA from x0; with none, from several starts within the bounds, and keep the best.
 
-        ``IPDwCA(accelerate=False)``, or any constant that only Algorithm 1 has, runs Algorithm 1.
-        Only that reads y0, which defaults to the lower level's solution at x0.
+        ``IPDwCA(accelerate=False)`` runs Algorithm 1. Only that reads y0, which defaults to the
+        lower level's solution at x0.
         """
         settings = IPDwCA() if solver is None else solver
         statement = self._statement
-        check_settings(settings, literal=True)
+        check_settings(settings, also_unused=("moreau_step",))
+        of_searches = {"keep_relaxed": False, "memory_budget": None, "coefficient_bound": None}
+        if not settings.accelerate:
+            of_searches["n_starts"] = None
+        unused = [name for name, usual in of_searches.items() if getattr(settings, name) != usual]
+        if unused:
+            raise ValueError(f"IPDwCA's {', '.join(unused)} would have no effect on this program.")
         (x, y) = statement.variables
         if x0 is not None:
             x0 = _start("x0", x0, x, statement.x_bounds)
@@ -180,7 +186,7 @@ class BilevelProgram:
                 split = AcceleratedProgram(statement, upper, lower)
             else:
                 split = None
-            if split is None or asks_for_algorithm_one(settings):
+            if split is None or not settings.accelerate:
                 run = _algorithm_one(ExpressionProgram(statement, settings), split, x0, y0)
             else:
                 run = split.solve(x0, settings)

@@ -19,7 +19,7 @@ KNOWN = {
 
 @pytest.mark.parametrize("moreau_step", [None, 0.5])
 def test_the_known_answer_with_an_active_constraint_that_depends_on_x(moreau_step):
-    solver = IPDwCA(moreau_step=moreau_step)
+    solver = IPDwCA(accelerate=False, moreau_step=moreau_step)
     result = BilevelProgram(x, y, **KNOWN).solve(x0=-2.0, solver=solver)
     assert_allclose([result.x, result.y, result.lower_solution], 1.0, atol=5e-3)
     assert result.upper_objective == pytest.approx(2.0, abs=1e-3)
@@ -33,7 +33,7 @@ def test_an_infinite_step_is_ip_dca():
     program = BilevelProgram(x, y, **KNOWN)
     default, infinite = (
         program.solve(0.0, solver=solver).history
-        for solver in (LITERAL, IPDwCA(moreau_step=np.inf, envelope_modulus=0))
+        for solver in (LITERAL, IPDwCA(accelerate=False, moreau_step=np.inf, envelope_modulus=0))
     )
     assert default == infinite
 
@@ -174,3 +174,11 @@ def test_a_huber_lasso_is_tuned_as_well_as_by_a_fine_grid():
 
     assert result.true_objective == pytest.approx(true_loss(float(result.x)), rel=1e-4)
     assert result.true_objective <= 1.002 * min(map(true_loss, np.geomspace(0.1, 50, 30)))
+
+
+@pytest.mark.parametrize("name", ["moreau_step", "proximal_weight", "memory_budget"])
+def test_a_setting_that_would_be_ignored_is_an_error(name):
+    x, y = cp.Variable(), cp.Variable()
+    program = BilevelProgram(x, y, upper_objective=y**2, lower_objective=(y - x) ** 2)
+    with pytest.raises(ValueError, match=f"{name} would have no effect"):
+        program.solve(solver=IPDwCA(**{name: 1.0}))

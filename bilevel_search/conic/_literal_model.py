@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..models._family import Fits
+from ..models._fits import Fits
 from ..solver._literal import JointProblem
 from ..utils._typing import Array, Params
 

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import numpy as np
 import scipy
 from scipy.linalg import cython_blas
 
@@ -25,20 +26,21 @@ def _check_blas() -> None:
         raise ImportError("bilevel_search needs a scipy with 32-bit BLAS, but this one's is ILP64.")
 
 
+def _has_avx2() -> bool:
+    """numpy names that level of x86 in one way up to 2.3, and in another from 2.4 on."""
+    features = np.show_config(mode="dicts")["SIMD Extensions"]
+    usable = {*features.get("baseline", ()), *features.get("found", ())}
+    return "X86_V3" in usable or {"AVX2", "FMA3"} <= usable
+
+
 def _load(family: str) -> ModuleType:
-    try:
-        from ._processor import has_avx2
-    except ModuleNotFoundError as error:
+    name = f"{__package__}.{family}._loops"
+    if not find_spec(name):
         raise ImportError(
             "bilevel_search was imported from sources that are not compiled for this Python. "
             "Run `pip install .` in the clone."
-        ) from error
-    name = f"{__package__}.{family}._loops"
-    if (
-        has_avx2()
-        and os.environ.get("BILEVEL_SEARCH_BASELINE") != "1"
-        and find_spec(name + "_avx2")
-    ):
+        )
+    if _has_avx2() and os.environ.get("BILEVEL_SEARCH_BASELINE") != "1":
         name += "_avx2"
     return import_module(name)
 

@@ -97,13 +97,13 @@ class KernelRidgeModel(BaseEstimator):
             variance = (X.multiply(X).T @ shares).sum() - mean**2
         else:
             variance = (shares @ (X - mean) ** 2).sum()
-        if name == "laplacian_gamma" or KERNELS[self.kernel].reads_distances:
-            power = 0.5
-        else:
-            power = 1.0
         if variance > 1e-20 * mean**2:
-            return float(1.0 / (X.shape[1] * variance**power))
+            return float(1.0 / (X.shape[1] * variance ** self._power_of_variance(name)))
         return 1.0
+
+    def _power_of_variance(self, name: str) -> float:
+        is_laplacian = name == "laplacian_gamma" or KERNELS[self.kernel].reads_distances
+        return 0.5 if is_laplacian else 1.0
 
     def _exact_dual(self, kernel: Kernel, weights: Array, targets: Array) -> Array:
         matrix = engine.whole_kernel(kernel)

@@ -1,17 +1,21 @@
 """Any family, with a weight for each block of its columns.
 
 At each step the columns are scaled, and the family is made anew on them. The family itself says
-how its merit changes with the scale of a block.
+how its merit changes with the scale of each column.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from ..utils._typing import Array, Params, UserData, WarmStart
-from ._family import Fits, FoldRelaxation, Path, Relaxable, WithVectors
+from ..solver._relaxation import FoldRelaxation, warm_start_of
+from ..utils._typing import Array, Params, WarmStart
+from ._family import COLUMN_SCALES, Family, Path
+from ._fits import Fits
 from ._folds import Fold
+from ._vectors import WithVectors
 
 # The shrinkage of the log weights, times the number of rows. Less lets them follow the folds'
 # noise on small data, and more gives up gain where the blocks differ by orders of magnitude.
@@ -21,33 +25,28 @@ _PRIOR = 1.0
 _SEPARATION_POWER = 1.5
 
 
-def block_prior(family: Relaxable, loss: float) -> float:
+def block_prior(family: Family, loss: float) -> float:
     """Return the shrinkage of the log weights, times the rows, for a grid with this least loss."""
-    separation = family.loss_of_guessing() / max(loss, 1e-6)
-    return _PRIOR * max(separation, 1.0) ** _SEPARATION_POWER
+    guessing = family.strategy.loss_of_guessing if family.strategy else 0.0
+    return _PRIOR * max(guessing / max(loss, 1e-6), 1.0) ** _SEPARATION_POWER
 
 
-class _State(NamedTuple):
-    family: Relaxable
+@dataclass
+class _ScaledRelaxation(FoldRelaxation):
+    family: Family
     scales: Array
-    inner: WarmStart
 
 
 class BlockFamily(WithVectors):
     """`plain` is the family on the same `folds`, at the weights that their X has already."""
 
-    def __init__(self, plain: Relaxable, folds: Sequence[Fold]) -> None:
+    def __init__(self, plain: Family, folds: Sequence[Fold]) -> None:
         super().__init__(plain.estimator, folds, plain.options)
         self.plain = plain
         self.is_large = plain.is_large
-        self.remedies = plain.remedies
-        self.tuning = plain.block_tuning
-        self.n_starts = 1
-        self._latest: tuple[bytes, Relaxable, list[Array]] | None = None
-
-    @staticmethod
-    def read_target(y: UserData) -> Array:
-        return np.asarray(y)
+        self._latest: tuple[bytes, Family, list[Array]] | None = None
+        given = {name: blocks.weights for name, blocks in folds[0].blocks.items()}
+        self.strategy = self._scaled(given)[0].strategy
 
     def can_fit(self, fold: Fold) -> bool:  # type: ignore[override]
         return self.plain.can_fit(fold)
@@ -61,10 +60,9 @@ class BlockFamily(WithVectors):
     def safeguards(self, values: Params) -> Params:
         return self.plain.safeguards(values)
 
-    def _scaled(self, values: Params) -> tuple[Relaxable, list[Array]]:
+    def _scaled(self, values: Params) -> tuple[Family, list[Array]]:
         """Return the family at these weights, and the scale of each column on each fold."""
-        names = list(self.folds[0].blocks)
-        key = b"".join(values[name].tobytes() for name in names)
+        key = b"".join(values[name].tobytes() for name in self.folds[0].blocks)
         latest = self._latest
         if latest is None or latest[0] != key:
             scales = [_column_scales(fold, values) for fold in self.folds]
@@ -80,34 +78,28 @@ class BlockFamily(WithVectors):
         return self._scaled(candidates[0])[0].walk(path, candidates)
 
     def relax(
-        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Collection[str]
     ) -> list[FoldRelaxation]:
         family, scales = self._scaled(values)
-        starts = []
+        starts = [None] * len(states)
         for fold, state in enumerate(states):
-            start = None
-            if isinstance(state, _State):
+            if isinstance(state, _ScaledRelaxation):
                 ratios = state.scales / scales[fold]
-                start = family.carried_over(fold, state.family, state.inner, ratios)
-            starts.append(start)
-        names = [name for name in moving if name in self.folds[0].blocks]
-        others = [name for name in moving if name not in names]
-        relaxations = family.relax(values, starts, penalty, [*others, *family.moved_by_scales])
-        results = []
-        for fold, relaxation in enumerate(relaxations):
-            gradient = dict(relaxation.gradient)
-            for name in names:
-                columns = self.folds[fold].blocks[name].columns
-                gradient[name] = family.block_slopes(fold, values, relaxation, penalty, columns)
-            state = _State(family, scales[fold], relaxation.state)
-            results.append(relaxation._replace(gradient=gradient, state=state))
+                starts[fold] = family.rescaled_start(
+                    fold, state.family, warm_start_of(state), ratios
+                )
+
+        results: list[FoldRelaxation] = []
+        for fold, part in enumerate(
+            family.relax(values, starts, penalty, [*moving, COLUMN_SCALES])
+        ):
+            gradient = dict(part.gradient)
+            for name, blocks in self.folds[fold].blocks.items():
+                by_column = gradient[COLUMN_SCALES]
+                gradient[name] = np.array([by_column[block].sum() for block in blocks.columns])
+            fields = part.lower, part.relaxed, part.violation, gradient
+            results.append(_ScaledRelaxation(*fields, family, scales[fold]))
         return results
-
-    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return states[0].family.settle(values, [state.inner for state in states])
-
-    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return states[0].family.relaxed_fits(values, [state.inner for state in states])
 
 
 def _edges(fold: Fold) -> list[int]:

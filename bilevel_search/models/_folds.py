@@ -3,15 +3,20 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from ..utils._exceptions import NotModelled
 from ..utils._typing import Array, Estimator, Matrix, Params, UserData
+
+# In root mean square. A larger column swamps the intercept and the penalty, and solvers crawl.
+_LARGEST_PLAIN_COLUMN = 10.0
 
 
 class Rows(NamedTuple):
@@ -70,6 +75,21 @@ class Fold:
     vectors: dict[str, FoldVector] = field(default_factory=dict)  # those that are its own
     factors: dict[str, float] = field(default_factory=dict)  # on a kernel model's tuned numbers
 
+    @cached_property
+    def column_sizes(self) -> Array:
+        """The root mean square of each column."""
+        X = self.X
+        if sparse.issparse(X):
+            squares = np.bincount(X.indices, X.data**2, X.shape[1])
+        else:
+            squares = np.einsum("ij,ij->j", X, X)
+        return np.sqrt(squares.astype(float) / X.shape[0])
+
+    @property
+    def has_plain_scales(self) -> bool:
+        """Whether no column is much larger than a standardised one."""
+        return bool(self.column_sizes.max() <= _LARGEST_PLAIN_COLUMN)
+
     def vector(self, name: str, values: Params) -> Array | None:
         """Return a vector parameter on this fold. None leaves it at the estimator's value."""
         if name in self.vectors:
@@ -101,6 +121,11 @@ class Fold:
         return float(np.mean(shares @ (y - shares @ y) ** 2))
 
 
+def n_validated(folds: Sequence[Fold]) -> int:
+    """Count the user's rows that some fold validates on."""
+    return len(np.unique(np.concatenate([fold.test.ids for fold in folds])))
+
+
 def sharing(keys: Sequence[Hashable]) -> list[list[int]]:
     """The positions of equal keys."""
     groups = defaultdict(list)
@@ -115,7 +140,9 @@ def as_signs(folds: Sequence[Fold]) -> tuple[list[Fold], list[Array]]:
     signed = list(folds)
     for group in sharing([(id(f.y), *labels.tolist()) for f, labels in zip(folds, classes)]):
         labels = classes[group[0]]
-        signs = 2.0 * (folds[group[0]].y[:, None] == labels[len(labels) == 2 :]) - 1.0
+        if len(labels) == 2:
+            labels = labels[1:]
+        signs = np.where(folds[group[0]].y[:, None] == labels, 1.0, -1.0)
         for k in group:
             signed[k] = replace(folds[k], y=signs)
     return signed, classes

@@ -5,7 +5,8 @@ from ..utils._classes import own_members
 from ..utils._exceptions import NotModelled
 from ..utils._typing import Estimator
 from ._coordinates import Domain
-from ._family import Family, WithVectors
+from ._family import Family
+from ._vectors import WithVectors
 from .kernel._anisotropic_ridge import AnisotropicRidgeClassifierFamily, AnisotropicRidgeFamily
 from .kernel._ridge import KernelRidgeFamily
 from .kernel._svc import AnisotropicSvcFamily, SvcFamily

@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from ..solver._accelerated import Relaxation
+from ..solver._relaxation import FoldRelaxation
 from ..utils._typing import Array, Params, WarmStart
 from ._coordinates import Box
-from ._family import Fits, FoldRelaxation, Relaxable
+from ._family import Family
+from ._fits import Fits
 
 
 class TuningProblem:
     """Maps the solver's x to parameters, and adds the shrinkage on any vectors."""
 
-    def __init__(self, family: Relaxable, box: Box, held: Params) -> None:
+    def __init__(self, family: Family, box: Box, held: Params) -> None:
         self.family = family
         self.box = box
         self.held = held
@@ -55,7 +57,7 @@ class TuningProblem:
         slopes = {name: self._total_slope(name, folds) for name in self._moving}
         numbers = [slopes[name] * axis.speed(values[name]) for name, axis in self.box.axes.items()]
         gradient = np.concatenate([numbers, *(slopes[name] for name in self.box.vectors)])
-        upper = sum(fold.upper_objective for fold in folds) / len(folds)
+        upper = sum(fold.relaxed.losses[0] for fold in folds) / len(folds)
         violation = sum(fold.violation for fold in folds) / len(folds)
         merit, factor = self._shrunk(x, upper + penalty * violation)
         return Relaxation(
@@ -64,9 +66,9 @@ class TuningProblem:
             violation=max(violation, 0.0),
             gradient=factor * (gradient / len(folds) + self._added * x)
             + merit * self._relative * x,
-            state=[fold.state for fold in folds],
+            state=folds,
         )
 
     def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, list[Fits]]:
-        fits = self.family.settle(self.values(x), relaxation.state)
+        fits = [fold.lower for fold in relaxation.state]
         return self._shrunk(x, sum(fold.losses[0] for fold in fits) / len(fits))[0], fits

@@ -13,6 +13,7 @@ from sklearn.model_selection import validation_curve as their_curve
 from sklearn.utils import indexable
 
 from ..checkpoints._checkpoint import open_checkpoint
+from ..own_solvers._answer import EstimatorAnswer
 from ..utils import _sklearn
 from ..utils._bar import progress_bar
 from ..utils._input_checks import check_indices
@@ -82,9 +83,10 @@ def validation_curve(
     checkpoint = checkpoint_of(store, estimator, data, scorer)
     with progress_bar("validation_curve") as bar:
         progress = Progress(verbose, bar=bar)
-        folds = folds_of(data, scorer)
+        answer = EstimatorAnswer()
+        folds = folds_of(data, scorer, answer.settings)
         request = Request(
-            estimator, [grid], folds, scorer, progress, n_jobs, pre_dispatch, None, checkpoint
+            estimator, [grid], folds, scorer, progress, answer, n_jobs, pre_dispatch, checkpoint
         )
         # scikit-learn fits every value on one split before it goes on to the next.
         request = replace(request, is_by_split=True)

@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..models._family import Donor, Options
+from ..models._family import FoldSolutions, Options
 from ..solver._settings import IPDwCA, check_settings
 from ..utils import _sklearn
 from ..utils._deadline import Deadline, OutOfTime
@@ -17,6 +17,7 @@ from ..utils._exceptions import GridOnlyWarning, RefinementWarning, warn
 from ..utils._typing import Estimator, Params
 from ._approximation import with_one_approximation
 from ._expansion import expand
+from ._optimum import Optimum
 from ._refit import OptimalRefit
 from ._run import FitCall, Run
 from ._space import BILEVEL, GRID, Elementwise, Grid
@@ -26,7 +27,7 @@ from .grid._evaluate import WAYS, evaluate_candidates, stored_fits
 from .grid._results import Evaluation, Fit, Request
 from .grid.convex._automatic import with_usual_grid
 from .grid.convex._solving import PATHS
-from .grid.convex._summary import GridSummary, Provenance
+from .grid.convex._summary import GridSummary, RowInfo
 from .grid.convex._workers import Workers
 from .refinement._refinement import Refined, Refinement, RefinementLog
 from .reporting._band_edge import find_band_edge
@@ -49,29 +50,23 @@ def _with_own_vectors(estimator: Estimator, params: Params) -> Params:
     return params | {name: own_values[name] for name in vectors}
 
 
-def _summaries(evaluation: Evaluation) -> list[GridSummary]:
-    """Take the summary of each batch of splits out of an evaluation."""
-    summaries = [item for item in evaluation.extras if isinstance(item, GridSummary)]
-    evaluation.extras.clear()
-    return summaries
-
-
 class RefiningRun(Run):
     """It reads `param_grid` itself, since that may hold ranges, vectors or "auto"."""
 
     def __init__(self, search: Estimator, call: FitCall) -> None:
-        self.settings: IPDwCA = IPDwCA() if search.solver is None else search.solver
-        check_settings(self.settings, literal=not self.settings.accelerate)
-        super().__init__(search, call)
+        self._optimum = Optimum(IPDwCA() if search.solver is None else search.solver)
+        check_settings(self._optimum.settings)
+        super().__init__(search, call, self._optimum)
         self._deadline = Deadline(search.timeout)
         self._n_refinements = 0
         self._stages: list[str] = []
-        self._provenances: dict[int, Provenance] = {}  # by row
+        self._row_infos: dict[int, RowInfo] = {}  # by row
         self._log = RefinementLog()
         self._not_refined: list[str] = []  # the reasons
-        self._other_scores: str | None = None  # the remedy, if scikit-learn's scores may differ
         self._best_score = -math.inf
-        self._donors: dict[int, Donor | None] = {}  # of the best row alone, since they hold data
+        self._fold_solutions: dict[
+            int, FoldSolutions | None
+        ] = {}  # of the best row alone, since they hold data
         self._refit: OptimalRefit | None = None
         self._kept: KeptPredictions | None = None
 
@@ -154,15 +149,12 @@ class RefiningRun(Run):
 
     def refine(self, request: Request, evaluation: Evaluation, stage: str) -> None:
         """Refine an evaluated grid. Its rows are added under `stage`, and then the refined ones."""
-        summaries = _summaries(evaluation)
-        summary = summaries[0]
+        summary = self._optimum.take_summary()
         grid = [
             _with_own_vectors(request.estimator, params | summary.vectors.get(number, {}))
             for number, params in enumerate(request.candidates)
         ]
         self._n_refinements += 1
-        self._other_scores = self._other_scores or summary.other_scores
-        self._log.unconverged += [remedy for batch in summaries for remedy in batch.unconverged]
         self._note_what_is_not_refined(summary, evaluation)
 
         first_row = len(self.candidates)
@@ -172,18 +164,18 @@ class RefiningRun(Run):
         began = perf_counter()
         widened = refinement.widen(summary.automatic) if summary.automatic else []
         for number, row in rows.items():
-            provenance = summary.provenances.get(number)
-            if provenance is not None and widened and provenance.axes:
-                provenance = provenance._replace(axes=widened[0].provenance.axes)
-            if provenance is not None:
-                self._provenances[row] = provenance
+            row_info = summary.row_infos.get(number)
+            if row_info is not None and widened and row_info.axes:
+                row_info = row_info._replace(axes=widened[0].row_info.axes)
+            if row_info is not None:
+                self._row_infos[row] = row_info
             if row == best:
-                self._donors = {row: summary.donor(number)}
+                self._fold_solutions = {row: summary.fold_solutions(number)}
         self._add_proposals(request, widened, GRID, PATHS, perf_counter() - began)
 
         began = perf_counter()
         n_earlier = len(self._log.history)
-        refinement.run(summary.leaders)
+        refinement.run(summary.solved_grids)
         n_iter = len(self._log.history) - n_earlier
         if n_iter:
             text = f"iP-DwCA added {len(refinement.refined)} candidates in {n_iter} iterations"
@@ -208,15 +200,15 @@ class RefiningRun(Run):
         if len(added.outcomes) < len(candidates) * n_splits:
             has_every_split = all(len(proposal.solutions) == n_splits for proposal in proposals)
             ways = [stored_fits] if has_every_split else WAYS
-            _summaries(evaluate_candidates(request.aside(candidates), ways, added))
+            evaluate_candidates(request.aside(candidates), ways, added)
 
         first_row = len(self.candidates)
         rows = self.add_rows(candidates, added, stage)
         best = self._new_best_row(first_row)
         for number, row in rows.items():
-            self._provenances[row] = proposals[number].provenance
+            self._row_infos[row] = proposals[number].row_info
             if row == best:
-                self._donors = {row: proposals[number].donor}
+                self._fold_solutions = {row: proposals[number].fold_solutions}
 
     def add_rows(
         self, candidates: list[Params], evaluation: Evaluation, stage: str
@@ -255,22 +247,21 @@ class RefiningRun(Run):
 
     def _add_band_edge(self, request: Request, rule: OneStandardError) -> None:
         chosen = rule(self.results)
-        provenance = self._provenances.get(chosen)
-        if provenance is None or provenance.has_fold_vectors:
+        row_info = self._row_infos.get(chosen)
+        if row_info is None or row_info.has_fold_vectors:
             return
 
         def evaluate(candidates: list[Params]) -> Evaluation:
             evaluation = evaluate_candidates(request.aside(candidates))
-            _summaries(evaluation)
             self.account(candidates, evaluation)
             self._deadline.check()
             return evaluation
 
         edge = None
         with suppress(OutOfTime):
-            edge = find_band_edge(rule, self.results, provenance.axes, self.scoring, evaluate)
+            edge = find_band_edge(rule, self.results, row_info.axes, self.scoring, evaluate)
         if edge is not None:
-            self._provenances[len(self.candidates)] = provenance
+            self._row_infos[len(self.candidates)] = row_info
             self.add_rows([edge[0]], edge[1], BILEVEL)
             self._tabulate()
 
@@ -292,32 +283,34 @@ class RefiningRun(Run):
             return
         if is_automatic:
             reasons.append("param_grid='auto' then tries only the estimator as it is")
-        who = "Some candidates get" if self._provenances else "This is"
+        who = "Some candidates get" if self._row_infos else "This is"
         warn(GridOnlyWarning, f"{who} a plain grid search, with no refinement: {_listed(reasons)}.")
 
     def refit(self, best: Estimator, index: int, rows: Part) -> None:
-        provenance = self._provenances.get(index)
-        donor = self._donors.get(index)
-        self._donors.clear()
-        if provenance is None or provenance.is_real:
+        row_info = self._row_infos.get(index)
+        fold_solutions = self._fold_solutions.get(index)
+        self._fold_solutions.clear()
+        if row_info is None or row_info.is_real:
             super().refit(best, index, rows)
             return
         needs_own_fit = self.call.is_tracked or _sklearn.has_callbacks(self.search)
         needs_own_fit |= self.settings.backend != "native"
         options = Options(self.settings, Workers(self.search.n_jobs, self.progress).n_threads)
-        self._refit = OptimalRefit(provenance, options, donor, needs_own_fit)
+        self._refit = OptimalRefit(row_info, options, fold_solutions, needs_own_fit)
         self._refit.run(best, rows)
 
     def conclude(self) -> None:
         search = self.search
-        self._donors.clear()
+        self._fold_solutions.clear()
         search.__dict__.update(self._log.attributes())
         search.params_at_edge_ = {}
-        provenance = self._provenances.get(int(getattr(search, "best_index_", -1)))
-        if provenance is not None:
-            search.params_at_edge_ = provenance.edges(search.best_params_)
-        if self._other_scores is not None:
-            self.report.note("the estimator's own solver would stop short", self._other_scores)
+        row_info = self._row_infos.get(int(getattr(search, "best_index_", -1)))
+        if row_info is not None:
+            search.params_at_edge_ = row_info.edges(search.best_params_)
+        if self._optimum.other_scores is not None:
+            self.report.note(
+                "the estimator's own solver would stop short", self._optimum.other_scores
+            )
         search.cv_predictions_ = None
         search.cv_test_indices_ = None
         correction = Correction()
@@ -366,18 +359,19 @@ class RefiningRun(Run):
         """Say all that is to be said of solvers that stop short, in one warning."""
         sentences = []
         remedies = []
-        if self._other_scores is not None:
+        if self._optimum.other_scores is not None:
             sentences.append(
                 "scikit-learn may give other scores, because for some candidates the estimator's "
                 "own solver stops short of the optimum. cv_results_ and best_estimator_ describe "
                 "the optimum; bilevel_search.GridSearchCV gives scikit-learn's scores. If the "
                 "best is such a candidate, fitting it again will not give this model."
             )
-            remedies.append(self._other_scores)
-        if self._log.unconverged:
-            count = len(self._log.unconverged)
+            remedies.append(self._optimum.other_scores)
+        unconverged = self._optimum.unconverged + self._log.unconverged
+        if unconverged:
+            count = len(unconverged)
             sentences.append(f"{count} fits did not converge, so their scores are approximate.")
-            remedies += self._log.unconverged
+            remedies += unconverged
         if self._refit is not None and self._refit.shortfall:
             sentences.append(self._refit.shortfall)
             remedies.append(self._refit.remedy or "Raise max_iter")

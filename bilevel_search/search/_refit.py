@@ -5,6 +5,7 @@ from the folds' solutions. Where the estimator's `fit` must run, it completes on
 """
 
 import copy
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -12,8 +13,11 @@ from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from ..models._family import Donor, Family, Fits, MayStopShort, Options, share_of_iterations
+from ..models._family import FoldSolutions, Options
+from ..models._fits import Fits
 from ..models._folds import Fold
+from ..own_solvers._probes import SAME_MODEL, response_distance
+from ..own_solvers._solvers import own_solver, share_of_iterations
 from ..utils import _sklearn
 from ..utils._exceptions import NotModelled, SolverError
 from ..utils._silence import silenced
@@ -23,7 +27,7 @@ from .folds._catching import caught_fit, fit_on
 from .folds._splits import Part
 from .folds._structure import fitted_models, structure_of
 from .grid.convex._model_folds import whole_fold
-from .grid.convex._summary import Provenance
+from .grid.convex._summary import RowInfo
 
 _TEMPLATE_ROWS = 6
 _KEPT_FROM_THE_TEMPLATE = ("classes_", "_label_binarizer", "_base_loss", "_effective_probability")
@@ -62,12 +66,16 @@ class OptimalRefit:
     """Gives the estimator the converged model. `shortfall` is what must be said of that."""
 
     def __init__(
-        self, provenance: Provenance, options: Options, donor: Donor | None, needs_own_fit: bool
+        self,
+        row_info: RowInfo,
+        options: Options,
+        fold_solutions: FoldSolutions | None,
+        needs_own_fit: bool,
     ) -> None:
-        self._provenance = provenance
-        self._kind = provenance.family
+        self._kind = row_info.family
+        self._is_direct = row_info.is_direct
         self._options = options
-        self._donor = donor
+        self._fold_solutions = fold_solutions
         self._needs_own_fit = needs_own_fit or not _sklearn.HAS_KNOWN_ATTRIBUTES
         self.shortfall = ""
         self.remedy = ""
@@ -75,22 +83,15 @@ class OptimalRefit:
     def run(self, estimator: Estimator, given: Part) -> None:
         """Fit the estimator, with our solver in the place of its model's `fit`."""
         structure = structure_of(estimator)
-        if structure.wrapper is not None:  # its clones may be fitted in other processes
-            self._through_own_fits(estimator, given)
+        given = _protected(estimator, given)
+        if structure.wrapper is None:
+            is_given = not structure.transforms  # the model gets the X that the folds shared
+            caught_fit(estimator, given, partial(self._fit_model, estimator, is_given))
             return
-        is_given = not structure.transforms  # the model gets the X that the folds shared
-        action = partial(self._fit_model, estimator, is_given)
-        caught_fit(estimator, _protected(estimator, given), action)
-
-    def _through_own_fits(self, estimator: Estimator, given: Part) -> None:
-        caught = caught_fit(estimator, _protected(estimator, given), _fit_quietly)
-        models = fitted_models(estimator)
-        allowances = self._provenance.allowances
-        if allowances and len(allowances) != len(models):
-            allowances = [min(allowances)] * len(models)
-        for model, rows, allowance in zip(models, caught, allowances):
+        caught = caught_fit(estimator, given, _fit_quietly)  # perhaps in other processes
+        for model, rows in zip(fitted_models(estimator), caught):
             if rows is not None:
-                self._complete(model, rows, allowance, None)
+                self._complete(model, rows, None)
 
     def _fit_model(
         self, estimator: Estimator, is_given: bool, model: Estimator, given: Part
@@ -99,27 +100,26 @@ class OptimalRefit:
         may_solve &= not _sklearn.picks_solver_by_shape(model)
         if may_solve and not self._needs_own_fit:
             unfitted = dict(vars(model))
-            try:
+            # If this fails, the estimator's own fit will do, or say what is wrong.
+            with suppress(NotModelled, SolverError, MemoryError, ValueError):
                 if self._solve(estimator, is_given, model, given):
                     return
-            except (NotModelled, SolverError, MemoryError, ValueError):
-                pass  # the estimator's own fit will do, or say what is wrong
             model.__dict__.clear()
             model.__dict__.update(unfitted)
-        if not self._provenance.allowances:
+        if self._is_direct:
             fit_on(model, given)
             return
         _fit_quietly(model, given)
-        self._complete(model, given, self._provenance.allowances[0], estimator)
+        self._complete(model, given, estimator)
 
     def _solve(self, estimator: Estimator, is_given: bool, model: Estimator, given: Part) -> bool:
-        donor = self._donor
-        X = donor.family.folds[0].X if donor and is_given else None
+        fold_solutions = self._fold_solutions
+        X = fold_solutions.family.folds[0].X if fold_solutions and is_given else None
         fold = whole_fold(self._kind, given, estimator, X)
         if not (self._kind.can_fit(fold) and self._kind.gains_on_refit(model, fold)):
             return False
-        options = donor.family.options if donor else self._options
-        options = options._replace(is_refit=True, donor=donor, reads=("predict",))
+        options = fold_solutions.family.options if fold_solutions else self._options
+        options = options._replace(is_refit=True, fold_solutions=fold_solutions, reads=("predict",))
         with single_threaded_blas():
             family = self._kind(model, [fold], options)
             fits = family.refit(self._kind.own_values(model))
@@ -129,43 +129,39 @@ class OptimalRefit:
         _adopt(model, fits)
         return True
 
-    def _complete(self, model: Estimator, given: Part, allowance: float, steps: Estimator) -> None:
-        """Replace the model that its own solver has found, if that is far from the optimum."""
+    def _complete(self, model: Estimator, given: Part, steps: Estimator) -> None:
+        """Replace the model that its own solver has found, if that is not the optimum."""
         kind = self._kind
-        assert issubclass(kind, MayStopShort)
-        allowance *= self._provenance.loss
-        ran_out = share_of_iterations(model) >= 1
-        if not ran_out and kind.known_excess(model) <= allowance:
-            return
         name = type(model).__name__
-        try:
-            family = kind(model, [whole_fold(kind, given, steps)], self._options)
-            excess, fits = family.review(model)
-        except (NotModelled, MemoryError):
-            if ran_out:
-                self.shortfall = f"The refit of {name} did not converge."
+        ran_out = share_of_iterations(model) >= 1
+        if ran_out:
+            self.shortfall = f"The refit of {name} did not converge."
+        if self._is_direct:
             return
-        if not (fits.converged[0] and np.isfinite(excess)):
-            if ran_out:
-                self._note(family, f"The refit of {name} did not converge.")
-        elif ran_out and excess <= 0:
-            text = f"Objective did not converge by {name}'s own test, though the refit is optimal."
-            self._note(family, text)
-        elif ran_out or excess > allowance:
-            n_iter = model.n_iter_
+        try:
+            fold = whole_fold(kind, given, steps)
+            family = kind(model, [fold], self._options._replace(is_refit=True))
+            solver = own_solver(family, model)
+            with single_threaded_blas():
+                fits = family.refit(kind.own_values(model))
+        except (NotModelled, SolverError, MemoryError):
+            return
+        if fits.needs_real_fit[0] or not fits.converged[0]:
+            return
+
+        method = "predict" if fits.classes is None else "decision_function"
+        theirs = getattr(model, method)(_sklearn.take_entries(given.X, fold.test.ids))
+        if ran_out or response_distance(theirs, fits.response(method, False)[0]) > SAME_MODEL:
+            n_iter = getattr(model, "n_iter_", None)
             _adopt(model, fits)
-            model.n_iter_ = n_iter
-            self._note(
-                family,
+            if n_iter is not None:
+                model.n_iter_ = n_iter
+            self.remedy = solver.remedy()
+            self.shortfall = (
                 f"{name}'s own solver stopped short of the optimum at the best parameters. "
                 "best_estimator_ holds the converged model, which its row describes, but fitting "
-                "it again will not give this model.",
+                "it again will not give this model."
             )
-
-    def _note(self, family: Family, text: str) -> None:
-        if len(text) > len(self.shortfall):
-            self.shortfall = text
-            self.remedy = family.remedy
 
 
 def _fit_quietly(model: Estimator, given: Part) -> None:

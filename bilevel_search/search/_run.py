@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from sklearn.base import clone
 
 from ..checkpoints._checkpoint import Checkpoint, Store, open_checkpoint
+from ..own_solvers._answer import EstimatorAnswer
 from ..solver._settings import IPDwCA
 from ..utils import _sklearn
 from ..utils._bar import Bar
@@ -21,7 +22,7 @@ from ._space import Grid
 from .folds._splits import Dataset, Part, read_splits
 from .folds._steps import Folds
 from .grid._evaluate import evaluate_candidates
-from .grid._results import Evaluation, Outcome, Request
+from .grid._results import Answer, Evaluation, Outcome, Request
 from .reporting._one_standard_error import OneStandardError
 from .scoring._scorers import Scoring
 
@@ -42,9 +43,9 @@ class FitCall(NamedTuple):
     is_tracked: bool  # by a tool such as MLflow, which has wrapped the estimators' `fit`
 
 
-def folds_of(data: Dataset, scoring: Scoring, settings: IPDwCA | None = None) -> Folds:
+def folds_of(data: Dataset, scoring: Scoring, settings: IPDwCA) -> Folds:
     """Make the folds. The steps' outputs may take half of the budget for matrices."""
-    given = settings and settings.memory_budget
+    given = settings.memory_budget
     budget = given * MIB if given else affordable(_MOST_FOR_STEPS)
     return Folds(data, scoring.with_train, scoring.reads_twice, budget / 2)
 
@@ -60,9 +61,10 @@ def checkpoint_of(
 class Run:
     """`candidates` and `outcomes` grow together, and `results` is `cv_results_` so far."""
 
-    settings: IPDwCA | None = None
-
-    def __init__(self, search: Estimator, call: FitCall) -> None:
+    def __init__(self, search: Estimator, call: FitCall, answer: Answer | None = None) -> None:
+        answer = answer or EstimatorAnswer()
+        self.answer = answer
+        self.settings = answer.settings
         self.search = search
         self.call = call
         # scikit-learn makes this clone before it draws, so it copies any shared generator now.
@@ -74,10 +76,10 @@ class Run:
             search.return_train_score,
             search.refit,
         )
-        primary = None if self.settings is None else self.scoring.primary
+        primary = None if answer.is_estimators_own else self.scoring.primary
         self.progress = Progress(search.verbose, call.callbacks, primary, call.bar)
         self.report = Report()
-        self._store = open_checkpoint(search, call.cv, self.settings)
+        self._store = open_checkpoint(search, call.cv, (answer.is_estimators_own, self.settings))
         self.candidates: list[Params] = []
         self.outcomes: list[Outcome] = []
         self.results: Params = {}
@@ -99,9 +101,9 @@ class Run:
             folds_of(data, self.scoring, self.settings),
             self.scoring,
             self.progress,
+            self.answer,
             search.n_jobs,
             search.pre_dispatch,
-            self.settings,
             checkpoint_of(self._store, self.estimator, data, self.scoring),
         )
 

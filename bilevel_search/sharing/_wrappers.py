@@ -22,9 +22,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
 from ..estimators._weights import row_weights
-from ..models._family import Family, MayStopShort, Options
+from ..models._family import Family, Options
 from ..models._folds import Fold, Rows
 from ..models._registry import FAMILIES, family_of
+from ..own_solvers._solvers import own_solver
 from ..solver._settings import IPDwCA
 from ..utils import _randomness
 from ..utils._exceptions import NotModelled
@@ -228,8 +229,9 @@ def _solved(
         follows_global_seed=is_seeded,
     )
     family = kind(models[0], [fold], options)
-    if isinstance(family, MayStopShort) and not family.is_direct(models[0]):
-        retraced = family.retracing(models[0])
+    solver = own_solver(family, models[0])
+    if not solver.is_direct():
+        retraced = solver.retracing()
         if retraced is None:
             raise NotModelled("the estimator's own solver may stop short of the optimum")
         family = retraced

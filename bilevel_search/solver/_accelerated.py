@@ -57,6 +57,11 @@ class Tuning(NamedTuple):
     most_tols: float = 3.0  # unless it is this many times `tol`.
 
 
+def exact_tuning(tol: float) -> Tuning:
+    """Return the constants for a problem whose gradient is exact, so that β never rises."""
+    return Tuning(tol=tol, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
+
+
 class Accelerated:
     """Projected L-BFGS on the merit, from `x`. A step is kept only if the merit falls.
 

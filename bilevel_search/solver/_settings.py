@@ -1,16 +1,27 @@
 """The public settings of the solver."""
 
-import math
 from numbers import Integral, Real
+from typing import ClassVar
 
-import numpy as np
 from sklearn.base import BaseEstimator
 
+from ..utils._sklearn import Interval, StrOptions, validate_parameters
 from ..utils._typing import Params
 
-_POSITIVE = ("initial_penalty", "penalty_increment", "penalty_threshold", "proximal_weight")
-_NON_NEGATIVE = ("constraint_slack", "upper_modulus", "lower_modulus", "envelope_modulus")
-_LITERAL_ONLY = (*_POSITIVE[1:], *_NON_NEGATIVE, "coefficient_bound", "relative_violation")
+_POSITIVE = [Interval(Real, 0, None, closed="neither"), None]
+_NOT_NEGATIVE = [Interval(Real, 0, None, closed="left"), None]
+_UP_TO_INFINITY = [Interval(Real, 0, None, closed="right"), None]
+_OF_ALGORITHM_ONE = {
+    "penalty_increment": _POSITIVE,
+    "penalty_threshold": _POSITIVE,
+    "proximal_weight": _POSITIVE,
+    "constraint_slack": _NOT_NEGATIVE,
+    "upper_modulus": _NOT_NEGATIVE,
+    "lower_modulus": _NOT_NEGATIVE,
+    "envelope_modulus": _NOT_NEGATIVE,
+    "coefficient_bound": _POSITIVE,
+    "relative_violation": ["boolean", None],
+}
 
 
 class IPDwCA(BaseEstimator):
@@ -39,7 +50,8 @@ class IPDwCA(BaseEstimator):
     keep_relaxed : bool, default=False
         Keep the relaxed iterate, as the search's ``relaxed_fold_models_``.
     moreau_step : float, optional
-        γ, the step of the Moreau envelope; may be infinite. When accelerated, γ / β.
+        γ, the step of the Moreau envelope; may be infinite. When accelerated, γ / β, which is
+        infinite by default.
     initial_penalty : float, optional
         β₀, the first penalty on the value-function constraint.
     penalty_increment : float, optional
@@ -63,6 +75,19 @@ class IPDwCA(BaseEstimator):
     >>> IPDwCA(max_iter=0)
     IPDwCA(max_iter=0)
     """
+
+    _parameter_constraints: ClassVar[Params] = {
+        "max_iter": [Interval(Integral, 0, None, closed="left"), None],
+        "tol": _NOT_NEGATIVE,
+        "accelerate": ["boolean"],
+        "backend": [StrOptions({"native", "cvxpy"})],
+        "n_starts": [Interval(Integral, 1, None, closed="left"), None],
+        "memory_budget": _UP_TO_INFINITY,
+        "keep_relaxed": ["boolean"],
+        "moreau_step": _UP_TO_INFINITY,
+        "initial_penalty": _POSITIVE,
+        **_OF_ALGORITHM_ONE,
+    }
 
     def __init__(
         self,
@@ -112,38 +137,16 @@ def chosen(settings: IPDwCA, names: tuple[str, ...]) -> Params:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def asks_for_algorithm_one(settings: IPDwCA) -> bool:
-    """In a program of the user's own, to set one of its constants is to ask for it."""
-    return not settings.accelerate or bool(chosen(settings, (*_LITERAL_ONLY, "moreau_step")))
+def asks_for_relaxed_solves(settings: IPDwCA) -> bool:
+    """Tell whether the settings rule out the exact gradient, which is the limit at β = ∞."""
+    return settings.keep_relaxed or bool(chosen(settings, ("moreau_step", "initial_penalty")))
 
 
-def check_settings(settings: IPDwCA, literal: bool) -> None:
-    """Raise ValueError for a setting that is invalid, or that the method would ignore."""
-
-    def require(holds: object, name: str, expected: str) -> None:
-        if not holds:
-            raise ValueError(
-                f"IPDwCA's {name} must be {expected}, got {getattr(settings, name)!r}."
-            )
-
-    for name, value in chosen(settings, ("max_iter", "n_starts")).items():
-        least = int(name == "n_starts")
-        require(isinstance(value, Integral) and int(value) >= least, name, f"an integer ≥ {least}")
-    for name, value in chosen(settings, ("tol", *_NON_NEGATIVE)).items():
-        require(
-            isinstance(value, Real) and 0 <= float(value) < math.inf, name, "a finite number ≥ 0"
-        )
-    for name, value in chosen(settings, (*_POSITIVE, "coefficient_bound")).items():
-        require(
-            isinstance(value, Real) and 0 < float(value) < math.inf, name, "a finite number > 0"
-        )
-    for name, value in chosen(settings, ("memory_budget", "moreau_step")).items():
-        require(isinstance(value, Real) and float(value) > 0, name, "a number > 0")
-    for name in ("accelerate", "keep_relaxed", *chosen(settings, ("relative_violation",))):
-        require(isinstance(getattr(settings, name), bool | np.bool_), name, "True or False")
-    require(settings.backend in ("native", "cvxpy"), "backend", "'native' or 'cvxpy'")
-    unused = chosen(settings, _LITERAL_ONLY)
-    if unused and not literal:
+def check_settings(settings: IPDwCA, also_unused: tuple[str, ...] = ()) -> None:
+    """Raise ValueError for a setting that is invalid, or that the accelerated method ignores."""
+    validate_parameters(settings)
+    unused = chosen(settings, (*_OF_ALGORITHM_ONE, *also_unused))
+    if unused and settings.accelerate:
         raise ValueError(
             f"IPDwCA's {', '.join(unused)} would have no effect on the accelerated method. "
             "Leave it at None, or set accelerate=False."

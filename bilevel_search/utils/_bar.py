@@ -2,10 +2,8 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.util import find_spec
-from time import perf_counter
-from typing import Any
+from contextlib import closing, contextmanager
+from functools import partial
 
 from ._config import get_config
 
@@ -17,81 +15,46 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 
 class Bar:
-    """tqdm draws it. Fits that took no work, such as stored ones, do not count in the speed."""
+    """Fits that took no work, such as stored ones, do not count in the speed."""
 
     def __init__(self, title: str) -> None:
-        from tqdm import tqdm  # only now, to spare every other program the import
+        from tqdm.auto import tqdm  # only now, to spare every other program the import
 
-        self._title = title
-        self._format_meter = tqdm.format_meter
-        self._total = self._n_done = self._n_free = 0
-        self._began = perf_counter()
-        self._logged = -_SECONDS_BETWEEN_LINES
-        self._note = ""
-        self._drawn: Any = None
-        is_notebook = "ipykernel" in sys.modules
-        if is_notebook and find_spec("ipywidgets"):
-            from tqdm.notebook import tqdm
-        is_watched = is_notebook or getattr(sys.stderr, "isatty", bool)()
-        self._kind = tqdm if is_watched else None
+        class Lines(tqdm):
+            status_printer = staticmethod(lambda file: partial(print, file=file, flush=True))
+
+        options = {"desc": title, "total": 0, "smoothing": 0, "miniters": 0, "delay": 1e-6}
+        if "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)():
+            self._tqdm = tqdm(bar_format=_FORMAT, **options)
+        else:
+            self._tqdm = Lines(
+                bar_format=_IN_A_LOG, mininterval=_SECONDS_BETWEEN_LINES, position=0, **options
+            )
 
     def expect(self, count: int) -> None:
-        self._total += count
-        if self._kind is not None and self._drawn is None:
-            options = {"bar_format": _FORMAT, "smoothing": 0, "miniters": 0, "leave": None}
-            self._drawn = self._kind(desc=self._title, total=self._total, **options)
-        self._show()
+        self._tqdm.total += count
 
     def advance(self, count: int, is_work: bool) -> None:
-        self._n_done += count
-        self._n_free += 0 if is_work else count
-        self._show()
+        if not is_work:
+            self._tqdm.initial += count
+        self._tqdm.update(count)
 
     def say(self, note: str) -> None:
-        """What is going on besides the fits that are counted."""
-        is_news = note[:6] != self._note[:6]
-        self._note = note
-        self._show(is_news and self._drawn is not None)
-
-    def _show(self, at_once: bool = False) -> None:
-        drawn = self._drawn
-        if drawn is not None:
-            drawn.total = self._total
-            drawn.initial = self._n_free
-            drawn.set_postfix_str(self._note, refresh=at_once)
-            drawn.update(self._n_done - drawn.n)
-            return
-        elapsed = perf_counter() - self._began
-        if self._total and (at_once or elapsed - self._logged >= _SECONDS_BETWEEN_LINES):
-            self._logged = elapsed
-            options = {"postfix": self._note, "initial": self._n_free}
-            line = self._format_meter(
-                self._n_done,
-                self._total,
-                elapsed,
-                None,
-                self._title,
-                bar_format=_IN_A_LOG,
-                **options,
-            )
-            print(line, file=sys.stderr, flush=True)
+        """Show what is going on besides the fits that are counted."""
+        self._tqdm.set_postfix_str(note, refresh=False)
+        self._tqdm.update(0)
 
     def close(self) -> None:
-        self._note = ""
-        self._show(at_once=self._drawn is None)
-        if self._drawn is not None:
-            self._drawn.close()
+        self._tqdm.set_postfix_str("", refresh=False)
+        self._tqdm.delay = 0
+        self._tqdm.close()
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Bar | None]:
-    """None unless the settings ask for one."""
-    if get_config()["progress"] and sys.stderr is not None:
-        bar = Bar(title)
-    else:
-        bar = None
-    try:
+    """Yield a bar, or None unless the settings ask for one."""
+    if not get_config()["progress"] or sys.stderr is None:
+        yield None
+        return
+    with closing(Bar(title)) as bar:
         yield bar
-    finally:
-        if bar is not None:
-            bar.close()

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sklearn
+from packaging.version import Version
 from scipy import sparse
 from sklearn import get_config
 from sklearn.metrics import make_scorer
@@ -24,7 +25,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from ._typing import Array, CallbackContext, Estimator, Matrix, Params, Scorer, Splitter, UserData
 
 FOLDER = os.path.dirname(sklearn.__file__)
-VERSION = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
+VERSION = Version(sklearn.__version__).release[:2]
 # The releases in which we have compared every fitted attribute of a refit with that of `fit`.
 HAS_KNOWN_ATTRIBUTES = (1, 6) <= VERSION <= (1, 10)
 PRIVATE: list[str] = []  # every name that is needed, as "module:attribute"
@@ -414,7 +415,8 @@ def fill_svm(
 
 def fill_glm(model: Estimator) -> None:
     """Give a generalised linear model the loss whose link it predicts with."""
-    model._base_loss = model._get_loss()
+    if hasattr(model, "_get_loss"):
+        model._base_loss = model._get_loss()
 
 
 def inconsistent_splits_message(expected: int, actual: int) -> str:

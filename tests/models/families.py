@@ -3,7 +3,7 @@
 from sklearn.model_selection import KFold
 
 from bilevel_search import IPDwCA
-from bilevel_search.conic._backend import CvxpyBackend
+from bilevel_search.conic._backend import on_cvxpy
 from bilevel_search.models._coordinates import Axis, Box, Factors
 from bilevel_search.models._family import Options
 from bilevel_search.models._registry import family_of
@@ -18,9 +18,10 @@ def family_on(estimator, X, y, splits=None, **settings):
         Dataset(X, y, splits or [*KFold(3).split(X)], {}, {}),
     )
     folds = [fold for (fold,) in shared_folds(estimator, kind, data, False, False)]
-    backend = CvxpyBackend() if settings.backend == "cvxpy" else None
+    if settings.backend == "cvxpy":
+        kind = on_cvxpy(kind)
     moving = frozenset(kind.tunable(estimator))
-    return kind(estimator, folds, Options(settings, backend=backend, moving=moving))
+    return kind(estimator, folds, Options(settings, moving=moving))
 
 
 def own_values(family):

@@ -12,7 +12,8 @@ from sklearn.dummy import DummyRegressor
 
 from bilevel_search import BilevelSearchCV, GridSearchCV, explain
 from bilevel_search.models._coordinates import Domain
-from bilevel_search.models._family import Family, Fits
+from bilevel_search.models._family import Family
+from bilevel_search.models._fits import Fits
 from bilevel_search.models._parameters import ParameterRule
 from bilevel_search.models._registry import FAMILIES
 from bilevel_search.search.grid._evaluate import WAYS

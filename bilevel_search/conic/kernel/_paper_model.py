@@ -6,7 +6,7 @@ from sklearn.metrics.pairwise import euclidean_distances
 from ...engines.kernel._points import scale_columns
 from ...engines.kernel._svm import transplant
 from ...models._coordinates import Box
-from ...models._family import Fits
+from ...models._fits import Fits
 from ...models.kernel._svc import SvcFamily
 from ...solver._literal import resolve
 from ...utils._memory import require_memory

@@ -13,7 +13,10 @@ from ._losses import HINGE, LOGISTIC, SQUARED_ERROR, SQUARED_HINGE, TWEEDIE, Acc
 from ._problem import Penalty, Solutions, SparseLines
 
 NEWTON = Accepts(
-    "Newton's method", (LOGISTIC, SQUARED_HINGE, SQUARED_ERROR, TWEEDIE), ("l1", "ridge", "group")
+    "Newton's method",
+    (LOGISTIC, SQUARED_HINGE, SQUARED_ERROR, TWEEDIE),
+    ("l1", "ridge", "group"),
+    takes_functions=True,
 )
 HINGE_DESCENT = Accepts("Coordinate descent on the hinge's dual", (HINGE,))
 MAX_ROUNDS = 300

@@ -6,7 +6,7 @@
 # The loops are short and separate so that compilers vectorise them.
 
 from cython cimport floating
-from libc.math cimport log
+from libc.math cimport NAN, log
 
 cdef extern from "linear/_lanes.h" nogil:
     float dot_floats(const float* a, const float* b, Index size)
@@ -25,6 +25,7 @@ cdef struct Loss:  # as `_losses.py` describes it
     double power
     bint has_flat_part
     bint is_quadratic
+    void* function  # of Python, in place of the compiled ones; or NULL
 
 
 cdef inline floating decay(floating x) noexcept nogil:
@@ -188,6 +189,26 @@ cdef void softmax_terms(
             line[i] = line[i] * totals[i] - weights[i] * <floating> (labels[i] == label)
 
 
+cdef void python_terms(
+    void* function, Index count, double* raw, const double* y, const double* weights,
+    double* curvatures, double* scratch,
+) noexcept with gil:
+    """Call a loss that is written in Python. If that raises, its values are NaN."""
+    cdef Index i
+    for i in range(count):
+        scratch[i] = NAN
+    import numpy as np
+    targets = np.frombuffer((<char*> y)[:8 * count])
+    points = np.frombuffer((<char*> raw)[:8 * count])
+    terms = np.array(np.broadcast_arrays(*(<object> function)(targets, points)), float)
+    cdef double* found = doubles(terms, 3 * count)
+    for i in range(count):
+        scratch[i] = found[i]
+        raw[i] = weights[i] * found[count + i]
+        if curvatures != NULL:
+            curvatures[i] = weights[i] * found[2 * count + i]
+
+
 cdef int read_loss(Loss* loss, given, Index depth) except -1:
     """Look up the functions of one of the records in `_losses.py`."""
     if depth != 1 and given.name != "logistic":
@@ -195,7 +216,11 @@ cdef int read_loss(Loss* loss, given, Index depth) except -1:
     loss.power = given.power
     loss.has_flat_part = given.has_flat_part
     loss.is_quadratic = given.name == "squared error"
-    if given.name == "logistic":
+    loss.function = NULL
+    if given.function is not None:
+        function = given.function  # the record keeps it alive
+        loss.function = <void*> function
+    elif given.name == "logistic":
         loss.in_double = logistic_terms[double]
         loss.in_single = logistic_terms[float]
     elif given.name == "squared hinge":
@@ -221,6 +246,8 @@ cdef inline double loss_terms(
         softmax_terms(count, depth, raw, targets, weights, curvatures, scratch)
     elif floating is float:
         loss.in_single(loss.power, count, raw, targets, weights, curvatures, scratch)
+    elif loss.function != NULL:
+        python_terms(loss.function, count, raw, targets, weights, curvatures, scratch)
     else:
         loss.in_double(loss.power, count, raw, targets, weights, curvatures, scratch)
     return inner(scratch, weights, count)

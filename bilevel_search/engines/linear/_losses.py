@@ -1,6 +1,6 @@
 """The losses of linear models, as records. `_losses.pxi` holds their compiled functions."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,19 @@ class Loss(NamedTuple):
     name: str
     power: float = 0.0  # of Tweedie's deviance
     has_flat_part: bool = False  # it is exactly zero beyond a margin
+    has_log_link: bool = False  # a regression predicts the exponential of the raw prediction
+    # For a loss that is not compiled: from targets and raw predictions, to each row's value,
+    # gradient and curvature.
+    function: Callable[[Array, Array], tuple[Array, Array, Array]] | None = None
+
+    def link(self, prediction: float) -> float:
+        """Turn a regression's prediction into a raw one."""
+        return float(np.log(prediction) if self.has_log_link else prediction)
+
+    def inverse_link(self, raw: Array) -> Array:
+        """Turn a regression's raw predictions into predictions."""
+        with np.errstate(over="ignore"):
+            return np.exp(raw) if self.has_log_link else raw
 
     def admits(self, targets: Array) -> bool:
         """Tell whether all the targets are in the domain."""
@@ -58,7 +71,7 @@ LOGISTIC = Loss("logistic")
 SQUARED_HINGE = Loss("squared hinge", has_flat_part=True)
 HINGE = Loss("hinge", has_flat_part=True)
 SQUARED_ERROR = Loss("squared error")
-TWEEDIE = Loss("Tweedie", power=1.5)  # with a log link. Its power may be set from 1 to 2.
+TWEEDIE = Loss("Tweedie", power=1.5, has_log_link=True)  # its power may be set from 1 to 2.
 
 
 class Accepts(NamedTuple):
@@ -67,9 +80,12 @@ class Accepts(NamedTuple):
     solver: str
     losses: Collection[Loss]
     penalties: Collection[str] = ("ridge",)
+    takes_functions: bool = False  # losses that are written in Python
 
     def takes(self, loss: Loss) -> bool:
         """Tell whether the solver takes this loss, at any power."""
+        if loss.function is not None:
+            return self.takes_functions
         return any(loss.name == known.name for known in self.losses)
 
     def require(self, loss: Loss, strengths: Array | None = None) -> None:

@@ -7,7 +7,7 @@ from ...utils._typing import Array
 from ._classifiers import MarginLoss
 from ._design import Design
 
-_TOL = 0.01  # of the residual. The result only steers a line search.
+_TOL = 0.005  # of the residual. The result only steers a line search.
 _MAX_ITER = 200
 
 

@@ -27,6 +27,7 @@ cdef double evaluate(Classifier* classifier, const double* decisions) noexcept n
     cdef double* slopes = <double*> memcpy(classifier.slopes, decisions, 8 * length)
     cdef double* curvatures = model.weights
     cdef double* row_weights = model.row_weights
+    cdef double least
     cdef double value = loss_terms(
         &classifier.loss, n_rows, model.depth, slopes, classifier.labels, row_weights,
         model.chances if model.depth > 1 else curvatures, classifier.scratch,
@@ -37,6 +38,11 @@ cdef double evaluate(Classifier* classifier, const double* decisions) noexcept n
         for k in range(model.depth):
             for i in range(n_rows):
                 curvatures[k * n_rows + i] = row_weights[i] * model.chances[k * n_rows + i]
+    elif classifier.loss.function != NULL:
+        # Its units are not known, so the mean loss stands for the square of a step's scale.
+        for i in range(n_rows):
+            least = LEAST_CURVATURE * slopes[i] * slopes[i] / (row_weights[i] * value + 1e-300)
+            curvatures[i] = max(curvatures[i], least)
     elif classifier.loss.has_flat_part:
         for i in range(n_rows):
             curvatures[i] = max(curvatures[i], FLAT_CURVATURE * row_weights[i])

@@ -80,6 +80,10 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
     def _named_gamma(self, name: str, gamma: str | None, X: Matrix, fold: int) -> float:
         return self.estimator._gamma_for(name, gamma, X, self.data[fold].fold.train.weights)
 
+    def _meaning_of_scale(self, name: str, fold: int) -> tuple[Array, float]:
+        weights = self.data[fold].fold.train.weights
+        return weights / weights.sum(), self.estimator._power_of_variance(name)
+
 
 class AnisotropicRidgeClassifierFamily(AnisotropicRidgeFamily):
     """The same regression, on a target of ±1 for each class."""
@@ -87,10 +91,6 @@ class AnisotropicRidgeClassifierFamily(AnisotropicRidgeFamily):
     estimator_type = AnisotropicKernelRidgeClassifier
     prior = 16.0
     read_target = staticmethod(read_labels)
-
-    @classmethod
-    def can_fit(cls, fold: Fold) -> bool:
-        return super().can_fit(fold) and fold.has_classes()
 
     def as_regressions(
         self, folds: Sequence[Fold]

@@ -1,26 +1,26 @@
 """What kernel models share: their points, their kernel at some parameters, and its bandwidths."""
 
-from collections.abc import Container, Hashable, Iterator, Sequence
-from typing import ClassVar
+from collections.abc import Collection, Container, Hashable, Iterator, Sequence
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
 from ...engines.kernel._formulas import CHI2, CITYBLOCK, GIVEN, KERNELS, PARAMETERS, PRODUCTS
 from ...engines.kernel._kernels import LARGE_ROWS, Kernel, gamma_for, kernel_on
-from ...engines.kernel._points import Points, scale_columns
+from ...engines.kernel._points import Points
 from ...estimators._weights import checked_weights
 from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
 from ...utils._typing import Array, Estimator, Matrix, Params, UserData
 from .._coordinates import Domain
-from .._family import FoldRelaxation, LearnsBandwidths, Options, Relaxable
+from .._family import COLUMN_SCALES, Family, Options
 from .._folds import Fold, sharing
+from .._vectors import LearnsBandwidths
 from ._kernel_layout import KernelLayout
 
 _SAMPLED_ROWS = 50  # from which typical distances are taken
 _NEIGHBOURS = 10  # the fewest rows that the narrowest usual kernel reaches
-_GAMMA_STEP = 1e-6  # of a finite difference, on the log scale
 _STEERING_ROWS = 1500  # that validate. More folds would cost iP-DwCA more than they tell it.
 
 
@@ -29,16 +29,19 @@ def kernel_name(estimator: Estimator) -> UserData:
     return getattr(estimator, "kernel", "rbf")
 
 
+def is_by_feature(moving: Collection[str]) -> bool:
+    """Tell whether a gradient needs the kernel's slope in each feature."""
+    return "feature_weights" in moving or COLUMN_SCALES in moving
+
+
 def _unused(estimator: Estimator) -> list[str]:
     formula = KERNELS.get(kernel_name(estimator))
     return [name for name in PARAMETERS if formula is None or name not in formula.uses]
 
 
-class KernelFamily(Relaxable):
+class KernelFamily(Family):
     """A subclass fills `layouts`, with one for each fold. Folds may share theirs."""
 
-    has_expensive_steps = True
-    moved_by_scales = ("feature_weights",)
     layouts: list[KernelLayout]
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -65,7 +68,8 @@ class KernelFamily(Relaxable):
                 points.keep_whole = True
         is_bent = getattr(self.estimator, "coef0", 0.0) < self.formula.least_coef0
         self.is_convex = not is_bent and all(layout.is_semidefinite for layout in self.layouts)
-        self.can_refine = self.is_convex
+        if not self.is_convex:
+            self.strategy = None
 
     def _worth_sharing(self, groups: list[list[int]]) -> Iterator[list[int]]:
         """Split any group whose folds have so few rows in common that apart they need less."""
@@ -126,48 +130,46 @@ class KernelFamily(Relaxable):
             name: by_name[name] * factors[name] for name in factors if name in by_name
         }
 
-    def kernel_gradient(self, fold: int, kernel: Kernel, slopes: Array) -> Params:
+    def kernel_gradient(
+        self, fold: int, values: Params, kernel: Kernel, slopes: Array, moving: Collection[str]
+    ) -> Params:
         """Turn slopes in the kernel's log parameters into the gradient in the tuned values."""
-        return self._times_factors(fold, kernel.gradient(slopes))
+        gradient = self._times_factors(fold, kernel.gradient(slopes))
+        if COLUMN_SCALES in moving:
+            gradient[COLUMN_SCALES] = self._scale_slopes(fold, values, gradient)
+        return gradient
 
     def bandwidths(self, fold: int, values: Params) -> Array | None:
         return None
 
-    def require_scalable_columns(self) -> None:
+    def with_column_scales(self, scales: Sequence[Array], edges: Sequence[list[int]]) -> Self:
         if self.formula.reads not in (PRODUCTS, CITYBLOCK) or not self.is_convex:
             raise ValueError(
                 f"Elementwise cannot tune transformer_weights before the kernel "
                 f"{self.kernel_name!r} at these settings. "
                 "Use 'rbf', 'linear', 'laplacian', or 'poly' with coef0 ≥ 0."
             )
+        return super().with_column_scales(scales, edges)
 
-    def block_slopes(
-        self,
-        fold: int,
-        values: Params,
-        relaxation: FoldRelaxation,
-        penalty: float,
-        blocks: Sequence[slice],
-    ) -> Array:
-        by_feature = relaxation.gradient["feature_weights"] / self.formula.weight_power
-        slopes = np.array([by_feature[block].sum() for block in blocks])
+    def _scale_slopes(self, fold: int, values: Params, gradient: Params) -> Array:
+        """Differentiate in the log of each column's scale, which also moves a gamma of "scale"."""
+        slopes = gradient["feature_weights"] / self.formula.weight_power
         for name in self.formula.uses:
-            gamma = values.get(name, getattr(self.estimator, name))
-            if "gamma" in name and isinstance(gamma, str):
-                slopes += relaxation.gradient[name] * self._gamma_slopes(fold, name, gamma, blocks)
+            if values.get(name, getattr(self.estimator, name)) == "scale":
+                X = self.folds[fold].X[self.folds[fold].train.positions]
+                shares, power = self._meaning_of_scale(name, fold)
+                means = X.T @ shares
+                # Each column's part of the variance of all the entries.
+                parts = (X.multiply(X) if sparse.issparse(X) else X * X).T @ shares
+                parts = parts - means * means.mean()
+                gamma = self.gamma(fold, {name: "scale"}, name)
+                slopes = slopes - 2 * power * gradient[name] * gamma * parts / parts.sum()
         return slopes
 
-    def _gamma_slopes(self, fold: int, name: str, gamma: str, blocks: Sequence[slice]) -> Array:
-        """Differentiate the value of a word such as "scale", in each block's scale."""
-        X = self.folds[fold].X[self.folds[fold].train.positions].astype(np.float64, copy=False)
-        here = self.gamma(fold, {name: gamma}, name)
-        slopes = np.empty(len(blocks))
-        for number, block in enumerate(blocks):
-            scales = np.ones(X.shape[1])
-            scales[block] = np.exp(_GAMMA_STEP)
-            moved = self._named_gamma(name, gamma, scale_columns(X, scales), fold)
-            slopes[number] = (moved - here) / _GAMMA_STEP
-        return slopes
+    def _meaning_of_scale(self, name: str, fold: int) -> tuple[Array, float]:
+        """Return the shares of the rows in the variance, and the power by which gamma falls."""
+        n_rows = len(self.folds[fold].train.ids)
+        return np.full(n_rows, 1 / n_rows), 1.0
 
     def kernel(self, fold: int, values: Params) -> Kernel:
         points = self.layouts[fold].points

@@ -1,6 +1,6 @@
 """Kernel ridge. The gradient is the limit of the merit's at β = ∞."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from time import perf_counter
 from typing import ClassVar
@@ -11,16 +11,18 @@ from sklearn.kernel_ridge import KernelRidge
 from ...engines.kernel import _ridge as engine
 from ...engines.kernel._kernels import Kernel
 from ...estimators._kernel_ridge import KernelRidgeModel
-from ...solver._accelerated import Tuning
+from ...solver._accelerated import exact_tuning
+from ...solver._relaxation import FoldRelaxation
 from ...utils._exceptions import NotModelled, OutOfReach
 from ...utils._threads import thread_map
 from ...utils._typing import Array, Estimator, Params, UserData, WarmStart
 from .._coordinates import Domain
-from .._family import Fits, FoldRelaxation, Options, Path
+from .._family import Options, Path, Starts, Strategy
+from .._fits import Fits
 from .._folds import Fold, error_weights, read_numbers, sharing
 from .._parameters import ParameterRule
 from .._ranges import Columns
-from ._kernel_family import KernelFamily
+from ._kernel_family import KernelFamily, is_by_feature
 from ._ridge_fits import KernelRidgeFits, KernelRidgeFold
 
 # The whole matrix also pairs validation rows with each other, which no real fit does. Past this
@@ -52,10 +54,7 @@ class KernelRidgeFamily(KernelFamily):
         "kernel_params",
     )
     scalars: ClassVar = {"alpha": Domain(allows_zero=True), "gamma": Domain()}
-    tuning = Tuning(tol=5e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
-    n_starts = 2
-    probe_spacing = "alpha", 1.6
-    remedies = ("raise the least alpha",)
+    strategy = Strategy(exact_tuning(5e-4), probe_spacing=("alpha", 1.6), has_expensive_steps=True)
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -184,9 +183,9 @@ class KernelRidgeFamily(KernelFamily):
     def refit(self, values: Params) -> Fits:
         return self.solve_near(values, {0: None})[0]
 
-    def solve_near(self, values: Params, states: dict[int, WarmStart]) -> list[Fits]:
+    def solve_near(self, values: Params, states: Starts) -> list[Fits]:
         if any(data.landmarks is not None for data in self.data):
-            return super().solve_near(values, states)
+            return [fits for fits in self.fit_all(values) if fits.fold in states]
         alphas = np.array([values["alpha"]], float)
         by_fold: dict[int, Fits] = {}
         for folds in self.groups_among(values, states):
@@ -202,35 +201,36 @@ class KernelRidgeFamily(KernelFamily):
         return [by_fold[fold] for fold in states]
 
     def relax(
-        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Collection[str]
     ) -> list[FoldRelaxation]:
+        """Take the exact gradient of all the folds that share a kernel, in one pass over it."""
+
         def on_group(folds: list[int]) -> list[FoldRelaxation]:
             began = perf_counter()
             kernel = self.kernel(folds[0], values)
             fits, alpha_slope, slopes = self._with_gradient(folds, values, kernel, moving)
-            gradient = self.kernel_gradient(folds[0], kernel, slopes) | {"alpha": alpha_slope}
+            gradient = self.kernel_gradient(folds[0], values, kernel, slopes, moving)
+            gradient["alpha"] = alpha_slope
             shares = {name: slope / len(folds) for name, slope in gradient.items()}
             for fold_fits in fits:
                 fold_fits.seconds += (perf_counter() - began) / len(folds)
                 if fold_fits.needs_real_fit[0]:
                     raise OutOfReach
-            return [
-                FoldRelaxation(fold_fits.losses[0], 0.0, shares, fold_fits) for fold_fits in fits
-            ]
+            return [FoldRelaxation(fold_fits, fold_fits, 0.0, shares) for fold_fits in fits]
 
         groups = thread_map(
             on_group, self.groups_among(values, range(len(states))), self.options.n_threads
         )
         return sorted(
-            (relaxation for group in groups for relaxation in group), key=lambda r: r.state.fold
+            (relaxation for group in groups for relaxation in group), key=lambda r: r.lower.fold
         )
 
     def _with_gradient(
-        self, folds: list[int], values: Params, kernel: Kernel, moving: Sequence[str]
+        self, folds: list[int], values: Params, kernel: Kernel, moving: Collection[str]
     ) -> tuple[list[KernelRidgeFits], float, Array]:
         """The fits, and their summed loss's slopes in alpha and the kernel's log parameters."""
         alphas = np.array([values["alpha"]], float)
-        per_feature = "feature_weights" in moving
+        per_feature = is_by_feature(moving)
         if self.data[folds[0]].landmarks is not None:
             fits, system, fit = self._landmark_fits(folds[0], values, kernel, alphas)
             slopes = self.data[folds[0]].slopes(fits.residuals[0])
@@ -252,6 +252,3 @@ class KernelRidgeFamily(KernelFamily):
             right = np.concatenate(duals)
             slopes = engine.matrix_sensitivity(kernel, matrix, left, right, per_feature)
         return list(by_fold), sum(alpha_slopes), slopes
-
-    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return list(states)

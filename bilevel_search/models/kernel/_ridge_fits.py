@@ -8,9 +8,9 @@ from ...engines.kernel._ridge import choose_landmarks
 from ...engines.linear._quadratic_losses import weighted_mean
 from ...estimators._kernel_ridge import KernelRidgeModel
 from ...utils._typing import Array, Estimator, Params
-from .._family import Fits
+from .._fits import Fits
 from .._folds import Fold
-from ..linear._classifier_fits import near_ties, responses_from
+from ..linear._linear_fits import near_ties, responses_from
 from ._kernel_layout import KernelLayout
 
 

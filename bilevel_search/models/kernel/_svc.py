@@ -7,13 +7,14 @@ import numpy as np
 from sklearn.svm import SVC
 
 from ...engines.kernel._kernel_rows import KernelRows
-from ...engines.kernel._svm import HINGE, Machines, Variables
+from ...engines.kernel._svm import Variables
 from ...estimators._anisotropic_svc import AnisotropicSVC
+from ...solver._accelerated import Tuning
 from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
 from ...utils._typing import Array, Estimator, Params
 from .._coordinates import Axis, Box, Domain
-from .._family import Options
+from .._family import Options, Strategy
 from .._folds import Fold, as_signs, read_labels, with_all_targets
 from .._parameters import ParameterRule
 from ._kernel_family import BandwidthFamily, kernel_name
@@ -36,8 +37,12 @@ class SvcFamily(SvmFamily):
     scalars: ClassVar = {"C": Domain(), "gamma": Domain()}
     takes_cvxpy = True
     # The hinge only stands in for the score, so its last few percent are not worth the steps.
-    tuning = SvmFamily.tuning._replace(share_of_noise=0.1, most_tols=10.0)
-    has_plateaus = True
+    strategy = Strategy(
+        Tuning(2e-3, 3.0, 3e3, merit_gap=0.15, share_of_noise=0.1, most_tols=10.0),
+        has_expensive_steps=True,
+        has_plateaus=True,
+        loss_of_guessing=1.0,
+    )
     fits_type = SvcFits
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -65,10 +70,6 @@ class SvcFamily(SvmFamily):
 
     read_target = staticmethod(read_labels)
 
-    @classmethod
-    def can_fit(cls, fold: Fold) -> bool:
-        return super().can_fit(fold) and fold.has_classes()
-
     def usual_grid(self) -> dict[str, list[float]]:
         gammas = self.usual_gammas()
         if not gammas:
@@ -76,17 +77,11 @@ class SvcFamily(SvmFamily):
         costs = (1e-1, 1e3) if self.formula.has_unit_diagonal else (1e-2, 1e2)
         return self._levels({"C": costs} | gammas)
 
-    def loss_of_guessing(self) -> float:
-        return 1.0
-
-    def _validation_terms(
+    def validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
     ) -> tuple[Variables, Array, float]:
         data = self.data[fold]
         return variables, data.test_costs / penalty, penalty / data.n_terms
-
-    def _relaxed_loss(self, fold: int, relaxed: Machines) -> float:
-        return float(relaxed.reports[0, :, HINGE].sum()) / self.data[fold].n_terms
 
 
 class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):

@@ -6,31 +6,28 @@ cost C and the validation rows at cost 1/β.
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import groupby
 from time import perf_counter
-from typing import ClassVar, NamedTuple, Self, TypeVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ...engines.kernel import _svm as engine
 from ...engines.kernel._kernel_rows import KernelRows, SharedKernels, fits_whole
 from ...engines.kernel._svm import Machines, Variables
-from ...solver._accelerated import Tuning
 from ...utils._exceptions import NotModelled, OutOfReach
-from ...utils._threads import thread_map
 from ...utils._typing import Array, Estimator, Params, WarmStart
-from .._family import Donor, Fits, FoldRelaxation, Options, Path
+from .._family import FoldSolutions, Level, LevelGroup, Options, Path, Starts
+from .._fits import Fits
 from .._folds import Fold, have_distinct_rows, sum_by_row
-from ._kernel_family import KernelFamily
+from ._kernel_family import KernelFamily, is_by_feature
 from ._svm_choice import QUICK_FOR_LIBSVM, REFIT_SUPPORT, SolverChoice, choose_solver
 from ._svm_fits import Solve, SvmFits, rounding_unit
 from ._svm_folds import SvmFold
 from ._svm_guides import Guide, can_guide
 from ._svm_storage import expects_small_support, has_small_support
-
-T = TypeVar("T")
 
 _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
 _HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
@@ -39,25 +36,11 @@ _FAR = 1e6  # with every row's own kernel value above this, rounding can make li
 _PATH_ENTRIES = 2**19  # of the dual variables that one compiled call returns
 
 
-class _State(NamedTuple):
-    lower: Machines
-    relaxed: Machines
-    fits: SvmFits
-
-
-def _duals_of(state: WarmStart) -> Array:
-    if isinstance(state, _State):
-        return state.lower.duals[0]
-    return state
-
-
 class SvmFamily(KernelFamily):
     """A subclass fills `data`, and says what the validation rows' variables are in step 2."""
 
     fits_type: ClassVar[type[SvmFits]]
-    tuning = Tuning(tol=2e-3, initial_penalty=3.0, max_penalty=3e3, merit_gap=0.15)
-    n_starts = 2
-    remedies: tuple[str, ...] = ("lower the largest C",)
+    train = staticmethod(engine.train)
     data: list[SvmFold]
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -69,7 +52,7 @@ class SvmFamily(KernelFamily):
         self._shared = SharedKernels()
 
     @cached_property
-    def _choice(self) -> SolverChoice:
+    def choice(self) -> SolverChoice:
         return choose_solver(self.layouts[0].points.n_rows, self.is_convex, self.estimator.tol)
 
     @cached_property
@@ -80,7 +63,8 @@ class SvmFamily(KernelFamily):
         if self.options.settings.memory_budget is not None:
             return self.options.room_for(size) - self._held
         n_sharing = len(self.sharing_a_kernel(self.own_values(self.estimator))[0])
-        room = self.options.room_for(size, min(-(-n_threads // n_sharing) + 1, n_threads))
+        n_matrices = math.ceil(n_threads / n_sharing) + 1
+        room = self.options.room_for(size, min(n_matrices, n_threads))
         if fits_whole(self.layouts[0].points.n_rows, room):
             return room
         return self.options.room_for(size)
@@ -89,13 +73,10 @@ class SvmFamily(KernelFamily):
         return self.data[fold].variables
 
     @abstractmethod
-    def _validation_terms(
+    def validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
     ) -> tuple[Variables, Array, float]:
         """Step 2's variables, the validation rows' costs, and the merit per unit of objective."""
-
-    @abstractmethod
-    def _relaxed_loss(self, fold: int, relaxed: Machines) -> float: ...
 
     def state_size(self) -> int:
         return sum(len(data.codes) * (len(data.class_weights) - 1) for data in self.data)
@@ -126,11 +107,11 @@ class SvmFamily(KernelFamily):
     def _needs_few_rows(self, values: Params, fold: int, state: WarmStart = None) -> bool:
         """Tell from a solution nearby if there is one, or else from a solve on a sample."""
         n_rows = self.layouts[fold].points.n_rows
-        if self.options.backend or not self._choice.may_cache:
+        if not self.choice.may_cache:
             return False
         variables = self.variables(fold, values)
         if state is not None:
-            return has_small_support(_duals_of(state), variables, n_rows)
+            return has_small_support(state, variables, n_rows)
         kernel = self.kernel(fold, values)
         return expects_small_support(kernel, self.data[fold], variables, float(values["C"]))
 
@@ -154,7 +135,9 @@ class SvmFamily(KernelFamily):
     def refit(self, values: Params) -> Fits:
         began = perf_counter()
         variables = self.variables(0, values)
-        duals = self.options.donor and self._donated_duals(self.options.donor, values)
+        duals = self.options.fold_solutions and self._averaged_duals(
+            self.options.fold_solutions, values
+        )
         if duals is None:
             return super().refit(values)
         n_rows = self.layouts[0].points.n_rows
@@ -162,22 +145,22 @@ class SvmFamily(KernelFamily):
         kernel = self.kernel_rows(0, values, self.options.n_threads, needs_few)
         start = engine.transplant(duals, variables, kernel)
         given = Solve(kernel, variables, np.array([values["C"]], float), start)
-        return self._solve(0, given, began, self._choice.tol)[0]
+        return self.solve(0, given, began, self.choice.tol)[0]
 
-    def _donated_duals(self, donor: Donor, values: Params) -> Array | None:
+    def _averaged_duals(self, fold_solutions: FoldSolutions, values: Params) -> Array | None:
         """Add up the folds' dual variables, and scale them into the box of all the rows."""
         data = self.data[0]
-        folds = donor.family.data
+        folds = fold_solutions.family.data
         n_rows = len(data.fold.y)
-        if not (self.is_convex and have_distinct_rows(donor.family.folds, n_rows)):
+        if not (self.is_convex and have_distinct_rows(fold_solutions.family.folds, n_rows)):
             return None
         if not all(np.array_equal(other.classes, np.asarray(data.classes)) for other in folds):
             return None
         by_row = []
-        for other, duals in zip(folds, donor.warm_starts):
+        for other, duals in zip(folds, fold_solutions.warm_starts):
             sides = duals.reshape(len(duals), -1, len(other.layout.source_rows))
             by_row.append(sides[:, :, other.places(other.fold.train)])
-        totals = sum_by_row(donor.family.folds, by_row, n_rows)[0]
+        totals = sum_by_row(fold_solutions.family.folds, by_row, n_rows)[0]
         duals = totals[:, :, data.layout.source_rows].reshape(len(totals), -1)
         fullest = (np.abs(duals) / (values["C"] * data.train_costs)).max()
         most = max(fullest, len(folds) - 1)
@@ -233,8 +216,8 @@ class SvmFamily(KernelFamily):
                         costs = np.array([candidates[index]["C"] for index in indices], float)
                         solve = Solve(kernel, variables, costs, start)
                         guide = self._guide(fold, solve, candidates[run[0]])
-                        fits, start = self._solve(
-                            fold, solve, began, self._choice.tol, self._choice.loose_tol, guide
+                        fits, start = self.solve(
+                            fold, solve, began, self.choice.tol, self.choice.loose_tol, guide
                         )
                         if start is not None and start.converged[-1]:
                             latest[fold] = costs[-1], start
@@ -253,21 +236,20 @@ class SvmFamily(KernelFamily):
             return None
         return engine.transplant(latest[1].duals[-1], variables, kernel)
 
-    def _train(
+    def machines(
         self, data: SvmFold, variables: Variables, factors: Array, start: Machines | None,
         kernel: KernelRows, tol: float, costs: Array | None = None,
     ) -> Machines | None:  # fmt: skip
         if not self.is_convex:
             return None
-        train = (self.options.backend or engine).train
         # Beyond this, libsvm's rounding outweighs the margin.
         most_mass = (0.5 * variables.unit / rounding_unit(data, kernel)) ** 2
         costs = data.train_costs if costs is None else costs
-        return train(kernel, variables, costs, factors, start, tol * variables.unit, most_mass)
+        return self.train(kernel, variables, costs, factors, start, tol * variables.unit, most_mass)
 
     def _guide(self, fold: int, given: Solve, values: Params) -> Guide | None:
         """Find the fold whose solutions start a path on this one, if that has no other start."""
-        if not (self._choice.shares_starts and given.machines is None and given.kernel.is_whole):
+        if not (self.choice.shares_starts and given.machines is None and given.kernel.is_whole):
             return None
         first, *others = next(group for group in self.sharing_a_kernel(values) if fold in group)
         if not (others and can_guide(self.data[first], self.data[fold])):
@@ -275,7 +257,7 @@ class SvmFamily(KernelFamily):
         guide = Guide(self.data[first], self.variables(first, values))
         return given.kernel.notes.setdefault((values.get("epsilon"), *given.costs), guide)
 
-    def _solve(
+    def solve(
         self,
         fold: int,
         given: Solve,
@@ -288,7 +270,7 @@ class SvmFamily(KernelFamily):
         kernel, variables, costs, start = given
         data = self.data[fold]
         if loose_tol:
-            train = partial(self._train, kernel=kernel, tol=loose_tol)
+            train = partial(self.machines, kernel=kernel, tol=loose_tol)
             if guide is None:
                 machines = train(data, variables, costs, start)
             else:
@@ -297,7 +279,7 @@ class SvmFamily(KernelFamily):
             fits = self._fits(fold, solve)
             if not fits.would_show(loose_tol * variables.unit):
                 return self._finished(fits, began, solve), machines
-        machines = self._train(data, variables, costs, start, kernel, tol)
+        machines = self.machines(data, variables, costs, start, kernel, tol)
         solve = given._replace(machines=machines)
         return self._finished(self._fits(fold, solve), began, solve), machines
 
@@ -315,136 +297,135 @@ class SvmFamily(KernelFamily):
         fits.took(perf_counter() - began)
         return fits
 
-    def _on_folds(
-        self, values: Params, states: dict[int, WarmStart], work: Callable[[int, KernelRows], T]
-    ) -> list[T]:
-        """Call `work` on each fold of `states`, with its kernel at `values`."""
-        n_threads = self.options.n_threads
-        first = min(states)
-        needs_few = self._needs_few_rows(values, first, states[first])
+    def level_groups(
+        self, values: Params, starts: Starts, moving: Collection[str]
+    ) -> list[LevelGroup]:
+        first = min(starts)
+        needs_few = self._needs_few_rows(values, first, starts[first])
         is_cached = needs_few or not fits_whole(self.layouts[0].points.n_rows, self.budget)
-        groups = self.groups_among(values, states)
-        if n_threads > 1 and is_cached:
-            groups = [[fold] for fold in states]  # a cache is not shared
+        groups = self.groups_among(values, starts)
+        if self.n_threads > 1 and is_cached:
+            groups = [[fold] for fold in starts]  # a cache is not shared
         # While some folds steer, the others will want the last point's kernel too.
-        is_kept = len(groups) == 1 and len(states) < len(self.folds)
+        is_kept = len(groups) == 1 and len(starts) < len(self.folds)
         if not is_kept:
             self._shared.release()
 
-        def on_group(folds: list[int]) -> list[T]:
-            make = partial(self.kernel_rows, folds[0], values, n_threads, needs_few)
+        def levels(folds: list[int]) -> dict[int, Level]:
+            make = partial(self.kernel_rows, folds[0], values, self.n_threads, needs_few)
             key = self.kernel_key(folds[0], values), needs_few
             kernel = self._shared.keep(key, make) if is_kept else make()
-            return thread_map(lambda k: work(k, kernel), folds, n_threads if kernel.is_whole else 1)
+            return {fold: SvmLevel(self, values, fold, moving, kernel) for fold in folds}
 
-        by_fold: dict[int, T] = {}
-        for folds, results in zip(groups, thread_map(on_group, groups, n_threads)):
-            by_fold.update(zip(folds, results))
-        return [by_fold[fold] for fold in states]
+        return [partial(levels, folds) for folds in groups]
 
-    def relax(
-        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
-    ) -> list[FoldRelaxation]:
-        def on_fold(fold: int, kernel: KernelRows) -> FoldRelaxation:
-            return self._relax_fold(fold, values, states[fold], penalty, moving, kernel)
-
-        return self._on_folds(values, dict(enumerate(states)), on_fold)
-
-    def solve_near(self, values: Params, states: dict[int, WarmStart]) -> list[Fits]:
-        def on_fold(fold: int, kernel: KernelRows) -> Fits:
-            tols = self._choice.tol, self._choice.loose_tol
-            return self._solve_from(fold, values, states[fold], kernel, *tols)[0]
-
+    def solve_near(self, values: Params, starts: Starts) -> list[Fits]:
         try:
-            return self._on_folds(values, states, on_fold)
+            return super().solve_near(values, starts)
         finally:
             self._shared.release()
 
-    def _solve_from(
-        self,
-        fold: int,
-        values: Params,
-        state: WarmStart,
-        kernel: KernelRows,
-        tol: float,
-        loose_tol: float,
-    ) -> tuple[SvmFits, Machines | None]:
-        began = perf_counter()
-        variables = self.variables(fold, values)
-        if state is None:
-            start = None
-        else:
-            start = engine.transplant(_duals_of(state), variables, kernel)
-        given = Solve(kernel, variables, np.array([values["C"]], float), start)
-        return self._solve(fold, given, began, tol, loose_tol)
+    def rescaled_start(self, fold: int, other: Self, start: WarmStart, ratios: Array) -> WarmStart:
+        return start
 
-    def _relax_fold(
-        self,
-        fold: int,
-        values: Params,
-        state: WarmStart,
-        penalty: float,
-        moving: Sequence[str],
-        kernel: KernelRows,
-    ) -> FoldRelaxation:
-        data = self.data[fold]
-        variables = self.variables(fold, values)
-        tols = self._choice.refinement_tol, self._choice.loose_refinement_tol
-        fits, lower = self._solve_from(fold, values, state, kernel, *tols)
-        if lower is None or not lower.converged[0]:
-            raise OutOfReach
-        costs = float(values["C"]) * data.train_costs
-        widened, extra, scale = self._validation_terms(fold, variables, kernel, penalty)
-        relaxed = self._train(data, widened, np.ones(1), lower, kernel, max(tols), costs + extra)
-        assert relaxed is not None
-
-        merit = scale * (_optimal_value(relaxed, widened) - _optimal_value(lower, variables))
-        sizes = np.abs(lower.duals[0]), np.abs(relaxed.duals[0])
-        gradient: Params = {}
-        if "C" in moving:
-            # A free support vector has no slack; what it shows is the solver's tolerance.
-            rise = data.slacks(relaxed, widened.margins) * (
-                sizes[1] >= (costs + extra) * (1 - 1e-9)
+    def fits_of(self, values: Params, machines: Sequence[Machines]) -> list[Fits]:
+        """These very machines, one on each fold, as models."""
+        return [
+            self.fits_from(
+                k,
+                Solve(self.kernel_rows(k, values), self.variables(k, values), np.ones(1), machine),
             )
-            rise -= data.slacks(lower, variables.margins) * (sizes[0] >= costs * (1 - 1e-9))
-            gradient["C"] = scale * rise.sum(axis=0) @ data.train_costs
-        if "epsilon" in moving:
-            gradient["epsilon"] = scale * (sizes[0] - sizes[1])[0] @ (costs > 0)
-        per_feature = "feature_weights" in moving
-        if per_feature or "gamma" in moving:
-            change = relaxed.duals[0] - lower.duals[0]
-            total = relaxed.duals[0] + lower.duals[0]
-            slopes = engine.kernel_sensitivity(kernel, variables, change, total, per_feature)
-            slopes *= -0.5 * scale
-            gradient |= self.kernel_gradient(fold, kernel.kernel, slopes)
-        upper = self._relaxed_loss(fold, relaxed)
-        return FoldRelaxation(
-            upper, (merit - upper) / penalty, gradient, _State(lower, relaxed, fits)
-        )
+            for k, machine in enumerate(machines)
+        ]
 
-    def carried_over(self, fold: int, other: Self, state: WarmStart, ratios: Array) -> WarmStart:
-        return _duals_of(state)
+    def fits_from(self, fold: int, solve: Solve) -> SvmFits:
+        """Take some machines as they are, whatever libsvm would find."""
+        return self._finished(self._fits(fold, solve), perf_counter())
 
-    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return [state.fits for state in states]
 
-    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        if self.kernel_name == "precomputed":
+class SvmLevel:
+    """One fold of an SVM. Its solutions are dual, since a primal value is too inexact."""
+
+    def __init__(
+        self,
+        family: SvmFamily,
+        values: Params,
+        fold: int,
+        moving: Collection[str],
+        kernel: KernelRows,
+    ) -> None:
+        self._family = family
+        self._values = values
+        self._fold = fold
+        self._moving = moving
+        self._kernel = kernel
+        self._data = family.data[fold]
+        self._variables = family.variables(fold, values)
+        self._costs = float(values["C"]) * self._data.train_costs
+
+    def solve(self, validation_weight: float, start: WarmStart, penalty: float | None) -> SvmFits:
+        family = self._family
+        choice = family.choice
+        tols = choice.refinement_tol, choice.loose_refinement_tol
+        if validation_weight:
+            return self._solve_relaxed(1 / validation_weight, max(tols))
+        began = perf_counter()
+        if start is not None:
+            start = engine.transplant(start, self._variables, self._kernel)
+        given = Solve(self._kernel, self._variables, np.array([self._values["C"]], float), start)
+        if penalty is None:
+            return family.solve(self._fold, given, began, choice.tol, choice.loose_tol)[0]
+        fits, self._lower = family.solve(self._fold, given, began, *tols)
+        if self._lower is None or not self._lower.converged[0]:
+            raise OutOfReach
+        return fits
+
+    def _solve_relaxed(self, penalty: float, tol: float) -> SvmFits:
+        family = self._family
+        if family.kernel_name == "precomputed" and family.options.settings.keep_relaxed:
             raise ValueError(
                 "keep_relaxed does not work with a precomputed kernel: the relaxed model also "
                 "rests on validation rows, for which new data has no columns."
             )
-        return self.fits_of(values, [state.relaxed for state in states])
+        terms = family.validation_terms(self._fold, self._variables, self._kernel, penalty)
+        self._widened, extra, scale = terms
+        self._all_costs = self._costs + extra
+        self._penalty = penalty
+        self._unit = scale / penalty  # of the objective, in the validation loss
+        solve = Solve(self._kernel, self._widened, np.ones(1), self._lower)
+        machines = family.machines(self._data, *solve[1:], self._kernel, tol, self._all_costs)
+        return family.fits_from(self._fold, solve._replace(machines=machines))
 
-    def fits_of(self, values: Params, machines: Sequence[Machines]) -> list[Fits]:
-        """These very machines, one on each fold, as models."""
-        solves = (
-            Solve(self.kernel_rows(k, values), self.variables(k, values), np.ones(1), machine)
-            for k, machine in enumerate(machines)
-        )
-        return [
-            self._finished(self._fits(k, solve), perf_counter()) for k, solve in enumerate(solves)
-        ]
+    def increase(self, lower: SvmFits, relaxed: SvmFits) -> tuple[float, Params]:
+        data = self._data
+        moving = self._moving
+        before = lower.machines
+        after = relaxed.machines
+        rise = _optimal_value(after, self._widened) - _optimal_value(before, self._variables)
+        sizes_before = np.abs(before.duals[0])
+        sizes_after = np.abs(after.duals[0])
+        slopes: Params = {}
+        if "C" in moving:
+            # A free support vector has no slack; what it shows is the solver's tolerance.
+            is_bound = sizes_after >= self._all_costs * (1 - 1e-9)
+            was_bound = sizes_before >= self._costs * (1 - 1e-9)
+            slacks = data.slacks(after, self._widened.margins) * is_bound
+            slacks -= data.slacks(before, self._variables.margins) * was_bound
+            slopes["C"] = self._unit * slacks.sum(axis=0) @ data.train_costs
+        if "epsilon" in moving:
+            slopes["epsilon"] = self._unit * (sizes_before - sizes_after)[0] @ (self._costs > 0)
+        if is_by_feature(moving) or "gamma" in moving:
+            change = after.duals[0] - before.duals[0]
+            total = after.duals[0] + before.duals[0]
+            kernel = self._kernel
+            in_kernel = engine.kernel_sensitivity(
+                kernel, self._variables, change, total, is_by_feature(moving)
+            )
+            in_kernel *= -0.5 * self._unit
+            slopes |= self._family.kernel_gradient(
+                self._fold, self._values, kernel.kernel, in_kernel, moving
+            )
+        return self._unit * rise - relaxed.losses[0] / self._penalty, slopes
 
 
 def _optimal_value(machines: Machines, variables: Variables) -> float:

@@ -18,7 +18,7 @@ from ...engines.kernel._points import scale_columns
 from ...estimators._anisotropic_svc import AnisotropicSVC
 from ...utils._sklearn import fill_svm
 from ...utils._typing import Array, Estimator
-from .._family import Fits, shared_seconds
+from .._fits import Fits, shared_seconds
 from ._svm_folds import SvmFold
 
 _MOST_STEPS = 3_000_000

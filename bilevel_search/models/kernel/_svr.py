@@ -1,7 +1,6 @@
 """SVR. The validation loss is the squared error, so in step 2 those rows have soft variables."""
 
 import copy
-import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -9,12 +8,12 @@ import numpy as np
 from sklearn.svm import SVR
 
 from ...engines.kernel._kernel_rows import KernelRows
-from ...engines.kernel._svm import UNBOUNDED, Machines, Variables
+from ...engines.kernel._svm import UNBOUNDED, Variables
 from ...solver._accelerated import Tuning
 from ...utils._exceptions import OutOfReach
 from ...utils._typing import Array, Estimator, Params
 from .._coordinates import Domain
-from .._family import Fits, MayStopShort, Options
+from .._family import Options, Strategy
 from .._folds import Fold, error_weights, read_numbers
 from .._parameters import ParameterRule
 from ._svm_family import SvmFamily
@@ -29,7 +28,7 @@ def _has_coarse_tol(model: Estimator, spread: float) -> bool:
     return bool(model.tol > _FINE_TOL * spread)
 
 
-class SvrFamily(SvmFamily, MayStopShort):
+class SvrFamily(SvmFamily):
     """Support vector regression. The validation loss is the squared error."""
 
     estimator_type = SVR
@@ -38,8 +37,11 @@ class SvrFamily(SvmFamily, MayStopShort):
     )
     scalars: ClassVar = {"C": Domain(), "gamma": Domain(), "epsilon": Domain(allows_zero=True)}
     fits_type = SvrFits
-    tuning = Tuning(tol=1e-3, initial_penalty=10.0, max_penalty=1e4, merit_gap=0.1)
-    probe_spacing = "C", 1.6  # rows that enter and leave the tube make the loss bumpy
+    strategy = Strategy(
+        Tuning(tol=1e-3, initial_penalty=10.0, max_penalty=1e4, merit_gap=0.1),
+        probe_spacing=("C", 1.6),  # rows that enter and leave the tube make the loss bumpy
+        has_expensive_steps=True,
+    )
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -48,8 +50,8 @@ class SvrFamily(SvmFamily, MayStopShort):
         self.loss_weights = error_weights(folds, options.relative_loss)
         self._targets = [fold.y[layout.source_rows] for fold, layout in zip(folds, self.layouts)]
         self._spread = float(self._targets[0].std()) or 1.0
-        if not self.is_direct(estimator):
-            self.remedies = ("scale y", "lower tol")
+        self.tightens_tol = _has_coarse_tol(estimator, self._spread) and not options.as_estimator
+        if self.tightens_tol:
             self.libsvm = copy.copy(estimator)
             self.libsvm.tol *= self._spread
 
@@ -69,25 +71,13 @@ class SvrFamily(SvmFamily, MayStopShort):
         ranges = {"C": (0.1 * unit, 1e2 * unit), "epsilon": (0.02 * spread, 0.5 * spread)}
         return self._levels(ranges | gammas)
 
-    def is_direct(self, model: Estimator) -> bool:
-        return self.options.as_estimator or not _has_coarse_tol(model, self._spread)
-
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
         if _has_coarse_tol(estimator, fold.y.std()) and fold.train.weights.all():
             return True
         return super().gains_on_refit(estimator, fold)
 
-    def allowance(self, loss: float) -> float:
-        return math.inf if self.is_direct(self.estimator) else 2e-3 * loss
-
-    def review(self, fitted: Estimator) -> tuple[float, Fits]:
-        fits = self.refit(self.own_values(fitted))
-        fold = self.folds[0]
-        errors = fitted.predict(fold.X[fold.test.positions]) - fits.response("predict", False)[0]
-        return 0.5 * float(np.mean(errors**2)) / self._spread**2, fits
-
-    def _validation_terms(
+    def validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
     ) -> tuple[Variables, Array, float]:
         data = self.data[fold]
@@ -101,10 +91,3 @@ class SvrFamily(SvmFamily, MayStopShort):
             softness=is_test * penalty / np.where(is_test, data.test_costs, 1.0),
         )
         return widened, UNBOUNDED * is_test, penalty * self.loss_weights[fold] / data.n_terms
-
-    def _relaxed_loss(self, fold: int, relaxed: Machines) -> float:
-        data = self.data[fold]
-        y = self._targets[fold]
-        residuals = relaxed.outputs[0, 0, : len(y)] + relaxed.intercepts[0, 0] - y
-        errors = residuals**2 @ data.test_costs[: len(y)] / data.n_terms
-        return 0.5 * float(errors) * self.loss_weights[fold]

@@ -5,8 +5,6 @@ from collections.abc import Hashable
 from numbers import Real
 from typing import ClassVar
 
-import numpy as np
-from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
@@ -18,33 +16,22 @@ from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
 from ...utils._typing import Estimator, Params
 from .._coordinates import Domain
-from .._family import Family
 from .._parameters import ParameterRule
-from ._classifier_folds import ClassifierFold
-from ._margin_family import Form, MarginFamily, asks_for_dual
+from ._linear_folds import LinearFold
+from ._loss_family import Form, LossFamily
 from ._penalties import ALPHA, L1_RATIO, GroupedFamily
-from ._retraced import BatchedSteps, ShuffledDual
 
-# Both keep a fit far from separating its classes, where any solver's tolerance shows in the score.
-_ROWS_PER_COEFFICIENT = 20
-_OVERLAPPING_LOSS = 0.4  # of the validation loss of guessing
 _RATIOS = {"l2": 0.0, "l1": 1.0, None: 0.0}
-_NEWTON_SOLVERS = ("newton-cg", "newton-cholesky", "liblinear")
-_ONE_RATIO_SOLVERS = ("lbfgs", "sag", *_NEWTON_SOLVERS)
+NEWTON_SOLVERS = ("newton-cg", "newton-cholesky", "liblinear")
+_ONE_RATIO_SOLVERS = ("lbfgs", "sag", *NEWTON_SOLVERS)
 
 
-class _SummedLossFamily(MarginFamily):
+class _SummedLossFamily(LossFamily):
     """The loss is a sum over the rows, times C. From scikit-learn 1.10 on, alpha may be 1 / C."""
 
     def strength(self, values: Params, fold: int) -> float:
-        return (1.0 / values["C"] if "C" in values else values["alpha"]) / self.data[
-            fold
-        ].total_weight
-
-    def _strength_slope(self, values: Params, fold: int) -> Params:
-        if "C" not in values:
-            return super()._strength_slope(values, fold)
-        return {"C": -self.strength(values, fold) / values["C"]}
+        strength = 1.0 / values["C"] if "C" in values else values["alpha"]
+        return strength / self.data[fold].total_weight
 
     def is_plain_ridge(self) -> bool:
         own_values = self.own_values(self.estimator)
@@ -117,33 +104,6 @@ class LogisticFamily(_SummedLossFamily):
             return Form(LOGISTIC, False, _liblinear_intercept(estimator), False)
         return Form(LOGISTIC, True, float(bool(estimator.fit_intercept)), True)
 
-    def retracing(self, model: Estimator) -> Family | None:
-        is_newton = model.solver == "liblinear"
-        is_known = is_newton or model.solver in ("lbfgs", "auto")  # for a ridge, "auto" is lbfgs
-        if not is_known or asks_for_dual(model) or self.own_values(model)["l1_ratio"]:
-            return None
-        # lbfgs works in X's own precision, which on awkward scales ends it early.
-        is_rounded = not is_newton and self.folds[0].X.dtype == np.float32
-        if not is_rounded or self.has_plain_scales:
-            return BatchedSteps(self, model, is_newton)
-        return None
-
-    def vouches_for(self, model: Estimator, loss: float) -> bool:
-        """Newton's steps converge fast on many standardised rows whose classes overlap."""
-        if asks_for_dual(model) or model.solver not in _NEWTON_SOLVERS:
-            return False
-        is_for_labels = not (self.options.as_estimator or self.options.reads_values)
-        if is_for_labels and self.is_large and self.has_plain_scales:
-            return True  # what they leave undone changes too few of so many labels
-        data = self.data[0]
-        sizes = self.column_sizes
-        is_tall = len(data.fold.train.ids) >= _ROWS_PER_COEFFICIENT * data.depth * len(sizes)
-        assert data.classes is not None
-        is_standard = np.all((sizes == 0) | (np.abs(sizes - 1) < 0.25))
-        return bool(
-            is_tall and is_standard and loss >= _OVERLAPPING_LOSS * np.log(len(data.classes))
-        )
-
 
 class LinearSvcFamily(_SummedLossFamily):
     """The hinge or the squared hinge, with each class against the rest."""
@@ -165,31 +125,8 @@ class LinearSvcFamily(_SummedLossFamily):
         loss = HINGE if estimator.loss == "hinge" else SQUARED_HINGE
         return Form(loss, False, _liblinear_intercept(estimator), False)
 
-    def retracing(self, model: Estimator) -> Family | None:
-        choices = {  # of the dual, which "auto" may take on some folds alone
-            model.loss == "hinge" or len(fold.train.ids) < fold.X.shape[1]
-            if isinstance(model.dual, str)
-            else bool(model.dual)
-            for fold in self.folds
-        }
-        if model.penalty != "l2" or len(choices) > 1:
-            return None
-        if not choices.pop():
-            if model.loss != "hinge":
-                return BatchedSteps(self, model, True)
-            return None
-        is_sparse = all(sparse.issparse(fold.X) for fold in self.folds)
-        # A row that is drawn twice is two variables there, and one of twice the cost here.
-        has_repeats = any(len(np.unique(f.train.ids)) < len(f.train.ids) for f in self.folds)
-        is_worthwhile = is_sparse and (self.is_text or self.is_large)
-        if self.options.follows_global_seed and model.random_state is None:
-            return None
-        if is_worthwhile and not has_repeats:
-            return ShuffledDual(self, model)
-        return None
 
-
-class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):
+class SparseGroupLogisticFamily(GroupedFamily, LossFamily):
     """The mean log loss, with an l1 and a group penalty."""
 
     estimator_type = SparseGroupLogisticRegression
@@ -206,13 +143,6 @@ class SparseGroupLogisticFamily(GroupedFamily, MarginFamily):
     def is_plain_ridge(self) -> bool:
         return False
 
-    def is_direct(self, model: Estimator) -> bool:
-        return True  # its solver is ours, and ends on a duality gap
-
-    def _shape(self, data: ClassifierFold) -> tuple[Partition | None, Penalty]:
+    def _shape(self, data: LinearFold) -> tuple[Partition | None, Penalty]:
         fold = data.fold
         return self.estimator._penalty_shape(fold.X.shape[1], fold.feature_names, fold.steps)
-
-    @classmethod
-    def known_excess(cls, fitted: Estimator) -> float:
-        return fitted.dual_gap_

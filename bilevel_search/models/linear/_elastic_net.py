@@ -1,32 +1,15 @@
-"""ElasticNet and Lasso, whose own solver is cyclic coordinate descent."""
+"""ElasticNet and Lasso."""
 
 from typing import ClassVar
 
-import numpy as np
 from sklearn.linear_model import ElasticNet, Lasso
 
-from ...utils._typing import Estimator, Params
-from .._family import Family
+from ...utils._typing import Params
 from ._least_squares import LeastSquaresFamily
 from ._penalties import ALPHA, L1_RATIO
-from ._retraced import CyclicDescent
 
 
-class _CyclicFamily(LeastSquaresFamily):
-    """Its estimator's solver is coordinate descent, whose steps are the same in any units."""
-
-    def retracing(self, model: Estimator) -> Family | None:
-        is_plain = model.selection == "cyclic" and self.suits_its_solver
-        if is_plain and self.options.backend is None:
-            return CyclicDescent(self, model)
-        return None
-
-    @property
-    def suits_its_solver(self) -> bool:
-        return self.folds[0].X.dtype == np.float64 or self.has_plain_scales
-
-
-class ElasticNetFamily(_CyclicFamily):
+class ElasticNetFamily(LeastSquaresFamily):
     """Least squares with an l1 and a ridge penalty."""
 
     estimator_type = ElasticNet
@@ -36,7 +19,7 @@ class ElasticNetFamily(_CyclicFamily):
         return True
 
 
-class LassoFamily(_CyclicFamily):
+class LassoFamily(LeastSquaresFamily):
     """Least squares with an l1 penalty."""
 
     estimator_type = Lasso

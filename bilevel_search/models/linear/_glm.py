@@ -1,6 +1,6 @@
 """PoissonRegressor, GammaRegressor and TweedieRegressor: a deviance with a ridge penalty."""
 
-from functools import cached_property
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -11,26 +11,21 @@ from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
 from ...utils._sklearn import fill_glm
 from ...utils._typing import Array, Estimator, Params
+from .._family import Options
 from .._folds import Fold, read_numbers
 from .._parameters import ParameterRule
 from .._ranges import NullModel
-from ._classifier_fits import ClassifierFits
-from ._classifier_folds import Problem, Targets
-from ._margin_family import Form, MarginFamily
+from ._linear_fits import LinearFits
+from ._linear_folds import Problem, Targets
+from ._loss_family import Form, LossFamily
 from ._penalties import ALPHA
 
-_FAINT_GRADIENT = 100  # times tol. A larger one would send more of a twin's fits to the estimator.
 
-
-class GlmFits(ClassifierFits):
+class GlmFits(LinearFits):
     """Fitted regressions on one fold. A prediction is the inverse link of a raw prediction."""
 
     def response(self, method: str, on_train: bool) -> Array:
-        raw = super().response("decision_function", on_train)
-        if self._fold.loss == SQUARED_ERROR:
-            return raw
-        with np.errstate(over="ignore"):
-            return np.exp(raw)
+        return self._fold.loss.inverse_link(super().response("decision_function", on_train))
 
     def fill(self, index: int, estimator: Estimator) -> None:
         coefs, intercepts = self._fold.design.model(self.solved.coefs[index])
@@ -40,32 +35,36 @@ class GlmFits(ClassifierFits):
         fill_glm(estimator)
 
 
-def _link(mean: float, loss: Loss) -> float:
-    return float(mean if loss == SQUARED_ERROR else np.log(mean))
-
-
 def _null_loss(fold: Fold, loss: Loss) -> float:
     """Compute the validation loss of the validation rows' own mean; 0 if they have no spread."""
     y = fold.y[fold.test.positions]
     if not (loss.admits(y) and np.ptp(y[fold.test.weights > 0]) > 0):
         return 0.0
     mean = np.average(y, weights=fold.test.weights)
-    raw = np.full((1, 1, len(y)), _link(mean, loss))
+    raw = np.full((1, 1, len(y)), loss.link(mean))
     return max(float(np.average(loss.values(y, raw)[0], weights=fold.test.weights)), 0.0)
 
 
-class GlmFamily(MarginFamily):
+class GlmFamily(LossFamily):
     """A subclass gives the loss."""
 
     parameters = ParameterRule(
         "alpha fit_intercept power link", "solver tol max_iter", "verbose warm_start"
     )
     scalars: ClassVar = {"alpha": ALPHA}
-    tuning = MarginFamily.tuning._replace(tol=3e-4)
+    strategy = LossFamily.strategy._replace(
+        tuning=LossFamily.strategy.tuning._replace(tol=3e-4),
+        has_plateaus=True,  # with many rows, every small alpha gives the same model
+    )
     fits_type = GlmFits
     gives_probabilities = False
-    has_plateaus = True  # with many rows, every small alpha gives the same model
     read_target = staticmethod(read_numbers)
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        loss = self.loss(estimator)
+        self._null_losses = np.array([_null_loss(fold, loss) for fold in folds])
+        self.loss_weight = 1 / (self._null_losses.mean() or 1.0)
+        super().__init__(estimator, folds, options)
 
     @classmethod
     def loss(cls, estimator: Estimator) -> Loss:
@@ -96,13 +95,8 @@ class GlmFamily(MarginFamily):
         if self.options.relative_loss and self._null_losses.all():  # as D² weighs the folds
             test *= self._null_losses.mean() / _null_loss(fold, form.loss)
         problem = Problem(np.ascontiguousarray(fold.y), train / train.sum(), test)
-        intercept = form.intercept * _link(float(problem.train @ fold.y), form.loss)
+        intercept = form.intercept * form.loss.link(problem.train @ fold.y)
         return Targets([problem], float(train.sum()), first_intercept=intercept)
-
-    @cached_property
-    def _null_losses(self) -> Array:
-        loss = self.loss(self.estimator)
-        return np.array([_null_loss(fold, loss) for fold in self.folds])
 
     def is_plain_ridge(self) -> bool:
         return True
@@ -110,27 +104,12 @@ class GlmFamily(MarginFamily):
     def l1_ratio(self, values: Params) -> float:
         return 0.0
 
-    def draws_steps(self, model: Estimator) -> bool:
-        return False
-
-    def is_worth_probing(self, model: Estimator) -> bool:
-        """With few rows for the columns, the iterations that it needs vary between the splits."""
-        is_tall = all(len(fold.train.ids) >= 2 * fold.X.shape[1] for fold in self.folds)
-        return is_tall and super().is_worth_probing(model) and not self.may_stop_at_once(model)
-
-    def may_stop_at_once(self, model: Estimator) -> bool:
-        """Its `tol` bounds the gradient itself, which is faint where y hardly varies."""
-        slopes = self.null_model().slopes
-        weights = self.folds[0].train.weights
-        spread = np.sqrt(np.average(slopes**2, weights=weights))
-        return bool(spread * self.column_sizes.max() < _FAINT_GRADIENT * model.tol)
-
     def null_model(self) -> NullModel:
         fold = self.folds[0]
         y = fold.y[fold.train.positions]
         loss = self.loss(self.estimator)
         mean = np.average(y, weights=fold.train.weights)
-        terms = loss.terms(y, np.full((1, 1, len(y)), _link(mean, loss)))
+        terms = loss.terms(y, np.full((1, 1, len(y)), loss.link(mean)))
         curvature = np.average(terms.curvatures[0, 0], weights=fold.train.weights)
         return NullModel(terms.gradients[0, 0], float(curvature))
 

@@ -10,14 +10,14 @@ from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._curvature import scaling_at
 from ...engines.linear._problem import Penalty
 from ...utils._typing import Array
-from ._classifier_folds import ClassifierFold, Solved
+from ._linear_folds import LinearFold, Solved
 
 _MAX_ITER = 2000
 _LINES = 8  # that a pass over X serves for about the price of one
 _ROUNDS = 8, 25, 50, 100, 200, 400, 800  # their iterations
 
 
-class _LargeFold(ClassifierFold):
+class _LargeFold(LinearFold):
     def preconditioners(self, budget: float) -> list[Preconditioner]:
         return []
 

@@ -1,8 +1,8 @@
 """Penalised least squares by descent: ElasticNet, Lasso, SparseGroupLasso, and some of Ridge."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from time import perf_counter
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,35 +13,79 @@ from ...engines.linear._problem import Penalty, Solutions
 from ...estimators._groups import Partition
 from ...estimators._sparse_group_lasso import SparseGroupLasso
 from ...solver._accelerated import Tuning
+from ...solver._relaxation import Proximal
 from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
-from ...utils._threads import thread_map
 from ...utils._typing import Array, Estimator, Params, WarmStart
-from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path
+from .._family import COLUMN_SCALES, Options, Path, Strategy
+from .._fits import Fits
 from .._folds import Fold, error_weights, read_numbers
 from .._parameters import ParameterRule
 from .._ranges import NullModel
 from ._least_squares_fits import LinearFits
 from ._least_squares_folds import RegressionFold, ResidualFold, regression_folds, solver_for
-from ._penalties import ALPHA, PATH_ENTRIES, GroupedFamily, PenalisedFamily
+from ._penalties import ALPHA, PATH_ENTRIES, GroupedFamily, PenalisedFamily, scaled
 
 RIDGE_PARAMETERS = ParameterRule(
     "alpha fit_intercept positive class_weight",
     "solver tol max_iter random_state",
     "copy_X",
 )
-RIDGE_REMEDIES = ("lower tol", "use solver='cholesky' on dense X")
-_MOREAU_STEP = 1e6  # γ / β, on standardised columns
 _SMALLEST_THREADED_LOSS = 20_000
 
 
-class _State(NamedTuple):
-    lower: Array  # ỹ
-    relaxed: Array  # y⁺
-    penalty: float
+class LeastSquaresLevel:
+    """One fold of a penalised least squares. It also serves a finite Moreau step."""
+
+    def __init__(
+        self, family: "LeastSquaresFamily", values: Params, fold: int, moving: Collection[str]
+    ) -> None:
+        self._family = family
+        self._values = values
+        self._fold = fold
+        self._moving = moving
+        self._data = family.data[fold]
+        self._shape = family.shape_at(values, fold)
+        self._strengths = np.array([family.strengths(values, fold)], float)
+        self.curvatures = self._data.train.diagonal
+        self.loss_weight = family.loss_weights[fold]
+
+    def minimise(self, shape: Penalty, weight: float, start: Array, share: float) -> LinearFits:
+        """Solve to this `share` of a row's usual duality gap, or else as far as rounding allows."""
+        began = perf_counter()
+        data = self._data
+        solutions = data.solve(shape, self._strengths, start, share * data.tol, weight)
+        if share < 1 and not solutions.converged[0]:
+            solutions = data.solve(shape, self._strengths, solutions.coefs[0], data.tol, weight)
+        return self._family.fits_from(self._fold, solutions, began, self._strengths)
+
+    def solve(
+        self, validation_weight: float, start: WarmStart, penalty: float | None
+    ) -> LinearFits:
+        if start is None:
+            start = np.zeros(len(self.curvatures))
+        share = 1.0 if penalty is None else min(10 / penalty, 1.0)
+        return self.minimise(self._shape, validation_weight, start, share)
+
+    def solve_near(
+        self, validation_weight: float, proximal: Proximal, penalty: float
+    ) -> LinearFits:
+        shape = self._shape._replace(
+            ridge=proximal.weights, tilt=proximal.weights * proximal.centre
+        )
+        start = np.maximum(proximal.centre, 0) if shape.positive else proximal.centre
+        return self.minimise(shape, validation_weight, start, 10 / penalty)
+
+    def increase(self, lower: LinearFits, relaxed: LinearFits) -> tuple[float, Params]:
+        arguments = self._values, self._fold, lower.coefs, relaxed.coefs
+        rise, slopes = self._family.penalty_increase(*arguments)
+        rise += self._data.rise(lower.coefs[0], relaxed.coefs[0] - lower.coefs[0])
+        if COLUMN_SCALES in self._moving:
+            slopes[COLUMN_SCALES] = self._family.scale_slopes(*arguments)
+        return self.loss_weight * rise, scaled(slopes, self.loss_weight)
 
 
-class LeastSquaresFamily(PenalisedFamily, MayStopShort):
+class LeastSquaresFamily(PenalisedFamily):
     """The loss is half the mean squared error."""
 
     parameters = ParameterRule(
@@ -50,28 +94,28 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
         "copy_X warm_start",
     )
     takes_cvxpy = True
-    tuning = Tuning(tol=1e-4, initial_penalty=10.0, max_penalty=1e7, merit_gap=0.02)
-    n_starts = 4
-    probe_spacing = "alpha", 0.7
+    strategy = Strategy(
+        Tuning(tol=1e-4, initial_penalty=10.0, max_penalty=1e7, merit_gap=0.02),
+        n_starts=4,
+        probe_spacing=("alpha", 0.7),
+    )
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
         shapes = [self._shape(fold) for fold in folds]
-        self.groups = [s[0] for s in shapes]
-        self.shapes = [s[1] for s in shapes]
-        intercept = bool(estimator.fit_intercept)
-        budget = options.budget(64 * len(folds) * max(fold.X.shape[1] for fold in folds) ** 2)
-        self.data: Sequence[RegressionFold]
-        if options.backend is None:
-            like = options.donor.family.data[0] if options.donor else None
-            self.data = regression_folds(folds, intercept, budget, like)
-        else:
-            self.data = options.backend.regression_folds(folds, intercept)
+        self.groups = [groups for groups, _ in shapes]
+        self.shapes = [shape for _, shape in shapes]
+        self.data = self._regression_folds(bool(estimator.fit_intercept))
         self.loss_weights = error_weights(folds, options.relative_loss)
-        if self.data[0].size >= _SMALLEST_THREADED_LOSS:
-            self._n_threads = options.n_threads
-        else:
-            self._n_threads = 1
+        if self.data[0].size < _SMALLEST_THREADED_LOSS:
+            self.n_threads = 1
+
+    def _regression_folds(self, fit_intercept: bool) -> Sequence[RegressionFold]:
+        folds = self.folds
+        options = self.options
+        budget = options.budget(64 * len(folds) * max(fold.X.shape[1] for fold in folds) ** 2)
+        like = options.fold_solutions.family.data[0] if options.fold_solutions else None
+        return regression_folds(folds, fit_intercept, budget, like)
 
     @classmethod
     def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
@@ -118,20 +162,23 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
             group_size = float(np.diff(self.shapes[0].starts).mean())
         return solver_for(self.folds, 0.0, group_size).loose_tol  # no room for Gram matrices
 
-    def fits_from(self, fold: int, solutions: Solutions, began: float, strengths: Array) -> Fits:
+    def fits_from(
+        self, fold: int, solutions: Solutions, began: float, strengths: Array
+    ) -> LinearFits:
         seconds = perf_counter() - began
         weight = self.loss_weights[fold]
         return LinearFits(
             fold, self.data[fold], solutions, strengths, seconds, weight, self.groups[fold]
         )
 
+    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> LeastSquaresLevel:
+        return LeastSquaresLevel(self, values, fold, moving)
+
     def solve_accurately(self, values: Params, fold: int, start: Array, share: float = 1.0) -> Fits:
-        """To this `share` of a row's usual duality gap."""
-        began = perf_counter()
-        data = self.data[fold]
-        strengths = np.array([self.strengths(values, fold)], float)
-        solutions = data.solve(self.shape_at(values, fold), strengths, start, share * data.tol)
-        return self.fits_from(fold, solutions, began, strengths)
+        """Solve to this `share` of a row's usual duality gap."""
+        return self.lower_level(values, fold, ()).minimise(
+            self.shape_at(values, fold), 0.0, start, share
+        )
 
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
@@ -139,97 +186,15 @@ class LeastSquaresFamily(PenalisedFamily, MayStopShort):
 
     def refit(self, values: Params) -> Fits:
         start = np.zeros(self.folds[0].X.shape[1])
-        donor = self.options.donor
+        fold_solutions = self.options.fold_solutions
         # One fold's solution is sparser than the folds' mean.
-        if donor is not None and donor.warm_starts[0].shape == start.shape:
-            start = donor.warm_starts[0]
+        if fold_solutions is not None and fold_solutions.warm_starts[0].shape == start.shape:
+            start = fold_solutions.warm_starts[0]
         share = min(self.estimator.tol / self.data[0].tol, 1.0)
         return self.solve_accurately(values, 0, start, max(share, 1e-6))
 
-    def allowance(self, loss: float) -> float:
-        return 2e-3 * loss / self.loss_weights.mean()
-
-    @classmethod
-    def known_excess(cls, fitted: Estimator) -> float:
-        if fitted.alpha:
-            return abs(getattr(fitted, "dual_gap_", np.inf))
-        return np.inf
-
-    def review(self, fitted: Estimator) -> tuple[float, Fits]:
-        values = self.own_values(fitted)
-        theirs = np.ravel(fitted.coef_).astype(np.float64)
-        fits = self.solve_accurately(values, 0, theirs)
-        ours = fits.warm_starts[0]
-        excess = self.data[0].after_step(ours, theirs - ours)[0]
-        return excess + self.penalty_rise(values, 0, ours[None], theirs[None], 0.0)[0], fits
-
-    def relax(
-        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
-    ) -> list[FoldRelaxation]:
-        def on_fold(fold: int) -> FoldRelaxation:
-            return self._relax_fold(fold, values, states[fold], penalty)
-
-        return thread_map(on_fold, range(len(self.folds)), self._n_threads)
-
-    def _relax_fold(
-        self, fold: int, values: Params, state: WarmStart, penalty: float
-    ) -> FoldRelaxation:
-        data = self.data[fold]
-        shape = self.shape_at(values, fold)
-        strengths = np.array([self.strengths(values, fold)], float)
-        if not isinstance(state, _State):
-            if state is None:
-                state = data.solve(shape, strengths, np.zeros(len(shape.l1)), data.tol).coefs[0]
-            state = _State(state, state, penalty)
-        centre = state.relaxed
-        tol = 10 * data.tol / penalty
-        # Scaled by Q's diagonal, the proximal term is the same in any units of X.
-        proximal = data.train.diagonal / (
-            (self.options.settings.moreau_step or _MOREAU_STEP) * penalty
-        )
-        terms = (shape.group, shape.starts, shape.members, shape.positive)
-        around = Penalty(shape.l1, proximal, proximal * centre, *terms)
-        lower = data.solve(around, strengths, state.lower, tol).coefs[0]
-        lag = centre - lower
-        guess = lower + (centre - state.lower) * (state.penalty / penalty)
-        guess *= guess * lower > 0
-        around = Penalty(shape.l1, proximal, proximal * (centre + lag), *terms)
-        relaxed = data.solve(around, strengths, guess, tol, test_weight=1.0 / penalty).coefs[0]
-
-        step = relaxed - lower
-        weight = self.loss_weights[fold]
-        rise, test_error = data.after_step(lower, step)
-        more, gradient = self.penalty_rise(
-            values, fold, lower[None], relaxed[None], penalty * weight
-        )
-        violation = rise + more + proximal @ (step * (0.5 * step - 2 * lag) + lag * lag)
-        state = _State(lower, relaxed, penalty)
-        return FoldRelaxation(0.5 * test_error * weight, violation * weight, gradient, state)
-
-    def carried_over(self, fold: int, other: Self, state: WarmStart, ratios: Array) -> WarmStart:
-        return _State(state.lower * ratios, state.relaxed * ratios, state.penalty)
-
-    def block_slopes(
-        self,
-        fold: int,
-        values: Params,
-        relaxation: FoldRelaxation,
-        penalty: float,
-        blocks: Sequence[slice],
-    ) -> Array:
-        state = relaxation.state
-        slopes = self.slopes_of_blocks(values, fold, state.lower[None], state.relaxed[None], blocks)
-        return penalty * self.loss_weights[fold] * slopes
-
-    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return thread_map(
-            lambda k: self.solve_accurately(values, k, states[k].lower),
-            range(len(states)),
-            self._n_threads,
-        )
-
-    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return self.fits_of([state.relaxed for state in states])
+    def rescaled_start(self, fold: int, other: Self, start: WarmStart, ratios: Array) -> WarmStart:
+        return start * ratios
 
     def fits_of(self, coefs: Sequence[Array]) -> list[Fits]:
         """Models with these coefficients, one on each fold."""
@@ -253,10 +218,6 @@ class DescendedRidgeFamily(LeastSquaresFamily):
     estimator_type = Ridge
     parameters = RIDGE_PARAMETERS
     scalars: ClassVar = {"alpha": ALPHA}
-    remedies = RIDGE_REMEDIES
-
-    def is_direct(self, model: Estimator) -> bool:
-        return factorises(model, self.folds)
 
     def strength(self, values: Params, fold: int) -> float:
         return values["alpha"] / self.data[fold].total_weight  # Ridge sums its errors
@@ -274,9 +235,6 @@ class SparseGroupLassoFamily(GroupedFamily, LeastSquaresFamily):
         "tol max_iter",
         "warm_start",
     )
-
-    def is_direct(self, model: Estimator) -> bool:
-        return True  # its solver is ours, and ends on a duality gap
 
     def _shape(self, fold: Fold) -> tuple[Partition | None, Penalty]:
         return self.estimator._penalty_shape(fold.X.shape[1], fold.feature_names, fold.steps)

@@ -5,7 +5,7 @@ import numpy as np
 from ...engines.linear._problem import Solutions
 from ...estimators._groups import Partition
 from ...utils._typing import Array, Estimator
-from .._family import Fits, shared_seconds
+from .._fits import Fits, shared_seconds
 from ._least_squares_folds import RegressionFold
 
 

@@ -74,8 +74,8 @@ class RegressionFold(ABC):
         """The mean squared validation error of each row of `coefs`."""
 
     @abstractmethod
-    def after_step(self, coef: Array, step: Array) -> tuple[float, float]:
-        """The rise of the training loss along `step`, free of cancellation; the error there."""
+    def rise(self, coef: Array, step: Array) -> float:
+        """Compute the rise of the training loss along `step`, free of cancellation."""
 
 
 class GramFold(RegressionFold):
@@ -104,9 +104,8 @@ class GramFold(RegressionFold):
             return self.squared_errors(coefs, self.fold.test)
         return errors
 
-    def after_step(self, coef: Array, step: Array) -> tuple[float, float]:
-        rise = step @ (self.train.matrix @ (coef + 0.5 * step) - self.train.linear)
-        return float(rise), self.test_errors((coef + step)[None])[0]
+    def rise(self, coef: Array, step: Array) -> float:
+        return float(step @ (self.train.matrix @ (coef + 0.5 * step) - self.train.linear))
 
 
 class ResidualFold(RegressionFold):
@@ -148,11 +147,9 @@ class ResidualFold(RegressionFold):
     def test_errors(self, coefs: Array) -> Array:
         return (self._centred_predictions(coefs) - self._target) ** 2 @ self._test_shares
 
-    def after_step(self, coef: Array, step: Array) -> tuple[float, float]:
+    def rise(self, coef: Array, step: Array) -> float:
         fitted, change = self._centred_predictions(np.array([coef, step]))
-        residuals = fitted - self._target
-        rise = (change * (residuals + 0.5 * change)) @ self._train_shares
-        return rise, (residuals + change) ** 2 @ self._test_shares
+        return (change * (fitted - self._target + 0.5 * change)) @ self._train_shares
 
 
 def _tests_partition_the_rest(folds: Sequence[Fold]) -> bool:

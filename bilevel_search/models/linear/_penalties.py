@@ -12,16 +12,17 @@ from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
 from ...utils._typing import Array, Estimator, Params
 from .._coordinates import Domain
-from .._family import Path, Relaxable, WithVectors
+from .._family import Family, Path
 from .._folds import Fold
 from .._ranges import Columns, NullModel
+from .._vectors import WithVectors
 
 ALPHA = Domain(allows_zero=True, points_per_decade=1.0)
 L1_RATIO = Domain(is_ratio=True, allows_zero=True)
 PATH_ENTRIES = 2**21  # of the coefficients that one compiled call returns
 
 
-class PenalisedFamily(Relaxable):
+class PenalisedFamily(Family):
     """f = a mean loss + strength · (l1_ratio · an l1 term + the rest · a ridge or a group term)."""
 
     grouped: ClassVar[bool] = False
@@ -30,9 +31,6 @@ class PenalisedFamily(Relaxable):
 
     def strength(self, values: Params, fold: int) -> float:
         return values["alpha"]
-
-    def _strength_slope(self, values: Params, fold: int) -> Params:
-        return {"alpha": self.strength(values | {"alpha": 1.0}, fold)}
 
     def l1_ratio(self, values: Params) -> float:
         return values["l1_ratio"]
@@ -92,38 +90,38 @@ class PenalisedFamily(Relaxable):
     def shape_at(self, values: Params, fold: int) -> Penalty:
         return self.shapes[fold]
 
-    def penalty_rise(
-        self, values: Params, fold: int, lower: Array, relaxed: Array, scale: float
+    def penalty_increase(
+        self, values: Params, fold: int, lower: Array, relaxed: Array
     ) -> tuple[float, Params]:
-        """The penalty at y⁺ less that at ỹ, and `scale` times its gradient in the parameters.
+        """Return the penalty at y⁺ less that at ỹ, and its gradient in the parameters.
 
         The coefficients have a row for each class, or just one.
         """
-        shape = self.shape_at(values, fold)
         strength = self.strength(values, fold)
         ratio = self.l1_ratio(values)
         gradient = {}
         growth = np.abs(relaxed) - np.abs(lower)
         if self.grouped:
+            shape = self.shape_at(values, fold)
             l1_terms = shape.l1 * growth.sum(axis=0)
             norms = shape.group_norms(np.linalg.norm([lower, relaxed], axis=1))
             group_terms = shape.group * (norms[1] - norms[0])
             l1 = l1_terms.sum()
             rest = group_terms.sum()
-            gradient["feature_weights"] = scale * strength * ratio * l1_terms
-            gradient["group_weights"] = scale * strength * (1.0 - ratio) * group_terms
+            gradient["feature_weights"] = strength * ratio * l1_terms
+            gradient["group_weights"] = strength * (1.0 - ratio) * group_terms
         else:
             l1 = growth.sum()
             rest = 0.5 * np.vdot(relaxed - lower, relaxed + lower)
         total = ratio * l1 + (1.0 - ratio) * rest
-        for name, slope in self._strength_slope(values, fold).items():
-            gradient[name] = scale * slope * total
-        return strength * total, gradient | {"l1_ratio": scale * strength * (l1 - rest)}
+        if "C" in values:
+            gradient["C"] = -strength / values["C"] * total
+        else:
+            gradient["alpha"] = self.strength(values | {"alpha": 1.0}, fold) * total
+        return strength * total, gradient | {"l1_ratio": strength * (l1 - rest)}
 
-    def slopes_of_blocks(
-        self, values: Params, fold: int, lower: Array, relaxed: Array, blocks: Sequence[slice]
-    ) -> Array:
-        """Differentiate the penalty at y⁺, less that at ỹ, in the log of each block's scale.
+    def scale_slopes(self, values: Params, fold: int, lower: Array, relaxed: Array) -> Array:
+        """Differentiate the penalty at y⁺, less that at ỹ, in the log of each column's scale.
 
         A larger column needs a smaller coefficient for the same fit. The coefficients are of X's
         own columns, with a row for each class.
@@ -142,8 +140,7 @@ class PenalisedFamily(Relaxable):
             by_feature[shape.members] = np.repeat(shape.group / norms, np.diff(shape.starts))
             return l1 * shape.l1 * sizes + group * by_feature * squares
 
-        slopes = pull(lower) - pull(relaxed)
-        return np.array([slopes[block].sum() for block in blocks])
+        return pull(lower) - pull(relaxed)
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         """A snake through the grid from the strongest penalty, along its finer axis."""
@@ -157,6 +154,11 @@ class PenalisedFamily(Relaxable):
         lines = groupby(sorted(range(len(keys)), key=keys.__getitem__), lambda i: keys[i][0])
         order = [i for n, (_, line) in enumerate(lines) for i in list(line)[:: -1 if n % 2 else 1]]
         return [Path(order, [fold]) for fold in range(len(self.folds))]
+
+
+def scaled(slopes: Params, factor: float) -> Params:
+    """Multiply each entry of a gradient."""
+    return {name: factor * slope for name, slope in slopes.items()}
 
 
 class GroupedFamily(PenalisedFamily, WithVectors):

@@ -1,26 +1,27 @@
 """Ridge and RidgeClassifier by factorisation. The gradient is the limit of the merit's at β = ∞."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from time import perf_counter
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.linear_model import Ridge, RidgeClassifier
 from sklearn.preprocessing import LabelBinarizer
 
-from ...solver._accelerated import Tuning
-from ...solver._settings import IPDwCA, chosen
+from ...solver._accelerated import exact_tuning
+from ...solver._settings import IPDwCA, asks_for_relaxed_solves
 from ...utils._exceptions import NotModelled, OutOfReach
 from ...utils._typing import Array, Estimator, Params, UserData, WarmStart
-from .._family import Fits, FoldRelaxation, MayStopShort, Options, Path, Relaxable
+from .._family import COLUMN_SCALES, Family, Options, Path, Strategy
+from .._fits import Fits
 from .._folds import Fold, as_signs, error_weights, read_labels, read_numbers, with_class_weights
 from .._ranges import Columns
-from ._classifier_fits import labels_from, near_ties
-from ._least_squares import RIDGE_PARAMETERS, RIDGE_REMEDIES, factorises
+from ._least_squares import RIDGE_PARAMETERS, factorises
 from ._least_squares_fits import single_precision_decides
+from ._linear_fits import labels_from, near_ties
 from ._penalties import ALPHA, PATH_ENTRIES
 from ._ridge_folds import RidgeFold, TallFold, ridge_folds
 from ._scaled_ridge import RidgeSystem, ScaledRidgeFold
@@ -81,18 +82,43 @@ class RidgeFits(Fits):
             estimator.intercept_ = intercepts[0]
 
 
-class RidgeFamily(Relaxable, MayStopShort):
+class RidgeLevel:
+    """One fold of a ridge regression."""
+
+    def __init__(self, family: "RidgeFamily", alpha: float, fold: int) -> None:
+        self._family = family
+        self._alphas = np.array([alpha], float)
+        self._fold = fold
+
+    def solve(self, validation_weight: float, start: WarmStart, penalty: float | None) -> RidgeFits:
+        return RidgeFits(self._family, self._fold, self._alphas)
+
+    def exact_gradient(self, lower: RidgeFits) -> Params:
+        data = self._family.data[self._fold]
+        alpha = self._alphas[0]
+        loss_slopes = self._family.loss_weights[self._fold] * lower.residuals[0] * lower.shares
+        if isinstance(data, ScaledRidgeFold):
+            if lower.needs_real_fit[0]:
+                raise OutOfReach
+            slopes = data.penalty_slopes(alpha, lower.solutions[0], loss_slopes)
+            gradient = {"alpha": slopes.sum() / alpha, COLUMN_SCALES: -2 * slopes}
+        else:
+            drift = data.centred_predictions(data.solve(self._alphas, power=2), data.fold.test)
+            gradient = {"alpha": -np.vdot(loss_slopes, drift)}
+        if not np.isfinite(gradient["alpha"]):
+            raise OutOfReach
+        return gradient
+
+
+class RidgeFamily(Family):
     """One factorisation of each fold serves every alpha."""
 
     estimator_type: ClassVar[type] = Ridge
     parameters = RIDGE_PARAMETERS
     scalars: ClassVar = {"alpha": ALPHA}
-    tuning = Tuning(tol=1e-4, initial_penalty=1e7, max_penalty=1e7, merit_gap=0.02)
-    n_starts = 2
+    strategy = Strategy(exact_tuning(1e-4), probe_spacing=("alpha", 0.7))
     solves_each_target_apart = True
     adds_repeated_entries = True
-    probe_spacing = "alpha", 0.7
-    remedies = RIDGE_REMEDIES
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -106,6 +132,7 @@ class RidgeFamily(Relaxable, MayStopShort):
         self.data: list[RidgeFold] = ridge_folds(regressions, bool(estimator.fit_intercept), budget)
         self.loss_weights = error_weights(regressions, options.relative_loss)
         self._systems: list[RidgeSystem] = []
+        self.n_threads = 1  # a step is too short for threads
 
     def _as_regressions(self) -> list[Fold]:
         columns = {id(fold.y): fold.y.reshape(len(fold.y), -1) for fold in self.folds}
@@ -113,18 +140,12 @@ class RidgeFamily(Relaxable, MayStopShort):
 
     @classmethod
     def suits(cls, estimator: Estimator, settings: IPDwCA) -> bool:
-        finite_penalty = settings.keep_relaxed or chosen(
-            settings, ("moreau_step", "initial_penalty")
-        )
         is_native = settings.accelerate and settings.backend == "native"
-        return is_native and not finite_penalty and not estimator.positive
+        return is_native and not asks_for_relaxed_solves(settings) and not estimator.positive
 
     @staticmethod
     def read_target(y: UserData) -> Array:
         return read_numbers(y, several=True)
-
-    def is_direct(self, model: Estimator) -> bool:
-        return factorises(model, self.folds)
 
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
@@ -137,10 +158,6 @@ class RidgeFamily(Relaxable, MayStopShort):
         fold = self.data[0].fold
         return self._levels({"alpha": Columns(fold).ridge_range(fold.train.weights.sum())})
 
-    def paths(self, candidates: Sequence[Params]) -> list[Path]:
-        order = sorted(range(len(candidates)), key=lambda index: candidates[index]["alpha"])
-        return [Path(order, [fold]) for fold in range(len(self.folds))]
-
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
         for fold in path.folds:
             regression = self.data[fold].fold
@@ -151,64 +168,16 @@ class RidgeFamily(Relaxable, MayStopShort):
                 alphas = np.array([candidates[index]["alpha"] for index in indices], float)
                 yield indices, RidgeFits(self, fold, alphas)
 
-    def allowance(self, loss: float) -> float:
-        return 2e-3 * loss / self.loss_weights.mean()
+    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> RidgeLevel:
+        return RidgeLevel(self, values["alpha"], fold)
 
-    @classmethod
-    def known_excess(cls, fitted: Estimator) -> float:
-        return 0.0 if fitted.solver_ in ("cholesky", "svd") else np.inf
-
-    def review(self, fitted: Estimator) -> tuple[float, Fits]:
-        data = self.data[0]
-        fits = RidgeFits(self, 0, np.array([fitted.alpha], float))
-        ours = data.coefs(fits.solutions)[0]
-        step = np.atleast_2d(fitted.coef_) - ours
-        offsets = fitted.intercept_ - data.target_means + ours @ data.means
-        squares = (data.weights @ (data.fold.X @ step.T + offsets) ** 2).sum()
-        squares += fitted.alpha * np.vdot(step, step)
-        return 0.5 * squares / (data.weights.sum() * len(step)), fits
-
-    def relax(
-        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
-    ) -> list[FoldRelaxation]:
-        alphas = np.array([values["alpha"]], float)
-        relaxations = []
-        for index, data in enumerate(self.data):
-            fits = RidgeFits(self, index, alphas)
-            loss_slopes = self.loss_weights[index] * fits.residuals[0] * fits.shares
-            if isinstance(data, ScaledRidgeFold):
-                if fits.needs_real_fit[0]:
-                    raise OutOfReach
-                slopes = data.penalty_slopes(alphas[0], fits.solutions[0], loss_slopes)
-                gradient = {"alpha": slopes.sum() / alphas[0], "penalties": slopes}
-            else:
-                drift = data.centred_predictions(data.solve(alphas, power=2), data.fold.test)
-                gradient = {"alpha": -np.vdot(loss_slopes, drift)}
-            if not np.isfinite(gradient["alpha"]):
-                raise OutOfReach
-            relaxations.append(FoldRelaxation(fits.losses[0], 0.0, gradient, fits))
-        return relaxations
-
-    def with_column_scales(self, scales: Sequence[Array], edges: Sequence[list[int]]) -> Relaxable:
+    def with_column_scales(self, scales: Sequence[Array], edges: Sequence[list[int]]) -> Self:
         if not self._systems:
             budget = self.options.budget() / len(self.data)
             self._systems = [RidgeSystem(d, ends, budget) for d, ends in zip(self.data, edges)]
         scaled = copy.copy(self)
         scaled.data = [ScaledRidgeFold(*parts) for parts in zip(self.data, self._systems, scales)]
         return scaled
-
-    def block_slopes(
-        self,
-        fold: int,
-        values: Params,
-        relaxation: FoldRelaxation,
-        penalty: float,
-        blocks: Sequence[slice],
-    ) -> Array:
-        return np.array([-2 * relaxation.gradient["penalties"][block].sum() for block in blocks])
-
-    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return list(states)
 
 
 class RidgeClassifierFamily(RidgeFamily):
@@ -236,7 +205,3 @@ class RidgeClassifierFamily(RidgeFamily):
         if np.shape(y)[1:] not in ((), (1,)):
             raise NotModelled("y has several labels for each row")
         return read_labels(y)
-
-    @classmethod
-    def can_fit(cls, fold: Fold) -> bool:
-        return super().can_fit(fold) and fold.has_classes()

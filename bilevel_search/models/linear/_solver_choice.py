@@ -7,8 +7,8 @@ from scipy import sparse
 from ...engines.linear._batches import BATCHED
 from ...engines.linear._losses import Loss
 from ...utils._typing import Matrix
-from ._classifier_folds import ClassifierFold
 from ._large_folds import BatchedFold, DualFold
+from ._linear_folds import LinearFold
 
 # From this many rows a score no longer shows a solver's last digits, so it may stop sooner.
 LARGE_ROWS = 2000
@@ -48,7 +48,7 @@ class DataShape(NamedTuple):
 class SolverChoice(NamedTuple):
     """A solver, as the kind of fold that calls it, and when it stops."""
 
-    fold_type: type[ClassifierFold]
+    fold_type: type[LinearFold]
     decrement_tol: float  # for a smooth objective
     gap_tol: float  # for one with a kink
     is_loose: bool = False
@@ -73,11 +73,9 @@ def choose_solver(
     if strictness < 1 or not (shape.is_large or is_dual):
         if is_refit and not (shape.is_large or shape.is_sparse):
             decrement = REFIT_DECREMENT
-        return SolverChoice(ClassifierFold, strictness * decrement, strictness * EXACT_GAP)
+        return SolverChoice(LinearFold, strictness * decrement, strictness * EXACT_GAP)
     if not is_smooth:
-        return SolverChoice(
-            ClassifierFold, decrement, 10 * EXACT_GAP if is_refit else LARGE_GAP, True
-        )
+        return SolverChoice(LinearFold, decrement, 10 * EXACT_GAP if is_refit else LARGE_GAP, True)
     if shape.is_large and not is_refit:
         decrement = LARGE_DECREMENT
     else:

@@ -13,7 +13,7 @@ from ..folds._steps import Inputs, setting_of
 from ..folds._structure import configured, identity, structure_of
 from ._results import Request
 from .convex._preparation import may_be_modelled
-from .convex._summary import LEADING_SUBGRIDS
+from .convex._summary import REFINED_SUBGRIDS
 
 # Up to this many splits go together: each batch checks the estimator's solver afresh.
 _USUAL_SPLITS = 10
@@ -43,7 +43,6 @@ def _bytes_per_split(request: Request) -> float:
 
 def _n_refined(request: Request, split_bytes: float) -> int:
     """Count the splits that a refinement may hold."""
-    assert request.settings is not None
     if request.settings.max_iter == 0:
         return 0
     given = request.settings.memory_budget
@@ -56,7 +55,7 @@ def _n_refined(request: Request, split_bytes: float) -> int:
         identity(item for item in params.items() if not item[0].startswith(prefix))
         for params in request.candidates
     }
-    n_held = min(len(settings), LEADING_SUBGRIDS + 2)
+    n_held = min(len(settings), REFINED_SUBGRIDS + 2)
     return int(budget / (split_bytes * n_held))
 
 
@@ -76,7 +75,7 @@ def _needs_every_split(request: Request) -> bool:
 def in_batches(request: Request) -> Iterator[Request]:
     """Yield a request for each batch of splits. Only the first is refined."""
     splits = request.splits
-    has_budget = request.settings is not None and request.settings.memory_budget is not None
+    has_budget = request.settings.memory_budget is not None
     if len(splits) <= (_BATCH_SPLITS if has_budget else _USUAL_SPLITS) or _needs_every_split(
         request
     ):

@@ -13,11 +13,10 @@ from ...utils._memory import require_memory
 from ...utils._user_code import shared_generator
 from ._batches import in_batches
 from ._own_fits import DRAWN_FROM, own_fits
-from ._results import STORED, Declined, Evaluation, Found, Request, Scored, Way, is_sound
+from ._results import STORED, Declined, Evaluation, Request, Scored, Way, is_sound
 from ._shared_fits import shared_fits
 from ._thresholds import threshold_fits
 from ._verification import verify_checkpoint
-from .convex._way import convex_paths
 
 _BYTES_PER_FIT = 700
 
@@ -37,6 +36,11 @@ def stored_fits(request: Request, so_far: Evaluation) -> Iterator[Scored]:
 def thresholds(request: Request, so_far: Evaluation) -> Iterator[Scored | Declined]:
     """Serve decision thresholds. Their inner model goes through the ways in its turn."""
     return threshold_fits(request, so_far, evaluate_aside)
+
+
+def convex_paths(request: Request, so_far: Evaluation) -> Iterator[Scored | Declined]:
+    """Serve the linear and kernel models, with the search's own answer."""
+    return request.answer.evaluate(request, so_far)
 
 
 # Each is offered what those before it have left. Real fits serve all the rest.
@@ -59,7 +63,7 @@ def evaluate_candidates(
     if reason is not None:
         request = _without_checkpoint(request, reason)
         # The optimum need not have scikit-learn's random numbers, and is still to be refined.
-        ways = [way for way in ways if way is convex_paths and request.settings is not None]
+        ways = [way for way in ways if way is convex_paths and not request.answer.is_estimators_own]
     with _randomness.draws_undone(is_seeded):
         if ways:
             _share(request, ways, result)
@@ -93,9 +97,8 @@ def _share(request: Request, ways: Sequence[Way], result: Evaluation) -> None:
         verify_checkpoint(request, evaluate_candidates)
     earlier = set(result.outcomes)
     # Only a twin promises scikit-learn's draws, and a refinement needs its steps to stay fixed.
-    is_strict = request.follows_global_seed and request.settings is None
-    request.folds.may_draw = not is_strict
-    scoring.may_draw = not is_strict
+    request.folds.may_draw = not request.repeats_draws
+    scoring.may_draw = not request.repeats_draws
     try:
         for batch in in_batches(request):
             for way in ways:
@@ -122,8 +125,6 @@ def _follow(way: Way, request: Request, result: Evaluation) -> None:
         for answer in answers:
             if isinstance(answer, Declined):
                 result.declined.append(answer)
-            elif isinstance(answer, Found):
-                result.extras.append(answer.value)
             elif answer.outcomes:
                 _record(request, result, answer, clock() - began)
                 began = clock()

@@ -7,7 +7,7 @@ those that it serves, and `Declined` for those that it has looked at and leaves 
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from ...checkpoints._checkpoint import Checkpoint
 from ...solver._settings import IPDwCA
@@ -34,9 +34,9 @@ class Request:
     folds: Folds
     scoring: Scoring
     progress: Progress
+    answer: "Answer"
     n_jobs: int | None = None
     pre_dispatch: int | str = "2*n_jobs"
-    settings: IPDwCA | None = None  # with them the optimum is wanted, else scikit-learn's answer
     checkpoint: Checkpoint | None = None
     chosen_splits: Sequence[int] | None = None  # by default all
     deadline: Deadline = NO_DEADLINE
@@ -47,6 +47,15 @@ class Request:
     @property
     def data(self) -> Dataset:
         return self.folds.data
+
+    @property
+    def settings(self) -> IPDwCA:
+        return self.answer.settings
+
+    @property
+    def repeats_draws(self) -> bool:
+        """Whether steps and scorers must meet the seeded global generator as in scikit-learn."""
+        return self.follows_global_seed and self.answer.is_estimators_own
 
     @property
     def splits(self) -> Sequence[int]:
@@ -119,12 +128,6 @@ class Declined(NamedTuple):
         return cls(fits, str(error), getattr(error, "remedy", ""))
 
 
-class Found(NamedTuple):
-    """Anything else that a way has learnt, for whoever called `evaluate_candidates`."""
-
-    value: object
-
-
 @dataclass
 class Evaluation:
     """The results so far, and how they came about."""
@@ -132,7 +135,6 @@ class Evaluation:
     outcomes: dict[Fit, Outcome] = field(default_factory=dict)
     served: dict[str, tuple[int, float]] = field(default_factory=dict)  # fits and seconds, by how
     declined: list[Declined] = field(default_factory=list)
-    extras: list[object] = field(default_factory=list)
     real_fits: set[Fit] = field(default_factory=set)  # left to the estimator
     counted: set[Fit] = field(default_factory=set)  # as progress
     step_seconds: float = 0.0
@@ -162,7 +164,20 @@ class Evaluation:
         return [k for k in range(n_candidates) if all((k, s) in self.outcomes for s in splits)]
 
 
-Way = Callable[[Request, Evaluation], Iterator[Scored | Declined | Found]]
+Way = Callable[[Request, Evaluation], Iterator[Scored | Declined]]
+
+
+class Answer(Protocol):
+    """What a search means by a fit of a convex model: the optimum, or the estimator's own."""
+
+    settings: IPDwCA
+    is_estimators_own: bool  # so it must also repeat the estimator's random draws
+
+    def evaluate(self, request: Request, so_far: Evaluation) -> Iterator[Scored | Declined]:
+        """Serve the fits that a family can solve."""
+
+    def fail(self, error: Exception) -> None:
+        """Meet an error that every fit would. If this returns, real fits are left to report it."""
 
 
 def outcome_of(scores: Sequence[Score], fit_time: float, score_time: float) -> Outcome:

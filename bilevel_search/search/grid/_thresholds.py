@@ -17,6 +17,7 @@ from sklearn.metrics import make_scorer
 from sklearn.model_selection import FixedThresholdClassifier
 from sklearn.utils.multiclass import type_of_target
 
+from ...own_solvers._answer import EstimatorAnswer
 from ...utils import _randomness, _sklearn
 from ...utils._deadline import NO_DEADLINE
 from ...utils._exceptions import NotModelled
@@ -179,7 +180,7 @@ def _inner_request(
         estimator=clone(_without_wrapper(request.estimator)),
         folds=folds,
         scoring=Scoring(scorer, {}, np.nan, with_train, keeper=keeper),
-        settings=None,
+        answer=EstimatorAnswer(),
         checkpoint=None,
         deadline=NO_DEADLINE,
     )

@@ -122,7 +122,7 @@ def _check_steps(
     """Compare the steps' output with the stored one. Returns the entry to be stored."""
     stored = checkpoint.get(params, split, "steps")
     folds = request.folds
-    folds.may_draw = not request.follows_global_seed or request.settings is not None
+    folds.may_draw = not request.repeats_draws
     summary = _steps_summary(request, folds, params, split)
     if stored is None or (summary is not None and np.allclose(summary, stored, _SAME_OUTPUT, 0)):
         return params, split, summary

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models._coordinates import Box
-from ...models._family import LearnsBandwidths
 from ...models._folds import Fold, FoldVector
+from ...models._vectors import LearnsBandwidths
 from ...utils._exceptions import OutOfReach
 from ...utils._typing import Params
 from .._progress import Progress

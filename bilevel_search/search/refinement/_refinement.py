@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models._coordinates import Box
-from ...models._family import Donor
-from ...solver._settings import IPDwCA
+from ...models._family import FoldSolutions
+from ...own_solvers._probes import remedy_for
 from ...utils._deadline import OutOfTime
 from ...utils._typing import Estimator, Params
 from ..grid._results import Request, is_sound
 from ..grid.convex._block_weights import with_block_family
 from ..grid.convex._evaluator import Solution
-from ..grid.convex._summary import LeadingSubgrid, Provenance, donor_of
+from ..grid.convex._summary import RowInfo, SolvedGrid, fold_solutions_of
 from ..grid.convex._workers import Workers
 from ..grid.convex._wrappers import members_of
 from ._learning import can_learn, learn_bandwidths
@@ -36,8 +36,8 @@ class Refined(NamedTuple):
 
     params: Params
     solutions: list[Solution]
-    provenance: Provenance
-    donor: Donor | None
+    row_info: RowInfo
+    fold_solutions: FoldSolutions | None
 
 
 @dataclass
@@ -73,7 +73,7 @@ class Refinement:
     def __init__(
         self, request: Request, known: list[Params], workers: Workers, log: RefinementLog
     ) -> None:
-        self.settings = request.settings or IPDwCA()
+        self.settings = request.settings
         self.workers = workers
         self.progress = workers.progress
         self.log = log
@@ -90,94 +90,107 @@ class Refinement:
         """This refinement's own iterations."""
         return self.log.history[self._n_earlier :]
 
-    def widen(self, leader: LeadingSubgrid) -> list[Refined]:
+    def widen(self, solved_grid: SolvedGrid) -> list[Refined]:
         """Widen an automatic subgrid's ranges, and return the candidates that this adds."""
         added = []
-        for index in widen(leader):
-            solutions = leader.solved[index]
-            bases = {name: factors.base for name, factors in leader.box.vectors.items()}
-            params = leader.evaluator.subgrid.candidate(leader.evaluator.points[index] | bases)
-            donor = donor_of(leader.evaluator.family, solutions)
-            added.append(Refined(params, solutions, leader.provenance.at(solutions), donor))
+        for index in widen(solved_grid):
+            solutions = solved_grid.solved[index]
+            bases = {name: factors.base for name, factors in solved_grid.box.vectors.items()}
+            params = solved_grid.evaluator.subgrid.candidate(
+                solved_grid.evaluator.points[index] | bases
+            )
+            fold_solutions = fold_solutions_of(solved_grid.evaluator.family, solutions)
+            added.append(
+                Refined(params, solutions, solved_grid.row_info.at(solutions), fold_solutions)
+            )
             self._known.append(params)
         return added
 
-    def run(self, leaders: list[LeadingSubgrid]) -> None:
-        """Refine the leaders, until that is done or the time is up."""
+    def run(self, solved_grids: list[SolvedGrid]) -> None:
+        """Refine the subgrids, until that is done or the time is up."""
         with suppress(OutOfTime):
-            self._run_all(leaders)
+            self._run_all(solved_grids)
 
-    def _run_all(self, leaders: list[LeadingSubgrid]) -> None:
+    def _run_all(self, solved_grids: list[SolvedGrid]) -> None:
         settings = self.settings
-        vectors = next((leader for leader in leaders if leader.box.vectors), None)
+        vectors = next(
+            (solved_grid for solved_grid in solved_grids if solved_grid.box.vectors), None
+        )
         if vectors is not None:
             subgrid = vectors.evaluator.subgrid
             names = {name: vector.names for name, vector in subgrid.tuned_vectors.items()}
             names |= subgrid.block_names
             self.log.entry_names = subgrid.full_names(names)
-        if settings.max_iter == 0 or not leaders:
+        if settings.max_iter == 0 or not solved_grids:
             return
         if not settings.accelerate:
-            self._run_literal(vectors or leaders[0])
+            self._run_literal(vectors or solved_grids[0])
             return
         budget = settings.max_iter or DEFAULT_MAX_ITER
         for_numbers = budget if vectors is None else budget // 2
         tied = None
-        for leader in leaders:
-            job = self._job(leader, leaders[0], leader is vectors, for_numbers - len(self._history))
+        for solved_grid in solved_grids:
+            job = self._job(
+                solved_grid,
+                solved_grids[0],
+                solved_grid is vectors,
+                for_numbers - len(self._history),
+            )
             # Learning moves the numbers too, so it starts from the grid.
-            is_learnt = leader is vectors and can_learn(leader.evaluator, leader.box)
+            is_learnt = solved_grid is vectors and can_learn(solved_grid.evaluator, solved_grid.box)
             if job.box.axes and job.max_iter and not is_learnt:
-                end = self._run(leader, job).end
+                end = self._run(solved_grid, job).end
             else:
                 end = None
-            if leader is vectors:
+            if solved_grid is vectors:
                 tied = end or job.starts[0]
         if vectors is not None and tied is not None:
             self._run_vectors(vectors, tied, budget)
 
     def _job(
-        self, leader: LeadingSubgrid, first: LeadingSubgrid, has_vectors: bool, remaining: int
+        self, solved_grid: SolvedGrid, first: SolvedGrid, has_vectors: bool, remaining: int
     ) -> Job:
         """The runs over a subgrid's numbers. Where solves are costly, there is one at most."""
-        evaluator = leader.evaluator
+        evaluator = solved_grid.evaluator
         asked = self.settings.n_starts
-        count = asked or evaluator.subgrid.grid.n_starts or evaluator.family.n_starts
-        count = count if leader is first or has_vectors else 1
-        starts = best_starts(leader, count, asked is None and is_fine(leader))
-        job = Job(Box(leader.box.axes, {}), starts, max(remaining, 0), 1, count > 1, count > 1)
-        if asked is not None or not leader.box.axes:
+        count = asked or evaluator.subgrid.grid.n_starts or evaluator.family.strategy.n_starts
+        count = count if solved_grid is first or has_vectors else 1
+        starts = best_starts(solved_grid, count, asked is None and is_fine(solved_grid))
+        job = Job(Box(solved_grid.box.axes, {}), starts, max(remaining, 0), 1, count > 1, count > 1)
+        if asked is not None or not solved_grid.box.axes:
             return job
         start = interpolated_start(
             evaluator.family,
-            leader.box.axes,
+            solved_grid.box.axes,
             [starts[0].values | p for p in evaluator.points],
-            leader.solved,
+            solved_grid.solved,
         )
         if not evaluator.family.is_large:
-            is_bracketed = evaluator.family.has_expensive_steps and all(start.curvatures)
+            is_bracketed = evaluator.family.strategy.has_expensive_steps and all(start.curvatures)
             if is_bracketed and not has_vectors:
                 return job._replace(starts=[start])
             return job
-        max_iter = job.max_iter if has_vectors or _may_lead(leader, first) else 0
+        max_iter = job.max_iter if has_vectors or _may_lead(solved_grid, first) else 0
         return job._replace(starts=[start], max_iter=max_iter, seeks_minima=False)
 
-    def _run_literal(self, leader: LeadingSubgrid) -> None:
-        if leader.evaluator.subgrid.block_names:
+    def _run_literal(self, solved_grid: SolvedGrid) -> None:
+        if solved_grid.evaluator.subgrid.block_names:
             raise ValueError("Algorithm 1 (accelerate=False) does not tune transformer_weights.")
-        if any(spec.shrinkage != 0 for spec in leader.evaluator.subgrid.vectors.values()):
+        if any(spec.shrinkage != 0 for spec in solved_grid.evaluator.subgrid.vectors.values()):
             raise ValueError(
                 "Algorithm 1 (accelerate=False) has no shrinkage: use Elementwise(shrinkage=0)."
             )
-        self.log.shrinkage = 0.0 if leader.box.vectors else None
-        self._run(leader, Job(leader.box, best_starts(leader, 1), self.settings.max_iter))
+        self.log.shrinkage = 0.0 if solved_grid.box.vectors else None
+        self._run(
+            solved_grid, Job(solved_grid.box, best_starts(solved_grid, 1), self.settings.max_iter)
+        )
 
-    def _run_vectors(self, leader: LeadingSubgrid, start: Start, budget: int) -> None:
-        has_blocks = bool(leader.evaluator.subgrid.block_names)
+    def _run_vectors(self, solved_grid: SolvedGrid, start: Start, budget: int) -> None:
+        has_blocks = bool(solved_grid.evaluator.subgrid.block_names)
         if has_blocks:
-            leader = replace(leader, evaluator=with_block_family(leader.evaluator))
-        evaluator = leader.evaluator
-        box = leader.box
+            solved_grid = replace(solved_grid, evaluator=with_block_family(solved_grid.evaluator))
+        evaluator = solved_grid.evaluator
+        box = solved_grid.box
         specs = evaluator.subgrid.vectors
         automatic = automatic_names(evaluator)
         self.log.shrinkage = next(iter(box.vectors.values())).shrinkage
@@ -189,10 +202,10 @@ class Refinement:
             learnt = learn_bandwidths(evaluator, box, start.values, self.workers)
             if learnt is not None:
                 self.log.shrinkage = learnt.shrinkage
-                provenance = leader.provenance._replace(has_fold_vectors=True)
-                leader = replace(leader, evaluator=learnt.evaluator, provenance=provenance)
+                row_info = solved_grid.row_info._replace(has_fold_vectors=True)
+                solved_grid = replace(solved_grid, evaluator=learnt.evaluator, row_info=row_info)
                 remaining = budget - len(self._history)
-                self._run(leader, Job(learnt.box, [learnt.start], remaining))
+                self._run(solved_grid, Job(learnt.box, [learnt.start], remaining))
                 return
         if automatic:
             self.log.shrinkage = math.inf  # as a timeout would leave it
@@ -209,13 +222,13 @@ class Refinement:
             remaining = budget - len(self._history)
             if step.vectors and remaining > 0:
                 starts = with_restarts(evaluator.family, step, start)
-                start = self._run(leader, Job(step, starts, remaining)).end or start
+                start = self._run(solved_grid, Job(step, starts, remaining)).end or start
 
-    def _run(self, leader: LeadingSubgrid, job: Job) -> Record:
+    def _run(self, solved_grid: SolvedGrid, job: Job) -> Record:
         self._request.deadline.check()
-        evaluator = leader.evaluator
+        evaluator = solved_grid.evaluator
         job = job._replace(first_number=len(self.log.history) + 1)
-        record = self._record(leader, job)
+        record = self._record(solved_grid, job)
         score = max((entry["score"] for entry in record.history), default=-math.inf)
         if self.log.history:
             first_run = self.log.history[-1]["run"] + 1
@@ -226,7 +239,7 @@ class Refinement:
             self.log.history.append(entry | named | {"run": first_run + entry["run"]})
             if self.workers.are_remote:
                 self.progress.iteration(len(self.log.history), entry, named["params"])
-        self._propose(leader, record)
+        self._propose(solved_grid, record)
         if record.relaxed is not None and (
             self.log.relaxed is None or score >= self.log.relaxed_score
         ):
@@ -237,9 +250,9 @@ class Refinement:
             self.log.failures.append(record.failure)
         return record
 
-    def _record(self, leader: LeadingSubgrid, job: Job) -> Record:
+    def _record(self, solved_grid: SolvedGrid, job: Job) -> Record:
         """Run the job, unless the checkpoint holds what it found."""
-        evaluator = leader.evaluator
+        evaluator = solved_grid.evaluator
         checkpoint = self._checkpoint
         if checkpoint is None or self.settings.keep_relaxed:
             (record,) = self.workers.map(run_job, evaluator, [job])
@@ -256,19 +269,19 @@ class Refinement:
             checkpoint.put([(name, evaluator.splits, vars(record))], "run")
         return record
 
-    def _propose(self, leader: LeadingSubgrid, record: Record) -> None:
+    def _propose(self, solved_grid: SolvedGrid, record: Record) -> None:
         """Keep the candidates that repeat no other. Of costly ones, keep those that may win."""
-        subgrid = leader.evaluator.subgrid
-        family = leader.evaluator.family
+        subgrid = solved_grid.evaluator.subgrid
+        family = solved_grid.evaluator.family
         scores = [np.mean([s.score for s in solutions]) for _, solutions in record.candidates]
-        moved = list(subgrid.full_names(leader.box.axes | leader.box.vectors))
+        moved = list(subgrid.full_names(solved_grid.box.axes | solved_grid.box.vectors))
         leading = np.argsort(np.negative(scores), kind="stable")[:_MOST_RESCORED]
         for number, (values, solutions) in enumerate(record.candidates):
             if len(solutions) < self._n_splits and number not in leading:
                 continue
-            may_win = leader.score < scores[number] == max(scores)
+            may_win = solved_grid.score < scores[number] == max(scores)
             needs_real_fits = any(solution.outcome is None for solution in solutions)
-            may_win &= not leader.provenance.has_fold_vectors  # a real fit would not have those
+            may_win &= not solved_grid.row_info.has_fold_vectors  # a real fit would not have those
             if needs_real_fits and (not may_win or family.safeguards(values)):
                 continue
             params = subgrid.candidate(values)
@@ -276,16 +289,18 @@ class Refinement:
                 continue
             self._known.append(params)
             if subgrid.block_names:
-                donor = None
+                fold_solutions = None
             else:
-                donor = donor_of(family, solutions)
-            self.refined.append(Refined(params, solutions, leader.provenance.at(solutions), donor))
-            self.log.unconverged += [family.remedy for s in solutions if not s.converged]
+                fold_solutions = fold_solutions_of(family, solutions)
+            self.refined.append(
+                Refined(params, solutions, solved_grid.row_info.at(solutions), fold_solutions)
+            )
+            self.log.unconverged += [remedy_for(family) for s in solutions if not s.converged]
 
 
-def _may_lead(leader: LeadingSubgrid, first: LeadingSubgrid) -> bool:
+def _may_lead(solved_grid: SolvedGrid, first: SolvedGrid) -> bool:
     """Whether it trails by no more than the standard error between the folds."""
-    return not first.score - leader.score > first.standard_error
+    return not first.score - solved_grid.score > first.standard_error
 
 
 def _repeats(params: Params, other: Params, moved: list[str]) -> bool:

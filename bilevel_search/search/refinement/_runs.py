@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models._coordinates import Box
-from ...models._family import Fits, Relaxable
+from ...models._family import Family
+from ...models._fits import Fits
 from ...models._tuning_problem import TuningProblem
 from ...solver._accelerated import Accelerated
 from ...solver._literal import Literal
@@ -68,21 +69,21 @@ class Record:
 
 
 def accelerated(
-    family: Relaxable, box: Box, start: Start, earlier: Sequence[Accelerated] = ()
+    family: Family, box: Box, start: Start, earlier: Sequence[Accelerated] = ()
 ) -> tuple[Accelerated, TuningProblem]:
     """Set up a run of the accelerated method from `start`, with the problem that it solves."""
+    assert family.strategy is not None
+    tuning = family.strategy.tuning
     given = chosen(family.options.settings, ("tol", "initial_penalty"))
     problem = TuningProblem(family, box, start.values)
     x = box.position(start.values)
     states = start.states[: start.n_steering or None]
-    method = Accelerated(
-        problem, family.tuning._replace(**given), x, states, earlier, start.curvatures
-    )
+    method = Accelerated(problem, tuning._replace(**given), x, states, earlier, start.curvatures)
     if "tol" not in given and not box.vectors:
         losses = np.array([fits.losses[0] for fits in method.solution])
-        tol = family.tuning.tol
+        tol = tuning.tol
         noise = losses.std() / np.sqrt(len(losses)) / (losses.mean() or 1.0)
-        tol = min(max(family.tuning.share_of_noise * noise, tol), family.tuning.most_tols * tol)
+        tol = min(max(tuning.share_of_noise * noise, tol), tuning.most_tols * tol)
         most = _MOST_LARGE_SOLVES if family.is_large else math.inf
         method.tuning = method.tuning._replace(tol=tol, foresees=True, most_solves=most)
     return method, problem
@@ -196,7 +197,7 @@ class _Recorder:
                 record.end = Start(problem.values(method.x), starts)
                 if family.options.settings.keep_relaxed:
                     values = record.end.values
-                    self.keep_relaxed(values, family.relaxed_fits(values, method.relaxation.state))
+                    self.keep_relaxed(values, [fold.relaxed for fold in method.relaxation.state])
             runs.append(method)
 
     def run_literal(self) -> None:

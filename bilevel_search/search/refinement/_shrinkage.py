@@ -9,8 +9,9 @@ import numpy as np
 
 from ...models._blocks import BlockFamily
 from ...models._coordinates import Box
-from ...models._family import Family, WithVectors
+from ...models._family import Family
 from ...models._folds import Fold
+from ...models._vectors import WithVectors
 from ...solver._loop import iterate
 from ...utils._typing import Array, Params
 from .._progress import Progress
@@ -177,16 +178,16 @@ def _mean_scores(request: Request) -> Array:
 
 
 def _score_of_a_rival(
-    request: Request, leader: Evaluator, number: int, strength: float, workers: Workers
+    request: Request, solved_grid: Evaluator, number: int, strength: float, workers: Workers
 ) -> float | None:
     """Choose among all the candidates without an outer fold, and score any other subgrid on it."""
-    inner, outer = _nested_splits(request, leader, number)
+    inner, outer = _nested_splits(request, solved_grid, number)
     winner = int(np.nan_to_num(_mean_scores(request.on_splits(inner)), nan=-np.inf).argmax())
-    if winner in leader.subgrid.candidates:
+    if winner in solved_grid.subgrid.candidates:
         return None
     others = set(request.waiting()) - set(request.fits_of([winner]))
     rival = first_evaluator(request, others)
-    if rival is not None and rival.family.can_refine and rival.splits == leader.splits:
+    if rival is not None and rival.family.strategy and rival.splits == solved_grid.splits:
         box = box_of(rival)
         if rival.subgrid.block_names:
             rival = with_block_family(rival)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models._coordinates import Axis, Box
-from ...models._family import Relaxable, WithVectors
+from ...models._family import Family
+from ...models._vectors import WithVectors
 from ...utils._typing import Array, Params, WarmStart
 from ..grid.convex._evaluator import Solution
-from ..grid.convex._summary import LeadingSubgrid
+from ..grid.convex._summary import SolvedGrid
 
 _NEIGHBOURHOOD = 1.2  # points closer than this, on the log scale, lead to the same minimum
 _FINE = 1.0  # the spacing of a fine grid
@@ -33,43 +34,47 @@ class Start(NamedTuple):
     n_steering: int = 0  # how many of the first folds steer the run; 0 for all
 
 
-def is_fine(leader: LeadingSubgrid) -> bool:
+def is_fine(solved_grid: SolvedGrid) -> bool:
     """Whether the grid has seen every local minimum, so that only the lowest is worth a run."""
-    points = leader.evaluator.points
-    for name, axis in leader.box.axes.items():
+    points = solved_grid.evaluator.points
+    for name, axis in solved_grid.box.axes.items():
         line = sorted(map(axis.position, {point[name] for point in points}))
         if len(line) <= 4 or median(b - a for a, b in pairwise(line)) >= _FINE:
             return False
     return True
 
 
-def best_starts(leader: LeadingSubgrid, count: int, by_loss: bool = False) -> list[Start]:
+def best_starts(solved_grid: SolvedGrid, count: int, by_loss: bool = False) -> list[Start]:
     """Of the `count` best points, those that are not next to a better one.
 
     Second place goes to the lowest loss, since a score such as accuracy is noisy.
     """
-    numbers = Box(leader.box.axes, {})
+    numbers = Box(solved_grid.box.axes, {})
     starts = []
     taken: list[Array] = []
-    bases = {name: factors.base for name, factors in leader.box.vectors.items()}
+    bases = {name: factors.base for name, factors in solved_grid.box.vectors.items()}
     lowest = int(
-        np.argmin(np.nan_to_num([sum(c.loss for c in row) for row in leader.solved], nan=np.inf))
+        np.argmin(
+            np.nan_to_num([sum(c.loss for c in row) for row in solved_grid.solved], nan=np.inf)
+        )
     )
     indices = [lowest]
     if not by_loss:
-        indices = [leader.ranking[0], lowest, *leader.ranking[1:]][:count]
+        indices = [solved_grid.ranking[0], lowest, *solved_grid.ranking[1:]][:count]
     for index in indices:
-        values = leader.evaluator.points[index]
+        values = solved_grid.evaluator.points[index]
         x = numbers.position(values)
         if all(np.abs(x - other).max(initial=0.0) > _NEIGHBOURHOOD for other in taken):
             starts.append(
-                Start(values | bases, [solution.warm_start for solution in leader.solved[index]])
+                Start(
+                    values | bases, [solution.warm_start for solution in solved_grid.solved[index]]
+                )
             )
         taken.append(x)
     return starts
 
 
-def _n_steering(family: Relaxable, solved: Sequence[Sequence[Solution]]) -> int:
+def _n_steering(family: Family, solved: Sequence[Sequence[Solution]]) -> int:
     """Let a few folds steer, if they are enough and favour the same part of the grid as all do."""
     count = family.n_steering_folds()
     if count == len(family.folds):
@@ -81,7 +86,7 @@ def _n_steering(family: Relaxable, solved: Sequence[Sequence[Solution]]) -> int:
 
 
 def interpolated_start(
-    family: Relaxable,
+    family: Family,
     axes: dict[str, Axis],
     points: Sequence[Params],
     solved: Sequence[Sequence[Solution]],
@@ -99,7 +104,8 @@ def interpolated_start(
         line = np.flatnonzero(~np.delete(shifts, k, axis=1).any(axis=1) & np.isfinite(losses))
         line = line[np.argsort(shifts[line, k])].tolist()
         if lowest in line[1:-1]:
-            three = line[line.index(lowest) - 1 :][:3]
+            middle = line.index(lowest)
+            three = line[middle - 1 : middle + 2]
             square, slope, _ = np.polyfit(shifts[three, k], losses[three], 2)
             if square > 0:
                 values[name] = axis.value(axis.position(values[name]) - 0.5 * slope / square)
@@ -112,12 +118,13 @@ def interpolated_start(
     )
 
 
-def filling(family: Relaxable, box: Box, points: Sequence[Params]) -> list[Params]:
+def filling(family: Family, box: Box, points: Sequence[Params]) -> list[Params]:
     """A finer grid over the box, if the loss could hide a valley between the `points`."""
     lines = {
         name: sorted({axis.position(p[name]) for p in points}) for name, axis in box.axes.items()
     }
-    if not (family.has_plateaus or family.is_large) or all(
+    assert family.strategy is not None
+    if not (family.strategy.has_plateaus or family.is_large) or all(
         np.diff(line).max() <= _WIDE_GAP for line in lines.values()
     ):
         return []
@@ -133,7 +140,7 @@ def filling(family: Relaxable, box: Box, points: Sequence[Params]) -> list[Param
     return [points[0] | dict(levels_of_point) for levels_of_point in product(*levels)]
 
 
-def with_restarts(family: Relaxable, box: Box, start: Start) -> list[Start]:
+def with_restarts(family: Family, box: Box, start: Start) -> list[Start]:
     """`start`, and any other point from which the family wants its vectors tuned."""
     if box.vectors and isinstance(family, WithVectors):
         others = family.restarts(box, start.values)
@@ -147,7 +154,7 @@ def _ends_and_middle(axis: Axis) -> list[float]:
     return [axis.low, axis.value(middle), axis.high]
 
 
-def losses_at(family: Relaxable, points: Sequence[Params]) -> Array:
+def losses_at(family: Family, points: Sequence[Params]) -> Array:
     """The mean validation loss at each point. They share any vectors."""
     losses = np.zeros(len(points))
     for path in family.paths(points):
@@ -157,14 +164,13 @@ def losses_at(family: Relaxable, points: Sequence[Params]) -> Array:
     return losses
 
 
-def local_minima(
-    family: Relaxable, box: Box, points: Sequence[Params]
-) -> list[tuple[float, Start]]:
+def local_minima(family: Family, box: Box, points: Sequence[Params]) -> list[tuple[float, Start]]:
     """The local minima of the loss along lines of probes, lowest first, if the grid is coarse.
 
     A cross-validation curve can have one that no run from a point of the grid would reach.
     """
-    name, spacing = family.probe_spacing or (None, math.inf)
+    assert family.strategy is not None
+    name, spacing = family.strategy.probe_spacing or (None, math.inf)
     if name is None or name not in box.axes:
         return []
     axis = box.axes[name]

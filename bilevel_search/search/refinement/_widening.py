@@ -7,7 +7,7 @@ import numpy as np
 
 from ...utils._deadline import OutOfTime
 from ...utils._typing import Params
-from ..grid.convex._summary import LeadingSubgrid, box_of
+from ..grid.convex._summary import SolvedGrid, box_of
 from ._runs import NUMERICAL_FAILURES
 
 _MOST_ROUNDS = 8
@@ -17,30 +17,30 @@ _STEPS = (10**1.25, 10**2.5)  # the factors by which one round goes past an edge
 _SHARE_OF_NOISE = 0.01
 
 
-def _beyond_the_winning_edges(leader: LeadingSubgrid) -> list[Params]:
-    points = leader.evaluator.points
-    best = points[leader.ranking[0]]
-    least_lead = max(_SHARE_OF_NOISE * leader.standard_error, 1e-7 * abs(leader.score))
+def _beyond_the_winning_edges(solved_grid: SolvedGrid) -> list[Params]:
+    points = solved_grid.evaluator.points
+    best = points[solved_grid.ranking[0]]
+    least_lead = max(_SHARE_OF_NOISE * solved_grid.standard_error, 1e-7 * abs(solved_grid.score))
     beyond = []
-    for name, axis in leader.box.axes.items():
+    for name, axis in solved_grid.box.axes.items():
         if axis.is_ratio or best[name] not in (axis.low, axis.high):
             continue
         is_on_edge = np.array([point[name] == best[name] for point in points])
-        if not leader.score - leader.scores[~is_on_edge].max() > least_lead:
+        if not solved_grid.score - solved_grid.scores[~is_on_edge].max() > least_lead:
             continue
         power = 1 if best[name] == axis.high else -1
         for point in (point for point, wanted in zip(points, is_on_edge) if wanted):
             beyond += [point | {name: best[name] * step**power} for step in _STEPS]
-    return [point for point in beyond if leader.evaluator.family.is_within_reach(point)]
+    return [point for point in beyond if solved_grid.evaluator.family.is_within_reach(point)]
 
 
-def widen(leader: LeadingSubgrid) -> range:
+def widen(solved_grid: SolvedGrid) -> range:
     """Add solved points to the subgrid, and stretch its box over them. Returns their indices."""
-    n_given = len(leader.solved)
+    n_given = len(solved_grid.solved)
     with suppress(OutOfTime, *NUMERICAL_FAILURES):
         for _ in range(_MOST_ROUNDS):
-            evaluator = leader.evaluator
-            points = _beyond_the_winning_edges(leader)
+            evaluator = solved_grid.evaluator
+            points = _beyond_the_winning_edges(solved_grid)
             if not points:
                 break
             # Where rounding decides a model, the range has gone far enough.
@@ -52,10 +52,10 @@ def widen(leader: LeadingSubgrid) -> range:
             if not sound:
                 break
             kept = range(len(evaluator.points))
-            leader.evaluator = evaluator.with_points(kept, [point for point, _ in sound])
-            leader.solved += [row for _, row in sound]
-            leader.box = box_of(leader.evaluator)
-            leader.rank()
-    axes = leader.evaluator.subgrid.full_names(leader.box.axes)
-    leader.provenance = leader.provenance._replace(axes=axes)
-    return range(n_given, len(leader.solved))
+            solved_grid.evaluator = evaluator.with_points(kept, [point for point, _ in sound])
+            solved_grid.solved += [row for _, row in sound]
+            solved_grid.box = box_of(solved_grid.evaluator)
+            solved_grid.rank()
+    axes = solved_grid.evaluator.subgrid.full_names(solved_grid.box.axes)
+    solved_grid.row_info = solved_grid.row_info._replace(axes=axes)
+    return range(n_given, len(solved_grid.solved))

@@ -85,7 +85,7 @@ class TrialSpace:
             evaluator = first_evaluator(
                 replace(self._request, grids=[Grid([params])], deadline=NO_DEADLINE)
             )
-            self._can_refine[key] = None if evaluator is None else evaluator.family.can_refine
+            self._can_refine[key] = None if evaluator is None else bool(evaluator.family.strategy)
         can_refine = self._can_refine[key]
         if can_refine is None:
             del self._can_refine[key]  # the fault may be that of these steps alone

@@ -45,7 +45,6 @@ def name_the_blocks(evaluator: Evaluator) -> None:
     """List in the subgrid the blocks that have columns on some fold, and can take a weight."""
     subgrid = evaluator.subgrid
     for name in filter(is_of_blocks, subgrid.vectors):
-        members_of(evaluator.family)[0].require_scalable_columns()
         spans = (_spans(evaluator, fold, name, 0) for fold in evaluator.family.folds)
         blocks = dict.fromkeys(block for fold_spans in spans for block in fold_spans)
         subgrid.block_names[name] = list(blocks)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....models._family import Family, Fits, Path
+from ....models._family import Family, Path
+from ....models._fits import Fits
 from ....models._folds import Fold
 from ....utils._exceptions import SolverError
 from ....utils._sklearn import take_rows

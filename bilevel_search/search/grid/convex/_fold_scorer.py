@@ -13,7 +13,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from sklearn.base import is_classifier
 
-from ....models._family import Fits
+from ....models._fits import Fits
 from ....models._folds import Fold, Rows
 from ....utils._exceptions import NotModelled
 from ....utils._sklearn import take_entries, take_params, take_rows

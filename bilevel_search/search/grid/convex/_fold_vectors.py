@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models._family import LearnsBandwidths, WithVectors
 from ....models._folds import Fold, FoldVector
+from ....models._vectors import LearnsBandwidths, WithVectors
 from ....utils._typing import Array, Estimator
 from ...folds._column_names import column_names
 from ._subgrids import Subgrid, TunedVector

@@ -8,10 +8,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import assert_all_finite
 
-from ....models._family import Backend, Family, Options
+from ....models._family import Family, Options
 from ....models._folds import Fold
 from ....models._registry import FAMILIES
-from ....solver._settings import IPDwCA
 from ....utils._exceptions import NotModelled
 from ....utils._memory import require_memory
 from ....utils._randomness import SET_A_SEED
@@ -45,7 +44,7 @@ def evaluators(
 ) -> Iterator[Evaluator | Declined]:
     """Yield one for each subgrid with a fit that is not `done`. It holds data, so drop it soon."""
     data = request.data
-    settings = request.settings or IPDwCA()
+    settings = request.settings
     if is_on_a_device(data.X, data.y):
         reason = "array API dispatch is on, and the data is not numpy's"
         yield Declined(request.waiting(), reason)
@@ -56,8 +55,11 @@ def evaluators(
     planner = Planner(request.estimator, request.scoring, settings)
     planner.plan(request.grids)
     yield from (Declined(request.fits_of(left), reason) for left, reason in planner.left)
-    if planner.subgrids and request.settings and np.asarray(data.y).dtype.kind == "f":
-        assert_all_finite(np.asarray(data.y), input_name="y")  # no step of a pipeline can mend y
+    if planner.subgrids and np.asarray(data.y).dtype.kind == "f":
+        try:
+            assert_all_finite(np.asarray(data.y), input_name="y")
+        except ValueError as error:
+            request.answer.fail(error)  # no step of a pipeline can mend y
     alike: dict[Hashable, list[Subgrid]] = defaultdict(list)
     for subgrid in planner.subgrids:
         if not done or any(fit not in done for fit in request.fits_of(subgrid.candidates)):
@@ -69,8 +71,7 @@ def evaluators(
         n_threads,
         relative_loss=request.scoring.ranks_by_r2,
         rows_alike=request.scoring.weighs_rows_alike,
-        as_estimator=request.settings is None,
-        backend=_backend(settings),
+        as_estimator=request.answer.is_estimators_own,
         deadline=request.deadline,
         follows_global_seed=request.follows_global_seed,
     )
@@ -86,21 +87,13 @@ def first_evaluator(request: Request, done: Container[Fit] = ()) -> Evaluator | 
     return next((answer for answer in answers if isinstance(answer, Evaluator)), None)
 
 
-def _backend(settings: IPDwCA) -> Backend | None:
-    if settings.backend == "native":
-        return None
-    from ....conic._backend import CvxpyBackend  # cvxpy is slow to import
-
-    return CvxpyBackend()
-
-
 def _with_splits(
     request: Request, groups: list[list[Subgrid]]
 ) -> Iterator[tuple[list[Subgrid], dict[int, Split]]]:
     """Yield each group of subgrids, with the folds of each split."""
     data = request.data
     numbers = request.splits
-    is_twin = request.settings is None
+    is_twin = request.answer.is_estimators_own
     transformed = []
     for group in groups:
         first = group[0]
@@ -115,8 +108,8 @@ def _with_splits(
                 first.estimator, first.family, chosen, request.folds.with_train, is_twin
             )
         except (NotModelled, ValueError, TypeError) as error:
-            if request.settings and not (first.prefix or isinstance(error, NotModelled)):
-                raise  # nothing could mend the data, so every fit would fail
+            if not (first.prefix or isinstance(error, NotModelled)):
+                request.answer.fail(error)  # nothing could mend the data, so every fit would fail
             splits = [error.with_traceback(None)] * len(numbers)
         yield group, dict(zip(numbers, splits))
     # Groups that begin with the same steps follow each other, while those are in the cache.
@@ -159,7 +152,8 @@ def _usable(subgrid: Subgrid, splits: dict[int, Split]) -> dict[int, list[Fold]]
 
 def _ask_the_estimator(request: Request, subgrid: Subgrid, folds: list[Fold]) -> Iterator[Declined]:
     """Drop the variants that a toy fit rules out, and note what the others would draw."""
-    is_column = np.shape(request.data.y)[1:] == (1,) and structure_of(subgrid.estimator)[2] is None
+    has_one_column = np.shape(request.data.y)[1:] == (1,)
+    is_column = has_one_column and structure_of(subgrid.estimator).wrapper is None
     toy_fits = ToyFits(subgrid.family, folds[0], is_column, request.follows_global_seed)
     kept = []
     for variant in subgrid.variants:
@@ -167,7 +161,7 @@ def _ask_the_estimator(request: Request, subgrid: Subgrid, folds: list[Fold]) ->
         fits = request.fits_of(variant.candidates)
         if toy.is_refused:
             yield Declined(fits, "the estimator refuses a setting")
-        elif toy.n_seeds is None and request.settings is None:
+        elif toy.n_seeds is None and request.repeats_draws:
             yield Declined(fits, "its solver draws from numpy's global generator", SET_A_SEED)
         else:
             variant.n_seeds = (toy.n_seeds or 0) * len(folds)
@@ -219,7 +213,12 @@ def _family(subgrid: Subgrid, splits: list[list[Fold]], options: Options) -> Fam
     if is_wrapped and not options.settings.accelerate:
         raise NotModelled("accelerate=False does not reach inside a meta-estimator")
     options = options._replace(moving=frozenset(moving))
-    members = [subgrid.family(subgrid.model, folds, options) for folds in zip(*splits)]
+    kind = subgrid.family
+    if options.settings.backend == "cvxpy":
+        from ....conic._backend import on_cvxpy  # cvxpy is slow to import
+
+        kind = on_cvxpy(kind)
+    members = [kind(subgrid.model, folds, options) for folds in zip(*splits)]
     return WrappedFamily(members) if is_wrapped else members[0]
 
 

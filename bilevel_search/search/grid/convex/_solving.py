@@ -11,12 +11,13 @@ import numpy as np
 
 from ....utils._deadline import Deadline, OutOfTime
 from ..._progress import Progress
-from .._results import N_SEEDS, STORED, Fit, Outcome, Request, Scored, is_sound
+from .._results import N_SEEDS, STORED, Declined, Fit, Outcome, Request, Scored, is_sound
 from ._evaluator import Evaluator, Solution
 from ._workers import Workers
 
 Solved = dict[int, list[Solution]]  # by the index of the point, in the order of the splits
 PATHS = "warm-started paths"
+_ROUNDING = "rounding or the solver's tolerance decides the score"
 _ROUND_SHARE = 0.25  # of the time that is left. More warms more starts, but a cut round is lost.
 _SAFETY = 2.0  # a loose score may be off by this times the largest correction so far
 _LOSS_ERROR = 400  # and a loose loss by this times the tolerance, relatively
@@ -37,6 +38,25 @@ def outcomes_of(evaluator: Evaluator, solutions: list[tuple[int, Solution]]) -> 
     if not n_seeds:
         return outcomes
     return {fit: outcome | {N_SEEDS: n_seeds.get(fit[0], 0)} for fit, outcome in outcomes.items()}
+
+
+def answers_of(
+    evaluator: Evaluator, solutions: list[tuple[int, Solution]], how: str
+) -> Iterator[Scored | Declined]:
+    """Serve the solutions, and leave those with no outcome to real fits."""
+    yield Scored(how, outcomes_of(evaluator, solutions))
+    for index, solution in solutions:
+        if solution.outcome is None:
+            fold = evaluator.family.folds[evaluator.splits.index(solution.split)]
+            limits = {name: vector.own for name, vector in fold.vectors.items()}
+            limits |= evaluator.family.safeguards(evaluator.points[index])
+            fits = [(number, solution.split) for number in evaluator.candidates[index]]
+            yield Declined(fits, _ROUNDING, "", True, evaluator.subgrid.full_names(limits))
+
+
+def flattened(solved: Solved) -> list[tuple[int, Solution]]:
+    """List each solution with the index of its point."""
+    return [(index, solution) for index, solutions in solved.items() for solution in solutions]
 
 
 def solve_all(

@@ -8,7 +8,8 @@ import numpy as np
 
 from ....models._blocks import block_prior
 from ....models._coordinates import Axis, Box, Factors
-from ....models._family import Donor, Family, MayStopShort
+from ....models._family import Family, FoldSolutions
+from ....models._folds import n_validated
 from ....utils._typing import Array, Params
 from ..._space import Elementwise
 from ...folds._blocks import is_of_blocks
@@ -19,27 +20,22 @@ from ._solving import Solved
 from ._workers import Workers
 from ._wrappers import members_of
 
-LEADING_SUBGRIDS = 3  # more are seldom won from, and each holds its data
+REFINED_SUBGRIDS = 3  # more are seldom won from, and each holds its data
 
 
-class Provenance(NamedTuple):
+class RowInfo(NamedTuple):
     """What the refit needs to know of a candidate that a family has solved."""
 
     family: type[Family]
     axes: dict[str, Axis]  # by full name
-    allowances: list[float]  # for each model inside the estimator, per unit of `loss`
-    loss: float = 0.0
+    is_direct: bool  # the estimator's own solver ends at the optimum
     is_real: bool = False  # real fits gave most of its scores, so its refit is a plain one too
     has_fold_vectors: bool = False  # so its parameters alone would not give its scores
 
-    def at(self, solutions: list[Solution]) -> "Provenance":
+    def at(self, solutions: list[Solution]) -> "RowInfo":
         """Complete it for the candidate with these solutions."""
-        n_real = 0
-        loss = 0.0
-        for solution in solutions:
-            n_real += solution.outcome is None
-            loss += solution.loss / len(solutions)
-        return self._replace(loss=loss, is_real=2 * n_real > len(solutions))
+        n_real = sum(solution.outcome is None for solution in solutions)
+        return self._replace(is_real=2 * n_real > len(solutions))
 
     def edges(self, params: Params) -> dict[str, str]:
         """Name the parameters that are at an end of their range, where a wider one is possible."""
@@ -53,13 +49,13 @@ class Provenance(NamedTuple):
 
 
 @dataclass
-class LeadingSubgrid:
+class SolvedGrid:
     """A subgrid that is kept, with its data. `ranking` lists its points, best first."""
 
     evaluator: Evaluator
     box: Box
     solved: list[list[Solution]]
-    provenance: Provenance
+    row_info: RowInfo
     scores: Array = field(init=False)
     ranking: list[int] = field(init=False)
 
@@ -86,12 +82,12 @@ class LeadingSubgrid:
             return float(np.std(scores) / math.sqrt(len(scores)))
 
 
-def donor_of(family: Family, solutions: list[Solution]) -> Donor | None:
+def fold_solutions_of(family: Family, solutions: list[Solution]) -> FoldSolutions | None:
     """Return what a refit can start from, if every fold has kept its solution."""
     starts = [solution.warm_start for solution in solutions]
     if len(starts) != len(family.folds) or any(start is None for start in starts):
         return None
-    return Donor(family, starts)
+    return FoldSolutions(family, starts)
 
 
 def _factors(name: str, spec: Elementwise, evaluator: Evaluator, least_loss: float) -> Factors:
@@ -105,7 +101,7 @@ def _factors(name: str, spec: Elementwise, evaluator: Evaluator, least_loss: flo
     factors = Factors(base, float(spec.low), float(spec.high))
     if spec.shrinkage == "prior" or (spec.shrinkage == "auto" and is_of_blocks(name)):
         # The more rows validate, the less a prior counts.
-        return factors._replace(shrinkage=prior / first.n_validated(), relative=True)
+        return factors._replace(shrinkage=prior / n_validated(first.folds), relative=True)
     return factors._replace(shrinkage=0.0 if spec.shrinkage == "auto" else float(spec.shrinkage))
 
 
@@ -131,64 +127,60 @@ class GridSummary:
 
     def __init__(self, workers: Workers) -> None:
         self.workers = workers
-        self.leaders: list[LeadingSubgrid] = []  # those that are worth refining
-        self.best: LeadingSubgrid | None = None  # whether or not it can be refined
-        self.automatic: LeadingSubgrid | None = None  # whose ranges may be widened
+        self.solved_grids: list[SolvedGrid] = []  # those that are worth refining
+        self.best: SolvedGrid | None = None  # whether or not it can be refined
+        self.automatic: SolvedGrid | None = None  # whose ranges may be widened
         self.declined: list[Declined] = []
-        self.provenances: dict[int, Provenance] = {}
+        self.row_infos: dict[int, RowInfo] = {}
         self.vectors: dict[int, Params] = {}  # what each `Elementwise` starts from
-        self.other_scores: str | None = None  # the remedy, if scikit-learn's scores may differ
-        self.unconverged: list[str] = []  # the remedy, once for each such fit
 
-    def add(self, evaluator: Evaluator, solved: Solved, refines: bool) -> None:
-        """Take note of a solved subgrid. Its data is kept only if it `refines`, and leads."""
+    def add(self, evaluator: Evaluator, solved: Solved, is_direct: bool) -> None:
+        """Take note of a solved subgrid. Its data is kept only if it leads."""
         subgrid = evaluator.subgrid
         family = evaluator.family
         least_loss = math.inf
         if subgrid.vectors:
             least_loss = np.nanmin([np.mean([s.loss for s in row]) for row in solved.values()])
         box = box_of(evaluator, least_loss)
-        members = [member for member in members_of(family) if isinstance(member, MayStopShort)]
-        allowances = [member.allowance(1.0) for member in members]
-        if not np.isfinite(allowances).any():
-            allowances = []
-        provenance = Provenance(subgrid.family, subgrid.full_names(box.axes), allowances)
-        provenance = provenance._replace(has_fold_vectors=bool(family.folds[0].vectors))
+        axes = subgrid.full_names(box.axes)
+        row_info = RowInfo(
+            subgrid.family, axes, is_direct, has_fold_vectors=bool(family.folds[0].vectors)
+        )
         for index, numbers in enumerate(evaluator.candidates):
-            self.provenances |= dict.fromkeys(numbers, provenance.at(solved[index]))
-            self.unconverged += [family.remedy for s in solved[index] if not s.converged]
+            self.row_infos |= dict.fromkeys(numbers, row_info.at(solved[index]))
         if subgrid.vectors:
             bases = {name: vector.base for name, vector in subgrid.tuned_vectors.items()}
             bases |= {name: factors.base for name, factors in box.vectors.items()}
             for number in subgrid.candidates:
                 self.vectors[number] = subgrid.as_params(bases)
-        if refines:
-            self._offer(evaluator, box, [solved[index] for index in range(len(solved))], provenance)
+        self._offer(evaluator, box, [solved[index] for index in range(len(solved))], row_info)
 
-    def donor(self, candidate: int) -> Donor | None:
+    def fold_solutions(self, candidate: int) -> FoldSolutions | None:
         """Return the solutions of a candidate, if its subgrid is still kept."""
-        for kept in filter(None, [self.best, *self.leaders]):
+        for kept in filter(None, [self.best, *self.solved_grids]):
             for index, numbers in enumerate(kept.evaluator.candidates):
                 if candidate in numbers:
-                    return donor_of(kept.evaluator.family, kept.solved[index])
+                    return fold_solutions_of(kept.evaluator.family, kept.solved[index])
         return None
 
     def _offer(
-        self, evaluator: Evaluator, box: Box, solved: list[list[Solution]], provenance: Provenance
+        self, evaluator: Evaluator, box: Box, solved: list[list[Solution]], row_info: RowInfo
     ) -> None:
-        offered = LeadingSubgrid(evaluator, box, solved, provenance)
+        offered = SolvedGrid(evaluator, box, solved, row_info)
         if evaluator.subgrid.grid.is_automatic:
             self.automatic = offered
         if self.best is None or offered.score > self.best.score:
             self.best = offered
-        if not ((box.axes or box.vectors) and evaluator.family.can_refine):
+        if not ((box.axes or box.vectors) and evaluator.family.strategy):
             return
-        self.leaders.append(offered)
-        self.leaders.sort(key=lambda leader: -leader.score)
+        self.solved_grids.append(offered)
+        self.solved_grids.sort(key=lambda solved_grid: -solved_grid.score)
         # The grid says little of what tuning a vector will gain, so the best such subgrid stays.
-        with_vectors = next((leader for leader in self.leaders if leader.box.vectors), None)
-        self.leaders = [
-            leader
-            for place, leader in enumerate(self.leaders)
-            if place < LEADING_SUBGRIDS or leader is with_vectors
+        with_vectors = next(
+            (solved_grid for solved_grid in self.solved_grids if solved_grid.box.vectors), None
+        )
+        self.solved_grids = [
+            solved_grid
+            for place, solved_grid in enumerate(self.solved_grids)
+            if place < REFINED_SUBGRIDS or solved_grid is with_vectors
         ]

@@ -1,6 +1,7 @@
 """One-vs-rest, several outputs and a transformed target: a family made of the inner models'."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.multiclass import OneVsRestClassifier
 
 from ....models._coordinates import Box
-from ....models._family import Family, Fits, FoldRelaxation, Path, WithVectors
+from ....models._family import Family, Path
+from ....models._fits import Fits
 from ....models._folds import Fold
-from ....models.linear._classifier_fits import near_ties
+from ....models._vectors import WithVectors
+from ....models.linear._linear_fits import near_ties
+from ....solver._relaxation import FoldRelaxation
 from ....utils._typing import Array, Estimator, Params, UserData, WarmStart
 from ...folds._structure import structure_of
 
@@ -107,6 +111,11 @@ class WrappedFits(Fits):
         raise TypeError("A meta-estimator is assembled from its pieces.")
 
 
+@dataclass
+class _JoinedRelaxation(FoldRelaxation):
+    parts: Sequence[FoldRelaxation]
+
+
 class WrappedFamily(WithVectors):
     """Its members, one for each inner model, share their hyperparameters."""
 
@@ -114,20 +123,9 @@ class WrappedFamily(WithVectors):
         self.members = members
         first = members[0]
         super().__init__(first.estimator, first.folds, first.options)
-        self.remedies = first.remedies
-        self.can_refine = all(member.can_refine for member in members)
         self.is_large = first.is_large
-        self.is_expensive = first.is_expensive
-        if self.can_refine:
-            self.has_plateaus = first.has_plateaus
-            self.has_expensive_steps = first.has_expensive_steps
-            self.tuning = first.tuning
-            self.n_starts = first.n_starts
-            self.probe_spacing = first.probe_spacing
-
-    @staticmethod
-    def read_target(y: UserData) -> Array:
-        return np.asarray(y)
+        if all(member.strategy for member in members):
+            self.strategy = first.strategy
 
     def state_size(self) -> int:
         return sum(member.state_size() for member in self.members)
@@ -165,32 +163,26 @@ class WrappedFamily(WithVectors):
             indices = [index for some, _ in walks[0] for index in some]
             yield indices, self._joined([[fits for _, fits in walk] for walk in walks])
 
-    def _by_member(self, states: Sequence[WarmStart]) -> Iterator[tuple[Any, list[WarmStart]]]:
-        for k, member in enumerate(self.members):
-            yield member, [None if state is None else state[k] for state in states]
-
     def relax(
-        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
+        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Collection[str]
     ) -> list[FoldRelaxation]:
-        by_member = [m.relax(values, part, penalty, moving) for m, part in self._by_member(states)]
-        share = 1 / len(by_member)
+        by_fold = [
+            state.parts if isinstance(state, _JoinedRelaxation) else state for state in states
+        ]
+        by_member = [
+            member.relax(values, [parts and parts[k] for parts in by_fold], penalty, moving)
+            for k, member in enumerate(self.members)
+        ]
         return [
-            FoldRelaxation(
-                share * sum(part.upper_objective for part in parts),
-                share * sum(part.violation for part in parts),
-                {name: share * sum(part.gradient[name] for part in parts) for name in moving},
-                [part.state for part in parts],
+            _JoinedRelaxation(
+                self._joined([[part.lower] for part in parts]),
+                self._joined([[part.relaxed] for part in parts]),
+                sum(part.violation for part in parts) / len(parts),
+                {name: sum(part.gradient[name] for part in parts) / len(parts) for name in moving},
+                parts,
             )
             for parts in zip(*by_member)
         ]
-
-    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        by_member = [member.settle(values, part) for member, part in self._by_member(states)]
-        return [self._joined([[fits] for fits in parts]) for parts in zip(*by_member)]
-
-    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        by_member = [member.relaxed_fits(values, part) for member, part in self._by_member(states)]
-        return [self._joined([[fits] for fits in parts]) for parts in zip(*by_member)]
 
     def restarts(self, box: Box, values: Params) -> list[Params]:
         return self.members[0].restarts(box, values)

@@ -1,13 +1,12 @@
-"""Linear classifiers: a loss of the margin, and a penalty.
+"""Linear models with a loss of each row's raw prediction, and a penalty.
 
 The loss is convex, so γ is infinite, and step 2 is the same model with the validation rows added
 at weight 1/β.
 """
 
-import copy
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from time import perf_counter
 from typing import ClassVar, NamedTuple, Self
@@ -20,28 +19,26 @@ from ...engines.linear._losses import HINGE, LOGISTIC, Loss
 from ...engines.linear._packed import PackedDesign
 from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
-from ...solver._accelerated import Tuning
+from ...solver._accelerated import Tuning, exact_tuning
+from ...solver._settings import asks_for_relaxed_solves
 from ...utils._exceptions import NotModelled, OutOfReach
 from ...utils._sklearn import class_weights
-from ...utils._threads import thread_map
 from ...utils._typing import Array, Estimator, Matrix, Params, WarmStart
-from .._family import Donor, Fits, FoldRelaxation, MayStopShort, Options, Path
+from .._family import COLUMN_SCALES, FoldSolutions, Level, Options, Path, Strategy
+from .._fits import Fits
 from .._folds import Fold, have_distinct_rows, read_labels, sum_by_row
 from .._ranges import NullModel
-from ._classifier_fits import ClassifierFits
-from ._classifier_folds import ClassifierFold, LazyDesign, Solved, Targets, class_targets
-from ._penalties import PATH_ENTRIES, PenalisedFamily
+from ._linear_fits import LinearFits
+from ._linear_folds import LazyDesign, LinearFold, Solved, Targets, class_targets
+from ._penalties import PATH_ENTRIES, PenalisedFamily, scaled
 from ._solver_choice import DataShape, choose_solver
 
 _USUAL_TOL = 1e-4  # an estimator's tol below this tightens our own
+_STEP_SLACK = 100  # on the tolerance of a solve that serves one step; its loss is good to 1e-6
+_BLOCK_TOL = 4e-3  # a smaller gain of the weights of blocks does not hold on new rows
 _FLAT_SPREAD = 0.1  # of raw predictions; a larger one would solve more models twice
 _SMALLEST_THREADED_X = 5000  # entries; on fewer, threads cost more than they save
 _LARGE_TUNING = Tuning(tol=2e-3, initial_penalty=10.0, max_penalty=100.0, merit_gap=0.15)
-
-
-def asks_for_dual(model: Estimator) -> bool:
-    """By default `dual` may be a word, such as "deprecated"."""
-    return not isinstance(model.dual, str) and bool(model.dual)
 
 
 class Form(NamedTuple):
@@ -53,20 +50,77 @@ class Form(NamedTuple):
     free_intercept: bool  # liblinear penalises it
 
 
-class _State(NamedTuple):
-    lower: ClassifierFits
-    relaxed: ClassifierFits
-    preconditioners: list[Preconditioner]
+class _Level:
+    """One fold, whose solutions come from the family."""
+
+    def __init__(
+        self, family: "LossFamily", values: Params, fold: int, moving: Collection[str]
+    ) -> None:
+        self._family = family
+        self._values = values
+        self._fold = fold
+        self._moving = moving
+        self._data = family.data[fold]
+        self._weight = family.loss_weight / len(self._data.problems)
+
+    def solve(
+        self, validation_weight: float, start: WarmStart, penalty: float | None
+    ) -> LinearFits:
+        data = self._data
+        if start is None:
+            start = data.cold()
+        if data.kept is None:
+            data.kept = data.preconditioners(self._family.budget)
+        fits = self._family.solve(
+            self._fold, [self._values], start, data.kept, penalty, validation_weight
+        )
+        if not (validation_weight or fits.converged[0]):
+            raise OutOfReach
+        return fits
+
+    def _penalty_increase(self, lower: Array, relaxed: Array) -> tuple[float, Params]:
+        """The solutions are in the design's columns."""
+        design = self._data.design
+        width = design.n_penalised
+        place = self._values, self._fold
+        rise, slopes = self._family.penalty_increase(*place, lower[:, :width], relaxed[:, :width])
+        if COLUMN_SCALES in self._moving:
+            coefs = design.model(lower)[0], design.model(relaxed)[0]
+            slopes[COLUMN_SCALES] = self._family.scale_slopes(*place, *coefs)
+        return rise, slopes
 
 
-class MarginFamily(PenalisedFamily, MayStopShort):
+class RelaxedLevel(_Level):
+    """A fold whose subproblem is solved."""
+
+    def increase(self, lower: LinearFits, relaxed: LinearFits) -> tuple[float, Params]:
+        rise, slopes = self._penalty_increase(lower.solved.coefs[0], relaxed.solved.coefs[0])
+        rise += relaxed.train_losses[0] - lower.train_losses[0]
+        return self._weight * rise, scaled(slopes, self._weight)
+
+
+class SmoothLevel(_Level):
+    """A smooth loss with a ridge, where one Newton step solves the subproblem as β grows."""
+
+    def exact_gradient(self, lower: LinearFits) -> Params:
+        strength = self._family.strength(self._values, self._fold)
+        drift = self._data.drift(strength, lower.solved.decisions[0])
+        coefs = lower.solved.coefs[0]
+        # The penalty is quadratic, so a central difference is exact at any length.
+        _, slopes = self._penalty_increase(coefs - drift / 2, coefs + drift / 2)
+        return scaled(slopes, self._weight)
+
+
+class LossFamily(PenalisedFamily):
     """A subclass gives the `form`, and says how its parameters set the penalty's strength."""
 
-    tuning = Tuning(tol=1e-3, initial_penalty=100.0, max_penalty=1e6, merit_gap=0.05)
-    n_starts = 2
+    strategy: Strategy = Strategy(
+        Tuning(tol=1e-3, initial_penalty=100.0, max_penalty=1e6, merit_gap=0.05)
+    )
+    loss_weight = 1.0  # it frees the validation loss of units
     gives_probabilities = True
     adds_repeated_entries = True
-    fits_type: ClassVar[type[ClassifierFits]] = ClassifierFits
+    fits_type: ClassVar[type[LinearFits]] = LinearFits
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -84,18 +138,18 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             form.loss,
             is_softmax=form.softmax,
             is_ridge=self.is_plain_ridge(),
-            has_plain_scales=shape.is_text and self.has_plain_scales,
+            has_plain_scales=shape.is_text and folds[0].has_plain_scales,
             strictness=strictness,
             is_refit=options.is_refit,
         )
-        self._tols = choice.decrement_tol, choice.gap_tol
+        self._choice = choice
         if options.is_short_lived and self.is_plain_ridge():
-            self._tols = 100 * choice.decrement_tol, choice.gap_tol
-        self._is_loose = choice.is_loose
-        if choice.is_loose:
-            self.tuning = _LARGE_TUNING
-        # Single precision cannot feel a faint slope.
-        self.has_plateaus |= choice.fold_type is not ClassifierFold
+            self._choice = choice._replace(decrement_tol=_STEP_SLACK * choice.decrement_tol)
+        is_newton = choice.fold_type is LinearFold
+        self._is_smooth = is_newton and self.is_plain_ridge() and form.loss != HINGE
+        self._is_smooth &= not asks_for_relaxed_solves(options.settings)
+        self.strategy = self._strategy(form.loss, targets[0])
+
         designs = {id(fold.X): self._design(fold.X, form, choice.fold_type) for fold in folds}
         self.data = [
             choice.fold_type(fold, designs[id(fold.X)], form.loss, fold_targets)
@@ -104,8 +158,24 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         if self.grouped:  # only now can its groups be checked against the data
             self._penalties  # noqa: B018
         n_coefficients = shape.n_outputs * (max(fold.X.shape[1] for fold in folds) + 1)
-        self._budget = options.budget(16 * len(folds) * n_coefficients**2) / len(folds)
-        self._n_threads = options.n_threads if X.size >= _SMALLEST_THREADED_X else 1
+        self.budget = options.budget(16 * len(folds) * n_coefficients**2) / len(folds)
+        if X.size < _SMALLEST_THREADED_X:
+            self.n_threads = 1
+
+    def _strategy(self, loss: Loss, targets: Targets) -> Strategy:
+        strategy = self.strategy
+        if self._is_smooth and self.options.is_short_lived:
+            strategy = strategy._replace(tuning=exact_tuning(_BLOCK_TOL)._replace(foresees=True))
+        elif self._is_smooth:
+            strategy = strategy._replace(tuning=exact_tuning(strategy.tuning.tol))
+        elif self._choice.is_loose:
+            strategy = strategy._replace(tuning=_LARGE_TUNING)
+        if self._choice.fold_type is not LinearFold:  # single precision feels no faint slope
+            strategy = strategy._replace(has_plateaus=True)
+        if targets.classes is not None:
+            guessing = math.log(max(targets.depth, 2)) if loss == LOGISTIC else 1.0
+            strategy = strategy._replace(loss_of_guessing=guessing)
+        return strategy
 
     def targets_of(self, fold: Fold, form: Form) -> Targets:
         """State what the loss is taken against on a fold."""
@@ -116,12 +186,12 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             raise NotModelled("a class_weight is not positive")
         return class_targets(fold, classes, weights, form.softmax, not self.options.rows_alike)
 
-    def _design(self, X: Matrix, form: Form, fold_type: type[ClassifierFold]) -> LazyDesign:
-        if self.options.donor is not None:
-            given = self.options.donor.family.data[0]
+    def _design(self, X: Matrix, form: Form, fold_type: type[LinearFold]) -> LazyDesign:
+        if self.options.fold_solutions is not None:
+            given = self.options.fold_solutions.family.data[0]
             if given.fold.X is X and type(given) is fold_type:
                 return given.lazy_design
-        if fold_type is not ClassifierFold:
+        if fold_type is not LinearFold:
             return LazyDesign(PackedDesign, X, form.intercept, form.free_intercept)
         is_wide = X.shape[1] > X.shape[0]
         turn = self.is_plain_ridge() and (is_wide or not self.options.is_short_lived)
@@ -143,17 +213,10 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     def is_plain_ridge(self) -> bool:
         """Whether the penalty is ½‖w‖² for every candidate."""
 
-    def draws_steps(self, model: Estimator) -> bool:
-        return getattr(model, "solver", "") in ("", "sag", "saga") or asks_for_dual(model)
-
-    def _shape(self, data: ClassifierFold) -> tuple[Partition | None, Penalty]:
+    def _shape(self, data: LinearFold) -> tuple[Partition | None, Penalty]:
         return None, Penalty.ungrouped(np.ones(data.design.n_penalised))
 
     read_target = staticmethod(read_labels)
-
-    @classmethod
-    def can_fit(cls, fold: Fold) -> bool:
-        return super().can_fit(fold) and fold.has_classes()
 
     def state_size(self) -> int:
         total = 0
@@ -171,29 +234,32 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         share = np.average(is_first, weights=weights[positions])
         return NullModel(share - is_first, 0.25)
 
-    def _tol(self, fold: int, strengths: Array) -> float:
-        is_kinked = self.data[fold].loss == HINGE or strengths[:, ::2].any()
-        return self._tols[bool(is_kinked)]
-
-    def _solve(
-        self, fold: int, values: Sequence[Params], starts: Array, kept: Sequence[Preconditioner],
-        penalty: float | None = None, test_weight: float = 0.0,
-    ) -> ClassifierFits:  # fmt: skip
+    def solve(
+        self,
+        fold: int,
+        values: Sequence[Params],
+        starts: Array,
+        kept: Sequence[Preconditioner],
+        penalty: float | None = None,
+        test_weight: float = 0.0,
+    ) -> LinearFits:
+        """Solve a path on one fold. With a `penalty`, it is a step of iP-DwCA."""
         began = perf_counter()
         data = self.data[fold]
         strengths = np.array([self.strengths(point, fold) for point in values], float)
-        tol = self._tol(fold, strengths)
+        has_kinks = data.loss == HINGE or strengths[:, ::2].any()
+        tol = self._choice.gap_tol if has_kinks else self._choice.decrement_tol
         if penalty is not None:  # the gradient is β times a difference of two solutions
-            power = 2 if tol == self._tols[0] else 1  # a decrement is the square of an error
-            tol *= min(100 / penalty, 1.0) ** power
-            tol = max(tol, 1e-13)
+            power = 1 if has_kinks else 2  # a decrement is the square of an error
+            tol = max(tol * min(100 / penalty, 1.0) ** power, 1e-13)
         solved = data.solve(
             self.shape_at(values[0], fold), strengths, starts, kept, tol, test_weight
         )
-        if self._is_loose and penalty is None:
+        if self._choice.is_loose and penalty is None:
             self._tighten_flat_models(fold, values[0], strengths, solved, kept, tol)
         seconds = perf_counter() - began
         fits = self.fits_type(fold, data, solved, strengths, seconds, self.groups[fold])
+        fits.losses *= self.loss_weight
         is_kinked = data.loss == HINGE or strengths[:, ::2].any(axis=1).all()
         if self.options.reads_values and is_kinked:
             fits.flag_faint_rankings()
@@ -246,14 +312,14 @@ class MarginFamily(PenalisedFamily, MayStopShort):
     def refit(self, values: Params) -> Fits:
         data = self.data[0]
         start = data.cold()
-        if self.options.donor is not None:
-            start = self._donated_start(self.options.donor)
-        return self._solve(0, [values], start, data.preconditioners(self._budget))
+        if self.options.fold_solutions is not None:
+            start = self._averaged_start(self.options.fold_solutions)
+        return self.solve(0, [values], start, data.preconditioners(self.budget))
 
-    def _donated_start(self, donor: Donor) -> Array:
+    def _averaged_start(self, fold_solutions: FoldSolutions) -> Array:
         """Average the folds' solutions, if they are of the same classes and columns."""
         data = self.data[0]
-        folds = donor.family.data
+        folds = fold_solutions.family.data
         start = data.cold()
         n_rows, n_features = data.fold.X.shape
         for other in folds:
@@ -261,20 +327,23 @@ class MarginFamily(PenalisedFamily, MayStopShort):
             if not (is_alike and np.array_equal(other.classes, np.asarray(data.classes))):
                 return start
         if data.is_dual:
-            if have_distinct_rows(donor.family.folds, n_rows):
-                duals = [s[:, f.fold.train.positions] for f, s in zip(folds, donor.warm_starts)]
-                totals, counts = sum_by_row(donor.family.folds, duals, n_rows)
+            if have_distinct_rows(fold_solutions.family.folds, n_rows):
+                duals = [
+                    s[:, f.fold.train.positions] for f, s in zip(folds, fold_solutions.warm_starts)
+                ]
+                totals, counts = sum_by_row(fold_solutions.family.folds, duals, n_rows)
                 start[:, :n_rows] = totals / np.maximum(counts, 1)
                 if start.shape[1] > n_rows:  # a free intercept
                     start[:, -1] = np.mean(
-                        [duals_of_fold[:, -1] for duals_of_fold in donor.warm_starts], axis=0
+                        [duals_of_fold[:, -1] for duals_of_fold in fold_solutions.warm_starts],
+                        axis=0,
                     )
             return start
         if all(other.lazy_design is data.lazy_design for other in folds):
-            return np.mean(donor.warm_starts, axis=0)
+            return np.mean(fold_solutions.warm_starts, axis=0)
         models = [
             other.design.model(solution.reshape(-1, other.design.width))
-            for other, solution in zip(folds, donor.warm_starts)
+            for other, solution in zip(folds, fold_solutions.warm_starts)
         ]
         coefs, intercepts = (np.mean(part, axis=0) for part in zip(*models))
         return data.start_at(data.design.solution(coefs, intercepts))
@@ -283,117 +352,24 @@ class MarginFamily(PenalisedFamily, MayStopShort):
         for fold in path.folds:
             data = self.data[fold]
             starts = data.cold()
-            kept = data.preconditioners(self._budget)
+            kept = data.preconditioners(self.budget)
             n_outputs = max(data.depth * len(data.problems), 2)
             batch = max(PATH_ENTRIES // (n_outputs * sum(data.fold.X.shape)), 8)
             for first in range(0, len(path.candidates), batch):
                 indices = path.candidates[first : first + batch]
-                fits = self._solve(fold, [candidates[index] for index in indices], starts, kept)
+                fits = self.solve(fold, [candidates[index] for index in indices], starts, kept)
                 starts = np.nan_to_num(fits.warm_starts[-1])
                 yield indices, fits
 
-    def allowance(self, loss: float) -> float:
-        return 1e-2 * loss
+    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> Level:
+        if self._is_smooth:
+            return SmoothLevel(self, values, fold, moving)
+        return RelaxedLevel(self, values, fold, moving)
 
-    def review(self, fitted: Estimator) -> tuple[float, Fits]:
-        data = self.data[0]
-        values = self.own_values(fitted)
-        coefs = np.atleast_2d(fitted.coef_)
-        intercepts = np.broadcast_to(fitted.intercept_, len(coefs))
-        theirs = data.design.solution(coefs, intercepts)
-        fits = self._solve(0, [values], data.start_at(theirs), data.preconditioners(self._budget))
-        decisions = (data.fold.X @ coefs.T + intercepts).T.astype(np.float64)
-        ours = fits.solved.coefs[0]
-        width = data.design.n_penalised
-        excess = data.mean_losses(decisions[None])[0][0] - fits.train_losses[0]
-        excess += self.penalty_rise(values, 0, ours[:, :width], theirs[:, :width], 0.0)[0]
-        least = self.penalty_rise(values, 0, 0 * ours[:, :width], ours[:, :width], 0.0)[0]
-        if excess > 0.1 * (least + fits.train_losses[0]):
-            excess = max(excess, 1.0)  # near separation the whole objective is below any allowance
-        return excess / len(data.problems), fits
-
-    def relax(
-        self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Sequence[str]
-    ) -> list[FoldRelaxation]:
-        def on_fold(fold: int) -> FoldRelaxation:
-            return self._relax_fold(fold, values, states[fold], penalty)
-
-        return thread_map(on_fold, range(len(self.folds)), self._n_threads)
-
-    def _relax_fold(
-        self, fold: int, values: Params, state: WarmStart, penalty: float
-    ) -> FoldRelaxation:
-        data = self.data[fold]
-        if isinstance(state, _State):
-            start = state.lower.warm_starts[0]
-            kept = state.preconditioners
-        else:
-            start = data.cold() if state is None else state
-            kept = data.preconditioners(self._budget)
-        if self.options.is_short_lived and self._is_smooth():
-            lower = self._solve(fold, [values], start, kept, 100.0)
-            if not lower.converged[0]:
-                raise OutOfReach
-            relaxed = copy.copy(lower)
-            step = data.drift(self.strength(values, fold), lower.solved.decisions[0])
-            relaxed.solved = lower.solved._replace(coefs=lower.solved.coefs + step / penalty)
-            width = data.design.n_penalised
-            coefs = (fits.solved.coefs[0, :, :width] for fits in (lower, relaxed))
-            gradient = self.penalty_rise(
-                values, fold, next(coefs), next(coefs), penalty / len(data.problems)
-            )[1]
-            return FoldRelaxation(lower.losses[0], 0.0, gradient, _State(lower, relaxed, kept))
-        lower = self._solve(fold, [values], start, kept, penalty)
-        if not lower.converged[0]:
-            raise OutOfReach
-        relaxed = self._solve(fold, [values], lower.warm_starts[0], kept, penalty, 1.0 / penalty)
-        width = data.design.n_penalised
-        share = 1.0 / len(data.problems)
-        coefs = (fits.solved.coefs[0, :, :width] for fits in (lower, relaxed))
-        rise, gradient = self.penalty_rise(values, fold, next(coefs), next(coefs), penalty * share)
-        violation = share * (rise + relaxed.train_losses[0] - lower.train_losses[0])
-        return FoldRelaxation(relaxed.losses[0], violation, gradient, _State(lower, relaxed, kept))
-
-    @property
-    def block_tuning(self) -> Tuning:
-        if self._is_smooth():
-            return type(self).tuning._replace(
-                initial_penalty=1e7, max_penalty=1e7, foresees=True, tol=4e-3
-            )
-        return type(self).tuning
-
-    def _is_smooth(self) -> bool:
-        return self.is_plain_ridge() and self.data[0].loss != HINGE
-
-    def loss_of_guessing(self) -> float:
-        data = self.data[0]
-        if data.classes is None:
-            return 0.0
-        return math.log(max(data.depth, 2)) if data.loss == LOGISTIC else 1.0
-
-    def carried_over(self, fold: int, other: Self, state: WarmStart, ratios: Array) -> WarmStart:
+    def rescaled_start(self, fold: int, other: Self, start: WarmStart, ratios: Array) -> WarmStart:
         data = self.data[fold]
         if data.is_dual:
-            return state.lower.warm_starts[0]
-        coefs, intercepts = other.data[fold].design.model(state.lower.solved.coefs[0])
+            return start
+        design = other.data[fold].design
+        coefs, intercepts = design.model(start.reshape(-1, design.width))
         return data.start_at(data.design.solution(coefs * ratios, intercepts))
-
-    def block_slopes(
-        self,
-        fold: int,
-        values: Params,
-        relaxation: FoldRelaxation,
-        penalty: float,
-        blocks: Sequence[slice],
-    ) -> Array:
-        data = self.data[fold]
-        lower = data.design.model(relaxation.state.lower.solved.coefs[0])[0]
-        relaxed = data.design.model(relaxation.state.relaxed.solved.coefs[0])[0]
-        slopes = self.slopes_of_blocks(values, fold, lower, relaxed, blocks)
-        return penalty / len(data.problems) * slopes
-
-    def settle(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return [state.lower for state in states]
-
-    def relaxed_fits(self, values: Params, states: Sequence[WarmStart]) -> list[Fits]:
-        return [state.relaxed for state in states]

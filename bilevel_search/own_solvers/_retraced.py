@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
-from functools import cached_property
 from time import perf_counter
 from typing import Generic, TypeVar, cast
 
@@ -10,18 +9,19 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_random_state
 
-from ...engines._compiled import linear_loops
-from ...engines.linear._batches import STALLED, Batch, Stopping, solve_batch
-from ...engines.linear._least_squares import cycle_from_zero
-from ...engines.linear._packed import PackedDesign, PackedRows
-from ...engines.linear._problem import GRAM, SparseLines
-from ...utils._sklearn import VERSION
-from ...utils._typing import Array, Estimator, Params, UserData
-from .._family import Family, Fits, Path, shared_seconds
-from ._classifier_fits import near_ties, responses_from
-from ._classifier_folds import ClassifierFold
-from ._least_squares import LeastSquaresFamily
-from ._margin_family import MarginFamily
+from ..engines._compiled import linear_loops
+from ..engines.linear._batches import STALLED, Batch, Stopping, solve_batch
+from ..engines.linear._least_squares import cycle_from_zero
+from ..engines.linear._packed import PackedDesign, PackedRows
+from ..engines.linear._problem import GRAM, SparseLines
+from ..models._family import Family, Path
+from ..models._fits import Fits, shared_seconds
+from ..models.linear._least_squares import LeastSquaresFamily
+from ..models.linear._linear_fits import near_ties, responses_from
+from ..models.linear._linear_folds import LinearFold
+from ..models.linear._loss_family import LossFamily
+from ..utils._sklearn import VERSION
+from ..utils._typing import Array, Estimator, Params
 
 Original = TypeVar("Original", bound=Family)  # the family that solves for the optimum
 
@@ -36,18 +36,11 @@ class Retraced(Family, Generic[Original]):
     """It only walks a grid. A fit is `converged` unless the estimator would give its `warning`."""
 
     warning: str
+    is_expensive = False  # its steps take far longer than finding the optimum does
 
     def __init__(self, family: Original, model: Estimator) -> None:
         super().__init__(model, family.folds, family.options)
         self.family = family
-
-    @cached_property
-    def remedy(self) -> str:
-        return self.family.remedy
-
-    @staticmethod
-    def read_target(y: UserData) -> Array:
-        return np.asarray(y)
 
     def state_size(self) -> int:
         return self.family.state_size()
@@ -91,7 +84,7 @@ class CyclicDescent(Retraced[LeastSquaresFamily]):
 class _Classifiers(Fits):
     """Coefficients have the shape candidates × decision values × features."""
 
-    def __init__(self, index: int, data: ClassifierFold, coefs: Array, intercepts: Array) -> None:
+    def __init__(self, index: int, data: LinearFold, coefs: Array, intercepts: Array) -> None:
         self.fold = index
         self._data = data
         self.classes = data.classes
@@ -123,10 +116,10 @@ class _Classifiers(Fits):
         estimator.intercept_ = self._intercepts[index]
 
 
-class BatchedSteps(Retraced[MarginFamily]):
+class BatchedSteps(Retraced[LossFamily]):
     """scipy's L-BFGS-B, or if `is_newton` liblinear's trust region, for many C at once."""
 
-    def __init__(self, family: MarginFamily, model: Estimator, is_newton: bool) -> None:
+    def __init__(self, family: LossFamily, model: Estimator, is_newton: bool) -> None:
         super().__init__(family, model)
         self._is_newton = is_newton
         self._form = family.form(model)
@@ -141,7 +134,7 @@ class BatchedSteps(Retraced[MarginFamily]):
         self._n_lines = data.depth * len(data.problems)
         self._is_large = data.fold.X.size * self._n_lines >= _SINGLE_PRECISION_FROM
         self._dtype: type = np.float64
-        if self._is_large and family.has_plain_scales:
+        if self._is_large and family.folds[0].has_plain_scales:
             self._dtype = np.float32
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
@@ -170,7 +163,7 @@ class BatchedSteps(Retraced[MarginFamily]):
             fits.is_quick = passes.mean(axis=1) < _MANY_PASSES
             yield path.candidates, fits
 
-    def _packed(self, data: ClassifierFold, dtype: type) -> tuple[PackedRows, Array]:
+    def _packed(self, data: LinearFold, dtype: type) -> tuple[PackedRows, Array]:
         """Pack the training rows. A mere check takes any sparse rows that are packed already."""
         is_check = not self.options.as_estimator
         may_reuse = is_check and dtype is np.float32 and sparse.issparse(data.fold.X)
@@ -179,7 +172,7 @@ class BatchedSteps(Retraced[MarginFamily]):
         rows = np.flatnonzero(data.problems[0].train)
         return PackedRows(data.fold.X, rows, self._form.intercept, dtype), rows
 
-    def _solve(self, data: ClassifierFold, ridges: Array, dtype: type) -> tuple[Array, ...]:
+    def _solve(self, data: LinearFold, ridges: Array, dtype: type) -> tuple[Array, ...]:
         """By candidate: coefficients, intercepts, and each problem's report."""
         model = self.estimator
         n_problems = len(data.problems)
@@ -212,7 +205,7 @@ class BatchedSteps(Retraced[MarginFamily]):
         return coefs, intercepts, *(report.reshape(len(ridges), n_problems) for report in reports)
 
 
-class ShuffledDual(Retraced[MarginFamily]):
+class ShuffledDual(Retraced[LossFamily]):
     """LinearSVC's descent on the dual, on sparse rows, with the random numbers that it draws."""
 
     warning = _LIBLINEAR_WARNING

@@ -86,7 +86,7 @@ def class_targets(
     return Targets(problems, total_weight, classes)
 
 
-class ClassifierFold:
+class LinearFold:
     """A fold that Newton's method solves. Folds share a design, and differ in row weights."""
 
     def __init__(self, fold: Fold, design: LazyDesign, loss: Loss, targets: Targets) -> None:
@@ -98,6 +98,7 @@ class ClassifierFold:
         self.classes = targets.classes
         self.depth = targets.depth
         self._first_intercept = targets.first_intercept
+        self.kept: list[engine.Preconditioner] | None = None  # from step to step of iP-DwCA
 
     @property
     def design(self) -> Any:

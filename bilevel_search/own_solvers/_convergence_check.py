@@ -13,23 +13,23 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from ....models._family import Path
-from ....utils._silence import silenced
-from ..._progress import Progress
-from .._results import Request
-from ._evaluator import Evaluator, Solution
-from ._own_solver import (
+from ..models._family import Path
+from ..search._progress import Progress
+from ..search.grid._results import Request
+from ..search.grid.convex._evaluator import Evaluator, Solution
+from ..search.grid.convex._solving import Solved
+from ..search.grid.convex._subgrids import Variant
+from ..utils._silence import silenced
+from ._probes import (
     SAME_MODEL,
     are_near,
     real_solution,
     response_distance,
     retracing,
     scores_differ,
+    solvers_of,
     stops_near_optimum,
 )
-from ._solving import Solved
-from ._subgrids import Variant
-from ._wrappers import members_of
 
 # Below the promised 0.01, since another candidate may differ a little more than the hardest.
 _OTHER_SCORE = 0.007
@@ -45,14 +45,14 @@ def would_score_otherwise(request: Request, evaluator: Evaluator, solved: Solved
             if stops_near_optimum(evaluator.family, variant.model):
                 continue
             for index in _suspects(evaluator, variant, solved):
-                if _OwnSolver(request, evaluator, variant, index).differs_from(solved[index]):
+                if _Comparison(request, evaluator, variant, index).differs_from(solved[index]):
                     return True
     return False
 
 
 def _suspects(evaluator: Evaluator, variant: Variant, solved: Solved) -> list[int]:
     """Pick the hardest point that has scores, and the easiest if the solver can fail there too."""
-    members = members_of(evaluator.family)
+    solvers = solvers_of(evaluator.family, variant.model)
     candidates = set(variant.candidates)
     indices = [
         index
@@ -68,17 +68,17 @@ def _suspects(evaluator: Evaluator, variant: Variant, solved: Solved) -> list[in
         return evaluator.family.difficulty(point), point.get("l1_ratio", 0.0)
 
     suspects = [max(indices, key=difficulty)]
-    if len(indices) > 1 and members[0].may_stop_at_once(variant.model):
+    if len(indices) > 1 and solvers[0].may_stop_at_once():
         suspects.append(min(indices, key=difficulty))
 
     def is_sure(index: int) -> bool:
         loss = float(np.mean([solution.loss for solution in solved[index]]))
-        return all(member.vouches_for(variant.model, loss) for member in members)
+        return all(solver.vouches_for(loss) for solver in solvers)
 
     return [index for index in suspects if not is_sure(index)]
 
 
-class _OwnSolver:
+class _Comparison:
     """The estimator's solver at one point: retraced if possible, or else in real fits."""
 
     def __init__(
@@ -102,7 +102,7 @@ class _OwnSolver:
         return real_solution(self._request, self._candidate, self._evaluator.splits[fold], changes)
 
     def _lower_limits(self) -> Iterator[int]:
-        if not self._evaluator.family.is_large or self._model.max_iter is None:
+        if not self._evaluator.family.is_large or getattr(self._model, "max_iter", None) is None:
             return
         limit = _FIRST_ITERATIONS
         while 2 * limit <= self._model.max_iter:
@@ -128,11 +128,11 @@ class _OwnSolver:
             return True
         if evaluator.family.is_large:
             return scores_differ(evaluator, theirs.score, ours.score, _OTHER_SCORE)
-        members = members_of(evaluator.family)
+        solvers = solvers_of(evaluator.family, self._model)
         # A regression's score moves smoothly, so a converged fit that is nearly the same will do.
         if theirs.converged and not is_classifier(self._model) and distance <= 3 * SAME_MODEL:
             is_same_model |= not scores_differ(evaluator, theirs.score, ours.score)
-        if is_same_model and all(member.is_worth_probing(self._model) for member in members):
+        if is_same_model and all(solver.is_worth_probing() for solver in solvers):
             return False
         scores = [(theirs.score, ours.score)]
         for fold, ours in enumerate(optima[1:_MOST_SPLITS], 1):

@@ -4,22 +4,23 @@ import copy
 from collections import ChainMap, defaultdict
 from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
 from sklearn.base import is_classifier
 
-from ....models._family import Family, MayStopShort, Path, share_of_iterations
-from ....utils._typing import Array, Estimator, Params
-from ...folds._structure import fitted_models
-from .._final_fits import real_fit
-from .._results import Outcome, Request
-from ._evaluator import Evaluator, Solution, sample_of
-from ._solving import Solved
-from ._subgrids import Variant
-from ._workers import Workers
-from ._wrappers import WrappedFamily, members_of
+from ..models._family import Family, Path
+from ..search.folds._structure import fitted_models
+from ..search.grid._final_fits import real_fit
+from ..search.grid._results import Outcome, Request
+from ..search.grid.convex._evaluator import Evaluator, Solution, sample_of
+from ..search.grid.convex._solving import Solved
+from ..search.grid.convex._subgrids import Variant
+from ..search.grid.convex._workers import Workers
+from ..search.grid.convex._wrappers import WrappedFamily, members_of
+from ..utils._typing import Array, Estimator, Params
+from ._solvers import OwnSolver, own_solver, share_of_iterations
 
 # Each trades real fits, or false alarms, against a difference that goes unnoticed.
 SAME_MODEL = 0.01  # the most by which responses may differ, over their spread
@@ -36,10 +37,19 @@ class Probe(NamedTuple):
     agrees: bool
 
 
+def solvers_of(family: Family, model: Estimator) -> list[OwnSolver]:
+    """Describe the solver of each model inside the estimator."""
+    return [own_solver(getattr(member, "plain", member), model) for member in members_of(family)]
+
+
 def stops_near_optimum(family: Family, model: Estimator) -> bool:
-    """Whether that is sure for this model's solver, on any data."""
-    first = members_of(family)[0]
-    return not isinstance(first, MayStopShort) or first.is_direct(model)
+    """Tell whether that is sure for this model's solver, with no need to try."""
+    return all(solver.is_direct() for solver in solvers_of(family, model))
+
+
+def remedy_for(family: Family) -> str:
+    """Advise on fits of this family that do not converge."""
+    return solvers_of(family, family.estimator)[0].remedy()
 
 
 def of_variant(
@@ -58,7 +68,7 @@ def retracing(
     if max_iter is not None:
         model = copy.copy(model)
         model.max_iter = max_iter
-    members = [member.retracing(model) for member in members_of(evaluator.family)]
+    members: list[Any] = [solver.retracing() for solver in solvers_of(evaluator.family, model)]
     if any(member is None for member in members):
         return None
     is_wrapped = isinstance(evaluator.family, WrappedFamily)
@@ -196,7 +206,7 @@ def probes(
 
     The easier points are then taken to agree too. Some solvers are also tried from the easy end.
     """
-    members = members_of(evaluator.family)
+    solvers = solvers_of(evaluator.family, variant.model)
     numbers = set(variant.candidates)
     lines = defaultdict(list)
     steps = retracing(evaluator, variant)
@@ -206,11 +216,11 @@ def probes(
             lines[point.get("l1_ratio") if 2 * len(ratios) <= len(solved) else None].append(index)
     for line in lines.values():
         line.sort(key=lambda index: evaluator.family.difficulty(evaluator.points[index]))
-        for end in (-1, 0) if members[0].may_stop_at_once(variant.model) else (-1,):
+        for end in (-1, 0) if solvers[0].may_stop_at_once() else (-1,):
             while line:
                 index = line.pop(end)
                 loss = float(np.mean([solution.loss for solution in solved[index]]))
-                if all(member.vouches_for(variant.model, loss) for member in members):
+                if all(solver.vouches_for(loss) for solver in solvers):
                     break
                 candidate = min(numbers.intersection(evaluator.candidates[index]))
                 if steps is None:

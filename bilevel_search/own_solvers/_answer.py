@@ -1,105 +1,76 @@
-"""Serving fits from a family's solvers: with scikit-learn's answer, or with the optimum."""
+"""A twin's answer: what the estimator's own solver would give, from our solvers where they may."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from itertools import chain
 
 from sklearn.exceptions import ConvergenceWarning
 
-from ....utils._deadline import OutOfTime
-from ....utils._threads import single_threaded_blas
-from .._own_fits import OWN_FITS
-from .._results import N_SEEDS, Declined, Evaluation, Fit, Found, Outcome, Request, Scored, is_sound
-from ._convergence_check import would_score_otherwise
-from ._evaluator import Evaluator, Solution
-from ._own_solver import (
+from ..search.grid._own_fits import OWN_FITS
+from ..search.grid._results import (
+    N_SEEDS,
+    Declined,
+    Evaluation,
+    Fit,
+    Outcome,
+    Request,
+    Scored,
+    is_sound,
+)
+from ..search.grid.convex._evaluator import Evaluator, Solution
+from ..search.grid.convex._preparation import evaluators, may_be_modelled
+from ..search.grid.convex._solving import PATHS, answers_of, flattened, solve_all
+from ..search.grid.convex._workers import Workers
+from ..search.grid.convex._wrappers import members_of
+from ..solver._settings import IPDwCA
+from ..utils._threads import single_threaded_blas
+from ._probes import (
     of_variant,
     probes,
+    remedy_for,
     retracing,
     slow_ways_to_optimum,
+    solvers_of,
     stops_near_optimum,
 )
-from ._preparation import evaluators, may_be_modelled
-from ._solving import PATHS, Solved, outcomes_of, solve_all
-from ._summary import GridSummary
-from ._workers import Workers
-from ._wrappers import members_of
 
 Walks = Iterator[list[tuple[int, Solution]]]
-Answers = Iterator[Scored | Declined | Found]
+Answers = Iterator[Scored | Declined]
 _RETRACED = "the solver's own steps, retraced"
-_ROUNDING = "rounding or the solver's tolerance decides the score"
 _PROBE = "they check that the estimator's own solver reaches the optimum"
 _STOPS_SHORT = "the estimator's own solver stops short of the optimum, or may"
 
 
-def convex_paths(request: Request, so_far: Evaluation) -> Answers:
-    """Serve what a family can solve. BilevelSearchCV gets a `GridSummary` too."""
-    if request.settings is None and not may_be_modelled(request):
-        return
-    workers = Workers(request.n_jobs, request.progress)
-    summary = GridSummary(workers)
-    done = {} if request.refines else so_far.outcomes
-    try:
-        for evaluator in evaluators(request, done, workers.n_threads):
-            if isinstance(evaluator, Declined):
-                summary.declined.append(evaluator)
-                yield evaluator
-                continue
-            with single_threaded_blas():
-                if request.settings is None:
-                    yield from _as_estimator(request, evaluator, workers, done)
-                else:
-                    yield from _at_optimum(request, evaluator, summary)
-    except OutOfTime:
-        pass
-    except MemoryError:
-        if request.settings is not None:  # a twin goes on as scikit-learn would
-            raise
-    if request.settings is not None:
-        yield Found(summary)
+class EstimatorAnswer:
+    """Each fit ends where the estimator's own solver would, after the same random draws."""
+
+    settings = IPDwCA()
+    is_estimators_own = True
+
+    def evaluate(self, request: Request, so_far: Evaluation) -> Answers:
+        """Serve what a family can solve."""
+        if not may_be_modelled(request):
+            return
+        workers = Workers(request.n_jobs, request.progress)
+        with suppress(MemoryError):  # scikit-learn would go on
+            for evaluator in evaluators(request, so_far.outcomes, workers.n_threads):
+                if isinstance(evaluator, Declined):
+                    yield evaluator
+                    continue
+                with single_threaded_blas():
+                    yield from _as_estimator(request, evaluator, workers, so_far.outcomes)
+
+    def fail(self, error: Exception) -> None:
+        """Leave the error to real fits, which report it as scikit-learn's search does."""
 
 
 def _every(index: int, split: int) -> bool:
     return True
 
 
-def _answers(evaluator: Evaluator, solutions: list[tuple[int, Solution]], how: str) -> Answers:
-    yield Scored(how, outcomes_of(evaluator, solutions))
-    for index, solution in solutions:
-        if solution.outcome is None:
-            fold = evaluator.family.folds[evaluator.splits.index(solution.split)]
-            limits = {name: vector.own for name, vector in fold.vectors.items()}
-            limits |= evaluator.family.safeguards(evaluator.points[index])
-            fits = [(number, solution.split) for number in evaluator.candidates[index]]
-            yield Declined(fits, _ROUNDING, "", True, evaluator.subgrid.full_names(limits))
-
-
-def _flat(solved: Solved) -> list[tuple[int, Solution]]:
-    return [(index, solution) for index, solutions in solved.items() for solution in solutions]
-
-
 def _if_converged(solutions: list[tuple[int, Solution]]) -> list[tuple[int, Solution]]:
     return [(i, s if s.converged else s._replace(outcome=None)) for i, s in solutions]
-
-
-def _at_optimum(request: Request, evaluator: Evaluator, summary: GridSummary) -> Answers:
-    models = (variant.model for variant in evaluator.subgrid.variants)
-    may_stop_short = not all(stops_near_optimum(evaluator.family, model) for model in models)
-    is_checked = request.refines and may_stop_short and summary.other_scores is None
-    evaluator.takes_samples = is_checked
-    solved = yield from solve_all(request, evaluator, summary.workers)
-    yield from _answers(evaluator, _flat(solved), PATHS)
-    if len(solved) < len(evaluator.points):  # the timeout has ended it
-        if not solved:
-            return
-        evaluator = evaluator.with_points(sorted(solved))
-        solved = dict(enumerate(solved[index] for index in sorted(solved)))
-    is_checked &= not request.deadline.has_passed
-    if is_checked and would_score_otherwise(request, evaluator, solved):
-        summary.other_scores = evaluator.family.remedy
-    evaluator.takes_samples = False
-    summary.add(evaluator, solved, request.refines)
 
 
 def _as_estimator(
@@ -120,11 +91,11 @@ def _as_estimator(
         chosen = of_variant(evaluator, sure)
         if chosen.loose_tol:
             solved = yield from solve_all(request, chosen, workers)
-            batches: Walks = iter([_flat(solved)])
+            batches: Walks = iter([flattened(solved)])
         else:
             batches = walks(chosen)
         for batch in batches:
-            yield from _answers(chosen, _if_converged(batch), PATHS)
+            yield from answers_of(chosen, _if_converged(batch), PATHS)
     for variant in variants:
         if any(variant is other for other in sure):
             continue
@@ -133,12 +104,14 @@ def _as_estimator(
             yield from _retraced_at_first(
                 request, of_variant(evaluator, [variant]), steps, workers, walks
             )
-        elif steps is not None and not steps.family.is_expensive:
+        elif steps is not None and not members_of(steps.family)[0].is_expensive:
             yield from _retraced(steps, walks(steps))
-        elif all(member.is_worth_probing(variant.model) for member in members_of(family)):
+        elif all(solver.is_worth_probing() for solver in solvers_of(family, variant.model)):
             yield from _probed(request, of_variant(evaluator, [variant]), steps, workers, walks)
         else:
-            yield Declined(request.fits_of(variant.candidates), _STOPS_SHORT, family.remedy, True)
+            yield Declined(
+                request.fits_of(variant.candidates), _STOPS_SHORT, remedy_for(family), True
+            )
 
 
 def _retraced_at_first(
@@ -170,7 +143,7 @@ def _retraced_at_first(
     yield from _retraced(steps, chain([[*theirs.items()]], rest))
     rest = walks(optimum, lambda i, split: i in near and split != first)
     for batch in chain([[(i, ours[i]) for i in near if i not in theirs]], rest):
-        yield from _answers(optimum, _if_converged(batch), PATHS)
+        yield from answers_of(optimum, _if_converged(batch), PATHS)
 
 
 def _retraced(steps: Evaluator, walks: Walks) -> Answers:
@@ -179,9 +152,10 @@ def _retraced(steps: Evaluator, walks: Walks) -> Answers:
     for batch in walks:
         if is_error is None and not all(solution.converged for _, solution in batch):
             is_error = _warning_is_error(steps)
-        yield from _answers(steps, _if_converged(batch) if is_error else batch, _RETRACED)
+        yield from answers_of(steps, _if_converged(batch) if is_error else batch, _RETRACED)
     if is_error is not None:
-        yield Declined([], "the estimator's own solver ran out of iterations", steps.family.remedy)
+        remedy = remedy_for(members_of(steps.family)[0].family)
+        yield Declined([], "the estimator's own solver ran out of iterations", remedy)
 
 
 def _warning_is_error(steps: Evaluator) -> bool:
@@ -219,10 +193,12 @@ def _probed(
         if not probe.agrees:
             del solved[probe.point]
         if not probe.agrees and steps is None:
-            yield Declined(request.fits_of(numbers), _STOPS_SHORT, evaluator.family.remedy, True)
+            yield Declined(
+                request.fits_of(numbers), _STOPS_SHORT, remedy_for(evaluator.family), True
+            )
     for solutions in solved.values():  # what is not probed must not be half the optimum's
         if any(solution.outcome is None for solution in solutions):
             solutions[:] = [solution._replace(outcome=None) for solution in solutions]
-    yield from _answers(evaluator, _flat(solved), PATHS)
+    yield from answers_of(evaluator, flattened(solved), PATHS)
     if steps is not None:
         yield from _retraced(steps, walks(steps, lambda index, _: index not in solved))

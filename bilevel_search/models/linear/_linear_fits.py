@@ -6,8 +6,8 @@ from scipy.special import expit, softmax
 from ...engines.linear._losses import HINGE, LOGISTIC
 from ...estimators._groups import Partition
 from ...utils._typing import Array, Estimator
-from .._family import Fits, shared_seconds
-from ._classifier_folds import ClassifierFold, Solved
+from .._fits import Fits, shared_seconds
+from ._linear_folds import LinearFold, Solved
 
 
 def labels_from(decisions: Array) -> Array:
@@ -48,13 +48,13 @@ def responses_from(decisions: Array, method: str, is_softmax: bool) -> Array:
     return decisions.transpose(0, 2, 1)
 
 
-class ClassifierFits(Fits):
+class LinearFits(Fits):
     """A path's solutions, with those marked whose score only a real fit can tell."""
 
     def __init__(
         self,
         index: int,
-        fold: ClassifierFold,
+        fold: LinearFold,
         solved: Solved,
         strengths: Array,
         seconds: float,

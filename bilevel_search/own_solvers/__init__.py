@@ -1,0 +1,1 @@
+"""Where scikit-learn's own solvers stop: retracing them, probing them, and a twin's answer."""
