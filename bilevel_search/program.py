@@ -1,4 +1,4 @@
-"""Bilevel programs of your own, written in cvxpy and solved by iP-DwCA."""
+"""Convex models and bilevel programs of your own, written in cvxpy and solved by iP-DwCA."""
 
 import math
 import warnings
@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .conic.own_model._estimators import ConvexClassifier, ConvexRegressor
 from .conic.program._accelerated import AcceleratedProgram, Run, require_constraints
 from .conic.program._literal import ExpressionProgram
 from .conic.program._statement import Statement, check_signs, is_convex_in_y
@@ -20,7 +21,7 @@ from .solver._settings import IPDwCA, check_settings
 from .utils._exceptions import AssumptionError
 from .utils._typing import Array, Params, UserData
 
-__all__ = ["BilevelProgram", "BilevelResult", "WeaklyConvex"]
+__all__ = ["BilevelProgram", "BilevelResult", "ConvexClassifier", "ConvexRegressor", "WeaklyConvex"]
 
 Copies = dict[int, cp.Variable]  # by the id of the user's variable
 Item = TypeVar("Item", cp.Expression, cp.Constraint)

@@ -12,6 +12,7 @@ from ..engines.kernel._points import scale_columns
 from ..solver._accelerated import Tuning
 from ..solver._relaxation import ExactLevel, FoldRelaxation, LowerLevel, relax, warm_start_of
 from ..solver._settings import IPDwCA
+from ..utils._classes import require_unaltered
 from ..utils._deadline import NO_DEADLINE, Deadline
 from ..utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
 from ..utils._threads import thread_map
@@ -109,6 +110,7 @@ class Family:
     solves_each_target_apart: ClassVar[bool] = False  # as its estimator does
     # Its estimator aims at the same optimum, however a sparse X splits an element into entries.
     adds_repeated_entries: ClassVar[bool] = False
+    most_levels: ClassVar[int] = 12  # of the coarse grid over each of several ranges
 
     strategy: Strategy | None = None  # None gives the grid alone
     is_large = False  # its solves are costly, and its scores rest on many rows
@@ -125,6 +127,17 @@ class Family:
     def suits(cls, estimator: Estimator, settings: IPDwCA) -> bool:
         """Tell whether it takes an estimator of its type, or leaves that to a later family."""
         return True
+
+    @classmethod
+    def for_estimator(cls, estimator: Estimator, n_features: Callable[[], int]) -> type["Family"]:
+        """Return the family of an instance, which may be of a subclass. Raises NotModelled."""
+        require_unaltered(estimator, cls.estimator_type)
+        return cls
+
+    @classmethod
+    def possible_scalars(cls, estimator: Estimator) -> Collection[str]:
+        """Name every number that could prove to be tunable."""
+        return cls.scalars
 
     @classmethod
     def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
@@ -150,6 +163,11 @@ class Family:
     def read_target(y: UserData) -> Array:
         """Read y as an array. Raises NotModelled or ValueError."""
         return np.asarray(y)
+
+    @staticmethod
+    def toy_target(y: Array) -> Array | None:
+        """Turn a few numbers into a y that the estimator takes. None asks for no toy fit."""
+        return y
 
     @classmethod
     def can_fit(cls, fold: Fold) -> bool:

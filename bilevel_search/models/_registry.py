@@ -1,12 +1,14 @@
 """Which family models which estimator."""
 
+import sys
+from collections.abc import Callable
+from importlib import import_module
+
 from ..solver._settings import IPDwCA
-from ..utils._classes import own_members
 from ..utils._exceptions import NotModelled
 from ..utils._typing import Estimator
 from ._coordinates import Domain
 from ._family import Family
-from ._vectors import WithVectors
 from .kernel._anisotropic_ridge import AnisotropicRidgeClassifierFamily, AnisotropicRidgeFamily
 from .kernel._ridge import KernelRidgeFamily
 from .kernel._svc import AnisotropicSvcFamily, SvcFamily
@@ -46,31 +48,39 @@ FAMILIES: list[type[Family]] = [
 ]
 
 
+# The modules of families whose estimators need another library, by the module that a user of those
+# has imported. So no library is imported for them.
+_OPTIONAL = {"bilevel_search.conic.own_model._estimators": "..conic.own_model._family"}
+
+
+def families_of(estimator: Estimator) -> list[type[Family]]:
+    """List the families for the estimator's type, in the order in which they are tried."""
+    families = list(FAMILIES)
+    for library, module in _OPTIONAL.items():
+        if library in sys.modules:
+            families += import_module(module, __package__).FAMILIES
+    return [family for family in families if isinstance(estimator, family.estimator_type)]
+
+
 def domains() -> dict[str, Domain]:
-    """The values of each number that some family tunes, by its name."""
+    """Return the values of each number that some family tunes, by its name."""
     return {
         name: domain for family in reversed(FAMILIES) for name, domain in family.scalars.items()
     }
 
 
-def family_of(estimator: Estimator, settings: IPDwCA) -> type[Family]:
-    """The family that models `estimator`. Raises NotModelled, with the reason, if none does."""
+def _unknown_width() -> int:
+    raise NotModelled("the model's hyperparameters depend on the data")
+
+
+def family_of(
+    estimator: Estimator, settings: IPDwCA, n_features: Callable[[], int] = _unknown_width
+) -> type[Family]:
+    """Return the family that models `estimator`. Raises NotModelled, with the reason."""
     name = type(estimator).__name__
-    for family in FAMILIES:
-        if isinstance(estimator, family.estimator_type) and family.suits(estimator, settings):
-            members = own_members(estimator, family.estimator_type)
-            if members:
-                base = family.estimator_type.__name__
-                raise NotModelled(f"{name} adds to or overrides {base}'s {', '.join(members)}")
+    for family in families_of(estimator):
+        if family.suits(estimator, settings):
             if not (family.takes_cvxpy or (settings.accelerate and settings.backend == "native")):
                 raise NotModelled(f"backend='cvxpy' and accelerate=False do not cover {name}")
-            return family
+            return family.for_estimator(estimator, n_features)
     raise NotModelled(f"{name} is none of the linear and kernel models that can be refined")
-
-
-def vector_names(estimator: Estimator) -> tuple[str, ...]:
-    """The parameters of `estimator` that take `Elementwise`."""
-    for family in FAMILIES:
-        if isinstance(estimator, family.estimator_type) and issubclass(family, WithVectors):
-            return family.vectors
-    return ()

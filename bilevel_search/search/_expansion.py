@@ -8,9 +8,10 @@ import numpy as np
 from sklearn.model_selection import ParameterGrid
 
 from ..models._coordinates import Domain
-from ..models._registry import domains
-from ..utils._typing import Params, UserData
+from ..models._registry import domains, families_of
+from ..utils._typing import Estimator, Params, UserData
 from ._space import Elementwise, Grid
+from .folds._structure import structure_of
 
 MAX_CANDIDATES = 1_000_000
 _FLOOR_OF_A_RANGE_FROM_ZERO = 1e-4
@@ -133,13 +134,26 @@ def as_lists(param_grid: UserData) -> list[Params]:
     return grids
 
 
-def expand(param_grid: UserData) -> list[Grid]:
+def _thinned(given: Mapping, lists: Params, estimator: Estimator) -> Params:
+    """Keep fewer values of several ranges, for a model whose solves are costly."""
+    ranges = [name for name, values in given.items() if plain_range(values)]
+    families = families_of(structure_of(estimator).model)
+    if len(ranges) < 2 or not families:
+        return lists
+    count = families[0].most_levels
+    for name in ranges:
+        if len(lists[name]) > count:
+            lists[name] = np.geomspace(lists[name][0], lists[name][-1], count).tolist()
+    return lists
+
+
+def expand(param_grid: UserData, estimator: Estimator = None) -> list[Grid]:
     """List the candidates of each dict, in GridSearchCV's order."""
     if isinstance(param_grid, Mapping):
         given = [param_grid]
     else:
         given = param_grid
-    grids = as_lists(param_grid)
+    grids = [_thinned(*pair, estimator) for pair in zip(given, as_lists(param_grid))]
     size = sum(math.prod(len(v) for v in grid.values() if isinstance(v, Sized)) for grid in grids)
     if size > MAX_CANDIDATES:
         raise ValueError(

@@ -131,7 +131,7 @@ class RefiningRun(Run):
     def _search_grid(self, space: TrialSpace | None, request: Request | None = None) -> Request:
         grids = [Grid([{}])]
         if space is not None:
-            grids = expand(self.search.param_grid)
+            grids = expand(self.search.param_grid, self.search.estimator)
             warn_of_a_long_wait(space, grids)
         if request is None:
             request = self._prepared(grids, sum(len(grid.candidates) for grid in grids))

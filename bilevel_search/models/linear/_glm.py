@@ -95,7 +95,7 @@ class GlmFamily(LossFamily):
         if self.options.relative_loss and self._null_losses.all():  # as D² weighs the folds
             test *= self._null_losses.mean() / _null_loss(fold, form.loss)
         problem = Problem(np.ascontiguousarray(fold.y), train / train.sum(), test)
-        intercept = form.intercept * form.loss.link(problem.train @ fold.y)
+        intercept = form.intercept * form.loss.link(float(problem.train @ fold.y))
         return Targets([problem], float(train.sum()), first_intercept=intercept)
 
     def is_plain_ridge(self) -> bool:

@@ -36,13 +36,16 @@ def with_usual_grid(request: Request) -> Request:
     if not space:
         return replace(request, grids=[Grid([{}])])
 
-    (grid,) = expand(subgrid.full_names(space | vectors))
-    ties = getattr(subgrid.family, "usual_ties", ())
-    lines = subgrid.full_names({name: space[name] for name in ties if name in space})
+    ties = [name for name in getattr(subgrid.family, "usual_ties", ()) if name in space]
+    lines = [
+        subgrid.full_names(dict(zip(ties, level))) for level in zip(*(space[name] for name in ties))
+    ]
+    free = {name: levels for name, levels in space.items() if name not in ties}
+    (grid,) = expand(subgrid.full_names(free | vectors))
     candidates = [
-        params
+        dict(sorted((params | line).items()))
         for params in grid.candidates
-        if len({line.index(params[name]) for name, line in lines.items()}) < 2
+        for line in lines or [{}]
     ]
     grid = Grid(candidates, n_starts=1 if vectors else None, is_automatic=True)
     return replace(request, grids=[grid, *_as_given(evaluator, list(space), vectors)])

@@ -10,7 +10,7 @@ from sklearn.utils import assert_all_finite
 
 from ....models._family import Family, Options
 from ....models._folds import Fold
-from ....models._registry import FAMILIES
+from ....models._registry import families_of
 from ....utils._exceptions import NotModelled
 from ....utils._memory import require_memory
 from ....utils._randomness import SET_A_SEED
@@ -33,7 +33,7 @@ from ._wrappers import WrappedFamily
 def may_be_modelled(request: Request) -> bool:
     """Whether the model is one of ours, or a candidate may put one in its place."""
     prefix, model = structure_of(request.estimator)[:2]
-    if isinstance(model, tuple(family.estimator_type for family in FAMILIES)):
+    if families_of(model):
         return True
     names = {str(name) for params in request.candidates for name in params}
     return any(prefix.startswith(f"{name}__") or name.endswith("steps") for name in names)
@@ -52,8 +52,10 @@ def evaluators(
     if np.ma.is_masked(data.X) or np.ma.is_masked(data.y):
         yield Declined(request.waiting(), "X or y has masked entries", "Drop or fill them")
         return
-    planner = Planner(request.estimator, request.scoring, settings)
+    planner = Planner(request)
     planner.plan(request.grids)
+    if planner.broken_assumption and not (planner.subgrids or planner.left):
+        request.answer.fail(planner.broken_assumption)
     yield from (Declined(request.fits_of(left), reason) for left, reason in planner.left)
     if planner.subgrids and np.asarray(data.y).dtype.kind == "f":
         try:
@@ -217,7 +219,7 @@ def _family(subgrid: Subgrid, splits: list[list[Fold]], options: Options) -> Fam
     if options.settings.backend == "cvxpy":
         from ....conic._backend import on_cvxpy  # cvxpy is slow to import
 
-        kind = on_cvxpy(kind)
+        kind = on_cvxpy(kind)  # type: ignore[arg-type]
     members = [kind(subgrid.model, folds, options) for folds in zip(*splits)]
     return WrappedFamily(members) if is_wrapped else members[0]
 

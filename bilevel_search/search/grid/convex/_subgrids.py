@@ -8,20 +8,20 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import NamedTuple
 
+import numpy as np
 from sklearn.base import is_classifier
 
 from ....models._family import Family
 from ....models._folds import Fold
-from ....models._registry import FAMILIES, INVALID_SETTING, domains, family_of, vector_names
-from ....solver._settings import IPDwCA
-from ....utils._exceptions import NotModelled
+from ....models._registry import INVALID_SETTING, domains, families_of, family_of
+from ....utils._exceptions import AssumptionError, NotModelled
 from ....utils._sklearn import validate_parameters
 from ....utils._typing import Array, Estimator, Params
 from ..._space import Elementwise, Grid, without_vectors
 from ...folds._blocks import block_holder, check_blocks, is_of_blocks, set_block_weights
 from ...folds._steps import Setting, setting_of
 from ...folds._structure import configured, identity, structure_of
-from ...scoring._scorers import Scoring
+from .._results import Request
 
 
 @dataclass
@@ -133,45 +133,64 @@ def _is_number(value: object) -> bool:
     return is_real and value != math.inf
 
 
-def _vectors(params: Params, estimator: Estimator) -> dict[str, Elementwise]:
+def _vectors(
+    params: Params, estimator: Estimator, family: type[Family] | None
+) -> dict[str, Elementwise]:
+    """Pick the `Elementwise` parameters. Raises ValueError for one that cannot be tuned."""
     prefix, model = structure_of(estimator)[:2]
-    vectors = {}
-    for name, value in params.items():
-        if isinstance(value, Elementwise) and is_of_blocks(name):
-            if not isinstance(model, tuple(family.estimator_type for family in FAMILIES)):
-                raise ValueError(
-                    f"Elementwise on {name!r} needs a linear or kernel model after the blocks, "
-                    f"and {type(model).__name__} is none."
-                )
+    owner = type(model).__name__
+    kinds = [family] if family else families_of(model)
+    names = [prefix + name for kind in kinds for name in getattr(kind, "vectors", ())]
+    vectors = {name: value for name, value in params.items() if isinstance(value, Elementwise)}
+    for name in vectors:
+        if is_of_blocks(name) and not kinds:
+            raise ValueError(
+                f"Elementwise on {name!r} needs a linear or kernel model after the blocks, "
+                f"and {owner} is none."
+            )
+        if is_of_blocks(name):
             check_blocks(estimator, name)
-            vectors[name] = value
-        elif isinstance(value, Elementwise):
-            short = name.removeprefix(prefix)
-            if not name.startswith(prefix) or short not in vector_names(model):
-                raise ValueError(
-                    f"Elementwise is for a vector parameter that can be tuned, and {name!r} is "
-                    f"not one: a scalar takes a list or a range. For {type(model).__name__} "
-                    f"they are: {', '.join(vector_names(model)) or 'none'}."
-                )
-            vectors[short] = value
-    return vectors
+        elif name not in names:
+            choice = f"For {owner} use {' or '.join(names)}." if names else f"{owner} has none."
+            raise ValueError(
+                f"Elementwise is for a vector parameter that can be tuned, and {name!r} is not "
+                f"one. {choice} Give a number a list or a range."
+            )
+    return {
+        name if is_of_blocks(name) else name.removeprefix(prefix): spec
+        for name, spec in vectors.items()
+    }
+
+
+def _tunable_names(estimator: Estimator, candidates: list[Params]) -> set[str]:
+    """Name the numbers that might move, in the estimator's model or one that replaces it."""
+    values = {id(value): value for params in candidates for value in params.values()}
+    names = set(domains())
+    for value in (estimator, *values.values()):
+        if hasattr(value, "get_params"):
+            model = structure_of(value).model
+            for family in families_of(model):
+                names.update(family.possible_scalars(model))
+    return names
 
 
 class Planner:
     """Finds the `subgrids`, and for any other candidates the reason why they are in none."""
 
-    def __init__(self, estimator: Estimator, scoring: Scoring, settings: IPDwCA) -> None:
-        self._estimator = estimator
-        self._scoring = scoring
-        self._settings = settings
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._estimator = request.estimator
+        self._scoring = request.scoring
+        self._settings = request.settings
+        self.broken_assumption: AssumptionError | None = None
         self.subgrids: list[Subgrid] = []
         self.left: list[tuple[list[int], str]] = []
 
     def plan(self, grids: list[Grid]) -> None:
         first = 0
-        tunable = domains()
         merged: dict[Hashable, Subgrid] = {}
         for grid in grids:
+            tunable = _tunable_names(self._estimator, grid.candidates)
             alike = defaultdict(list)
             for number, params in enumerate(grid.candidates, first):
                 others = [
@@ -191,20 +210,31 @@ class Planner:
                 _merge(merged, (key, points, grid.held, grid.is_automatic), subgrid)
         self.subgrids = list(merged.values())
 
+    def _n_features(self, params: Params, estimator: Estimator) -> int:
+        """Count the columns that reach the model on the first split."""
+        setting = setting_of(self._estimator, without_vectors(params), estimator, True)
+        inputs = self._request.folds.inputs(setting, self._request.splits[0])
+        if isinstance(inputs, Exception):
+            raise inputs if isinstance(inputs, NotModelled) else ValueError(inputs)
+        return np.shape(inputs.fitted_on[0].X)[1]
+
     def _split(self, members: list[tuple[int, Params]], grid: Grid) -> list[Subgrid]:
         """From candidates that agree on all but numbers named like a tunable one."""
         first = members[0][1]
         estimator = configured(self._estimator, first)
         prefix, model = structure_of(estimator)[:2]
-        vectors = _vectors(first, estimator)
         try:
-            family = family_of(model, self._settings)
+            family = family_of(model, self._settings, lambda: self._n_features(first, estimator))
             tunable = family.tunable(model)
-        except NotModelled as reason:
-            self.left.append(([number for number, _ in members], str(reason)))
+        except AssumptionError as error:
+            self.broken_assumption = error
             return []
-        except INVALID_SETTING:  # for real fits to report
+        except (NotModelled, *INVALID_SETTING) as error:  # real fits report an invalid setting
+            _vectors(first, estimator, None)
+            if isinstance(error, NotModelled):
+                self.left.append(([number for number, _ in members], str(error)))
             return []
+        vectors = _vectors(first, estimator, family)
         moved = {name: d for name, d in tunable.items() if _is_number(first.get(prefix + name))}
         moving = {prefix + name for name in (*moved, *vectors)} | vectors.keys()
         variants: dict[Hashable, Variant] = {}
@@ -270,7 +300,8 @@ def _model_key(subgrid: Subgrid) -> Hashable:
     ignored = {subgrid.prefix + name for name in names}
     fixed = [(name, value) for name, value in variant.fixed.items() if name not in ignored]
     held = family.own_values(variant.model) | dict.fromkeys(variant.points[0], "moves")
-    return family, key, identity(fixed), frozenset(held.items()), frozenset(subgrid.vectors.items())
+    vectors = frozenset(subgrid.vectors.items())
+    return id(family), key, identity(fixed), frozenset(held.items()), vectors
 
 
 def _merge(subgrids: dict[Hashable, Subgrid], key: Hashable, subgrid: Subgrid) -> None:

@@ -57,6 +57,8 @@ class ToyFits:
 
     def ask(self, model: Estimator) -> ToyFit:
         """Fit a copy of the model, unless its settings are sure to pass."""
+        if self._family.toy_target(np.ones(1)) is None:
+            return ToyFit()
         unusual = self._family.parameters.unusual(model, self._family.estimator_type)
         if not (unusual or self._is_long or self._is_column or self._counts_seeds):
             return ToyFit()
@@ -83,15 +85,16 @@ class ToyFits:
         y += 1
         if self._is_column:
             y = y[:, None]
+        target = self._family.toy_target(y)
         model.__dict__.update({name: v for name, v in _STRIPPED.items() if hasattr(model, name)})
         if hasattr(model, "random_state"):  # a generator must be left as the real fits will find it
             model.random_state = copy.deepcopy(model.random_state)
         try:
             with silenced(ConvergenceWarning, RuntimeWarning):  # they would be about the toy
                 if not self._counts_seeds:
-                    model.fit(X, y)
+                    model.fit(X, target)
                     return ToyFit()
-                n_seeds = count_seeds(lambda: model.fit(X, y))
+                n_seeds = count_seeds(lambda: model.fit(X, target))
         except Exception:
             return ToyFit(is_refused=True)
         if n_seeds and self._family.solves_each_target_apart and n_targets > 1:

@@ -1,0 +1,1 @@
+"""A user's own convex model: the estimators, their program, and their family."""

@@ -1,0 +1,158 @@
+"""The grid, the lower level and the refit of any model that predicts from X @ coef + intercept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ...utils._exceptions import OutOfReach
+from ...utils._typing import Array, Estimator, Params, WarmStart
+from .._family import Family, Level, Options, Path
+from .._fits import Fits
+from .._folds import Fold
+
+_BATCH_ENTRIES = 2**20  # of the coefficients and predictions that are scored together
+
+
+class Minimum(NamedTuple):
+    """Where a solver has ended."""
+
+    coef: Array  # in the user's units, with a column for each target if there are several
+    intercept: Array | float
+    state: Array  # in the solver's own terms; a later solve may start from it
+    is_reliable: bool = True  # if not, only a real fit can tell the score
+
+
+class FoldProblem(ABC):
+    """One fold's training objective f, and its validation loss. Both are free of units."""
+
+    classes: Array | None = None
+
+    @abstractmethod
+    def minimise(self, values: Params, validation_weight: float, start: WarmStart) -> Minimum:
+        """Minimise f + `validation_weight` · the validation loss. `start` may be None."""
+
+    @abstractmethod
+    def objective(self, values: Params, minimum: Minimum) -> tuple[float, Params]:
+        """Return f, and its derivative in each hyperparameter with the model held."""
+
+    @abstractmethod
+    def validation_loss(self, minimum: Minimum, predictions: Array) -> float:
+        """Compute the loss of a model, which makes these predictions for the validation rows."""
+
+    @abstractmethod
+    def fill(self, values: Params, minimum: Minimum, estimator: Estimator) -> None:
+        """Give an unfitted estimator the state that fitting it would have."""
+
+    def response(self, method: str, raw: Array) -> Array:
+        """Turn raw predictions into what that method of the estimator gives."""
+        return raw
+
+
+class CoefficientFits(Fits):
+    """Some candidates' minima on one fold."""
+
+    def __init__(
+        self,
+        family: "CoefficientFamily",
+        fold: int,
+        values: Sequence[Params],
+        minima: Sequence[Minimum],
+        seconds: float,
+    ) -> None:
+        self.fold = fold
+        self.minima = minima
+        self._values = values
+        self._data = family.folds[fold]
+        self._problem = family.problem(fold)
+        self.classes = self._problem.classes
+        self.seconds = np.full(len(minima), seconds / len(minima))
+        self.converged = np.ones(len(minima), bool)
+        self.needs_real_fit = np.array([not minimum.is_reliable for minimum in minima])
+        self.warm_starts = [minimum.state for minimum in minima]
+        self._raw = self._predictions(on_train=False)
+        self.losses = np.array(list(map(self._problem.validation_loss, minima, self._raw)))
+
+    def _predictions(self, on_train: bool) -> Array:
+        X = self._data.X[self._data.scored(on_train).positions]
+        return np.array([X @ minimum.coef + minimum.intercept for minimum in self.minima])
+
+    def response(self, method: str, on_train: bool) -> Array:
+        raw = self._predictions(on_train) if on_train else self._raw
+        return self._problem.response(method, raw)
+
+    def fill(self, index: int, estimator: Estimator) -> None:
+        self._problem.fill(self._values[index], self.minima[index], estimator)
+
+
+@dataclass
+class _Level:
+    family: "CoefficientFamily"
+    values: Params
+    fold: int
+
+    def solve(
+        self, validation_weight: float, start: WarmStart, penalty: float | None
+    ) -> CoefficientFits:
+        fits = self.family.solve(self.fold, [self.values], start, validation_weight)
+        if not np.isfinite(fits.losses[0]):
+            raise OutOfReach
+        return fits
+
+    def increase(self, lower: CoefficientFits, relaxed: CoefficientFits) -> tuple[float, Params]:
+        problem = self.family.problem(self.fold)
+        low, low_slopes = problem.objective(self.values, lower.minima[0])
+        high, high_slopes = problem.objective(self.values, relaxed.minima[0])
+        return high - low, {name: high_slopes[name] - low_slopes[name] for name in low_slopes}
+
+
+class CoefficientFamily(Family):
+    """A subclass names its `problem_type`, which is called with the family and a fold's number."""
+
+    problem_type: ClassVar[type]
+
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
+        self._problems: dict[int, FoldProblem] = {}
+
+    def __getstate__(self) -> Params:
+        return vars(self) | {"_problems": {}}  # a worker states them anew
+
+    def problem(self, fold: int) -> FoldProblem:
+        """Return a fold's problem, which is stated when it is first needed."""
+        if fold not in self._problems:
+            self._problems[fold] = self.problem_type(self, fold)
+        return self._problems[fold]
+
+    def state_size(self) -> int:
+        return sum(fold.X.shape[1] * fold.y[0].size for fold in self.folds)
+
+    def solve(
+        self, fold: int, points: Sequence[Params], start: WarmStart, validation_weight: float = 0.0
+    ) -> CoefficientFits:
+        """Solve the points in turn on one fold, each from the one before."""
+        began = perf_counter()
+        minima = []
+        for values in points:
+            minimum = self.problem(fold).minimise(values, validation_weight, start)
+            minima.append(minimum)
+            if minimum.is_reliable:
+                start = minimum.state
+        return CoefficientFits(self, fold, points, minima, perf_counter() - began)
+
+    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+        for fold in path.folds:
+            data = self.folds[fold]
+            size = max(_BATCH_ENTRIES // (sum(data.X.shape) * data.y[0].size), 1)
+            start = None
+            for first in range(0, len(path.candidates), size):
+                indices = path.candidates[first : first + size]
+                fits = self.solve(fold, [candidates[index] for index in indices], start)
+                start = None if fits.needs_real_fit[-1] else fits.warm_starts[-1]
+                yield indices, fits
+
+    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> Level:
+        return _Level(self, values, fold)
