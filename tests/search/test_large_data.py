@@ -17,7 +17,7 @@ from sklearn.svm import SVC, SVR, LinearSVC
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso
 from bilevel_search.engines.kernel._kernels import Kernel
 from bilevel_search.models._tuning_problem import TuningProblem
-from bilevel_search.models.kernel import _kernel_family, _svm_guides
+from bilevel_search.models.kernel import _kernel_family
 from bilevel_search.models.linear import _solver_choice
 from bilevel_search.utils import _memory
 from tests.support import (
@@ -160,30 +160,6 @@ def test_folds_share_the_values_of_a_kernel(monkeypatch, n_jobs):
     )
     rows(GridSearchCV, SVC(gamma=0.1), {"C": [1, 3]}, *classification(2600), n_jobs=n_jobs)
     assert sum(counts) == 2600
-
-
-@pytest.mark.parametrize(("model", "n_classes"), [(SVC(gamma=0.1), 4), (SVR(gamma=0.1), 0)])
-def test_folds_start_from_feasible_duals_of_the_first(monkeypatch, model, n_classes):
-    X, y = classification(2600, n_classes=n_classes) if n_classes else regression(2600)
-    if n_classes:  # a class so rare that all its rows are at their bound
-        y[np.flatnonzero(y == 1)[17:]] = 0
-    seen, moved_duals = [], _svm_guides.moved_duals
-
-    def checked(solved, guide, fold, variables):
-        dual = moved_duals(solved, guide, fold, variables)
-        assert not dual[:, fold.train_costs == 0].any()
-        assert np.abs(dual).max() <= np.abs(solved.duals).max()
-        sums = np.add.reduceat(dual, variables.starts[:-1], axis=1)
-        assert_allclose(sums[fold.seconds - 1, fold.firsts], -sums[fold.firsts, fold.seconds])
-        seen.append(dual)
-        return dual
-
-    monkeypatch.setattr(_svm_guides, "moved_duals", checked)
-    job = model, {"C": [0.1, 0.15, 3]}, X, y
-    found = GridSearchCV(*job[:2], refit=False).fit(X, y).cv_results_["mean_test_score"]
-    assert len(seen) == 2 * 4
-    theirs = model_selection.GridSearchCV(*job[:2], refit=False).fit(X, y)
-    assert_allclose(found, theirs.cv_results_["mean_test_score"], atol=2e-3)
 
 
 @pytest.mark.parametrize("has_steps", [False, True])

@@ -169,7 +169,9 @@ class _ConvexFamily(CoefficientFamily, WithVectors):
 
 
 @lru_cache
-def _with_penalties(base: type, kind: type, names: tuple[str, ...], vectors: tuple[str, ...]) -> type[Family]:
+def _with_penalties(
+    base: type, kind: type, names: tuple[str, ...], vectors: tuple[str, ...]
+) -> type[Family]:
     members = {"estimator_type": kind, "scalars": dict.fromkeys(names, _FACTOR), "vectors": vectors}
     # A full grid of more than two would be too large.
     return type(base.__name__, (base,), members | {"usual_ties": names if len(names) > 2 else ()})

@@ -1,5 +1,6 @@
 """The training problem of a user's convex model, as a parametrised cvxpy program."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from numbers import Real
 
@@ -8,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from ...estimators._weights import checked_weights
-from ...models._folds import sharing
 from ...utils._exceptions import AssumptionError, InfeasibleError
 from ...utils._typing import Array, Estimator, Matrix, Params
 from .._solvers import solve
@@ -104,17 +104,23 @@ def _column_moments(X: Matrix, shares: Array) -> tuple[Array, Array]:
     return centres, np.where(scales > 1e-12 * np.abs(centres), scales, 1.0)
 
 
-def _distinct_rows(X: Matrix, y: Array, shares: Array) -> tuple[Matrix, Array, Array]:
-    """Merge equal rows, so that weights and repetitions give the very same program."""
-    kept = np.flatnonzero(shares)
-    if sparse.issparse(X):
-        spans = [slice(X.indptr[row], X.indptr[row + 1]) for row in kept]
-        keys = [(X.indices[span].tobytes(), X.data[span].tobytes()) for span in spans]
-    else:
-        keys = [X[row].tobytes() for row in kept]  # type: ignore[misc]
-    groups = [kept[group] for group in sharing(list(zip(keys, y[kept])))]
-    firsts = [rows[0] for rows in groups]
-    return X[firsts], y[firsts], np.array([shares[rows].sum() for rows in groups])
+def _distinct_rows(X: Matrix, y: Array, weights: Array) -> tuple[Matrix, Array, Array]:
+    """Merge and sort the rows, so that weights, repetitions and order give the very same program.
+
+    Returns each row's share of the weight.
+    """
+    groups = defaultdict(list)
+    for row in np.flatnonzero(weights):
+        if sparse.issparse(X):
+            span = slice(X.indptr[row], X.indptr[row + 1])
+            key = X.indices[span].tobytes() + X.data[span].tobytes()
+        else:
+            key = X[row].tobytes()
+        groups[key, y[row]].append(row)
+    merged = [groups[key] for key in sorted(groups)]
+    firsts = [rows[0] for rows in merged]
+    totals = np.array([weights[rows].sum() for rows in merged])
+    return X[firsts], y[firsts], totals / totals.sum()
 
 
 class ModelProgram:
@@ -125,7 +131,7 @@ class ModelProgram:
 
     def __init__(self, model: Estimator, X: Matrix, y: Array, weights: Array) -> None:
         self._model = model
-        shares = weights / weights.sum()
+        X, y, shares = _distinct_rows(X, y, weights)
         self._centres, self._scales = _column_moments(X, shares)
         self._is_squared = type(model).loss is half_squared_error
         mean = float(shares @ y)
@@ -170,7 +176,6 @@ class ModelProgram:
             return float(shares @ losses_of(self._model, y, cp.Constant(predictions)).value)
 
     def _mean_loss(self, X: Matrix, y: Array, shares: Array) -> cp.Expression:
-        X, y, shares = _distinct_rows(X, y, shares)
         ones = np.ones((len(y), 1))
         if sparse.issparse(X):
             design = sparse.hstack([X.multiply(1 / self._scales), ones], format="csr")
@@ -189,7 +194,8 @@ class ModelProgram:
 
     def add_validation_rows(self, X: Matrix, y: Array, shares: Array) -> None:
         """State the second problem, in which these rows have a weight."""
-        objective = self._objective + self._validation_weight * self._mean_loss(X, y, shares)
+        validation_loss = self._mean_loss(*_distinct_rows(X, y, shares))
+        objective = self._objective + self._validation_weight * validation_loss
         self._relaxed = cp.Problem(cp.Minimize(objective), self._constraints)
 
     def _weights(self, name: str, values: Params) -> Array:

@@ -4,7 +4,6 @@ import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from time import sleep
-from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -39,7 +38,6 @@ class KernelRows:
         self.kernel = kernel
         self.diagonal = kernel.diagonal()
         self.is_whole = fits_whole(n_rows, budget) and not needs_few
-        self.notes: dict[Hashable, Any] = {}  # what its users share, for as long as it lives
         self.capacity = int(min(budget / (4 * n_rows), n_rows))
         if self.capacity < min(_FEWEST_CACHED_ROWS, n_rows):
             raise MemoryError(

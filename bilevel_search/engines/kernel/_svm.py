@@ -71,19 +71,13 @@ class Machines(NamedTuple):
         return np.all(self.reports[:, :, CONVERGED], axis=1)
 
 
-def transplant(
-    dual: Array, variables: Variables, kernel: KernelRows, near: Machines | None = None
-) -> Machines:
-    """A warm start on `kernel`. It is cheaper with one machine on it whose duals are `near`."""
+def transplant(dual: Array, variables: Variables, kernel: KernelRows) -> Machines:
+    """Make a warm start on `kernel`."""
     machines = Machines.empty(variables)
     machines.duals[0] = dual
     machines.reports[:, :, CONVERGED] = 1
-    change = machines.duals
-    if near is not None:
-        change = change - near.duals
-        machines.outputs[:] = near.outputs
-    for wanted in kernel.batches(variables.support(change, len(kernel.slots))):
-        kernel_loops.add_outputs(kernel, variables, change, wanted, machines.outputs)
+    for wanted in kernel.batches(variables.support(machines.duals, len(kernel.slots))):
+        kernel_loops.add_outputs(kernel, variables, machines.duals, wanted, machines.outputs)
     return machines
 
 

@@ -25,7 +25,6 @@ class SolverChoice(NamedTuple):
     loose_tol: float  # which is tried first; 0 for none
     refinement_tol: float
     loose_refinement_tol: float
-    shares_starts: bool  # the first fold's solutions start the others
     may_cache: bool  # rows of the kernel, although there is room for all of it
 
 
@@ -39,6 +38,5 @@ def choose_solver(n_rows: int, is_convex: bool, estimator_tol: float) -> SolverC
         loose_tol=LOOSE_TOL if is_loose else 0.0,
         refinement_tol=min(tol, REFINEMENT_TOL),
         loose_refinement_tol=LOOSE_REFINEMENT_TOL if is_loose else 0.0,
-        shares_starts=is_large,
         may_cache=is_convex and n_rows >= FEWEST_ROWS_FOR_A_CACHE,
     )

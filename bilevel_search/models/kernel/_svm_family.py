@@ -26,7 +26,6 @@ from ._kernel_family import KernelFamily, is_by_feature
 from ._svm_choice import QUICK_FOR_LIBSVM, REFIT_SUPPORT, SolverChoice, choose_solver
 from ._svm_fits import Solve, SvmFits, rounding_unit
 from ._svm_folds import SvmFold
-from ._svm_guides import Guide, can_guide
 from ._svm_storage import expects_small_support, has_small_support
 
 _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
@@ -215,9 +214,8 @@ class SvmFamily(KernelFamily):
                         indices = run[first : first + batch]
                         costs = np.array([candidates[index]["C"] for index in indices], float)
                         solve = Solve(kernel, variables, costs, start)
-                        guide = self._guide(fold, solve, candidates[run[0]])
                         fits, start = self.solve(
-                            fold, solve, began, self.choice.tol, self.choice.loose_tol, guide
+                            fold, solve, began, self.choice.tol, self.choice.loose_tol
                         )
                         if start is not None and start.converged[-1]:
                             latest[fold] = costs[-1], start
@@ -247,16 +245,6 @@ class SvmFamily(KernelFamily):
         costs = data.train_costs if costs is None else costs
         return self.train(kernel, variables, costs, factors, start, tol * variables.unit, most_mass)
 
-    def _guide(self, fold: int, given: Solve, values: Params) -> Guide | None:
-        """Find the fold whose solutions start a path on this one, if that has no other start."""
-        if not (self.choice.shares_starts and given.machines is None and given.kernel.is_whole):
-            return None
-        first, *others = next(group for group in self.sharing_a_kernel(values) if fold in group)
-        if not (others and can_guide(self.data[first], self.data[fold])):
-            return None
-        guide = Guide(self.data[first], self.variables(first, values))
-        return given.kernel.notes.setdefault((values.get("epsilon"), *given.costs), guide)
-
     def solve(
         self,
         fold: int,
@@ -264,17 +252,12 @@ class SvmFamily(KernelFamily):
         began: float,
         tol: float,
         loose_tol: float = 0.0,
-        guide: Guide | None = None,
     ) -> tuple[SvmFits, Machines | None]:
         """Solve from the `given` machines: to any `loose_tol`, unless a score would show it."""
         kernel, variables, costs, start = given
         data = self.data[fold]
         if loose_tol:
-            train = partial(self.machines, kernel=kernel, tol=loose_tol)
-            if guide is None:
-                machines = train(data, variables, costs, start)
-            else:
-                machines = guide.lead(data, given, train)
+            machines = self.machines(data, variables, costs, start, kernel, loose_tol)
             solve = given._replace(machines=machines)
             fits = self._fits(fold, solve)
             if not fits.would_show(loose_tol * variables.unit):
