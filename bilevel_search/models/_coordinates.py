@@ -13,12 +13,28 @@ _RATIO_MARGIN = 0.05
 _FINE_RATIO = 1e-3  # a grid that comes nearer to 0 or 1 needs a smaller margin
 
 
+def number_in(value: Any) -> Any:
+    """Take the entry of a list or an array of one, and any other value as it is."""
+    is_sequence = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
+    return value[0] if is_sequence and len(value) == 1 else value
+
+
 class Domain(NamedTuple):
     """The values of a tunable number. A ratio lies in [0, 1]; the rest are on a log scale."""
 
     is_ratio: bool = False
     allows_zero: bool = False
     points_per_decade: float = 0.8
+    is_listed: bool = False  # the estimator takes it in a list of one
+
+    def as_param(self, number: float) -> float | list[float]:
+        """Write a number as the estimator takes it."""
+        return [number] if self.is_listed else number
+
+    def admits(self, param: Any) -> bool:
+        """Tell whether a parameter is such a number, in the form that the estimator takes."""
+        number = number_in(param)
+        return self.is_listed == (number is not param) and self.contains(number)
 
     def contains(self, value: Any) -> bool:
         if not isinstance(value, float | int | Real) or isinstance(value, bool):

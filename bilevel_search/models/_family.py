@@ -17,7 +17,7 @@ from ..utils._deadline import NO_DEADLINE, Deadline
 from ..utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
 from ..utils._threads import thread_map
 from ..utils._typing import Array, Estimator, Params, UserData, WarmStart
-from ._coordinates import Domain
+from ._coordinates import Domain, number_in
 from ._fits import Fits
 from ._folds import Fold
 from ._parameters import ParameterRule
@@ -84,6 +84,8 @@ class Strategy(NamedTuple):
     probe_spacing: tuple[str, float] | None = None
     has_expensive_steps: bool = False  # each costs as much as a line of the grid
     has_plateaus: bool = False  # where its loss is flat, so that a coarse grid must be filled in
+    filled_gap: float = 1.6  # between the values that fill it, on the log scale
+    most_filled: int = 0  # values in all, if it is to be more than is usual
     loss_of_guessing: float = 0.0  # of a classifier whose decision values are all zero
 
 
@@ -110,6 +112,7 @@ class Family:
     solves_each_target_apart: ClassVar[bool] = False  # as its estimator does
     # Its estimator aims at the same optimum, however a sparse X splits an element into entries.
     adds_repeated_entries: ClassVar[bool] = False
+    fills_every_attribute: ClassVar[bool] = False  # so a refit needs no template from `fit`
     most_levels: ClassVar[int] = 12  # of the coarse grid over each of several ranges
 
     strategy: Strategy | None = None  # None gives the grid alone
@@ -147,7 +150,12 @@ class Family:
     @classmethod
     def own_values(cls, estimator: Estimator) -> Params:
         """Read the estimator's own values of those numbers."""
-        return {name: getattr(estimator, name) for name in cls.tunable(estimator)}
+        return {name: number_in(getattr(estimator, name)) for name in cls.tunable(estimator)}
+
+    @classmethod
+    def stand_ins(cls, estimator: Estimator) -> Params:
+        """Return values with which it takes an estimator whose own it could not tune from."""
+        return {}
 
     @classmethod
     def equivalence(cls, estimator: Estimator) -> tuple[list[str], Hashable]:

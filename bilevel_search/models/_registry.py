@@ -9,6 +9,10 @@ from ..utils._exceptions import NotModelled
 from ..utils._typing import Estimator
 from ._coordinates import Domain
 from ._family import Family
+from .coefficients._huber import HuberFamily
+from .coefficients._linear_svr import LinearSvrFamily
+from .coefficients._multi_task import MultiTaskElasticNetFamily, MultiTaskLassoFamily
+from .coefficients._quantile import QuantileFamily
 from .kernel._anisotropic_ridge import AnisotropicRidgeClassifierFamily, AnisotropicRidgeFamily
 from .kernel._ridge import KernelRidgeFamily
 from .kernel._svc import AnisotropicSvcFamily, SvcFamily
@@ -27,6 +31,8 @@ INVALID_SETTING = (AttributeError, LookupError, TypeError, ValueError)
 
 # A subclass comes before its base.
 FAMILIES: list[type[Family]] = [
+    MultiTaskLassoFamily,
+    MultiTaskElasticNetFamily,
     LassoFamily,
     ElasticNetFamily,
     RidgeFamily,
@@ -39,6 +45,9 @@ FAMILIES: list[type[Family]] = [
     PoissonFamily,
     GammaFamily,
     TweedieFamily,
+    QuantileFamily,
+    HuberFamily,
+    LinearSvrFamily,
     SvcFamily,
     SvrFamily,
     AnisotropicSvcFamily,
@@ -50,7 +59,10 @@ FAMILIES: list[type[Family]] = [
 
 # The modules of families whose estimators need another library, by the module that a user of those
 # has imported. So no library is imported for them.
-_OPTIONAL = {"bilevel_search.conic.own_model._estimators": "..conic.own_model._family"}
+_OPTIONAL = {
+    "bilevel_search.conic.own_model._estimators": "..conic.own_model._family",
+    "sksurv.linear_model": ".coefficients._cox",
+}
 
 
 def families_of(estimator: Estimator) -> list[type[Family]]:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..models._family import Family
 from ..models._vectors import WithVectors
+from ..models.coefficients._family import CoefficientFamily
 from ..models.kernel._ridge import KernelRidgeFamily
 from ..models.kernel._svm_family import SvmFamily
 from ..models.kernel._svr import SvrFamily
@@ -213,8 +214,17 @@ class _Glm(OwnSolver):
         return is_tall and super().is_worth_probing() and not self.may_stop_at_once()
 
 
+class _OfCoefficients(OwnSolver):
+    def is_direct(self) -> bool:
+        return self.family.is_solved_exactly
+
+    def draws_steps(self) -> bool:
+        return getattr(self.model, "dual", False) is not False or super().draws_steps()
+
+
 # The first that fits. So a new linear model is probed, and needs no entry.
 _SOLVERS: list[tuple[type | tuple[type, ...], type[OwnSolver]]] = [
+    (CoefficientFamily, _OfCoefficients),
     (SvmFamily, _Svm),
     (KernelRidgeFamily, _KernelRidge),
     (WithVectors, _Direct),  # the estimators that have those are ours

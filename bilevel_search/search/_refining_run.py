@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from ..models._coordinates import number_in
 from ..models._family import FoldSolutions, Options
 from ..solver._settings import IPDwCA, check_settings
 from ..utils import _sklearn
@@ -155,7 +156,8 @@ class RefiningRun(Run):
             for number, params in enumerate(request.candidates)
         ]
         self._n_refinements += 1
-        self._note_what_is_not_refined(summary, evaluation)
+        if summary.automatic is None:  # or else only the estimator as it is could be left
+            self._note_what_is_not_refined(summary, evaluation)
 
         first_row = len(self.candidates)
         rows = self.add_rows(grid, evaluation, stage)
@@ -337,7 +339,9 @@ class RefiningRun(Run):
         search = self.search
         log = self._log
         for name, end in search.params_at_edge_.items():
-            text = f"The best {name}={search.best_params_[name]:.4g} is at the {end} edge"
+            text = (
+                f"The best {name}={number_in(search.best_params_[name]):.4g} is at the {end} edge"
+            )
             self.progress.line(1, f"{text} of its range. Try a wider one.")
         self._warn_of_solvers()
         if log.complaint:

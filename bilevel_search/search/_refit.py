@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import validate_data
 
 from ..models._family import FoldSolutions, Options
 from ..models._fits import Fits
@@ -125,8 +126,12 @@ class OptimalRefit:
             fits = family.refit(self._kind.own_values(model))
         if fits.needs_real_fit[0] or not fits.converged[0]:
             return False
-        _fit_template(model, given, fold)
-        _adopt(model, fits)
+        if self._kind.fills_every_attribute:
+            validate_data(model, given.X, skip_check_array=True)
+            fits.fill(0, model)
+        else:
+            _fit_template(model, given, fold)
+            _adopt(model, fits)
         return True
 
     def _complete(self, model: Estimator, given: Part, steps: Estimator) -> None:

@@ -26,7 +26,9 @@ GRID_ALONE = IPDwCA(max_iter=0)
 
 def fitted(estimator, grid, X, y, fit_params=None, **options):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "scikit-learn may give other|.*own solver stopped")
+        warnings.filterwarnings(
+            "ignore", "scikit-learn may give other|.*own solver stopped|lbfgs failed"
+        )
         search = BilevelSearchCV(estimator, grid, **{"cv": FOLDS} | options)
         return search.fit(X, y, **fit_params or {})
 

@@ -11,6 +11,8 @@ def instance(kind):
     estimator = kind()
     if "random_state" in estimator.get_params():
         estimator.set_params(random_state=0)
+    if "quantile" in estimator.get_params():  # its default leaves only the intercept
+        estimator.set_params(alpha=0.01)
     return estimator
 
 
@@ -28,6 +30,18 @@ def converged(estimator):
     return estimator
 
 
+def survival(risks, seed=0):
+    """Make tied, censored times, with field names of a user's own."""
+    generator = np.random.default_rng(seed)
+    times = np.ceil(20 * generator.exponential(size=len(risks)) * np.exp(-risks / risks.std()))
+    events = generator.random(len(risks)) < 0.7
+    return (
+        np.rec.fromarrays([events, times], names="died,months")
+        .view(np.ndarray)
+        .astype([("died", bool), ("months", float)])
+    )
+
+
 def problem(kind, n_rows=90, n_features=6, seed=0):
     """Return an estimator, a grid of two points, and data that suit it. X has many zeros."""
     estimator = instance(kind)
@@ -37,6 +51,12 @@ def problem(kind, n_rows=90, n_features=6, seed=0):
         X, y = classification(n_rows, n_features, seed, n_classes)
     else:
         X, y = regression(n_rows, n_features, seed)
+    if not tags.target_tags.single_output:
+        y = np.column_stack([y, y[::-1] + 3 * X[:, 0]])
+    if kind.__module__.startswith("sksurv"):
+        y = survival(y, seed)
     if hasattr(kind, "_get_loss"):  # counts and costs are positive
         y = np.exp(y / y.std() / 2)
-    return estimator, {strength_of(estimator): [0.03, 0.3]}, X * (np.abs(X) > 0.4), y
+    name = strength_of(estimator)
+    values = [[0.03], [0.1]] if name == "alphas" else [0.03, 0.3]
+    return estimator, {name: values}, X * (np.abs(X) > 0.4), y

@@ -7,12 +7,14 @@ import pytest
 from scipy import sparse
 from sklearn.linear_model import Lasso, PoissonRegressor, Ridge
 from sklearn.svm import SVR
+from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
 
 from bilevel_search import AnisotropicKernelRidge
 from bilevel_search.models._registry import FAMILIES
 from tests.models import common_checks as checks
 
 ESTIMATORS = list(dict.fromkeys(family.estimator_type for family in FAMILIES))
+ESTIMATORS += [CoxPHSurvivalAnalysis, CoxnetSurvivalAnalysis]
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -64,7 +64,7 @@ class _Problem(FoldProblem):
             total += values[name] * terms.sum()
         return total, slopes
 
-    def validation_loss(self, minimum: Minimum, predictions: Array) -> float:
+    def validation_loss(self, predictions: Array) -> float:
         rows = self._fold.test
         shares = rows.weights / rows.weights.sum()
         return (
@@ -98,6 +98,7 @@ class _ConvexFamily(CoefficientFamily, WithVectors):
     prior = 4.0
     gives_probabilities = True
     most_levels = 3
+    is_solved_exactly = True
     # A conic solver's last digits would swamp the gradient at a larger penalty.
     strategy = Strategy(
         Tuning(tol=3e-3, initial_penalty=10.0, max_penalty=1e3, merit_gap=0.15),

@@ -108,3 +108,26 @@ def shuffle_dual(
     max_iter: int,
 ) -> int:
     """Take liblinear's own steps on the dual, from zero. Returns the number of passes."""
+
+def minimise_kinked(
+    columns: Array,
+    targets: Array,
+    low: Array,
+    high: Array,
+    quadratic: Array,
+    linear: Array,
+    coefs: Array,
+    duals: Array,
+    tol: float,
+) -> bool:
+    """Minimise a sum of piecewise linear losses and a quadratic. Returns whether it converged."""
+
+def descend_rows(
+    hessian: Array, gradient: Array, l1: Array, coefs: Array, tol: float, max_sweeps: int
+) -> bool:
+    """Minimise a quadratic with a norm on each feature's coefficients, in place."""
+
+def count_concordant(
+    ranks: Array, lows: Array, highs: Array, n_outliving: Array, weights: Array, totals: Array
+) -> None:
+    """Sum the weights of the concordant pairs, for each set of weights."""

@@ -40,8 +40,8 @@ class FoldProblem(ABC):
         """Return f, and its derivative in each hyperparameter with the model held."""
 
     @abstractmethod
-    def validation_loss(self, minimum: Minimum, predictions: Array) -> float:
-        """Compute the loss of a model, which makes these predictions for the validation rows."""
+    def validation_loss(self, predictions: Array) -> float:
+        """Compute the loss of these predictions for the validation rows."""
 
     @abstractmethod
     def fill(self, values: Params, minimum: Minimum, estimator: Estimator) -> None:
@@ -74,7 +74,7 @@ class CoefficientFits(Fits):
         self.needs_real_fit = np.array([not minimum.is_reliable for minimum in minima])
         self.warm_starts = [minimum.state for minimum in minima]
         self._raw = self._predictions(on_train=False)
-        self.losses = np.array(list(map(self._problem.validation_loss, minima, self._raw)))
+        self.losses = np.array(list(map(self._problem.validation_loss, self._raw)))
 
     def _predictions(self, on_train: bool) -> Array:
         X = self._data.X[self._data.scored(on_train).positions]
@@ -113,6 +113,7 @@ class CoefficientFamily(Family):
     """A subclass names its `problem_type`, which is called with the family and a fold's number."""
 
     problem_type: ClassVar[type]
+    is_solved_exactly: ClassVar[bool] = False  # by the estimator's own solver too
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)

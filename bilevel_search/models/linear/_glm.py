@@ -11,6 +11,7 @@ from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
 from ...utils._sklearn import fill_glm
 from ...utils._typing import Array, Estimator, Params
+from .._coordinates import Domain
 from .._family import Options
 from .._folds import Fold, read_numbers
 from .._parameters import ParameterRule
@@ -18,7 +19,9 @@ from .._ranges import NullModel
 from ._linear_fits import LinearFits
 from ._linear_folds import Problem, Targets
 from ._loss_family import Form, LossFamily
-from ._penalties import ALPHA
+from ._penalties import ALPHA, L1_RATIO
+
+_L1_SOLVERS = ("auto", "newton-cd", "newton-cd-gram")
 
 
 class GlmFits(LinearFits):
@@ -49,9 +52,9 @@ class GlmFamily(LossFamily):
     """A subclass gives the loss."""
 
     parameters = ParameterRule(
-        "alpha fit_intercept power link", "solver tol max_iter", "verbose warm_start"
+        "alpha l1_ratio fit_intercept power link", "solver tol max_iter", "verbose warm_start"
     )
-    scalars: ClassVar = {"alpha": ALPHA}
+    scalars: ClassVar = {"alpha": ALPHA, "l1_ratio": L1_RATIO}
     strategy = LossFamily.strategy._replace(
         tuning=LossFamily.strategy.tuning._replace(tol=3e-4),
         has_plateaus=True,  # with many rows, every small alpha gives the same model
@@ -72,6 +75,13 @@ class GlmFamily(LossFamily):
         raise NotImplementedError
 
     @classmethod
+    def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
+        """`l1_ratio` came with scikit-learn 1.10, and some of its solvers take only 0."""
+        if hasattr(estimator, "l1_ratio") and estimator.solver in _L1_SOLVERS:
+            return cls.scalars
+        return {"alpha": ALPHA}
+
+    @classmethod
     def form(cls, estimator: Estimator) -> Form:
         return Form(cls.loss(estimator), False, float(bool(estimator.fit_intercept)), True)
 
@@ -79,6 +89,8 @@ class GlmFamily(LossFamily):
     def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
         super().check_estimator(estimator, settings)
         cls.loss(estimator)
+        if getattr(estimator, "l1_ratio", 0) and "l1_ratio" not in cls.tunable(estimator):
+            raise NotModelled(f"solver={estimator.solver!r} takes no l1_ratio")
 
     @classmethod
     def can_fit(cls, fold: Fold) -> bool:
@@ -99,10 +111,10 @@ class GlmFamily(LossFamily):
         return Targets([problem], float(train.sum()), first_intercept=intercept)
 
     def is_plain_ridge(self) -> bool:
-        return True
+        return not (getattr(self.estimator, "l1_ratio", 0) or "l1_ratio" in self.options.moving)
 
     def l1_ratio(self, values: Params) -> float:
-        return 0.0
+        return values.get("l1_ratio", 0.0)
 
     def null_model(self) -> NullModel:
         fold = self.folds[0]

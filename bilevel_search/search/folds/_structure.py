@@ -23,6 +23,17 @@ _WRAPPED = {
 }
 
 
+def only_scores(estimator: Estimator) -> bool:
+    """Tell whether it is a wrapper of scikit-survival's, which changes nothing but `score`."""
+    kind = type(estimator)
+    return kind.__module__ == "sksurv.metrics" and kind.__name__.startswith("as_")
+
+
+def _inner_name(estimator: Estimator) -> str | None:
+    """Name the parameter that holds the model of a meta-estimator which we can see through."""
+    return "estimator" if only_scores(estimator) else _WRAPPED.get(type(estimator))
+
+
 class Structure(NamedTuple):
     """An estimator, taken apart."""
 
@@ -93,9 +104,8 @@ def structure_of(estimator: Estimator, unwraps: bool = True) -> Structure:
             transforms |= bool(steps)
             resamples |= any(is_sampler(step, estimator) for _, step in steps)
             name, estimator = estimator.steps[-1]
-        elif unwraps and wrapper is None and type(estimator) in _WRAPPED:
+        elif unwraps and wrapper is None and (name := _inner_name(estimator)):
             wrapper = estimator
-            name = _WRAPPED[type(estimator)]
             estimator = getattr(wrapper, name)
         else:
             return Structure(prefix, estimator, wrapper, transforms, resamples)
@@ -104,8 +114,10 @@ def structure_of(estimator: Estimator, unwraps: bool = True) -> Structure:
 
 def fitted_parts(estimator: Estimator, unwraps: bool) -> list[Estimator] | None:
     """The clones inside a fitted meta-estimator. None for anything else."""
-    if not unwraps or type(estimator) not in _WRAPPED:
+    if not unwraps or not _inner_name(estimator):
         return None
+    if only_scores(estimator):
+        return [estimator.estimator_]
     if hasattr(estimator, "regressor_"):
         return [estimator.regressor_]
     return estimator.estimators_
@@ -133,8 +145,10 @@ def assembled(steps: Estimator, models: Iterator[Estimator], unwraps: bool = Tru
         return next(models)
     wrapper = copy.copy(steps)
     parts = [assembled(part, models, False) for part in parts]
-    setattr(wrapper, _WRAPPED[type(steps)], clone(parts[0]))
-    if hasattr(steps, "regressor_"):
+    setattr(wrapper, str(_inner_name(steps)), clone(parts[0]))
+    if only_scores(steps):
+        wrapper.estimator_ = parts[0]
+    elif hasattr(steps, "regressor_"):
         wrapper.regressor_ = parts[0]
     else:
         wrapper.estimators_ = parts

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models._coordinates import Box
+from ...models._coordinates import Box, number_in
 from ...models._family import FoldSolutions
 from ...own_solvers._probes import remedy_for
 from ...utils._deadline import OutOfTime
@@ -307,6 +307,8 @@ def _repeats(params: Params, other: Params, moved: list[str]) -> bool:
     for name in moved:
         ours = params[name]
         theirs = other.get(name, math.nan)
+        if isinstance(ours, list):
+            ours, theirs = number_in(ours), number_in(theirs)
         if isinstance(ours, dict):
             if not isinstance(theirs, dict) or ours.keys() != theirs.keys():
                 return False

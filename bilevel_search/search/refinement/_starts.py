@@ -20,8 +20,8 @@ _FINE = 1.0  # the spacing of a fine grid
 _AS_GOOD = 1.02  # a ratio of losses
 _MOST_PROBES = 40  # along one axis
 _WIDE_GAP = 3.0  # between a grid's values, in which a valley could hide
-_FILLED_GAP = 1.6  # between the values that fill it; a smaller one costs more fits
-_MOST_LEVELS = 8  # of each axis of that filling
+_MOST_LEVELS = 8  # of each axis that is filled in
+_RATIO_LEVELS = 4  # beside an axis that is filled in finely
 _LARGE_LEVELS = 6, 3  # on large data: of a single axis, and of each of several
 
 
@@ -132,9 +132,11 @@ def filling(family: Family, box: Box, points: Sequence[Params]) -> list[Params]:
     if family.is_large:
         most = _LARGE_LEVELS[len(lines) > 1]
     else:
-        most = _MOST_LEVELS
+        most = max(family.strategy.most_filled // len(lines) ** 2, _MOST_LEVELS)
     for name, line in lines.items():
-        count = min(math.ceil((line[-1] - line[0]) / _FILLED_GAP) + 1, most)
+        count = min(math.ceil((line[-1] - line[0]) / family.strategy.filled_gap) + 1, most)
+        if box.axes[name].is_ratio and family.strategy.most_filled:
+            count = min(count, _RATIO_LEVELS)
         places = np.linspace(line[0], line[-1], count)
         levels.append([(name, box.axes[name].value(place)) for place in places])
     return [points[0] | dict(levels_of_point) for levels_of_point in product(*levels)]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...models._coordinates import Axis
+from ...models._coordinates import Axis, Domain, number_in
 from ...utils._typing import Params
 from ..grid._results import Evaluation
 from ..scoring._scorers import Scoring
@@ -33,14 +33,16 @@ def find_band_edge(
     axis = axes[name]
     floor = band_floor(scores)
     splits = range(scores.shape[1])
-    inside = axis.position(chosen[name])
+    number = number_in(chosen[name])
+    domain = Domain(is_listed=number is not chosen[name])
+    inside = axis.position(number)
     outside = axis.position(axis.high if end == "high" else axis.low)
     edge = None
     while abs(outside - inside) > _PRECISION:
         # A score can leave the band and come back, so each scan looks along the whole stretch.
         n_points = min(_POINTS, int(abs(outside - inside) / _PRECISION) + 1)
         places = np.linspace(inside, outside, n_points + 1)[1:]
-        candidates = [chosen | {name: axis.value(place)} for place in places]
+        candidates = [chosen | {name: domain.as_param(axis.value(place))} for place in places]
         outcomes = evaluate(candidates).outcomes
         means = [
             np.mean([scoring.primary(outcomes[number, split]["test_scores"]) for split in splits])

@@ -7,9 +7,10 @@ from numbers import Real
 
 import numpy as np
 
+from ...models._coordinates import number_in
 from ...utils._typing import Array, Params
 
-_USUALLY_SIMPLER = {"alpha": "high", "C": "low"}
+_USUALLY_SIMPLER = {"alpha": "high", "alphas": "high", "C": "low"}
 _ROUNDING = 1e-12
 
 
@@ -141,7 +142,7 @@ class OneStandardError:
 def _complexity(params: Params, name: str, end: str) -> float:
     if name not in params:
         return math.inf
-    value = math.inf if params[name] is None else params[name]
+    value = math.inf if params[name] is None else number_in(params[name])
     if not isinstance(value, Real | np.bool_):
         raise ValueError(
             f"OneStandardError cannot tell how simple {name}={value!r} is. Pass simpler={{...}} "

@@ -16,6 +16,7 @@ from ...utils._typing import Array
 from . import _label_metrics as labels
 from . import _ranking_metrics as rankings
 from . import _regression_metrics as numbers
+from ._survival_metrics import concordance, concordance_index
 from ._truth import Scores, Truth
 
 _VALUES = ("decision_function", "predict_proba")
@@ -113,6 +114,7 @@ _FORMULAS = {
     for name, formula in _BY_NAME.items()
     if hasattr(metrics, name)
 }
+_FORMULAS[id(concordance_index)] = _of_numbers(concordance)
 _FORMULAS[id(no_score)] = Formula(lambda _, values: Scores(np.zeros((1, len(values)))), _VALUES)
 for _called, _name in enumerate(["neg_negative_likelihood_ratio", "positive_likelihood_ratio"]):
     if _metric := metric_of(metrics.get_scorer(_name)):

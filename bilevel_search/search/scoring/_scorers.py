@@ -18,6 +18,7 @@ from ..folds._splits import Part
 from ..folds._structure import is_pipeline, structure_of
 from ._metrics import Recipe, recipe_for
 from ._predictions import PredictionKeeper
+from ._survival_metrics import concordance_index
 
 METHODS = ("predict", "decision_function", "predict_proba")
 _POWERS = {PoissonRegressor: 1, GammaRegressor: 2, TweedieRegressor: None}
@@ -44,15 +45,20 @@ def stand_in(estimator: Estimator, classes: Array | None, respond: Callable[[str
             setattr(substitute, method, bound)
     if type(estimator) is MultiOutputClassifier:
         substitute.score = lambda X, y: np.mean(np.all(y == respond("predict"), axis=1))
+    if default_metric(estimator) == _sklearn.Metric(concordance_index):
+        substitute.score = lambda X, y: concordance_index(y, respond("predict"))
     return substitute
 
 
 def default_metric(estimator: Estimator) -> _sklearn.Metric | None:
-    """Return what `score` computes, if the estimator inherits that from scikit-learn."""
+    """Return what `score` computes, if the estimator inherits that from its library."""
     model = structure_of(estimator, unwraps=False).model
     method = getattr(type(model), "score", None)
     if "score" in getattr(model, "__dict__", {}):
         return None
+    if getattr(method, "__module__", "") == "sksurv.base":
+        predicts_risks = getattr(model, "_predict_risk_score", True)
+        return _sklearn.Metric(concordance_index) if predicts_risks else None
     if not getattr(method, "__module__", "").startswith("sklearn."):
         return None
     owner = getattr(method, "__qualname__", "").removesuffix(".score")

@@ -23,6 +23,8 @@ class Truth:
         self.weights = weights[None]
         self.totals = self.weights.sum(axis=1)
         self._whole: Truth | None = None
+        if y.dtype.names:  # an event and a time
+            y = np.column_stack([y[name] for name in y.dtype.names])
         if classes is None:
             self.values: Array = y.reshape(len(y), -1)
             if not isinstance(y.flat[0], str):  # as the labels of several targets may be

@@ -2,27 +2,37 @@
 
 from dataclasses import replace
 
-from ....utils._typing import Params
+from ....models._registry import families_of
+from ....utils._typing import Estimator, Params
 from ..._expansion import expand
 from ..._space import Elementwise, Grid
+from ...folds._structure import structure_of
 from .._results import Request
 from ._evaluator import Evaluator
 from ._preparation import first_evaluator
 
 
-def _as_given(evaluator: Evaluator, numbers: list[str], vectors: Params) -> list[Grid]:
+def _as_given(
+    evaluator: Evaluator, model: Estimator, numbers: list[str], vectors: Params
+) -> list[Grid]:
     """Make the grid of the estimator as it is, so that no search scores below it."""
     subgrid = evaluator.subgrid
     if not evaluator.family.is_within_reach(evaluator.points[0]):
         return []
-    own_values = {name: getattr(subgrid.model, name) for name in numbers}
+    own_values = {name: getattr(model, name) for name in numbers}
     params = subgrid.full_names(own_values | vectors)
     return [Grid([dict(sorted(params.items()))], held=frozenset(params))]
 
 
 def with_usual_grid(request: Request) -> Request:
     """If no family knows the estimator, its one candidate is the estimator as it is."""
-    evaluator = first_evaluator(replace(request, grids=[Grid([{}])]))
+    prefix, model = structure_of(request.estimator)[:2]
+    stand_ins = {
+        prefix + name: value
+        for family in families_of(model)
+        for name, value in family.stand_ins(model).items()
+    }
+    evaluator = first_evaluator(replace(request, grids=[Grid([stand_ins])]))
     if evaluator is None:
         return replace(request, grids=[Grid([{}])])
     subgrid = evaluator.subgrid
@@ -32,7 +42,10 @@ def with_usual_grid(request: Request) -> Request:
     if vectors:  # their start sets the units of the numbers
         start = Grid([subgrid.full_names(vectors)], is_automatic=True)
         family = (first_evaluator(replace(request, grids=[start])) or evaluator).family
-    space = family.usual_grid()
+    space = {
+        name: [subgrid.family.scalars[name].as_param(level) for level in levels]
+        for name, levels in family.usual_grid().items()
+    }
     if not space:
         return replace(request, grids=[Grid([{}])])
 
@@ -48,4 +61,4 @@ def with_usual_grid(request: Request) -> Request:
         for line in lines or [{}]
     ]
     grid = Grid(candidates, n_starts=1 if vectors else None, is_automatic=True)
-    return replace(request, grids=[grid, *_as_given(evaluator, list(space), vectors)])
+    return replace(request, grids=[grid, *_as_given(evaluator, model, list(space), vectors)])

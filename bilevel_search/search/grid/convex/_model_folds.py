@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array, get_tags
+from sklearn.utils.validation import has_fit_parameter
 
 from ....estimators._weights import row_weights
 from ....models._family import Family
@@ -72,6 +73,11 @@ def _fit_weights(params: Params, n_rows: int) -> Array:
     return _weights(params, n_rows)
 
 
+def _require_taken(params: Params, family: type[Family]) -> None:
+    if "sample_weight" in params and not has_fit_parameter(family.estimator_type, "sample_weight"):
+        raise NotModelled("the estimator's fit takes no sample_weight")
+
+
 def _require_target(y: UserData, estimator: Estimator) -> None:
     if y is None:
         raise ValueError(
@@ -108,6 +114,7 @@ def shared_folds(
         steps = copy.deepcopy(estimator)
         (caught,) = caught_fit(steps, Part(data.X, data.y, params), None)
         params = caught.params if caught else params
+    _require_taken(params, family)
     weights = _fit_weights(params, len(y))
     score_weights = _weights(data.score_params, len(y))
     X = _as_matrix(data.X, family.adds_repeated_entries and not is_twin)
@@ -159,6 +166,7 @@ def _folds(
             ids = np.full(count_rows(given.y), -1)
         else:
             ids = train
+        _require_taken(given.params, family)
         fitted = _Block(given.X, given.y, ids, _fit_weights(given.params, len(ids)))
         is_same = k > 0 and given.X is inputs.fitted_on[0].X
         blocks = [fitted, *(side[k] for side in scored)]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import is_classifier
 
+from ....models._coordinates import number_in
 from ....models._family import Family
 from ....models._folds import Fold
 from ....models._registry import INVALID_SETTING, domains, families_of, family_of
@@ -86,9 +87,16 @@ class Subgrid:
             for name, value in values.items()
         }
 
+    def _as_taken(self, values: Params) -> Params:
+        domains = self.family.scalars
+        return values | {
+            name: domains[name].as_param(values[name]) for name in domains.keys() & values.keys()
+        }
+
     def of_model(self, values: Params) -> Params:
         """Pick those of the `values` that the grid names, and that are the model's own."""
-        return {name: value for name, value in self.named(values).items() if not is_of_blocks(name)}
+        named = self._as_taken(self.named(values))
+        return {name: value for name, value in named.items() if not is_of_blocks(name)}
 
     def with_block_weights(self, steps: Estimator, values: Params) -> Estimator:
         """Return the fitted steps, or a copy of them that has any tuned weights of blocks."""
@@ -105,7 +113,7 @@ class Subgrid:
 
     def as_params(self, values: Params) -> Params:
         """Name some values as the user's estimator takes them."""
-        values = dict(values)
+        values = self._as_taken(values)
         for name in self.tuned_vectors.keys() & values.keys():
             values[name] = values[name][: len(self.tuned_vectors[name].names)].copy()
         params = self.full_names(values)
@@ -129,6 +137,7 @@ class Subgrid:
 
 
 def _is_number(value: object) -> bool:
+    value = number_in(value)
     is_real = isinstance(value, float | int | Real) and not isinstance(value, bool)
     return is_real and value != math.inf
 
@@ -239,9 +248,9 @@ class Planner:
         moving = {prefix + name for name in (*moved, *vectors)} | vectors.keys()
         variants: dict[Hashable, Variant] = {}
         for number, params in members:
-            point = {name: params[prefix + name] for name in moved}
+            point = {name: number_in(params[prefix + name]) for name in moved}
             # A value outside its domain gets a real fit, which fails as it does in GridSearchCV.
-            if all(moved[name].contains(value) for name, value in point.items()):
+            if all(domain.admits(params[prefix + name]) for name, domain in moved.items()):
                 fixed = {name: value for name, value in params.items() if name not in moving}
                 key = identity(fixed.items())
                 if key not in variants:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....models._blocks import block_prior
-from ....models._coordinates import Axis, Box, Factors
+from ....models._coordinates import Axis, Box, Factors, number_in
 from ....models._family import Family, FoldSolutions
 from ....models._folds import n_validated
 from ....utils._typing import Array, Params
@@ -41,9 +41,10 @@ class RowInfo(NamedTuple):
         """Name the parameters that are at an end of their range, where a wider one is possible."""
         edges = {}
         for name, axis in self.axes.items():
-            if params[name] == axis.low and axis.low > 0:
+            value = number_in(params[name])
+            if value == axis.low and axis.low > 0:
                 edges[name] = "low"
-            elif params[name] == axis.high and not (axis.is_ratio and axis.high == 1):
+            elif value == axis.high and not (axis.is_ratio and axis.high == 1):
                 edges[name] = "high"
         return edges
 

@@ -16,14 +16,14 @@ from ....models._vectors import WithVectors
 from ....models.linear._linear_fits import near_ties
 from ....solver._relaxation import FoldRelaxation
 from ....utils._typing import Array, Estimator, Params, UserData, WarmStart
-from ...folds._structure import structure_of
+from ...folds._structure import only_scores, structure_of
 
 _SOLVER_NOISE = 2e-3  # in a decision value of libsvm or liblinear
 
 
 def inner_targets(wrapper: Estimator | None, y: UserData) -> list[UserData]:
     """The target of each inner model of a fitted meta-estimator, for rows with the target `y`."""
-    if wrapper is None:
+    if wrapper is None or only_scores(wrapper):
         return [y]
     if isinstance(wrapper, OneVsRestClassifier):
         return list(wrapper.label_binarizer_.transform(y).toarray().T)
@@ -73,6 +73,8 @@ class WrappedFits(Fits):
         if self.classes is not None:
             return self._one_vs_rest(method, on_train)
         values = self._stacked(method, on_train)
+        if only_scores(self._wrapper):
+            return values[..., 0]
         if not isinstance(self._wrapper, TransformedTargetRegressor):
             return values
         by_row = values.reshape(*values.shape[:2], -1)
