@@ -104,6 +104,8 @@ class _Comparison:
     def _lower_limits(self) -> Iterator[int]:
         if not self._evaluator.family.is_large or getattr(self._model, "max_iter", None) is None:
             return
+        if not solvers_of(self._evaluator.family, self._model)[0].nears_its_end_early():
+            return
         limit = _FIRST_ITERATIONS
         while 2 * limit <= self._model.max_iter:
             yield limit

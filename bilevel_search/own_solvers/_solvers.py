@@ -81,6 +81,10 @@ class OwnSolver:
         n_rows = min(len(fold.test.ids) for fold in self.folds)
         return self.suits_the_data() and (n_rows >= _STEADY_ROWS or not self.draws_steps())
 
+    def nears_its_end_early(self) -> bool:
+        """Tell whether a part of its iterations is likely to show where it will end."""
+        return True
+
     def vouches_for(self, loss: float) -> bool:
         """Tell whether it will get near an optimum with this validation loss, untried."""
         return False
@@ -220,6 +224,9 @@ class _OfCoefficients(OwnSolver):
 
     def draws_steps(self) -> bool:
         return getattr(self.model, "dual", False) is not False or super().draws_steps()
+
+    def nears_its_end_early(self) -> bool:
+        return False
 
 
 # The first that fits. So a new linear model is probed, and needs no entry.

@@ -15,6 +15,9 @@ _MOST_HALVINGS = 40
 _FEWEST_ENTERING = 30  # features that may join the working set in one step
 _SWEEPS = 60  # of coordinate descent, between two solves on the support
 _MOST_ROUNDS = 40  # of those
+# A Hessian is kept while the steps are small, and their gains fall this quickly.
+_NEAR = 1e-2
+_QUICK_FALL = 0.02
 
 
 class Expansion(NamedTuple):
@@ -56,26 +59,51 @@ def _working_set(coefs: Array, gradient: Array, l1: Array) -> Array:
     return np.flatnonzero(is_in)
 
 
-def _model_minimum(hessian: Array, gradient: Array, coefs: Array, l1: Array, tol: float) -> Array:
-    """Minimise the quadratic model with the norms."""
+def _support_step(hessian: Array, gradient: Array, coefs: Array, l1: Array) -> Array:
+    """Take Newton's step among the nonzero rows, where correlated columns make the sweeps crawl."""
+    norms = row_norms(coefs)
+    directions = coefs / norms[:, None]
+    ridges = l1 / norms
+    # Each norm lies below a parabola that touches it here, so the parabolas' minimum is lower.
+    inverse = _solved(hessian + np.diag(ridges), np.eye(len(l1)))
+    safe_step = -inverse @ (gradient + ridges[:, None] * coefs)
+    # A norm has no curvature along its own row. Woodbury's identity takes that out again.
+    roots = np.sqrt(ridges)[:, None] * directions
+    capacitance = np.eye(len(l1)) - inverse * (roots @ roots.T)
+    lengths = _solved(capacitance, (roots * safe_step).sum(axis=1))
+    step = safe_step + inverse @ (lengths[:, None] * roots)
+    # It ends where the first row with a penalty would pass through zero.
+    shrinking = -(directions * step).sum(axis=1) / norms * (l1 > 0)
+    step /= max(shrinking.max(initial=0.0), 1.0)
+
+    def change(move: Array) -> float:
+        smooth = np.vdot(gradient + 0.5 * hessian @ move, move)
+        return float(np.nan_to_num(smooth + l1 @ (row_norms(coefs + move) - norms), nan=np.inf))
+
+    return min([0 * coefs, safe_step, step, step / 2], key=change)
+
+
+def minimise_quadratic(
+    hessian: Array, gradient: Array, coefs: Array, l1: Array, tol: float
+) -> tuple[Array, bool]:
+    """Minimise the norms plus the quadratic that has this gradient at `coefs`.
+
+    Returns the coefficients, and whether a sweep over them gains less than `tol`.
+    """
     if not l1.any():
-        return coefs - _solved(hessian, gradient)
+        found = coefs - _solved(hessian, gradient)
+        return found, bool(np.isfinite(found).all())
     found = np.array(coefs.T, order="C")
     slopes = np.array(gradient.T, order="C")
     for _ in range(_MOST_ROUNDS):
         if linear_loops.descend_rows(hessian, slopes, l1, found, tol, _SWEEPS):
-            break
-        # Correlated columns make the sweeps crawl. Each norm lies below a parabola that touches
-        # it here, so the minimum with those parabolas is lower, and is one solve away.
-        norms = row_norms(found.T)
-        support = np.flatnonzero(norms)
-        ridges = l1[support] / norms[support]
-        matrix = hessian[np.ix_(support, support)] + np.diag(ridges)
-        step = _solved(matrix, -(slopes[:, support] + ridges * found[:, support]).T).T
-        if np.isfinite(step).all():
-            found[:, support] += step
-            slopes += step @ hessian[support]
-    return found.T
+            return found.T, True
+        support = np.flatnonzero(found.any(axis=0))
+        block = hessian[np.ix_(support, support)]
+        step = _support_step(block, slopes.T[support], found.T[support], l1[support]).T
+        found[:, support] += step
+        slopes += step @ hessian[support]
+    return found.T, False
 
 
 def minimise(
@@ -92,15 +120,18 @@ def minimise(
 
     coefs = start.copy()
     here = expand(coefs)
+    kept_for = np.zeros(0, int)  # the working set for which the last Hessian still serves
     for _ in range(_MOST_STEPS):
         stop_if_cancelled()
         gradient = here.gradient + ridge[:, None] * coefs
         chosen = _working_set(coefs, gradient, l1)
         if not len(chosen):
             return coefs, True
-        hessian = here.hessian(chosen) + np.diag(ridge[chosen])
+        if not np.array_equal(chosen, kept_for):
+            hessian = here.hessian(chosen) + np.diag(ridge[chosen])
+            last_promise = np.inf
         old = coefs[chosen]
-        new = _model_minimum(hessian, gradient[chosen], old, l1[chosen], 1e-4 * tol)
+        new, _ = minimise_quadratic(hessian, gradient[chosen], old, l1[chosen], 1e-4 * tol)
         promise = np.vdot(gradient[chosen], old - new) + l1[chosen] @ (
             row_norms(old) - row_norms(new)
         )
@@ -117,4 +148,7 @@ def minimise(
             coefs[chosen] = (coefs[chosen] + old) / 2
         else:
             break
+        is_quick = not halvings and promise < min(_QUICK_FALL * last_promise, _NEAR)
+        kept_for = chosen if is_quick else chosen[:0]
+        last_promise = promise
     return start, False

@@ -1,5 +1,6 @@
 """scikit-survival's Cox models. This module is imported only once the user has imported those."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import ClassVar
@@ -15,7 +16,7 @@ from ...solver._accelerated import Tuning
 from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
 from ...utils._typing import Array, Estimator, Params, UserData, WarmStart
-from .._family import Strategy
+from .._family import Options, Strategy
 from .._folds import Fold
 from .._parameters import ParameterRule
 from .._ranges import Columns, NullModel
@@ -25,6 +26,8 @@ from ._standardised import StandardisedFamily, elastic_net
 
 _TOL = 1e-7
 _LARGEST_RISK = 300.0  # scikit-survival takes the exponential of a risk score as it is
+# Coxnet's own steps have no line search. Beyond this risk score they run away on some splits.
+_STEADY_RISK = 4.5
 _STRATEGY = Strategy(
     Tuning(tol=1e-4, initial_penalty=100.0, max_penalty=1e5, merit_gap=0.05), has_plateaus=True
 )
@@ -109,6 +112,7 @@ class _NetProblem(_Problem):
     def __init__(self, family: StandardisedFamily, fold: int) -> None:
         super().__init__(family, fold)
         X = self.fold.X[self.fold.train.positions]
+        self._is_twin = family.options.as_estimator
         self._means = X.mean(axis=0, dtype=np.float64)
         self._factors = _penalty_factors(self.estimator, X.shape[1])
         self._norms = np.ones(X.shape[1])
@@ -121,7 +125,10 @@ class _NetProblem(_Problem):
         l1 = values["l1_ratio"] * strengths
         ridge = (1 - values["l1_ratio"]) * strengths * self._norms
         coef, state, converged = self._solve(l1, ridge, validation_weight, start)
-        return Minimum(coef, -self._means @ coef, state, converged)
+        minimum = Minimum(coef, -self._means @ coef, state, converged)
+        if self._is_twin and np.abs(self.risks(minimum)).max() > _STEADY_RISK:
+            return minimum._replace(is_reliable=False)
+        return minimum
 
     def objective(self, values: Params, minimum: Minimum) -> tuple[float, Params]:
         sizes = np.abs(minimum.coef) * self._norms
@@ -131,11 +138,24 @@ class _NetProblem(_Problem):
         )
         return self.training_loss(minimum) + penalty, slopes | {"alphas": slopes["alpha"]}
 
+    def _deviance_ratio(self, minimum: Minimum) -> float:
+        """Compute the share of the null deviance that is explained (Simon and others, 2011)."""
+        events, times = self.fold.y[self.fold.train.positions].T
+        n_tied = np.unique(times[events > 0], return_counts=True)[1]
+        saturated = n_tied @ np.log(n_tied) / len(times)
+        null = self._training.value(np.zeros(len(times)))
+        return (null - self.training_loss(minimum)) / (null - saturated or 1.0)
+
     def fill(self, values: Params, minimum: Minimum, estimator: Estimator) -> None:
         estimator.alphas_ = np.array([values["alphas"]], float)
         estimator.coef_ = minimum.coef[:, None]
         estimator.offset_ = np.array([-minimum.intercept])
         estimator.penalty_factor_ = self._factors
+        estimator.deviance_ratio_ = np.array([self._deviance_ratio(minimum)])
+        estimator.alpha_min_ratio_ = estimator.alpha_min_ratio
+        if estimator.alpha_min_ratio == "auto":
+            is_tall = len(self.fold.train.ids) > len(minimum.coef)
+            estimator.alpha_min_ratio_ = 1e-4 if is_tall else 1e-2
         if estimator.fit_baseline_model:
             estimator._baseline_models = (self.baseline(minimum),)
 
@@ -209,6 +229,11 @@ class CoxnetFamily(_CoxFamily):
         "l1_ratio": L1_RATIO._replace(allows_zero=False),
     }
 
+    def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
+        super().__init__(estimator, folds, options)
+        for fold in folds:
+            _penalty_factors(estimator, fold.X.shape[1])
+
     @classmethod
     def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
         super().check_estimator(estimator, settings)
@@ -218,10 +243,6 @@ class CoxnetFamily(_CoxFamily):
     @classmethod
     def stand_ins(cls, estimator: Estimator) -> Params:
         return {"alphas": [1.0]}
-
-    @classmethod
-    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
-        return False  # its own fit is compiled, and alone gives deviance_ratio_
 
     def difficulty(self, values: Params) -> float:
         return -values["alphas"] * (values["l1_ratio"] + 0.01)

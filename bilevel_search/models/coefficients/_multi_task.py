@@ -1,12 +1,12 @@
 """MultiTaskLasso and MultiTaskElasticNet: least squares, with a norm on each feature's row."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 from sklearn.linear_model import MultiTaskElasticNet, MultiTaskLasso
 
-from ...engines.linear._newton import Expansion, minimise, row_norms
+from ...engines.linear._newton import Expansion, minimise, minimise_quadratic, row_norms
 from ...solver._accelerated import Tuning
 from ...utils._exceptions import NotModelled
 from ...utils._typing import Array, Estimator, Params, UserData, WarmStart
@@ -16,7 +16,7 @@ from .._parameters import ParameterRule
 from .._ranges import Columns, NullModel
 from ..linear._penalties import ALPHA, L1_RATIO
 from ._family import Minimum
-from ._standardised import RegressionProblem, StandardisedFamily, elastic_net, quadratic_at
+from ._standardised import RegressionProblem, StandardisedFamily, elastic_net
 
 _TOL = 1e-9  # times the variance of y
 _COLUMNS_PER_ROW = 0.2  # up to which a fold keeps its Gram matrix
@@ -35,17 +35,9 @@ class _Problem(RegressionProblem):
         return weighted @ self.design.columns.T, weighted @ self.y
 
     def _loss(self, coefs: Array, validation_weight: float) -> Expansion:
-        """Expand the training loss with the validation loss, up to a constant."""
-        n_targets = self.y.shape[1]
-        if self._keeps_gram:
-            loss = quadratic_at(*self._training_quadratic, coefs)
-            if not validation_weight:
-                return loss
-            validation = quadratic_at(*self.validation_quadratic, coefs)
-            return loss.plus(validation, validation_weight / n_targets)
-
+        """Expand the training loss with the validation loss."""
         columns = self.design.columns
-        weights = self.shares + validation_weight * self.validation_weights / n_targets
+        weights = self.shares + validation_weight * self.validation_weights / self.y.shape[1]
         support = np.flatnonzero(coefs.any(axis=1))
         errors = columns[support].T @ coefs[support] - self.y
         pulls = weights[:, None] * errors
@@ -56,6 +48,17 @@ class _Problem(RegressionProblem):
 
         return Expansion(0.5 * float(np.vdot(pulls, errors)), columns @ pulls, hessian)
 
+    def _on_the_gram(
+        self, start: Array, l1: Array, ridge: Array, validation_weight: float
+    ) -> tuple[Array, bool]:
+        quadratic, linear = self._training_quadratic
+        quadratic = quadratic + np.diag(ridge)
+        if validation_weight:
+            weight = validation_weight / self.y.shape[1]
+            quadratic += weight * self.validation_quadratic[0]
+            linear = linear + weight * self.validation_quadratic[1]
+        return minimise_quadratic(quadratic, quadratic @ start - linear, start, l1, 1e-3 * _TOL)
+
     def minimise(self, values: Params, validation_weight: float, start: WarmStart) -> Minimum:
         design = self.design
         ratio = values.get("l1_ratio", 1.0)
@@ -63,9 +66,11 @@ class _Problem(RegressionProblem):
         ridge = design.padded(values["alpha"] * (1 - ratio) / design.scales**2)
         if start is None:
             start = self.constant(0.0)
-        coefs, converged = minimise(
-            lambda w: self._loss(w, validation_weight), start, l1, ridge, _TOL
-        )
+        if self._keeps_gram:
+            coefs, converged = self._on_the_gram(start, l1, ridge, validation_weight)
+        else:
+            expand = partial(self._loss, validation_weight=validation_weight)
+            coefs, converged = minimise(expand, start, l1, ridge, _TOL)
         coef, intercept = self.model(coefs)
         has_one_optimum = values["alpha"] > 0 or self._keeps_gram
         return Minimum(coef, intercept + self._offset, coefs, converged and has_one_optimum)

@@ -67,7 +67,7 @@ class StandardisedFamily(CoefficientFamily):
         n_rows = n_validated(folds)
         self.is_large = min(len(fold.train.ids) for fold in folds) >= _LARGE_ROWS
         if n_rows <= _FEW_ROWS:
-            self.strategy = self.strategy._replace(filled_gap=0.25, most_filled=60)
+            self.strategy = self.strategy._replace(filled_gap=0.15, most_filled=60)
 
     def _require_a_gain(self, fold: Fold) -> None:
         n_rows, n_features = fold.X.shape

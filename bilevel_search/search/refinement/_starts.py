@@ -118,15 +118,22 @@ def interpolated_start(
     )
 
 
+def _has_a_wide_gap(axis: Axis, line: list[float]) -> bool:
+    """The ends of a ratio, and zero, lie far out on their scales. Only between those it counts."""
+    if len(line) > 2 and axis.low == 0:
+        line = line[1:]
+    return not axis.is_ratio and np.diff(line).max() > _WIDE_GAP
+
+
 def filling(family: Family, box: Box, points: Sequence[Params]) -> list[Params]:
     """A finer grid over the box, if the loss could hide a valley between the `points`."""
     lines = {
         name: sorted({axis.position(p[name]) for p in points}) for name, axis in box.axes.items()
     }
     assert family.strategy is not None
-    if not (family.strategy.has_plateaus or family.is_large) or all(
-        np.diff(line).max() <= _WIDE_GAP for line in lines.values()
-    ):
+    if not (family.strategy.has_plateaus or family.is_large):
+        return []
+    if not any(_has_a_wide_gap(box.axes[name], line) for name, line in lines.items()):
         return []
     levels = []
     if family.is_large:
