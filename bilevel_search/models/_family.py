@@ -113,6 +113,8 @@ class Family:
     # Its estimator aims at the same optimum, however a sparse X splits an element into entries.
     adds_repeated_entries: ClassVar[bool] = False
     fills_every_attribute: ClassVar[bool] = False  # so a refit needs no template from `fit`
+    # Its estimator's own solver, too, ends at the same model on any X with the same inner products.
+    turns_like_its_estimator: ClassVar[bool] = False
     most_levels: ClassVar[int] = 12  # of the coarse grid over each of several ranges
 
     strategy: Strategy | None = None  # None gives the grid alone
@@ -151,6 +153,11 @@ class Family:
     def own_values(cls, estimator: Estimator) -> Params:
         """Read the estimator's own values of those numbers."""
         return {name: number_in(getattr(estimator, name)) for name in cls.tunable(estimator)}
+
+    @classmethod
+    def reads_only_products(cls, estimator: Estimator, values: Params) -> bool:
+        """Tell whether the optimum's predictions depend only on inner products of centred rows."""
+        return False
 
     @classmethod
     def stand_ins(cls, estimator: Estimator) -> Params:
@@ -235,6 +242,22 @@ class Family:
                 fits = self.lower_level(candidates[index], fold, ()).solve(0.0, start, None)
                 start = fits.warm_starts[0]
                 yield [index], fits
+
+    def walk_targets(
+        self, targets: Array, candidates: Sequence[Params]
+    ) -> Iterator[tuple[int, list[int], Fits]]:
+        """Walk the grid for each of many targets of the user's rows. Yields its number too.
+
+        A target on which some fold cannot be fitted is left out.
+        """
+        by_fold = [fold.targets_from(targets) for fold in self.folds]
+        for number, ys in enumerate(zip(*by_fold)):
+            folds = [replace(fold, y=y) for fold, y in zip(self.folds, ys)]
+            if all(map(self.can_fit, folds)):
+                family = self.on_folds(folds)
+                for path in family.paths(candidates):
+                    for indices, fits in family.walk(path, candidates):
+                        yield number, indices, fits
 
     # The lower levels at one point.
 

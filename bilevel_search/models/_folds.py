@@ -75,6 +75,9 @@ class Fold:
     vectors: dict[str, FoldVector] = field(default_factory=dict)  # those that are its own
     factors: dict[str, float] = field(default_factory=dict)  # on a kernel model's tuned numbers
 
+    # If X only has the inner products of some standardised rows: how many columns those had.
+    turned_from: int = 0
+
     @cached_property
     def column_sizes(self) -> Array:
         """The root mean square of each column."""
@@ -88,7 +91,7 @@ class Fold:
     @property
     def has_plain_scales(self) -> bool:
         """Whether no column is much larger than a standardised one."""
-        return bool(self.column_sizes.max() <= _LARGEST_PLAIN_COLUMN)
+        return bool(self.turned_from or self.column_sizes.max() <= _LARGEST_PLAIN_COLUMN)
 
     def vector(self, name: str, values: Params) -> Array | None:
         """Return a vector parameter on this fold. None leaves it at the estimator's value."""
@@ -100,6 +103,13 @@ class Fold:
         rows = self.scored_train if on_train else self.test
         assert rows is not None
         return rows
+
+    def targets_from(self, targets: Array) -> Array:
+        """Lay out many targets of the user's rows, each as the fold's own is."""
+        laid_out = np.repeat(self.y[None], len(targets), axis=0)
+        for rows in (self.train, self.test):
+            laid_out[:, rows.positions] = targets[:, rows.ids]
+        return laid_out
 
     def without(self, ids: Array) -> "Fold":
         """The fold with the user's rows `ids` dropped."""

@@ -1,6 +1,7 @@
 """A twin's answer: what the estimator's own solver would give, from our solvers where they may."""
 
 import warnings
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
@@ -26,8 +27,11 @@ from ..search.grid.convex._wrappers import members_of
 from ..solver._settings import IPDwCA
 from ..utils._threads import single_threaded_blas
 from ._probes import (
+    Probe,
     of_variant,
+    on_first_split,
     probes,
+    real_solution,
     remedy_for,
     retracing,
     slow_ways_to_optimum,
@@ -39,6 +43,7 @@ Walks = Iterator[list[tuple[int, Solution]]]
 Answers = Iterator[Scored | Declined]
 _RETRACED = "the solver's own steps, retraced"
 _PROBE = "they check that the estimator's own solver reaches the optimum"
+_IS_QUICK = "the estimator's own solver needs so few steps that it is as quick"
 _STOPS_SHORT = "the estimator's own solver stops short of the optimum, or may"
 
 
@@ -107,7 +112,11 @@ def _as_estimator(
         elif steps is not None and not members_of(steps.family)[0].is_expensive:
             yield from _retraced(steps, walks(steps))
         elif all(solver.is_worth_probing() for solver in solvers_of(family, variant.model)):
-            yield from _probed(request, of_variant(evaluator, [variant]), steps, workers, walks)
+            chosen = of_variant(evaluator, [variant])
+            if family.is_large:
+                yield from _probed_at_first(request, chosen, workers, walks)
+            else:
+                yield from _probed(request, chosen, steps, workers, walks)
         else:
             yield Declined(
                 request.fits_of(variant.candidates), _STOPS_SHORT, remedy_for(family), True
@@ -169,6 +178,46 @@ def _warning_is_error(steps: Evaluator) -> bool:
     return False
 
 
+def _own_fit(evaluator: Evaluator, probe: Probe) -> Answers:
+    """Serve a probe's real fit. It draws out of turn, so one that stops short may not serve."""
+    n_seeds = evaluator.subgrid.variants[0].n_seeds
+    if probe.outcome is not None and (probe.agrees or not n_seeds):
+        fits = [(number, evaluator.splits[0]) for number in evaluator.candidates[probe.point]]
+        yield Declined(fits, _PROBE, is_modelled=True)
+        yield Scored(
+            OWN_FITS, dict.fromkeys(fits, probe.outcome | {N_SEEDS: n_seeds}), are_own=True
+        )
+
+
+def _probed_at_first(
+    request: Request, evaluator: Evaluator, workers: Workers, walks: Callable[..., Walks]
+) -> Answers:
+    """On large data no path is solved until the first split shows that it will be used."""
+    family = evaluator.family
+    variant = evaluator.subgrid.variants[0]
+    every = range(len(evaluator.points))
+    hardest = max(every, key=lambda index: family.difficulty(evaluator.points[index]))
+    candidate = evaluator.candidates[hardest][0]
+    theirs = real_solution(request, candidate, evaluator.splits[0])
+    if theirs is None or solvers_of(family, variant.model)[0].is_quick(theirs.iterations):
+        yield from _own_fit(evaluator, Probe(hardest, theirs and theirs.outcome, False))
+        yield Declined(request.fits_of(variant.candidates), _IS_QUICK, is_modelled=True)
+        return
+    first = dict(ChainMap(*on_first_split(evaluator, workers, every)))
+    solved = {index: [solution] for index, solution in _if_converged([*first.items()])}
+    for probe in list(probes(request, evaluator, variant, solved, workers, {candidate: theirs})):
+        yield from _own_fit(evaluator, probe)
+        if not probe.agrees:
+            del solved[probe.point]
+    trusted = {index: row[0] for index, row in solved.items() if row[0].outcome is not None}
+    left = [number for k in every if k not in trusted for number in evaluator.candidates[k]]
+    if left:
+        yield Declined(request.fits_of(left), _STOPS_SHORT, remedy_for(family), True)
+    rest = walks(evaluator, lambda index, split: index in trusted and split != evaluator.splits[0])
+    for batch in chain([[*trusted.items()]], rest):
+        yield from answers_of(evaluator, _if_converged(batch), PATHS)
+
+
 def _probed(
     request: Request,
     evaluator: Evaluator,
@@ -181,15 +230,11 @@ def _probed(
     solved = yield from solve_all(request, evaluator, workers)
     for solutions in solved.values():
         solutions[:] = [s if s.converged else s._replace(outcome=None) for s in solutions]
-    for probe in list(probes(request, evaluator, evaluator.subgrid.variants[0], solved, workers)):
+    for probe in list(
+        probes(request, evaluator, evaluator.subgrid.variants[0], solved, workers, {})
+    ):
         numbers = evaluator.candidates[probe.point]
-        variant = evaluator.subgrid.variants[0]
-        # A probe draws out of turn, so where it stops short it does not end as the real fit would.
-        if probe.outcome is not None and (probe.agrees or not variant.n_seeds):
-            fits = [(k, evaluator.splits[0]) for k in numbers]
-            outcome = probe.outcome | {N_SEEDS: variant.n_seeds}
-            yield Declined(fits, _PROBE, is_modelled=True)
-            yield Scored(OWN_FITS, dict.fromkeys(fits, outcome), are_own=True)
+        yield from _own_fit(evaluator, probe)
         if not probe.agrees:
             del solved[probe.point]
         if not probe.agrees and steps is None:

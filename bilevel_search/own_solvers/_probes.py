@@ -186,10 +186,7 @@ def real_solution(
     return Solution(split, outcome, score, 0.0, share < 1, sample=sample, iterations=share)
 
 
-def _probe(
-    request: Request, evaluator: Evaluator, candidate: int, index: int, ours: Solution
-) -> Probe:
-    theirs = real_solution(request, candidate, evaluator.splits[0])
+def _probe(evaluator: Evaluator, index: int, theirs: Solution | None, ours: Solution) -> Probe:
     if theirs is None:
         return Probe(index, None, False)
     if not evaluator.family.is_large:
@@ -200,11 +197,17 @@ def _probe(
 
 
 def probes(
-    request: Request, evaluator: Evaluator, variant: Variant, solved: Solved, workers: Workers
+    request: Request,
+    evaluator: Evaluator,
+    variant: Variant,
+    solved: Solved,
+    workers: Workers,
+    known: dict[int, Solution],
 ) -> Iterator[Probe]:
     """Fits from the hardest point of each line on, until one agrees with the optimum.
 
     The easier points are then taken to agree too. Some solvers are also tried from the easy end.
+    `known` holds any real fits on the first split that were made already, by candidate.
     """
     solvers = solvers_of(evaluator.family, variant.model)
     numbers = set(variant.candidates)
@@ -224,7 +227,10 @@ def probes(
                     break
                 candidate = min(numbers.intersection(evaluator.candidates[index]))
                 if steps is None:
-                    probe = _probe(request, evaluator, candidate, index, solved[index][0])
+                    theirs = known.get(candidate) or real_solution(
+                        request, candidate, evaluator.splits[0]
+                    )
+                    probe = _probe(evaluator, index, theirs, solved[index][0])
                 else:
                     probe = _retraced_probe(steps, workers, candidate, solved[index][0])
                 yield probe._replace(point=index)

@@ -234,7 +234,9 @@ class ShuffledDual(Retraced[LossFamily]):
             data = family.data[fold]
             rows = data.fold.train.positions[data.fold.train.weights > 0]
             rows = rows[np.argsort(data.fold.y[rows], kind="stable")]
-            packed = PackedRows(data.fold.X, rows, family.form(model).intercept, np.float64)
+            packed = PackedRows(
+                sparse.csr_array(data.fold.X), rows, family.form(model).intercept, np.float64
+            )
             for index in path.candidates:
                 strength = family.strength(candidates[index], fold)
                 bits = self._bits()

@@ -1,5 +1,6 @@
 """What is known of each estimator's own solver, on a family's data."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ _STEADY_ROWS = 100  # of a validation fold, whose score one row then moves by 0.
 # Both keep a fit far from separating its classes, where any solver's tolerance shows in the score.
 _ROWS_PER_COEFFICIENT = 20
 _OVERLAPPING_LOSS = 0.4  # of the validation loss of guessing
+_FEW_LBFGS_STEPS = 60  # of the hardest candidate; the others then cost about as much as ours
 _FAINT_GRADIENT = 100  # times tol. A larger one would send more of a twin's fits to the estimator.
 
 
@@ -81,6 +83,10 @@ class OwnSolver:
         n_rows = min(len(fold.test.ids) for fold in self.folds)
         return self.suits_the_data() and (n_rows >= _STEADY_ROWS or not self.draws_steps())
 
+    def is_quick(self, share: float) -> bool:
+        """Tell whether fits within this share of `max_iter` take no longer than our paths."""
+        return False
+
     def nears_its_end_early(self) -> bool:
         """Tell whether a part of its iterations is likely to show where it will end."""
         return True
@@ -93,7 +99,7 @@ class OwnSolver:
         """Advise on a fit that does not converge. It names scaling only if that is lacking."""
         fold = self.folds[0]
         is_scaled = fold.has_plain_scales
-        if is_scaled and not sparse.issparse(fold.X):
+        if is_scaled and not (sparse.issparse(fold.X) or fold.turned_from):
             ranges = np.ptp(fold.X, axis=0)
             ranges = ranges[ranges > 1e-12 * fold.column_sizes.max()]
             is_scaled = ranges.max(initial=0) <= _WIDEST_SCALES * ranges.min(initial=np.inf)
@@ -155,6 +161,11 @@ class _Logistic(OwnSolver):
         is_rounded = not is_newton and self.folds[0].X.dtype == np.float32
         if is_rounded and not self.suits_the_data():
             return None
+        fold = self.folds[0]
+        if fold.turned_from and not is_newton:
+            # lbfgs stops by the gradient's largest entry, which is larger in fewer columns.
+            model = copy.copy(model)
+            model.tol *= np.sqrt(fold.turned_from / fold.X.shape[1])
         return BatchedSteps(self.family, model, is_newton)
 
     def vouches_for(self, loss: float) -> bool:
@@ -195,7 +206,10 @@ class _LinearSvc(OwnSolver):
         is_sparse = all(sparse.issparse(fold.X) for fold in self.folds)
         # A row that is drawn twice is two variables there, and one of twice the cost here.
         has_repeats = any(len(np.unique(f.train.ids)) < len(f.train.ids) for f in self.folds)
-        if is_sparse and (family.is_text or family.is_large) and not has_repeats:
+        is_quicker = self.folds[0].turned_from or (
+            is_sparse and (family.is_text or family.is_large)
+        )
+        if is_quicker and not has_repeats:
             return ShuffledDual(family, model)
         return None
 
@@ -203,6 +217,12 @@ class _LinearSvc(OwnSolver):
 class _Glm(OwnSolver):
     def draws_steps(self) -> bool:
         return False
+
+    def is_quick(self, share: float) -> bool:
+        is_lbfgs = (
+            getattr(self.model, "solver", "") in ("lbfgs", "auto") and self.family.is_plain_ridge()
+        )
+        return is_lbfgs and share * self.model.max_iter <= _FEW_LBFGS_STEPS
 
     def may_stop_at_once(self) -> bool:
         """Its `tol` bounds the gradient itself, which is faint where y hardly varies."""

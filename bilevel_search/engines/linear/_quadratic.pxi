@@ -177,10 +177,16 @@ cdef double slope_along(
     return total
 
 
+cdef inline bint is_built_by_rows(const Quadratic* loss) noexcept nogil:
+    return loss.layout == CURVED and loss.columns.starts != NULL and loss.depth == 1
+
+
 cdef double block_cost(const Quadratic* loss, double count, double sweep_cost) noexcept nogil:
     """The work of `gram_block` on `count` features, where a sweep over them costs `sweep_cost`."""
     if loss.layout == GRAM:
         return 0
+    if is_built_by_rows(loss):  # a sweep costs about 10 for each entry
+        return sweep_cost * (3 + sweep_cost / (40.0 * loss.columns.length))
     if loss.columns.starts != NULL:
         return count * sweep_cost / 4
     return count * (count / 4 + 4) * loss.columns.length
@@ -274,6 +280,40 @@ cdef int add_softmax_block(
     return add_dense_block(call, loss, features, count, subset, roots, n_rows, -1, block)
 
 
+cdef int add_sparse_rows(
+    Call* call, const Quadratic* loss, const int64_t* features, Index count, double* block
+) except -1 nogil:
+    """Add each row's weighted outer product. That is quick where a row has few entries."""
+    cdef const Lines* columns = &loss.columns
+    cdef Index i, k, at, other, first = 0, n_rows = columns.length
+    cdef double weighted
+    cdef double* line
+    cdef int64_t* ends = <int64_t*> take_zeros(call, n_rows + 1)
+    for k in range(count):
+        for at in range(columns.starts[features[k]], columns.starts[features[k] + 1]):
+            ends[columns.places[at] + 1] += 1
+    for i in range(n_rows):
+        ends[i + 1] += ends[i]
+    cdef double* values = take_doubles(call, ends[n_rows])
+    cdef int32_t* owners = <int32_t*> take(call, ends[n_rows], 4)
+    for k in range(count):  # this moves each row's start to its end
+        for at in range(columns.starts[features[k]], columns.starts[features[k] + 1]):
+            i = columns.places[at]
+            values[ends[i]] = columns.values[at]
+            owners[ends[i]] = <int32_t> k
+            ends[i] += 1
+    for i in range(n_rows):
+        if loss.weights[i] != 0:
+            for at in range(first, ends[i]):
+                weighted = loss.weights[i] * values[at]
+                line = block + owners[at] * count
+                for other in range(first, at + 1):
+                    line[owners[other]] += weighted * values[other]
+            spend(call, (ends[i] - first) * (ends[i] - first))
+        first = ends[i]
+    return 0
+
+
 cdef int gram_block(
     Call* call, const Quadratic* loss, const int64_t* features, Index count, double negligible,
     double* block,
@@ -291,6 +331,8 @@ cdef int gram_block(
             scratch = loss.columns.values + features[k] * loss.size
             for other in range(k + 1):
                 block[k * count + other] = scratch[features[other]]
+    elif is_built_by_rows(loss):
+        add_sparse_rows(call, loss, features, count, block)
     elif loss.columns.starts != NULL:
         scratch = take_zeros(call, loss.length)
         for k in range(count):

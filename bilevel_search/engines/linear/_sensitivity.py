@@ -1,17 +1,22 @@
 """How the solution under a smooth loss and a ridge moves when other rows get a little weight."""
 
+from functools import partial
+
 import numpy as np
+from scipy.linalg import cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ...utils._typing import Array
-from ._classifiers import MarginLoss
+from ._classifiers import MarginLoss, Preconditioner
 from ._design import Design
 
 _TOL = 0.005  # of the residual. The result only steers a line search.
 _MAX_ITER = 200
 
 
-def drift(design: Design, loss: MarginLoss, ridge: float, raw: Array, weights: Array) -> Array:
+def drift(
+    design: Design, loss: MarginLoss, ridge: float, raw: Array, weights: Array, kept: Preconditioner
+) -> Array:
     """Solve Hessian @ step = −gradient, of the same loss under other `weights`.
 
     `raw` holds the solution's raw predictions, and the step has a row for each of their lines.
@@ -29,11 +34,14 @@ def drift(design: Design, loss: MarginLoss, ridge: float, raw: Array, weights: A
             change -= (curvatures * change).sum(axis=0)
         return (design.correlations((weighted * change).T).T + ridges * step).ravel()
 
-    own = weighted * (1 - curvatures) if loss.depth > 1 else weighted
-    diagonal = (design.column_squares(own.T).T + ridges).ravel()
-    diagonal[diagonal <= 0] = 1.0
+    if kept.account[0]:  # the solver has left a factorised Hessian
+        precondition = partial(cho_solve, (kept.factor.T, False), check_finite=False)  # type: ignore[union-attr]
+    else:
+        own = weighted * (1 - curvatures) if loss.depth > 1 else weighted
+        diagonal = (design.column_squares(own.T).T + ridges).ravel()
+        precondition = partial(np.multiply, 1 / np.where(diagonal > 0, diagonal, 1.0))
     descent = -design.correlations((weights * terms.gradients[0]).T).T.ravel()
     size = len(descent), len(descent)
     hessian = LinearOperator(size, hessian_times, dtype=float)
-    scaling = LinearOperator(size, lambda vector: vector / diagonal, dtype=float)
+    scaling = LinearOperator(size, precondition, dtype=float)
     return cg(hessian, descent, rtol=_TOL, maxiter=_MAX_ITER, M=scaling)[0].reshape(shape)

@@ -144,7 +144,7 @@ class _NetProblem(_Problem):
         n_tied = np.unique(times[events > 0], return_counts=True)[1]
         saturated = n_tied @ np.log(n_tied) / len(times)
         null = self._training.value(np.zeros(len(times)))
-        return (null - self.training_loss(minimum)) / (null - saturated or 1.0)
+        return float((null - self.training_loss(minimum)) / (null - saturated or 1.0))
 
     def fill(self, values: Params, minimum: Minimum, estimator: Estimator) -> None:
         estimator.alphas_ = np.array([values["alphas"]], float)

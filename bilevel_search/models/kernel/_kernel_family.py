@@ -43,6 +43,7 @@ class KernelFamily(Family):
     """A subclass fills `layouts`, with one for each fold. Folds may share theirs."""
 
     layouts: list[KernelLayout]
+    turns_like_its_estimator = True
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -86,6 +87,13 @@ class KernelFamily(Family):
     def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
         unused = _unused(estimator)
         return {name: domain for name, domain in cls.scalars.items() if name not in unused}
+
+    @classmethod
+    def reads_only_products(cls, estimator: Estimator, values: Params) -> bool:
+        """A gamma of "scale" is then the same, but not one that only counts the columns."""
+        if hasattr(estimator, "feature_weights") or values.get("gamma", 1.0) in (None, "auto"):
+            return False
+        return kernel_name(estimator) in ("linear", "rbf", "poly")
 
     @classmethod
     def equivalence(cls, estimator: Estimator) -> tuple[list[str], Hashable]:

@@ -15,6 +15,7 @@ FEWEST_ROWS_FOR_A_CACHE = 1500
 # Shares of the rows that are support vectors, up to which a cache of kernel rows is quicker.
 SMALL_SUPPORT = 0.15  # a cached row costs more than one of a whole matrix, and folds need others
 REFIT_SUPPORT = 0.5  # one solve reads each support vector's row about once
+FEW_ENTRIES = 10**5  # of X; with more, even a few rows' kernel takes libsvm long
 QUICK_FOR_LIBSVM = 200  # rows; its refit then takes no longer than setting up ours
 
 

@@ -23,7 +23,7 @@ from .._family import FoldSolutions, Level, LevelGroup, Options, Path, Starts
 from .._fits import Fits
 from .._folds import Fold, have_distinct_rows, sum_by_row
 from ._kernel_family import KernelFamily, is_by_feature
-from ._svm_choice import QUICK_FOR_LIBSVM, REFIT_SUPPORT, SolverChoice, choose_solver
+from ._svm_choice import FEW_ENTRIES, QUICK_FOR_LIBSVM, REFIT_SUPPORT, SolverChoice, choose_solver
 from ._svm_fits import Solve, SvmFits, rounding_unit
 from ._svm_folds import SvmFold
 from ._svm_storage import expects_small_support, has_small_support
@@ -126,7 +126,8 @@ class SvmFamily(KernelFamily):
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
         has_probabilities = getattr(estimator, "probability", False) not in (False, "deprecated")
-        if has_probabilities or estimator.max_iter >= 0 or len(fold.y) <= QUICK_FOR_LIBSVM:
+        is_quick = len(fold.y) <= QUICK_FOR_LIBSVM and fold.X.size <= FEW_ENTRIES
+        if has_probabilities or estimator.max_iter >= 0 or is_quick:
             return False
         # libsvm numbers its support vectors among the rows that have a weight.
         return bool(fold.train.weights.all())

@@ -33,6 +33,10 @@ class _SummedLossFamily(LossFamily):
         strength = 1.0 / values["C"] if "C" in values else values["alpha"]
         return strength / self.data[fold].total_weight
 
+    @classmethod
+    def reads_only_products(cls, estimator: Estimator, values: Params) -> bool:
+        return values["l1_ratio"] == 0 and values.get("C") != math.inf and values.get("alpha") != 0
+
     def is_plain_ridge(self) -> bool:
         own_values = self.own_values(self.estimator)
         is_fixed = "l1_ratio" not in self.options.moving
@@ -109,6 +113,7 @@ class LinearSvcFamily(_SummedLossFamily):
     """The hinge or the squared hinge, with each class against the rest."""
 
     estimator_type = LinearSVC
+    turns_like_its_estimator = True
     parameters = ParameterRule(
         "C penalty loss fit_intercept intercept_scaling class_weight",
         "dual tol max_iter random_state",

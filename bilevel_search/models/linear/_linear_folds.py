@@ -179,13 +179,12 @@ class LinearFold:
     def drift(self, ridge: float, decisions: Array) -> Array:
         """Differentiate a solution under a plain ridge in the weight of the validation rows."""
         steps = []
-        for problem, raw in zip(
-            self.problems, decisions.reshape(len(self.problems), self.depth, -1)
-        ):
+        by_problem = decisions.reshape(len(self.problems), self.depth, -1)
+        for problem, raw, kept in zip(self.problems, by_problem, self.kept or ()):
             loss = engine.MarginLoss(
                 self.loss, self.design.columns, problem.labels, problem.train, self.depth
             )
-            steps.append(drift(self.design, loss, ridge, raw, problem.test))
+            steps.append(drift(self.design, loss, ridge, raw, problem.test, kept))
         return np.concatenate(steps)
 
     def mean_losses(self, decisions: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from time import perf_counter
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._design import Design
@@ -38,6 +39,7 @@ _STEP_SLACK = 100  # on the tolerance of a solve that serves one step; its loss 
 _BLOCK_TOL = 4e-3  # a smaller gain of the weights of blocks does not hold on new rows
 _FLAT_SPREAD = 0.1  # of raw predictions; a larger one would solve more models twice
 _SMALLEST_THREADED_X = 5000  # entries; on fewer, threads cost more than they save
+_MOST_FILL = 4  # times its stored entries, that a sparse X may take once it is dense
 _LARGE_TUNING = Tuning(tol=2e-3, initial_penalty=10.0, max_penalty=100.0, merit_gap=0.15)
 
 
@@ -127,7 +129,7 @@ class LossFamily(PenalisedFamily):
         form = self.form(estimator)
         targets = [self.targets_of(fold, form) for fold in folds]
         X = folds[0].X
-        shape = DataShape.of(X, targets[0].depth * len(targets[0].problems))
+        shape = DataShape.of(X, targets[0].depth * len(targets[0].problems), form.loss)
         self.is_text = shape.is_text
         self.is_large = shape.is_large
         strictness = min(max(estimator.tol / _USUAL_TOL, 1e-3), 1.0)
@@ -193,6 +195,12 @@ class LossFamily(PenalisedFamily):
                 return given.lazy_design
         if fold_type is not LinearFold:
             return LazyDesign(PackedDesign, X, form.intercept, form.free_intercept)
+        if (
+            sparse.issparse(X)
+            and X.shape[1] < X.shape[0]
+            and np.prod(X.shape) <= _MOST_FILL * X.nnz
+        ):
+            X = X.toarray()  # which can be centred and turned, and so takes far fewer steps
         is_wide = X.shape[1] > X.shape[0]
         turn = self.is_plain_ridge() and (is_wide or not self.options.is_short_lived)
         return LazyDesign(Design, X, form.intercept, form.free_intercept, turn, self.grouped)
@@ -360,6 +368,8 @@ class LossFamily(PenalisedFamily):
                 fits = self.solve(fold, [candidates[index] for index in indices], starts, kept)
                 starts = np.nan_to_num(fits.warm_starts[-1])
                 yield indices, fits
+            if self.is_large:
+                data.kept = kept  # a factor costs as much as several steps
 
     def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> Level:
         if self._is_smooth:

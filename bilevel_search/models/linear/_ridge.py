@@ -82,6 +82,22 @@ class RidgeFits(Fits):
             estimator.intercept_ = intercepts[0]
 
 
+class _OneTarget(Fits):
+    """The predictions for one of many targets that were solved together."""
+
+    def __init__(self, together: RidgeFits, predictions: Array) -> None:
+        self.fold = together.fold
+        self.converged = together.converged
+        self.needs_real_fit = together.needs_real_fit
+        self._predictions = predictions
+
+    def response(self, method: str, on_train: bool) -> Array:
+        return self._predictions
+
+    def fill(self, index: int, estimator: Estimator) -> None:
+        raise NotModelled("only the predictions are kept")
+
+
 class RidgeLevel:
     """One fold of a ridge regression."""
 
@@ -119,6 +135,7 @@ class RidgeFamily(Family):
     strategy = Strategy(exact_tuning(1e-4), probe_spacing=("alpha", 0.7))
     solves_each_target_apart = True
     adds_repeated_entries = True
+    turns_like_its_estimator = True
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
@@ -142,6 +159,10 @@ class RidgeFamily(Family):
     def suits(cls, estimator: Estimator, settings: IPDwCA) -> bool:
         is_native = settings.accelerate and settings.backend == "native"
         return is_native and not asks_for_relaxed_solves(settings) and not estimator.positive
+
+    @classmethod
+    def reads_only_products(cls, estimator: Estimator, values: Params) -> bool:
+        return estimator.solver in ("auto", "cholesky", "svd") and not estimator.positive
 
     @staticmethod
     def read_target(y: UserData) -> Array:
@@ -167,6 +188,23 @@ class RidgeFamily(Family):
                 indices = path.candidates[first : first + batch]
                 alphas = np.array([candidates[index]["alpha"] for index in indices], float)
                 yield indices, RidgeFits(self, fold, alphas)
+
+    def walk_targets(
+        self, targets: Array, candidates: Sequence[Params]
+    ) -> Iterator[tuple[int, list[int], Fits]]:
+        """The targets of a regression are the columns of one problem."""
+        if targets.ndim > 2 or self.classes[0] is not None:
+            yield from super().walk_targets(targets, candidates)
+            return
+        family = self.on_folds([replace(f, y=f.targets_from(targets).T) for f in self.folds])
+        for path in family.paths(candidates):
+            for indices, fits in family.walk(path, candidates):
+                assert isinstance(fits, RidgeFits)
+                predictions = fits.response("predict", False).reshape(
+                    len(indices), -1, len(targets)
+                )
+                for number in range(len(targets)):
+                    yield number, indices, _OneTarget(fits, predictions[:, :, number])
 
     def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> RidgeLevel:
         return RidgeLevel(self, values["alpha"], fold)

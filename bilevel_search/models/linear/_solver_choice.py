@@ -14,6 +14,7 @@ from ._linear_folds import LinearFold
 LARGE_ROWS = 2000
 # Multiplications for one gradient. With fewer, Newton's accuracy costs next to nothing.
 LARGE_PASS = 10**6
+EXPONENTIAL_COST = 40  # of a deviance's terms on one row, in multiplications
 # Likewise, from which wide sparse rows are quicker to solve in the dual.
 TEXT_PASS = 3 * 10**4
 
@@ -22,6 +23,7 @@ DENSE_DECREMENT = 1e-8
 REFIT_DECREMENT = 1e-18  # one or two more of Newton's steps remove every trace of the start
 SPARSE_DECREMENT = 1e-7
 LARGE_DECREMENT = 1e-4
+LARGE_NEWTON_DECREMENT = 1e-5
 FINE_DECREMENT = 2e-6  # for the single-precision solvers, on few rows or in a refit
 EXACT_GAP = 1e-5
 LARGE_GAP = 1e-3
@@ -36,11 +38,13 @@ class DataShape(NamedTuple):
     n_outputs: int  # raw predictions for each row
 
     @classmethod
-    def of(cls, X: Matrix, n_outputs: int) -> "DataShape":
+    def of(cls, X: Matrix, n_outputs: int, loss: Loss) -> "DataShape":
         """Measure X."""
         is_sparse = sparse.issparse(X)
         gradient_cost = X.size * n_outputs
         is_text = is_sparse and X.shape[1] > X.shape[0] and gradient_cost >= TEXT_PASS
+        if loss.has_log_link:
+            gradient_cost += EXPONENTIAL_COST * X.shape[0]
         is_costly = is_text or gradient_cost >= LARGE_PASS
         return cls(is_sparse, is_text, is_costly and X.shape[0] >= LARGE_ROWS, n_outputs)
 
@@ -75,6 +79,8 @@ def choose_solver(
             decrement = REFIT_DECREMENT
         return SolverChoice(LinearFold, strictness * decrement, strictness * EXACT_GAP)
     if not is_smooth:
+        if is_ridge and not is_refit:
+            decrement = LARGE_NEWTON_DECREMENT
         return SolverChoice(LinearFold, decrement, 10 * EXACT_GAP if is_refit else LARGE_GAP, True)
     if shape.is_large and not is_refit:
         decrement = LARGE_DECREMENT

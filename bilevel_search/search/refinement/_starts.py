@@ -133,7 +133,8 @@ def filling(family: Family, box: Box, points: Sequence[Params]) -> list[Params]:
     assert family.strategy is not None
     if not (family.strategy.has_plateaus or family.is_large):
         return []
-    if not any(_has_a_wide_gap(box.axes[name], line) for name, line in lines.items()):
+    has_only_ends = family.strategy.most_filled and all(len(line) == 2 for line in lines.values())
+    if not (has_only_ends or any(map(_has_a_wide_gap, box.axes.values(), lines.values()))):
         return []
     levels = []
     if family.is_large:

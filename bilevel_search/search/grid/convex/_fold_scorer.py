@@ -121,6 +121,13 @@ class FoldScorer:
         fold_scorer._truths = {}
         return fold_scorer
 
+    def for_target(self, y: UserData) -> "FoldScorer":
+        """Make the scorer of the same rows with other labels."""
+        fold_scorer = self.afresh()
+        fold_scorer.data = self.data._replace(y=y)
+        fold_scorer._y = np.asarray(y, self._y.dtype).reshape(self._y.shape)
+        return fold_scorer
+
     def scores(
         self, fits: Fits, fold: Fold, on_train: bool, estimator_at: Callable[[int], Estimator]
     ) -> list[Score]:
