@@ -13,6 +13,7 @@ from .search._install import load_ipython_extension as load_ipython_extension
 from .search._install import unload_ipython_extension as unload_ipython_extension
 from .search._space import Elementwise
 from .search._twins import GridSearchCV, RandomizedSearchCV
+from .search.permutation._test import permutation_test_score
 from .search.reporting._one_standard_error import OneStandardError
 from .solver._settings import IPDwCA
 from .utils._config import config_context, get_config, set_config
@@ -50,6 +51,7 @@ __all__ = [
     "explain",
     "get_config",
     "install",
+    "permutation_test_score",
     "set_config",
     "uninstall",
     "validation_curve",

@@ -69,7 +69,7 @@ def validation_curve(
             raise TypeError
         _sklearn.validate_arguments(their_curve, given)
         search = GridSearchCV(estimator, {}, scoring=scoring, cv=cv)
-        fit_params, split_params, score_params = _routed(search, X, groups, params or {})
+        fit_params, split_params, score_params = routed_arguments(search, X, groups, params or {})
     except (TypeError, ValueError):  # it says what is wrong, in its own words
         return their_curve(**given)
     began = perf_counter()
@@ -105,10 +105,10 @@ def validation_curve(
     return train_scores, test_scores
 
 
-def _routed(
+def routed_arguments(
     search: Estimator, X: UserData, groups: UserData, params: Params
 ) -> tuple[Params, Params, Params]:
-    """The arguments for the estimator, the splitter and the scorer."""
+    """Return the arguments for the estimator, the splitter and the scorer."""
     if not get_config()["enable_metadata_routing"]:
         return params, {"groups": groups}, {}
     if groups is not None:

@@ -17,8 +17,8 @@ from ..utils._sklearn import OWN_FIT, BaseSearch
 from ..utils._typing import Estimator, UserData
 from ._curve import validation_curve
 from ._fit import fit_search
+from .permutation._test import permutation_test_score
 
-_THEIR_CURVE = sklearn.model_selection.validation_curve
 _THEIR_CALL = Parallel.__call__
 _replaced: list[tuple[Any, str, Any]] = []
 _lock = threading.Lock()
@@ -32,9 +32,18 @@ def fit(self: Estimator, X: UserData, y: UserData = None, **params: UserData) ->
     return fit_search(self, X, y, params)
 
 
-@wraps(_THEIR_CURVE)
-def _curve(*arguments: UserData, **named: UserData) -> Any:
-    return (validation_curve if _replaced else _THEIR_CURVE)(*arguments, **named)
+def _switch(ours: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Return scikit-learn's function of that name, and one that is ours while that is installed."""
+    theirs = getattr(sklearn.model_selection, ours.__name__)
+
+    @wraps(theirs)
+    def switched(*arguments: UserData, **named: UserData) -> Any:
+        return (ours if _replaced else theirs)(*arguments, **named)
+
+    return theirs, switched
+
+
+_FUNCTIONS = [_switch(validation_curve), _switch(permutation_test_score)]
 
 
 def _holds_a_search(thing: object) -> bool:
@@ -77,7 +86,9 @@ def _call(self: Parallel, iterable: Iterable[Any]) -> Any:
 
 
 def install() -> None:
-    """From now on, scikit-learn's own searches and `validation_curve` run as the twins do.
+    """From now on, scikit-learn's own searches run as the twins do, and these functions as ours.
+
+    They are `validation_curve` and `permutation_test_score`.
 
     That includes searches inside other libraries, and those whose class was imported earlier.
     What a program stores stays free of this package. Calling it twice is harmless.
@@ -102,9 +113,10 @@ def install() -> None:
         ]
         places = [(BaseSearch, "fit", fit), (Parallel, "__call__", _call)]
         places += [
-            (module, "validation_curve", _curve)
+            (module, theirs.__name__, switched)
             for module in modules
-            if vars(module).get("validation_curve") is _THEIR_CURVE
+            for theirs, switched in _FUNCTIONS
+            if vars(module).get(theirs.__name__) is theirs
         ]
         for owner, name, ours in places:
             _replaced.append((owner, name, vars(owner)[name]))

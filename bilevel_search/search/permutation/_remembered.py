@@ -1,0 +1,137 @@
+"""Fitting the steps that never read y once for each set of rows, whatever the labels.
+
+The estimator is rewritten to take the numbers of rows in place of X. Its first step looks those up
+in a table. All the rest, such as a search and its refit, runs as it always does.
+"""
+
+import copy
+from numbers import Integral
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from sklearn import preprocessing
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.decomposition import PCA
+from sklearn.feature_selection import VarianceThreshold
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from ...engines._standardising import standardised_products, with_products
+from ...utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
+from ...utils._typing import Array, Estimator, UserData
+from ..grid.convex._scaled_folds import WIDE, is_plain_scaler
+
+# Each is blind to y, draws nothing, and transforms every row by itself.
+_BLIND = (
+    preprocessing.StandardScaler,
+    preprocessing.MinMaxScaler,
+    preprocessing.MaxAbsScaler,
+    preprocessing.RobustScaler,
+    preprocessing.Normalizer,
+    preprocessing.PolynomialFeatures,
+    SimpleImputer,
+    VarianceThreshold,
+    PCA,
+)
+
+
+def is_blind(step: Estimator) -> bool:
+    """Tell whether a step is known to give the same output for any labels."""
+    if type(step) not in _BLIND or vars(step).keys() != step.get_params().keys():
+        return False
+    if type(step) is PCA and not isinstance(step.random_state, Integral):
+        return step.svd_solver in ("full", "covariance_eigh")
+    return True
+
+
+def as_numbers(X: UserData) -> Array | None:
+    """Return a plain table of numbers as an array, and None for any other X."""
+    if sparse.issparse(X) or np.ma.isMaskedArray(X) or not hasattr(X, "shape"):
+        return None
+    array = np.asarray(X)
+    if array.ndim != 2 or array.dtype.kind not in "fi":
+        return None
+    return np.ascontiguousarray(array)
+
+
+class Tables:
+    """What some steps make of every row, for each set of rows that they are fitted on.
+
+    If it `turns`, a wide table gives way to a square one with the same inner products.
+    """
+
+    def __init__(self, steps: list[Estimator], X: Array, turns: bool) -> None:
+        self._steps = steps
+        self._X = X
+        self._turns = turns
+        self._known: dict[bytes, Array] = {}
+        self._room = affordable(DEFAULT_BUDGET_MIB * MIB) / 2
+        is_one_scaler = len(steps) == 1 and is_plain_scaler(steps[0]) and steps[0].with_mean
+        self._is_direct = is_one_scaler and self._is_turned(X) and np.abs(X).max() < 1e100
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # so that every clone shares it
+
+    def stop_growing(self) -> None:
+        """Keep no more tables. Splits that the true labels did not have will not come again."""
+        self._room = 0.0
+
+    def _is_turned(self, table: Array) -> bool:
+        return self._turns and table.dtype == np.float64 and table.shape[1] >= WIDE * len(table)
+
+    def fitted_on(self, train: Array) -> Array:
+        """Return the table for steps that are fitted on these rows."""
+        key = train.tobytes() if self._steps else b""
+        if key in self._known:
+            return self._known[key]
+        table = self._make(train)
+        if table.nbytes <= self._room:
+            self._room -= table.nbytes
+            self._known[key] = table
+        return table
+
+    def _make(self, train: Array) -> Array:
+        X = self._X
+        others = np.setdiff1d(np.arange(len(X)), train)
+        rows = np.append(train, others)
+        if self._is_direct:
+            with_std = self._steps[0].with_std
+            outputs = with_products(standardised_products(X, rows, len(train), with_std))
+        else:
+            outputs = self._transformed(train, others)
+            if self._is_turned(outputs) and np.isfinite(outputs).all():
+                outputs = with_products(outputs @ outputs.T)
+        table = np.empty((len(X), outputs.shape[1]), outputs.dtype)
+        table[rows] = outputs
+        return table
+
+    def _transformed(self, train: Array, others: Array) -> Array:
+        if not self._steps:
+            return self._X[np.append(train, others)]
+        steps = make_pipeline(*map(clone, self._steps))
+        parts = [steps.fit_transform(self._X[train])]
+        if len(others):
+            parts.append(steps.transform(self._X[others]))
+        return np.concatenate(parts)
+
+
+class LookUp(TransformerMixin, BaseEstimator):
+    """Stands for the steps of some `Tables`. Its X is a column with the numbers of rows."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+
+    def fit(self, X: Array, y: UserData = None) -> Self:
+        self.table_ = self.tables.fitted_on(X[:, 0])
+        return self
+
+    def transform(self, X: Array) -> Array:
+        return self.table_[X[:, 0]]
+
+
+def with_look_up(pipeline: Pipeline, n_steps: int, tables: Tables) -> Pipeline:
+    """Copy a pipeline, with a look-up in the place of its first steps."""
+    rewritten = copy.copy(pipeline)
+    rewritten.steps = [("rows by number", LookUp(tables)), *pipeline.steps[n_steps:]]
+    return rewritten
