@@ -60,7 +60,8 @@ class BilevelSearchCV(GridSearchCV):
         Sample the parameters that iP-DwCA cannot move, this many times, with Optuna's TPE sampler
         and median pruner. It needs the ``trials`` extra.
     timeout : float, optional
-        Likewise, for this many seconds, not counting the refit. The first limit ends the search.
+        Bound the whole search to this many seconds, not counting the refit, and sample likewise.
+        The first limit ends the search.
     random_state : int, RandomState instance or None, default=None
         The seed of the trials.
 

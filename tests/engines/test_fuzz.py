@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import ElasticNet, LogisticRegression
+from sklearn.linear_model import ElasticNet, LogisticRegression, QuantileRegressor
 from sklearn.svm import SVC, SVR, LinearSVC
+from sksurv.linear_model import CoxnetSurvivalAnalysis
 
 import bilevel_search as ours
 from bilevel_search.engines._compiled import kernel_loops, linear_loops
@@ -21,6 +22,7 @@ from bilevel_search.engines.kernel._kernel_rows import KernelRows
 from bilevel_search.engines.linear import _least_squares, _least_squares_choice
 from bilevel_search.models.kernel import _kernel_family, _svm_choice
 from bilevel_search.models.linear import _solver_choice
+from tests.models.problems import survival
 from tests.support import classification, in_pairs, penalised_logistic, regression
 
 ENTRY_POINTS = {
@@ -44,6 +46,8 @@ def _searches():
         yield LinearSVC(loss="hinge"), {"C": ends}, form(X), labels
         yield ElasticNet(), {"alpha": ends}, form(wide[0]), wide[1]
     yield SVC(max_iter=9999), {"C": ends, "gamma": ends}, X, labels
+    yield QuantileRegressor(), {"alpha": [0.01, 0.1]}, X, y
+    yield CoxnetSurvivalAnalysis(), {"alphas": [[0.01], [0.1]]}, X, survival(y)
     yield SVR(), {"C": ends}, X, y
     yield KernelRidge(kernel="rbf"), {"alpha": [1e-5, 1]}, X, y
     yield KernelRidge(kernel="rbf"), {"alpha": ends}, X, y

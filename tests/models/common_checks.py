@@ -66,7 +66,7 @@ def check_automatic_range(kind):
 def check_labels_of_noise(kind):
     """Each score that may be quoted is near chance, which a constant prediction gets."""
     excess = {"corrected_score_": [], "nested_score_": [], "best_score_": []}
-    for seed in range(4):
+    for seed in range(4 if "feature_weights" in kind().get_params() else 8):
         estimator, grid, X, y = problem(kind, 80, 60, seed)
         y = np.random.default_rng(seed).permutation(y)
         if is_classifier(estimator):

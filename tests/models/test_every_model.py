@@ -10,11 +10,13 @@ from scipy import sparse
 from sklearn import model_selection
 from sklearn.base import is_classifier
 from sklearn.model_selection import KFold, cross_val_score
+from sklearn.utils import get_tags
 
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA
 from bilevel_search.models._registry import FAMILIES
 from bilevel_search.plot import ConvergenceDisplay, SearchPathDisplay
-from tests.support import classification, regression
+from tests.models import problems
+from tests.models.common_checks import fitted
 
 pytestmark = [
     pytest.mark.parametrize("kind", dict.fromkeys(family.estimator_type for family in FAMILIES)),
@@ -23,11 +25,7 @@ pytestmark = [
 
 
 def problem(kind):
-    X, y = classification(n_classes=3) if is_classifier(kind()) else regression()
-    if hasattr(kind, "_get_loss"):  # counts and costs are positive
-        y = np.exp(y / y.std() / 2)
-    grid = {"C" if "C" in kind().get_params() else "alpha": [0.03, 0.3]}
-    return grid, X * (np.abs(X) > 0.4), y
+    return problems.problem(kind)[1:]
 
 
 def scores(kind, grid, X, y, **options):
@@ -52,6 +50,8 @@ def test_awkward_arrays_give_the_plain_result_and_stay_as_they_are(kind, tmp_pat
     grid, X, y = problem(kind)
     np.save(tmp_path / "X.npy", X)
     mapped, strided = np.load(tmp_path / "X.npy", mmap_mode="r"), np.repeat(X, 2, axis=1)[:, ::2]
+    if not get_tags(kind()).input_tags.sparse:
+        pytest.skip("it takes no sparse X")
     expected, doubled = scores(kind, grid, X, y), scrambled(X)
     for form in (mapped, strided, np.asfortranarray(X), with_long_indices(X)):
         assert_allclose(scores(kind, grid, form, y), expected, atol=0.012)
@@ -82,8 +82,8 @@ def test_an_empty_fold_is_refused(kind, side):
 @pytest.mark.parametrize("budget", [512, 0.07])
 def test_auto_gives_a_real_row_and_pictures(kind, budget):
     _, X, y = problem(kind)
-    search = BilevelSearchCV(kind(), cv=KFold(3), solver=IPDwCA(memory_budget=budget)).fit(X, y)
-    real = cross_val_score(search.best_estimator_, X, y, cv=KFold(3)).mean()
+    search = fitted(kind(), "auto", X, y, cv=KFold(3), solver=IPDwCA(memory_budget=budget))
+    real = cross_val_score(problems.converged(search.best_estimator_), X, y, cv=KFold(3)).mean()
     tolerance = 0.012 if is_classifier(search) else 1e-3
     if search.entry_names_:  # each split has learnt its own bandwidths
         tolerance = 0.06

@@ -179,7 +179,7 @@ def test_a_split_is_scored_with_bandwidths_that_never_saw_its_labels(kind):
         (SparseGroupLasso(), {"group_weights": Elementwise(2, 1)}, "0 < low < high"),
         (SparseGroupLasso(), {"group_weights": Elementwise(0, 1)}, "0 < low < high"),
         (SparseGroupLasso(), {"group_weights": Elementwise(shrinkage=-1)}, "shrinkage"),
-        (SparseGroupLasso(), {"alpha": Elementwise()}, "a scalar takes a list"),
+        (SparseGroupLasso(), {"alpha": Elementwise()}, "Give a number a list"),
         (ElasticNet(), {"feature_weights": Elementwise()}, "Invalid parameter"),
     ],
 )

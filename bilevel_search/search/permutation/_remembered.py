@@ -20,7 +20,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from ...engines._standardising import standardised_products, with_products
 from ...utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
 from ...utils._typing import Array, Estimator, UserData
-from ..grid.convex._scaled_folds import WIDE, is_plain_scaler
+from ..grid.convex._scaled_folds import WIDE, TabledStep, is_plain_scaler
 
 # Each is blind to y, draws nothing, and transforms every row by itself.
 _BLIND = (
@@ -65,7 +65,7 @@ class Tables:
         self._steps = steps
         self._X = X
         self._turns = turns
-        self._known: dict[bytes, Array] = {}
+        self._known: dict[bytes, tuple[Array, int]] = {}
         self._room = affordable(DEFAULT_BUDGET_MIB * MIB) / 2
         is_one_scaler = len(steps) == 1 and is_plain_scaler(steps[0]) and steps[0].with_mean
         self._is_direct = is_one_scaler and self._is_turned(X) and np.abs(X).max() < 1e100
@@ -80,31 +80,34 @@ class Tables:
     def _is_turned(self, table: Array) -> bool:
         return self._turns and table.dtype == np.float64 and table.shape[1] >= WIDE * len(table)
 
-    def fitted_on(self, train: Array) -> Array:
-        """Return the table for steps that are fitted on these rows."""
+    def fitted_on(self, train: Array) -> tuple[Array, int]:
+        """Return the table for steps that are fitted on these rows, and its width before a turn."""
         key = train.tobytes() if self._steps else b""
         if key in self._known:
             return self._known[key]
-        table = self._make(train)
+        table, turned_from = self._make(train)
         if table.nbytes <= self._room:
             self._room -= table.nbytes
-            self._known[key] = table
-        return table
+            self._known[key] = table, turned_from
+        return table, turned_from
 
-    def _make(self, train: Array) -> Array:
+    def _make(self, train: Array) -> tuple[Array, int]:
         X = self._X
-        others = np.setdiff1d(np.arange(len(X)), train)
+        others = np.flatnonzero(np.bincount(train, minlength=len(X)) == 0)
         rows = np.append(train, others)
+        turned_from = 0
         if self._is_direct:
+            turned_from = X.shape[1]
             with_std = self._steps[0].with_std
             outputs = with_products(standardised_products(X, rows, len(train), with_std))
         else:
             outputs = self._transformed(train, others)
             if self._is_turned(outputs) and np.isfinite(outputs).all():
+                turned_from = outputs.shape[1]
                 outputs = with_products(outputs @ outputs.T)
         table = np.empty((len(X), outputs.shape[1]), outputs.dtype)
         table[rows] = outputs
-        return table
+        return table, turned_from
 
     def _transformed(self, train: Array, others: Array) -> Array:
         if not self._steps:
@@ -116,14 +119,17 @@ class Tables:
         return np.concatenate(parts)
 
 
-class LookUp(TransformerMixin, BaseEstimator):
+class LookUp(TransformerMixin, BaseEstimator, TabledStep):
     """Stands for the steps of some `Tables`. Its X is a column with the numbers of rows."""
 
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
 
+    def table(self, train: Array) -> tuple[Array, int]:
+        return self.tables.fitted_on(train)
+
     def fit(self, X: Array, y: UserData = None) -> Self:
-        self.table_ = self.tables.fitted_on(X[:, 0])
+        self.table_, _ = self.table(X[:, 0].astype(np.intp))
         return self
 
     def transform(self, X: Array) -> Array:

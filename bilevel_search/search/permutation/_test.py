@@ -33,7 +33,7 @@ from ..folds._splits import Dataset
 from ._rewriting import rewritten
 from ._together import Together
 
-_AT_ONCE = 100  # permutations. More would save little, and move the progress bar less often.
+_AT_ONCE = 200  # permutations. More would save little, and move the progress bar less often.
 _IN_A_TASK = 20  # likewise, of those that are fitted in turn by another process
 _TOGETHER = "permutations solved together"
 _IN_TURN = "permutations fitted in turn"

@@ -102,7 +102,7 @@ def interpolated_start(
     curvatures = [0.0] * len(axes)
     for k, (name, axis) in enumerate(axes.items()):
         line = np.flatnonzero(~np.delete(shifts, k, axis=1).any(axis=1) & np.isfinite(losses))
-        line = line[np.argsort(shifts[line, k])].tolist()
+        line = line[np.unique(shifts[line, k], return_index=True)[1]].tolist()
         if lowest in line[1:-1]:
             middle = line.index(lowest)
             three = line[middle - 1 : middle + 2]

@@ -23,7 +23,7 @@ def _beyond_the_winning_edges(solved_grid: SolvedGrid) -> list[Params]:
     least_lead = max(_SHARE_OF_NOISE * solved_grid.standard_error, 1e-7 * abs(solved_grid.score))
     beyond = []
     for name, axis in solved_grid.box.axes.items():
-        if axis.is_ratio or best[name] not in (axis.low, axis.high):
+        if axis.is_ratio or not best[name] or best[name] not in (axis.low, axis.high):
             continue
         is_on_edge = np.array([point[name] == best[name] for point in points])
         if not solved_grid.score - solved_grid.scores[~is_on_edge].max() > least_lead:

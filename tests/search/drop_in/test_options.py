@@ -88,7 +88,7 @@ def linear(A, B):
         (SVC(kernel=linear), {}, "callable"),
         (SVC(max_iter=5), {}, "max_iter=5"),
         (SVC(probability=True, random_state=0), {"scoring": "neg_log_loss"}, "probabilities"),
-        (Halved(), {}, "overrides ElasticNet's fit"),
+        (Halved(), {}, "Halved defines fit"),
         (KNeighborsClassifier(), {}, "KNeighborsClassifier"),
     ],
 )

@@ -18,7 +18,6 @@ import bilevel_search
 from bilevel_search import BilevelSearchCV, GridOnlyWarning, GridSearchCV, IPDwCA
 from bilevel_search.models._parameters import defaults_of
 from bilevel_search.models._registry import FAMILIES
-from bilevel_search.models.linear._glm import GlmFamily
 from tests.support import EXACT, assert_drop_in, classification, counted_fits, regression
 
 GRID_ALONE = {"solver": IPDwCA(max_iter=0), "refined": False}
@@ -27,9 +26,7 @@ GRID_ALONE = {"solver": IPDwCA(max_iter=0), "refined": False}
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
 def test_every_parameter_of_a_modelled_estimator_is_decided(family):
     decided = set(" ".join(family.parameters[:3]).split())
-    left_to_real_fits = {"multi_class", "positive"}
-    if issubclass(family, GlmFamily):
-        left_to_real_fits.add("l1_ratio")
+    left_to_real_fits = {"multi_class", "positive", "solver_options"}
     assert defaults_of(family.estimator_type).keys() - decided <= left_to_real_fits
 
 

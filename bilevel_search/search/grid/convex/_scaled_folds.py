@@ -1,13 +1,16 @@
 """Folds behind a plain StandardScaler, made straight from the data. No step is fitted."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import assert_all_finite
 
 from ....engines._standardising import standardise, standardised_products, with_products
-from ....models._folds import Fold, Rows
+from ....models._folds import Fold
 from ....utils._exceptions import NotModelled
 from ....utils._memory import require_memory
 from ....utils._typing import Array, Estimator, Params
@@ -19,6 +22,14 @@ from ._subgrids import Subgrid
 WIDE = 2  # columns for each row, from which the rows' inner products are the smaller form
 
 
+class TabledStep(ABC):
+    """A step whose X is a column of numbers of rows, and which has its outputs in tables."""
+
+    @abstractmethod
+    def table(self, train: Array) -> tuple[Array, int]:
+        """Return each row's output when it is fitted on these, and a fold's `turned_from`."""
+
+
 def is_plain_scaler(step: Estimator) -> bool:
     """Tell whether it is StandardScaler itself, with nothing added to the instance."""
     settings = {"copy", "with_mean", "with_std"}
@@ -28,12 +39,13 @@ def is_plain_scaler(step: Estimator) -> bool:
 
 
 def needs_only_scaling(request: Request, subgrid: Subgrid) -> bool:
-    """Tell whether the steps are one scaler, and nothing will ask for the fitted pipeline."""
+    """Tell whether the only step is a scaler or a table, which nothing will ask to see."""
     pipeline = subgrid.estimator
     if type(pipeline) is not Pipeline or len(pipeline.steps) != 2 or pipeline.verbose:
         return False
     (_, scaler), (_, model) = pipeline.steps
-    if not is_plain_scaler(scaler) or structure_of(pipeline).model is not model:
+    is_known = is_plain_scaler(scaler) or isinstance(scaler, TabledStep)
+    if not is_known or structure_of(pipeline).model is not model:
         return False
     scoring = request.scoring
     if None in scoring.read(pipeline) or scoring.calls_score_of_a_glm(pipeline):
@@ -76,6 +88,8 @@ def scaled_folds(request: Request, subgrid: Subgrid, may_turn: bool) -> list[lis
     if not max(X.max(), -X.min()) < 1e100:
         return None
     scaler = subgrid.estimator.steps[0][1]
+    if isinstance(scaler, TabledStep):
+        return _looked_up(scaler, [fold for (fold,) in unscaled])
     sizes = [len(train) + len(test) for train, test in chosen.splits]
     turns = may_turn and scaler.with_mean and X.shape[1] >= WIDE * max(sizes)
     n_bytes = 8 * sum(sizes) * (max(sizes) if turns else X.shape[1])
@@ -89,20 +103,35 @@ def scaled_folds(request: Request, subgrid: Subgrid, may_turn: bool) -> list[lis
 
 
 def _scaled(fold: Fold, scaler: StandardScaler, turns: bool) -> Fold:
-    """The training rows come first, and then the validation rows."""
     n_train = len(fold.train.ids)
     rows = np.append(fold.train.ids, fold.test.ids)
     if turns:
         X = with_products(standardised_products(fold.X, rows, n_train, scaler.with_std))
-    else:
-        X = fold.X.take(rows, axis=0)
-        standardise(X, n_train, scaler.with_mean, scaler.with_std)
+        return _on_own_rows(fold, X, fold.X.shape[1])
+    X = fold.X.take(rows, axis=0)
+    standardise(X, n_train, scaler.with_mean, scaler.with_std)
+    return _on_own_rows(fold, X, 0)
 
-    def placed(given: Rows, places: Array) -> Rows:
-        return given._replace(positions=places)
 
-    first, last = np.split(np.arange(len(rows)), [n_train])
-    scored = fold.scored_train and placed(fold.scored_train, first)
-    train = placed(fold.train, first)
-    turned_from = fold.X.shape[1] if turns else 0
-    return Fold(X, fold.y[rows], train, placed(fold.test, last), scored, turned_from=turned_from)
+def _looked_up(step: TabledStep, folds: list[Fold]) -> list[list[Fold]] | None:
+    numbers = folds[0].X[:, 0].astype(np.intp)
+    made = []
+    for fold in folds:
+        try:
+            table, turned_from = step.table(numbers[fold.train.ids])
+            X = table[numbers[np.append(fold.train.ids, fold.test.ids)]]
+            assert_all_finite(X)
+        except ValueError:
+            return None
+        made.append([_on_own_rows(fold, X, turned_from)])
+    return made
+
+
+def _on_own_rows(fold: Fold, X: Array, turned_from: int) -> Fold:
+    """Give a fold an X that holds its training rows, and then its validation rows."""
+    first, last = np.split(np.arange(len(X)), [len(fold.train.ids)])
+    y = fold.y[np.append(fold.train.ids, fold.test.ids)]
+    train = fold.train._replace(positions=first)
+    test = fold.test._replace(positions=last)
+    scored = fold.scored_train and fold.scored_train._replace(positions=first)
+    return Fold(X, y, train, test, scored, turned_from=turned_from)
