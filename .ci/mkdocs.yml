@@ -5,16 +5,23 @@ theme:
   name: readthedocs
 nav:
   - index.md
-  - guide.md
+  - choosing.md
+  - estimators.md
+  - grids.md
   - reporting.md
+  - many.md
+  - own-model.md
+  - other-estimators.md
   - running.md
-  - programs.md
-  - api.md
-  - glossary.md
-  - performance.md
-  - method.md
-  - paper.md
-  - architecture.md
+  - troubleshooting.md
+  - Reference:
+      - guarantees.md
+      - api.md
+      - glossary.md
+      - method.md
+      - performance.md
+      - paper.md
+      - architecture.md
 plugins:
   - search
   - mkdocstrings:

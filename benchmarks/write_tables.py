@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .common import parser
 
-PAGES = [Path("docs", name) for name in ("performance.md", "guide.md", "reporting.md")]
+PAGES = sorted(Path("docs").glob("*.md"))
 PLACE = re.compile(r"<!-- table: ([\w-]+) -->\n(\n(\|.*\n)+)?")
 
 

@@ -11,6 +11,9 @@ from bilevel_search import plot, program
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "CONTRIBUTING.md"]
+WITH_CODE = [page for page in PAGES[1:] if "```python" in page.read_text("utf-8")]
+EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+NUMBER = re.compile(r"\d+\.?\d*(?:e-?\d+)?")
 DOCUMENTED = [
     thing
     for module in (bilevel_search, program)
@@ -19,13 +22,17 @@ DOCUMENTED = [
 ]
 
 
-@pytest.mark.parametrize("page", ["docs/guide.md", "docs/reporting.md", "docs/programs.md"])
-def test_the_code_of_a_page_runs(page, capsys):
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_a_page_shows_what_its_code_prints(page, capsys):
     plt.switch_backend("agg")
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    exec("\n".join(blocks), {})
+    names = {}
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert NUMBER.sub("0", printed) == NUMBER.sub("0", shown)
+        numbers = [[float(each) for each in NUMBER.findall(text)] for text in (printed, shown)]
+        assert numbers[0] == pytest.approx(numbers[1], rel=0.1, abs=0.02)
     plt.close("all")
-    assert capsys.readouterr().out
 
 
 def test_the_readme_shows_what_its_first_example_prints(capsys):
