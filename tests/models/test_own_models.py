@@ -153,3 +153,17 @@ def test_a_model_with_its_own_predict_gets_real_fits():
 
     with pytest.warns(GridOnlyWarning, match="Clipped defines predict"):
         BilevelSearchCV(Clipped(), {"alpha": [0.1, 1]}, cv=2).fit(*regression())
+
+
+def test_a_loss_of_ones_own_on_prices():
+    X, y = regression()
+    X = np.abs(X) * np.geomspace(1, 1e4, X.shape[1])
+    prices = 1e4 * ((X / X.std(axis=0)).sum(axis=1) + y / y.std() / 4)
+    assert BilevelSearchCV(PositiveHuber(), cv=3).fit(X, prices).best_score_ > 0.95
+
+
+def test_trials_sample_only_what_is_held():
+    space = {"alpha": RANGE, "ridge": RANGE, "delta": loguniform(0.1, 10)}
+    search = BilevelSearchCV(PositiveHuber(), space, n_trials=2, random_state=0, cv=2)
+    rows = search.fit(*regression()).cv_results_["params"]
+    assert len({params["delta"] for params in rows}) <= 2 < search.n_iter_ + 1

@@ -7,6 +7,7 @@ from numbers import Real
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
+from sklearn.base import is_regressor
 
 from ...estimators._weights import checked_weights
 from ...utils._exceptions import AssumptionError, InfeasibleError
@@ -136,9 +137,9 @@ class ModelProgram:
         self._is_squared = type(model).loss is half_squared_error
         mean = float(shares @ y)
         spread = float(np.sqrt(shares @ (y - mean) ** 2)) or 1.0
-        # Of any other loss it is not known how it follows y's units.
-        self._y_centre = mean if self._is_squared else 0.0
-        self._y_scale = spread if self._is_squared else 1.0
+        is_in_ys_units = self._is_squared or self._predicts_y(y, shares, mean, spread)
+        self._y_centre = mean if is_in_ys_units else 0.0
+        self._y_scale = spread if is_in_ys_units else 1.0
         self._negligible = _NEGLIGIBLE * min(spread / self._y_scale, 1.0)
         self.unit = self._typical_loss(y, shares)
 
@@ -165,6 +166,12 @@ class ModelProgram:
             sizes = np.abs(np.asarray(term.value, float))
         return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
+    def _predicts_y(self, y: Array, shares: Array, mean: float, spread: float) -> bool:
+        """Tell whether the loss wants predictions near y itself, and not near its logarithm."""
+        constants = [mean, mean - 5 * spread, mean + 5 * spread, np.log(max(mean, 1e-300))]
+        at_mean, *others = (self.loss_of(y, np.full(len(y), raw), shares) for raw in constants)
+        return is_regressor(self._model) and at_mean < min(others)
+
     def _typical_loss(self, y: Array, shares: Array) -> float:
         """Take the smaller loss of two constant predictions: 0, and the mean."""
         losses = [abs(self.loss_of(y, np.full(len(y), raw), shares)) for raw in (0.0, shares @ y)]
@@ -182,7 +189,8 @@ class ModelProgram:
         else:
             design = np.hstack([(X - self._centres) / self._scales, ones])
         if not self._is_squared:
-            return shares @ losses_of(self._model, y, design @ self._variable) / self.unit
+            prediction = self._y_centre + self._y_scale * (design @ self._variable)
+            return shares @ losses_of(self._model, y, prediction) / self.unit
         target = (y - self._y_centre) / self._y_scale
         roots = np.sqrt(shares * self._y_scale**2 / (2 * self.unit))
         if sparse.issparse(design):

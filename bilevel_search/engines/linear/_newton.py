@@ -13,6 +13,7 @@ from .._compiled import linear_loops
 _MOST_STEPS = 100
 _MOST_HALVINGS = 40
 _FEWEST_ENTERING = 30  # features that may join the working set in one step
+_FEW_FEATURES = 250  # whose Hessian costs little, however few the rows are
 _SWEEPS = 60  # of coordinate descent, between two solves on the support
 _MOST_ROUNDS = 40  # of those
 # A Hessian is kept while the steps are small, and their gains fall this quickly.
@@ -107,11 +108,17 @@ def minimise_quadratic(
 
 
 def minimise(
-    expand: Callable[[Array], Expansion], start: Array, l1: Array, ridge: Array, tol: float
+    expand: Callable[[Array], Expansion],
+    start: Array,
+    l1: Array,
+    ridge: Array,
+    tol: float,
+    n_rows: float = np.inf,
 ) -> tuple[Array, bool]:
     """Minimise the function + Σ l1[j] ‖coefs[j]‖ + ½ Σ ridge[j] ‖coefs[j]‖².
 
     It ends with a step that promises less than `tol`. Returns the coefficients, and whether it did.
+    It gives up where far more features enter than there are rows: plain descent is quicker there.
     """
 
     def penalty(coefs: Array) -> float:
@@ -127,6 +134,8 @@ def minimise(
         chosen = _working_set(coefs, gradient, l1)
         if not len(chosen):
             return coefs, True
+        if len(chosen) > max(n_rows, _FEW_FEATURES):
+            break
         if not np.array_equal(chosen, kept_for):
             hessian = here.hessian(chosen) + np.diag(ridge[chosen])
             last_promise = np.inf

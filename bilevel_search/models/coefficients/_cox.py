@@ -40,6 +40,8 @@ class _Problem(FoldProblem):
         self.estimator = family.estimator
         self.fold = data = family.folds[fold]
         self.design = family.design(fold)
+        # CoxPHSurvivalAnalysis has no quicker way with many columns.
+        self._n_rows = np.inf if family.is_solved_exactly else len(data.y)
         is_efron = getattr(self.estimator, "ties", "") == "efron"
         events, times = data.y.T
         self._training = PartialLikelihood(events, times, data.train.positions, is_efron)
@@ -60,7 +62,9 @@ class _Problem(FoldProblem):
 
         if start is None:
             start = np.zeros((len(scales), 1))
-        state, converged = minimise(expand, start, l1 / scales, ridge / scales**2, _TOL)
+        state, converged = minimise(
+            expand, start, l1 / scales, ridge / scales**2, _TOL, self._n_rows
+        )
         return state[:, 0] / scales, state, converged
 
     def training_loss(self, minimum: Minimum) -> float:
@@ -82,13 +86,13 @@ class _RidgeProblem(_Problem):
     def minimise(self, values: Params, validation_weight: float, start: WarmStart) -> Minimum:
         ridge = np.full(len(self.design.scales), values["alpha"] / len(self.fold.train.ids))
         coef, state, converged = self._solve(0 * ridge, ridge, validation_weight, start)
-        is_reliable = converged and np.abs(self.fold.X @ coef).max() < _LARGEST_RISK
-        if is_reliable and values["alpha"] < 1e-6:  # its own solver may find the system singular
+        is_safe = np.abs(self.fold.X @ coef).max() < _LARGEST_RISK
+        if is_safe and values["alpha"] < 1e-6:  # its own solver may find the system singular
             hessian = self._training.expand(self.design.columns, state).hessian(
                 np.arange(len(coef))
             )
-            is_reliable = np.linalg.eigvalsh(hessian)[0] > 1e-6
-        return Minimum(coef, 0.0, state, is_reliable)
+            is_safe = np.linalg.eigvalsh(hessian)[0] > 1e-6
+        return Minimum(coef, 0.0, state, converged, is_safe)
 
     def objective(self, values: Params, minimum: Minimum) -> tuple[float, Params]:
         slope = minimum.coef @ minimum.coef / (2 * len(self.fold.train.ids))
@@ -127,7 +131,7 @@ class _NetProblem(_Problem):
         coef, state, converged = self._solve(l1, ridge, validation_weight, start)
         minimum = Minimum(coef, -self._means @ coef, state, converged)
         if self._is_twin and np.abs(self.risks(minimum)).max() > _STEADY_RISK:
-            return minimum._replace(is_reliable=False)
+            return minimum._replace(is_the_estimators=False)
         return minimum
 
     def objective(self, values: Params, minimum: Minimum) -> tuple[float, Params]:

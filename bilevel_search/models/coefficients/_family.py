@@ -23,7 +23,8 @@ class Minimum(NamedTuple):
     coef: Array  # in the user's units, with a column for each target if there are several
     intercept: Array | float
     state: Array  # in the solver's own terms; a later solve may start from it
-    is_reliable: bool = True  # if not, only a real fit can tell the score
+    has_converged: bool = True
+    is_the_estimators: bool = True  # its own solver is sure to find this optimum, and no other
 
 
 class FoldProblem(ABC):
@@ -70,11 +71,14 @@ class CoefficientFits(Fits):
         self._problem = family.problem(fold)
         self.classes = self._problem.classes
         self.seconds = np.full(len(minima), seconds / len(minima))
-        self.converged = np.ones(len(minima), bool)
-        self.needs_real_fit = np.array([not minimum.is_reliable for minimum in minima])
+        self.converged = np.ones(len(minima), bool)  # or else it gets a real fit
+        self.needs_real_fit = np.array(
+            [not (m.has_converged and m.is_the_estimators) for m in minima]
+        )
         self.warm_starts = [minimum.state for minimum in minima]
         self._raw = self._predictions(on_train=False)
         self.losses = np.array(list(map(self._problem.validation_loss, self._raw)))
+        self.losses[[not minimum.has_converged for minimum in minima]] = np.inf
 
     def _predictions(self, on_train: bool) -> Array:
         X = self._data.X[self._data.scored(on_train).positions]
@@ -140,8 +144,7 @@ class CoefficientFamily(Family):
         for values in points:
             minimum = self.problem(fold).minimise(values, validation_weight, start)
             minima.append(minimum)
-            if minimum.is_reliable:
-                start = minimum.state
+            start = minimum.state
         return CoefficientFits(self, fold, points, minima, perf_counter() - began)
 
     def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
@@ -152,7 +155,7 @@ class CoefficientFamily(Family):
             for first in range(0, len(path.candidates), size):
                 indices = path.candidates[first : first + size]
                 fits = self.solve(fold, [candidates[index] for index in indices], start)
-                start = None if fits.needs_real_fit[-1] else fits.warm_starts[-1]
+                start = fits.warm_starts[-1]
                 yield indices, fits
 
     def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> Level:

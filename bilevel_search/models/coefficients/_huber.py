@@ -17,7 +17,7 @@ from ._family import Minimum
 from ._standardised import RegressionProblem, StandardisedFamily, quadratic_at
 
 _TOL = 1e-7  # of the objective, which is about σ over the spread of y
-_LEAST_SCALE = 1e-5  # of that spread. Below it σ tends to 0, where the loss has kinks.
+_LEAST_SCALE = 1e-4  # of that spread. Below it σ tends to 0, where the loss has kinks.
 
 
 class _Problem(RegressionProblem):
@@ -36,6 +36,8 @@ class _Problem(RegressionProblem):
         gradient = np.append(-2 * (columns @ pulls), scale_slope)
 
         def hessian(_: Array) -> Array:
+            if sigma < _LEAST_SCALE:  # which ends the solve
+                return np.full((len(state), len(state)), np.nan)
             # A trace of the outliers keeps it positive where too few rows are inside.
             roots = np.sqrt(self.shares * np.where(ratios == clipped, 2 / sigma, 1e-9))
             rows = np.empty((len(state), len(roots)))
@@ -67,8 +69,7 @@ class _Problem(RegressionProblem):
         state, converged = minimise(
             function, start, np.zeros(len(start)), np.append(ridge, 0.0), _TOL * start[-1, 0]
         )
-        is_reliable = converged and state[-1, 0] > _LEAST_SCALE
-        return Minimum(*self.model(state[:-1, 0]), state, is_reliable)
+        return Minimum(*self.model(state[:-1, 0]), state, converged)
 
     def objective(self, values: Params, minimum: Minimum) -> tuple[float, Params]:
         slope = minimum.coef @ minimum.coef / (self.unit * self.total_weight)
@@ -95,7 +96,7 @@ class HuberFamily(StandardisedFamily):
         Tuning(tol=5e-4, initial_penalty=1e3, max_penalty=1e5, merit_gap=0.05), has_plateaus=True
     )
     most_columns = 600
-    rows_per_column = 2.0
+    rows_per_column = 2.5  # with fewer, σ tends to 0
     read_target = staticmethod(read_numbers)
 
     def usual_grid(self) -> dict[str, list[float]]:

@@ -67,6 +67,8 @@ class _Problem(RegressionProblem):
             coefs = found[:, 0]
         else:
             converged = self._minimise_kinked(epsilon, quadratic, linear, coefs)
+        if not converged:
+            coefs = self.constant(self.mean)
         return Minimum(*self.model(coefs), coefs, converged)
 
     def _minimise_kinked(

@@ -70,10 +70,10 @@ class _Problem(RegressionProblem):
             coefs, converged = self._on_the_gram(start, l1, ridge, validation_weight)
         else:
             expand = partial(self._loss, validation_weight=validation_weight)
-            coefs, converged = minimise(expand, start, l1, ridge, _TOL)
+            coefs, converged = minimise(expand, start, l1, ridge, _TOL, len(self.y))
         coef, intercept = self.model(coefs)
         has_one_optimum = values["alpha"] > 0 or self._keeps_gram
-        return Minimum(coef, intercept + self._offset, coefs, converged and has_one_optimum)
+        return Minimum(coef, intercept + self._offset, coefs, converged, has_one_optimum)
 
     def objective(self, values: Params, minimum: Minimum) -> tuple[float, Params]:
         norms = row_norms(minimum.coef) / self.unit

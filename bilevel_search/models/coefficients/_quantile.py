@@ -54,16 +54,19 @@ class _Problem(RegressionProblem):
         duals = np.empty(len(targets))
         quadratic = 1e-14 * np.eye(width)  # it holds a coefficient that nothing else does
         gap = _RELAXED_GAP if validation_weight else _GAP
-        is_reliable = linear_loops.minimise_kinked(
+        converged = linear_loops.minimise_kinked(
             columns, targets, low, high, quadratic, np.zeros(width), coefs, duals, gap
         )
-        if is_reliable and not validation_weight:
+        is_unique = True
+        if not converged:
+            coefs = self.constant(self._centre)
+        elif not validation_weight:
             residuals = targets - coefs @ columns
             # On the path, the product of these two is tiny. So one of them tends to zero.
             is_on_kink = np.minimum(duals - low, high - duals) / (high - low) > np.abs(residuals)
             coefs[: len(l1)][is_on_kink[len(rows) :]] = 0.0
-            is_reliable = self._is_determined(columns, residuals, is_on_kink)
-        return Minimum(*self.model(coefs), coefs, is_reliable)
+            is_unique = self._is_determined(columns, residuals, is_on_kink)
+        return Minimum(*self.model(coefs), coefs, converged, is_unique)
 
     def _is_determined(self, columns: Array, residuals: Array, is_on_kink: Array) -> bool:
         """Tell whether all the optima are nearly one. They keep the same rows on their kinks."""

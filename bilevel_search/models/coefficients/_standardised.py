@@ -53,7 +53,7 @@ class StandardisedFamily(CoefficientFamily):
     """It declines data on which its systems would cost more than the estimator's own solver."""
 
     most_columns: ClassVar[float] = np.inf
-    rows_per_column: ClassVar[float] = 0.0  # at least
+    rows_per_column: ClassVar[float] = 0.0  # at least, unless there are only a few columns
     strategy: Strategy
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:

@@ -1,21 +1,22 @@
 """Splitting `param_grid` into what a trial samples and what iP-DwCA moves inside it."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
-from ...models._registry import INVALID_SETTING, domains, family_of
+from ...models._registry import families_of
 from ...solver._settings import IPDwCA
 from ...utils._deadline import NO_DEADLINE
-from ...utils._exceptions import NotModelled, warn
+from ...utils._exceptions import warn
 from ...utils._typing import Estimator, Params, UserData
 from .._expansion import as_lists, is_continuous
 from .._space import Elementwise, Grid
 from ..folds._structure import configured, identity, structure_of
 from ..grid._results import Request
 from ..grid.convex._preparation import first_evaluator
+from ..grid.convex._subgrids import tunable_names
 
 Pick = Callable[[str, UserData], object]  # one value of a named list or distribution
 
@@ -41,10 +42,10 @@ class Sample(NamedTuple):
         return {name: [value] for name, value in self.params.items()} | self.inner
 
 
-def _may_move(name: str, values: UserData) -> bool:
+def _may_move(name: str, values: UserData, tunable: Container[str]) -> bool:
     if isinstance(values, Elementwise):
         return True
-    if name.rpartition("__")[2] not in domains():
+    if name.rpartition("__")[2] not in tunable:
         return False
     if hasattr(values, "rvs"):
         return is_continuous(values)
@@ -61,8 +62,9 @@ class TrialSpace:
         self.grids: list[Params] = (
             [dict(param_grid)] if isinstance(param_grid, Mapping) else param_grid
         )
+        self._tunable = tunable_names(estimator, [])
         self._request: Request | None = None
-        self._can_refine: dict[Hashable, bool | None] = {}
+        self._moved: dict[Hashable, set[str]] = {}
 
     def look_at(self, request: Request) -> None:
         """From now on, ask the data too whether a model can be refined."""
@@ -71,26 +73,20 @@ class TrialSpace:
     def moved_names(self, params: Params) -> set[str] | None:
         """Name the scalars that iP-DwCA moves under these settings. None if they get real fits."""
         prefix, model = structure_of(configured(self._estimator, params))[:2]
-        try:
-            family = family_of(model, self._settings)
-            family.check_estimator(model, self._settings)
-            names = {prefix + name for name in family.tunable(model)}
-        except (NotModelled, *INVALID_SETTING):
+        if not families_of(model):
             return None
-        if self._request is None:
-            return names
-
         key = identity(item for item in params.items() if f"{item[0]}__".startswith(prefix))
-        if key not in self._can_refine:
-            evaluator = first_evaluator(
-                replace(self._request, grids=[Grid([params])], deadline=NO_DEADLINE)
-            )
-            self._can_refine[key] = None if evaluator is None else bool(evaluator.family.strategy)
-        can_refine = self._can_refine[key]
-        if can_refine is None:
-            del self._can_refine[key]  # the fault may be that of these steps alone
+        if key in self._moved:
+            return self._moved[key]
+        assert self._request is not None
+        grids = [Grid([params])]
+        evaluator = first_evaluator(replace(self._request, grids=grids, deadline=NO_DEADLINE))
+        if evaluator is None:  # the fault may be that of these steps alone, so it is not kept
             return None
-        return names if can_refine and self._settings.max_iter != 0 else set()
+        self._moved[key] = set()
+        if evaluator.family.strategy and self._settings.max_iter != 0:
+            self._moved[key] = {prefix + name for name in evaluator.subgrid.family.tunable(model)}
+        return self._moved[key]
 
     def sample(self, pick: Pick) -> Sample:
         """Build a setting from the values that `pick` gives."""
@@ -98,7 +94,7 @@ class TrialSpace:
         assert isinstance(number, int)
         grid = self.grids[number]
         names = sorted(grid)
-        inner = {name: grid[name] for name in names if _may_move(name, grid[name])}
+        inner = {name: grid[name] for name in names if _may_move(name, grid[name], self._tunable)}
         params = {
             name: pick(f"{number}: {name}", grid[name]) for name in names if name not in inner
         }

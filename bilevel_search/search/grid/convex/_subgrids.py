@@ -171,7 +171,7 @@ def _vectors(
     }
 
 
-def _tunable_names(estimator: Estimator, candidates: list[Params]) -> set[str]:
+def tunable_names(estimator: Estimator, candidates: list[Params]) -> set[str]:
     """Name the numbers that might move, in the estimator's model or one that replaces it."""
     values = {id(value): value for params in candidates for value in params.values()}
     names = set(domains())
@@ -199,7 +199,7 @@ class Planner:
         first = 0
         merged: dict[Hashable, Subgrid] = {}
         for grid in grids:
-            tunable = _tunable_names(self._estimator, grid.candidates)
+            tunable = tunable_names(self._estimator, grid.candidates)
             alike = defaultdict(list)
             for number, params in enumerate(grid.candidates, first):
                 others = [
