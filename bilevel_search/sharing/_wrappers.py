@@ -14,55 +14,31 @@ import numpy as np
 from scipy import sparse
 from sklearn import config_context
 from sklearn.base import is_classifier
-from sklearn.calibration import CalibratedClassifierCV
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.multiclass import OneVsOneClassifier, OneVsRestClassifier
-from sklearn.multioutput import MultiOutputClassifier, MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
 from ..estimators._weights import row_weights
 from ..models._family import Family, Options
 from ..models._folds import Fold, Rows
-from ..models._registry import FAMILIES, family_of
+from ..models._registry import families_of, family_of
 from ..own_solvers._solvers import own_solver
 from ..solver._settings import IPDwCA
 from ..utils import _randomness
 from ..utils._exceptions import NotModelled
 from ..utils._input_checks import has_repeated_entries, is_unchanged
+from ..utils._meta_estimators import WRAPPERS, Interceptor, is_refined_wrapper, layers_of
 from ..utils._randomness import SET_A_SEED
 from ..utils._sklearn import validate_parameters
 from ..utils._threads import single_threaded_blas
 from ..utils._typing import Array, Estimator, Matrix, Params, UserData
 from ._sharer import Responses, Sharer, Training, answer_of
 
-# What these hand to their clones does not depend on what any clone answers.
-_INSIDE = {
-    CalibratedClassifierCV: "estimator",
-    OneVsOneClassifier: "estimator",
-    OneVsRestClassifier: "estimator",
-    MultiOutputClassifier: "estimator",
-    MultiOutputRegressor: "estimator",
-    TransformedTargetRegressor: "regressor",
-}
 _METHODS = ("predict", "decision_function", "predict_proba")
 _SAME_MODEL = 0.02  # the most by which the check's responses may differ, over their spread
 
 
-def _layers(estimator: Estimator) -> tuple[str, list[Estimator]]:
-    """The prefix of the innermost model's parameters; and the wrappers, then that model."""
-    prefix = ""
-    layers = []
-    while True:
-        if type(estimator) is Pipeline and estimator.steps:
-            name, estimator = estimator.steps[-1]
-        elif type(estimator) in _INSIDE:
-            name = _INSIDE[type(estimator)]
-            layers.append(estimator)
-            estimator = getattr(estimator, name)
-        else:
-            return prefix, [*layers, estimator]
-        prefix += f"{name}__"
+def _model_of(wrapper: Estimator) -> Estimator:
+    return list(layers_of(wrapper))[-1][1]
 
 
 def _matrix(X: UserData) -> Matrix:
@@ -88,26 +64,6 @@ class _Clone(NamedTuple):
     questions: list[_Question]
 
 
-def _intercept(model: Estimator, fit: Callable[..., None]) -> Estimator:
-    """`fit(model, X, y, params)` takes the place of its own, and of its clones'."""
-
-    def instead(
-        X: UserData, y: UserData, sample_weight: UserData = None, **params: UserData
-    ) -> Estimator:
-        del model.fit
-        fit(
-            model,
-            X,
-            y,
-            params | ({} if sample_weight is None else {"sample_weight": sample_weight}),
-        )
-        return model
-
-    model.fit = instead
-    model.__sklearn_clone__ = lambda: _intercept(type(model).__sklearn_clone__(model), fit)
-    return model
-
-
 def _answer_with(model: Estimator, answer: Callable[[str, Any], Array]) -> None:
     for method in _METHODS:
         if hasattr(model, method):
@@ -126,11 +82,10 @@ def _responses(
 ) -> Responses:
     began = perf_counter()
     wrapper = copy.deepcopy(wrapper)
-    *layers, model = _layers(wrapper)[1]
-    for layer in layers:
-        if hasattr(layer, "n_jobs"):
+    for _, layer in layers_of(wrapper):
+        if type(layer) in WRAPPERS and hasattr(layer, "n_jobs"):
             layer.n_jobs = None
-    _intercept(model, fit)
+    Interceptor(_model_of(wrapper), fit)
     X, y, params = copy.deepcopy(train)
     wrapper.fit(X, y, **params)
     if not is_unchanged(X, train[0]):
@@ -271,13 +226,14 @@ class Wrappers(Sharer):
 
     def accepts(self, model: Estimator) -> bool:
         """The search has a quicker way for a single wrapper of the other kinds."""
-        *layers, inner = _layers(model)[1]
-        is_ours = isinstance(inner, tuple(family.estimator_type for family in FAMILIES))
-        is_new = type(model) in (CalibratedClassifierCV, OneVsOneClassifier, MultiOutputClassifier)
-        return is_ours and type(model) in _INSIDE and (is_new or len(layers) > 1)
+        *layers, (_, inner) = layers_of(model)
+        kinds = [type(layer) for _, layer in layers if type(layer) is not Pipeline]
+        if not (type(model) in WRAPPERS and set(kinds) <= WRAPPERS.keys() and families_of(inner)):
+            return False
+        return len(kinds) > 1 or not is_refined_wrapper(model)
 
     def shared(self, model: Estimator) -> Sequence[str]:
-        prefix, (*_, inner) = _layers(model)
+        *_, (prefix, inner) = layers_of(model)
         try:
             validate_parameters(inner)
         except ValueError as error:
@@ -300,7 +256,7 @@ class Wrappers(Sharer):
     def respond(
         self, models: list[Estimator], train: Training, Xs: list[UserData], methods: list[str]
     ) -> Iterator[Responses]:
-        inner = [_layers(model)[1][-1] for model in models]
+        inner = [_model_of(model) for model in models]
         real = min(range(len(inner)), key=lambda k: getattr(inner[k], "C", 0) or 0)
         clones: list[_Clone] = []
         responses = []

@@ -5,43 +5,23 @@ The estimator's own code does the work, so its nesting, caching, resampling and 
 
 import copy
 from collections.abc import Callable
+from functools import partial
 
+from ...utils._meta_estimators import Interceptor
 from ...utils._typing import Estimator, Params, UserData
 from ._splits import Part
 from ._structure import fitted_models, structure_of
 
 Action = Callable[[Estimator, Part], None]
-_MARKS = ("fit", "__sklearn_clone__", "_caught")
 
 
-class _Catcher:
-    """Stands in for the `fit` of one instance, and of its clones, in any process."""
-
-    def __init__(self, model: Estimator, action: Action | None, copies: bool) -> None:
-        self.model = model
-        self.action = action
-        self.copies = copies
-        model.__dict__.update(fit=self.fit, __sklearn_clone__=self.clone)
-
-    def clone(self) -> Estimator:
-        fresh = type(self.model).__sklearn_clone__(self.model)
-        return _Catcher(fresh, self.action, self.copies).model
-
-    def fit(
-        self, X: UserData, y: UserData = None, sample_weight: UserData = None, **params: UserData
-    ) -> Estimator:
-        _release(self.model)
-        if sample_weight is not None:
-            params["sample_weight"] = sample_weight
-        given = Part(copy.deepcopy(X) if self.copies else X, y, params)
-        if self.action is not None:
-            self.action(self.model, given)
-        self.model._caught = given
-        return self.model
-
-
-def _release(model: Estimator) -> Part | None:
-    return [model.__dict__.pop(name, None) for name in _MARKS][-1]
+def _catch(
+    action: Action | None, copies: bool, model: Estimator, X: UserData, y: UserData, params: Params
+) -> None:
+    given = Part(copy.deepcopy(X) if copies else X, y, params)
+    if action is not None:
+        action(model, given)
+    model._caught = given
 
 
 def caught_fit(
@@ -53,14 +33,14 @@ def caught_fit(
     """
     parts = structure_of(estimator, unwraps)
     # Each clone's steps may work in place on the same X.
-    _Catcher(
-        parts.model, action, parts.wrapper is not None and structure_of(parts.wrapper).transforms
-    )
+    copies = parts.wrapper is not None and structure_of(parts.wrapper).transforms
+    interceptor = Interceptor(parts.model, partial(_catch, action, copies))
     try:
         fit_on(estimator, given)
-        return [_release(fitted) for fitted in fitted_models(estimator, unwraps)]
+        return [fitted.__dict__.pop("_caught", None) for fitted in fitted_models(estimator, unwraps)]
     finally:
-        _release(parts.model)
+        interceptor.release()
+        parts.model.__dict__.pop("_caught", None)
 
 
 def fit_on(estimator: Estimator, given: Part) -> None:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from ...utils._meta_estimators import is_pipeline
 from ...utils._typing import Estimator
-from ._structure import earlier_steps, is_pipeline, is_sampler
+from ._structure import earlier_steps, is_sampler
 
 
 def _transformers(estimator: Estimator) -> Iterator[Estimator]:

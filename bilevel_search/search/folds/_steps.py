@@ -20,20 +20,13 @@ from sklearn.utils.validation import validate_data
 
 from ...utils._exceptions import NotModelled
 from ...utils._input_checks import is_unchanged
+from ...utils._meta_estimators import is_pipeline
 from ...utils._randomness import SET_A_SEED, draws_undone
 from ...utils._typing import Estimator, Params, UserData
 from ._cache import OutputCache, bytes_of
 from ._catching import caught_fit
 from ._splits import Dataset, Part
-from ._structure import (
-    configured,
-    earlier_steps,
-    fitted_parts,
-    identity,
-    is_pipeline,
-    is_sampler,
-    structure_of,
-)
+from ._structure import configured, earlier_steps, fitted_parts, identity, is_sampler, structure_of
 
 WORTH_PROCESSES = 0.5  # seconds of work, below which starting processes costs more than it saves
 _FOLDS_FOR_EACH_WORKER = 4  # that are held at once. Fewer would leave workers idle.

@@ -1,37 +1,22 @@
 """What surrounds a model: pipelines, and perhaps one meta-estimator that fits clones of it."""
 
 import copy
-import sys
 from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.multiclass import OneVsRestClassifier
-from sklearn.multioutput import MultiOutputRegressor
-from sklearn.pipeline import Pipeline
 
-from ...utils._classes import own_members
+from ...utils._meta_estimators import (
+    WRAPPERS,
+    is_pipeline,
+    is_refined_wrapper,
+    layers_of,
+    only_scores,
+    resampling_pipeline,
+)
 from ...utils._typing import Estimator, Params
 from .._space import Elementwise
-
-_WRAPPED = {
-    OneVsRestClassifier: "estimator",
-    MultiOutputRegressor: "estimator",
-    TransformedTargetRegressor: "regressor",
-}
-
-
-def only_scores(estimator: Estimator) -> bool:
-    """Tell whether it is a wrapper of scikit-survival's, which changes nothing but `score`."""
-    kind = type(estimator)
-    return kind.__module__ == "sksurv.metrics" and kind.__name__.startswith("as_")
-
-
-def _inner_name(estimator: Estimator) -> str | None:
-    """Name the parameter that holds the model of a meta-estimator which we can see through."""
-    return "estimator" if only_scores(estimator) else _WRAPPED.get(type(estimator))
 
 
 class Structure(NamedTuple):
@@ -70,18 +55,6 @@ def identity(items: Iterable[tuple[str, object]]) -> Hashable:
     return tuple((name, key(value)) for name, value in items)
 
 
-def _resampling_pipeline(estimator: Estimator) -> type | None:
-    kind = getattr(sys.modules.get("imblearn.pipeline"), "Pipeline", None)
-    return kind if kind is not None and isinstance(estimator, kind) else None
-
-
-def is_pipeline(estimator: Estimator) -> bool:
-    """Whether it is scikit-learn's pipeline or imbalanced-learn's, unaltered."""
-    if not (isinstance(estimator, Pipeline) and estimator.steps):
-        return False
-    return not own_members(estimator, _resampling_pipeline(estimator) or Pipeline)
-
-
 def earlier_steps(pipeline: Estimator) -> list[tuple[str, Estimator]]:
     """All but the last, less those that pass their input through."""
     return [(name, step) for name, step in pipeline.steps[:-1] if not isinstance(step, str | None)]
@@ -89,32 +62,29 @@ def earlier_steps(pipeline: Estimator) -> list[tuple[str, Estimator]]:
 
 def is_sampler(step: Estimator, pipeline: Estimator) -> bool:
     """Whether the step acts in `fit` alone."""
-    return _resampling_pipeline(pipeline) is not None and hasattr(step, "fit_resample")
+    return resampling_pipeline(pipeline) is not None and hasattr(step, "fit_resample")
 
 
 def structure_of(estimator: Estimator, unwraps: bool = True) -> Structure:
     """Unless it `unwraps`, a meta-estimator counts as the model."""
-    prefix = ""
     wrapper = None
     transforms = False
     resamples = False
-    while True:
-        if is_pipeline(estimator):
-            steps = earlier_steps(estimator)
+    for prefix, layer in layers_of(estimator):  # noqa: B007
+        if is_pipeline(layer):
+            steps = earlier_steps(layer)
             transforms |= bool(steps)
-            resamples |= any(is_sampler(step, estimator) for _, step in steps)
-            name, estimator = estimator.steps[-1]
-        elif unwraps and wrapper is None and (name := _inner_name(estimator)):
-            wrapper = estimator
-            estimator = getattr(wrapper, name)
+            resamples |= any(is_sampler(step, layer) for _, step in steps)
+        elif unwraps and wrapper is None and is_refined_wrapper(layer):
+            wrapper = layer
         else:
-            return Structure(prefix, estimator, wrapper, transforms, resamples)
-        prefix += f"{name}__"
+            break
+    return Structure(prefix, layer, wrapper, transforms, resamples)
 
 
 def fitted_parts(estimator: Estimator, unwraps: bool) -> list[Estimator] | None:
     """The clones inside a fitted meta-estimator. None for anything else."""
-    if not unwraps or not _inner_name(estimator):
+    if not unwraps or not is_refined_wrapper(estimator):
         return None
     if only_scores(estimator):
         return [estimator.estimator_]
@@ -145,7 +115,7 @@ def assembled(steps: Estimator, models: Iterator[Estimator], unwraps: bool = Tru
         return next(models)
     wrapper = copy.copy(steps)
     parts = [assembled(part, models, False) for part in parts]
-    setattr(wrapper, str(_inner_name(steps)), clone(parts[0]))
+    setattr(wrapper, WRAPPERS.get(type(steps), "estimator"), clone(parts[0]))
     if only_scores(steps):
         wrapper.estimator_ = parts[0]
     elif hasattr(steps, "regressor_"):

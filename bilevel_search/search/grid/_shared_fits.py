@@ -15,10 +15,11 @@ from ...sharing._registry import sharer_of
 from ...sharing._sharer import Sharer
 from ...utils import _sklearn
 from ...utils._exceptions import NotModelled
+from ...utils._meta_estimators import is_pipeline
 from ...utils._randomness import SET_A_SEED, draws_undone
 from ...utils._typing import Estimator
 from ..folds._steps import Setting
-from ..folds._structure import identity, is_pipeline, structure_of
+from ..folds._structure import identity, structure_of
 from ._final_fits import FinalFold, final_setting
 from ._own_fits import OWN_FITS, run_jobs
 from ._results import Declined, Evaluation, Fit, Outcome, Request, Scored

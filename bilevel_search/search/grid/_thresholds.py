@@ -21,11 +21,12 @@ from ...own_solvers._answer import EstimatorAnswer
 from ...utils import _randomness, _sklearn
 from ...utils._deadline import NO_DEADLINE
 from ...utils._exceptions import NotModelled
+from ...utils._meta_estimators import is_pipeline
 from ...utils._typing import Array, Estimator, Params, Score
 from ...utils._user_code import has_own_code
 from ..folds._splits import Part
 from ..folds._steps import Folds
-from ..folds._structure import configured, identity, is_pipeline, structure_of
+from ..folds._structure import configured, identity, structure_of
 from ..scoring._metrics import no_score
 from ..scoring._predictions import SIDES, PredictionKeeper, Predictions
 from ..scoring._scorers import Scoring, stand_in

@@ -16,11 +16,12 @@ from sklearn.base import is_classifier
 from ...checkpoints._checkpoint import Checkpoint
 from ...utils import _randomness
 from ...utils._deadline import NO_DEADLINE
+from ...utils._meta_estimators import is_pipeline
 from ...utils._typing import Array, Estimator, Params, Score, UserData
 from ...utils._user_code import has_own_code
 from .._space import without_vectors
 from ..folds._steps import Folds, Inputs, setting_of
-from ..folds._structure import configured, earlier_steps, is_pipeline, structure_of
+from ..folds._structure import configured, earlier_steps, structure_of
 from ..scoring._predictions import PredictionKeeper
 from ..scoring._scorers import Scoring
 from ._own_fits import DRAWN_FROM

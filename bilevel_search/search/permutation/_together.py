@@ -16,6 +16,7 @@ from ...own_solvers._answer import EstimatorAnswer
 from ...own_solvers._probes import stops_near_optimum
 from ...utils import _sklearn
 from ...utils._exceptions import NotModelled
+from ...utils._meta_estimators import is_pipeline
 from ...utils._threads import single_threaded_blas
 from ...utils._typing import Array, Estimator, Params, Scorer, Splitter, UserData
 from .._progress import Progress
@@ -23,7 +24,7 @@ from .._run import folds_of
 from .._space import Grid
 from .._twins import GridSearchCV, RandomizedSearchCV
 from ..folds._splits import Dataset
-from ..folds._structure import earlier_steps, is_pipeline, structure_of
+from ..folds._structure import earlier_steps, structure_of
 from ..grid._results import Request
 from ..grid.convex._evaluator import Evaluator
 from ..grid.convex._preparation import evaluators

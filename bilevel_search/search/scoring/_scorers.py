@@ -12,10 +12,11 @@ from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegres
 from sklearn.multioutput import MultiOutputClassifier
 
 from ...utils import _sklearn
+from ...utils._meta_estimators import is_pipeline
 from ...utils._randomness import draws_undone
 from ...utils._typing import Array, Estimator, Params, Score, Scorer
 from ..folds._splits import Part
-from ..folds._structure import is_pipeline, structure_of
+from ..folds._structure import structure_of
 from ._metrics import Recipe, recipe_for
 from ._predictions import PredictionKeeper
 from ._survival_metrics import concordance_index

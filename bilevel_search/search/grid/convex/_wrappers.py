@@ -15,8 +15,9 @@ from ....models._folds import Fold
 from ....models._vectors import WithVectors
 from ....models.linear._linear_fits import near_ties
 from ....solver._relaxation import FoldRelaxation
+from ....utils._meta_estimators import only_scores
 from ....utils._typing import Array, Estimator, Params, UserData, WarmStart
-from ...folds._structure import only_scores, structure_of
+from ...folds._structure import structure_of
 
 _SOLVER_NOISE = 2e-3  # in a decision value of libsvm or liblinear
 
