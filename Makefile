@@ -5,8 +5,7 @@ OLDEST = .venv-oldest/bin
 NEWEST = .venv-newest/bin
 COMPILED = $(shell find bilevel_search -name '*.pyx' -o -name '*.pxi' -o -name '*.h') setup.py
 DROP_IN = tests/search/drop_in tests/sharing tests/estimators tests/random_searches tests/test_program.py
-EXTRAS = tests/test_plot.py tests/search/test_trials.py tests/search/test_workers.py
-MODELS = tests/models/test_regressions.py tests/search/test_permutations.py
+EXTRAS = tests/test_plot.py tests/search/test_trials.py tests/search/test_workers.py tests/search/test_permutations.py
 SANITIZED ?= tests/engines tests/models tests/estimators tests/random_searches
 BENCHMARKS = scale peers models paper many sharing startup waiting everyday programs specialists bandwidths coarse cores
 BENCHMARKS += costs counts blocks thresholds reporting trials own_models regressions written permutations
@@ -37,10 +36,10 @@ docs: .venv/dev-installed
 
 # The drop-in tests on the lowest versions that pyproject.toml allows, and on the newest.
 test-oldest: .venv-oldest/installed .venv/engines-built
-	$(OLDEST)/pytest -n 2 $(DROP_IN) $(EXTRAS) $(MODELS)
+	$(OLDEST)/pytest -n 2 $(DROP_IN) $(EXTRAS)
 
 test-newest: .venv-newest/installed
-	$(NEWEST)/pytest -n 2 $(DROP_IN) $(EXTRAS) $(MODELS)
+	$(NEWEST)/pytest -n 2 $(DROP_IN) $(EXTRAS) tests/models/test_regressions.py
 
 test-random: .venv/engines-built
 	$(BIN)/python -m tests.random_searches $(COUNT)

@@ -7,14 +7,14 @@ def descend_rows(hessian, gradient, l1, coefs, double tol, Index max_sweeps):
     targets × features. Returns whether a sweep gained less than `tol` on every row.
     """
     cdef Call call = Call(NULL, 0)
-    cdef Index n_targets = len(coefs), size = len(l1), sweep, j, k
+    cdef Index n_targets = len(coefs), size = len(l1), j, k
     cdef double* matrix = doubles(hessian, size * size)
     cdef double* slopes = doubles(gradient, n_targets * size, True)
     cdef double* weights = doubles(l1, size)
     cdef double* w = doubles(coefs, n_targets * size, True)
     cdef double curvature, pull, norm, shrink, change, gain = INFINITY
     with nogil:
-        for sweep in range(max_sweeps):
+        for _ in range(max_sweeps):
             gain = 0
             for j in range(size):
                 curvature = matrix[j * size + j]

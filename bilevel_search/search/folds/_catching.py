@@ -37,7 +37,9 @@ def caught_fit(
     interceptor = Interceptor(parts.model, partial(_catch, action, copies))
     try:
         fit_on(estimator, given)
-        return [fitted.__dict__.pop("_caught", None) for fitted in fitted_models(estimator, unwraps)]
+        return [
+            fitted.__dict__.pop("_caught", None) for fitted in fitted_models(estimator, unwraps)
+        ]
     finally:
         interceptor.release()
         parts.model.__dict__.pop("_caught", None)

@@ -10,11 +10,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from sklearn import preprocessing
 from sklearn.base import BaseEstimator, TransformerMixin, clone
-from sklearn.decomposition import PCA
-from sklearn.feature_selection import VarianceThreshold
-from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from ...engines._standardising import standardised_products, with_products
@@ -23,26 +19,22 @@ from ...utils._typing import Array, Estimator, UserData
 from ..grid.convex._scaled_folds import WIDE, TabledStep, is_plain_scaler
 
 # Each is blind to y, draws nothing, and transforms every row by itself.
-_BLIND = (
-    preprocessing.StandardScaler,
-    preprocessing.MinMaxScaler,
-    preprocessing.MaxAbsScaler,
-    preprocessing.RobustScaler,
-    preprocessing.Normalizer,
-    preprocessing.PolynomialFeatures,
-    SimpleImputer,
-    VarianceThreshold,
-    PCA,
+# They are named, so that importing this package need not import them all.
+_BLIND = frozenset(
+    "StandardScaler MinMaxScaler MaxAbsScaler RobustScaler Normalizer PolynomialFeatures "
+    "SimpleImputer VarianceThreshold PCA".split()
 )
 
 
 def is_blind(step: Estimator) -> bool:
     """Tell whether a step is known to give the same output for any labels."""
-    if type(step) not in _BLIND or vars(step).keys() != step.get_params().keys():
+    kind = type(step)
+    if not (kind.__module__.startswith("sklearn.") and kind.__name__ in _BLIND):
         return False
-    if type(step) is PCA and not isinstance(step.random_state, Integral):
-        return step.svd_solver in ("full", "covariance_eigh")
-    return True
+    is_unseeded_pca = kind.__name__ == "PCA" and not isinstance(step.random_state, Integral)
+    if is_unseeded_pca and step.svd_solver not in ("full", "covariance_eigh"):
+        return False
+    return vars(step).keys() == step.get_params().keys()
 
 
 def as_numbers(X: UserData) -> Array | None:

@@ -5,7 +5,7 @@ not cover, and the metric itself is then called.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -116,10 +116,17 @@ _FORMULAS = {
 }
 _FORMULAS[id(concordance_index)] = _of_numbers(concordance)
 _FORMULAS[id(no_score)] = Formula(lambda _, values: Scores(np.zeros((1, len(values)))), _VALUES)
-for _called, _name in enumerate(["neg_negative_likelihood_ratio", "positive_likelihood_ratio"]):
-    if _metric := metric_of(metrics.get_scorer(_name)):
-        _ratio = partial(labels.likelihood_ratio, called=_called)
-        _FORMULAS[id(_metric.function)] = _for_resamples(_ratio)
+
+
+@cache
+def _likelihood_ratios() -> dict[int, Formula]:
+    """List the formulas of the two metrics that only scikit-learn's named scorers hold."""
+    formulas = {}
+    for called, name in enumerate(["neg_negative_likelihood_ratio", "positive_likelihood_ratio"]):
+        if metric := metric_of(metrics.get_scorer(name)):
+            ratio = partial(labels.likelihood_ratio, called=called)
+            formulas[id(metric.function)] = _for_resamples(ratio)
+    return formulas
 
 
 class Recipe(NamedTuple):
@@ -151,7 +158,7 @@ class Recipe(NamedTuple):
 
 def recipe_for(metric: Metric, method: str, classifies: bool) -> Recipe | None:
     """Find the formula of a metric, if there is one for this method and these options."""
-    formula = _FORMULAS.get(id(metric.function))
+    formula = _FORMULAS.get(id(metric.function)) or _likelihood_ratios().get(id(metric.function))
     if formula is None or formula.classifies != classifies or method not in formula.reads:
         return None
     if not metric.options.keys() <= set(formula.options):
