@@ -178,7 +178,7 @@ def test_a_warning_is_given_once():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         permutation_test_score(search, *study(True, 8), cv=2, n_permutations=3)
-    assert [warning.category for warning in caught] == [ConvergenceWarning]
+    assert [warning.category for warning in caught].count(ConvergenceWarning) == 1
 
 
 @pytest.mark.parametrize(

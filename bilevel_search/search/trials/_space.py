@@ -12,7 +12,7 @@ from ...utils._deadline import NO_DEADLINE
 from ...utils._exceptions import warn
 from ...utils._typing import Estimator, Params, UserData
 from .._expansion import as_lists, is_continuous
-from .._space import Elementwise, Grid
+from .._space import Elementwise, Grid, without_vectors
 from ..folds._structure import configured, identity, structure_of
 from ..grid._results import Request
 from ..grid.convex._preparation import first_evaluator
@@ -98,7 +98,9 @@ class TrialSpace:
         params = {
             name: pick(f"{number}: {name}", grid[name]) for name in names if name not in inner
         }
-        moved = self.moved_names(params)
+        # Which numbers can move may depend on which are set, as with C and alpha.
+        examples = {name: self.lists[number][name][-1] for name in inner}
+        moved = self.moved_names(params | without_vectors(examples))
         for name in list(inner):
             if name not in (moved or ()) and not isinstance(inner[name], Elementwise):
                 params[name] = pick(f"{number}: {name}", inner.pop(name))
