@@ -143,12 +143,13 @@ def main() -> None:
     command = parser(__doc__)
     command.add_argument("--splits", type=int, default=10)
     command.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
+    command.add_argument("--no-peers", action="store_true", help="only ours, and the rbf grid")
     arguments = command.parse_args()
     with conditions():
         for task in arguments.tasks:
             (methods, *parts), journal = TASKS[task], Journal(arguments, f"bandwidths-{task}")
             for name in [*parts[0], *parts[1]][: 1 if arguments.quick else None]:
-                for method in list(methods)[: 2 if arguments.quick else None]:
+                for method in list(methods)[: 2 if arguments.quick or arguments.no_peers else None]:
                     count = min(SLOW.get(method, arguments.splits), arguments.splits)
                     for split in range(1 if arguments.quick else count):
                         key = {"table": name, "split": split, "method": method}

@@ -95,6 +95,7 @@ def vf_idca(experiment: Experiment, seed: int, early: bool) -> Row:
         x_bounds=(0, 1000),  # the stated 100 cuts off the true coefficients
     )
     solver = IPDwCA(
+        accelerate=False,
         max_iter=setup.early_stop if early else setup.max_iter,
         tol=setup.tol,
         relative_violation=True,
