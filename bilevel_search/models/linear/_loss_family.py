@@ -36,7 +36,7 @@ from ._solver_choice import DataShape, choose_solver
 
 _USUAL_TOL = 1e-4  # an estimator's tol below this tightens our own
 _STEP_SLACK = 100  # on the tolerance of a solve that serves one step; its loss is good to 1e-6
-_BLOCK_TOL = 4e-3  # a smaller gain of the weights of blocks does not hold on new rows
+_BLOCK_TOL = 2e-3  # a smaller gain of the weights of blocks does not hold on new rows
 _FLAT_SPREAD = 0.1  # of raw predictions; a larger one would solve more models twice
 _SMALLEST_THREADED_X = 5000  # entries; on fewer, threads cost more than they save
 _MOST_FILL = 4  # times its stored entries, that a sparse X may take once it is dense
