@@ -111,7 +111,8 @@ def permutation_test_score(
         parallel = Parallel(n_jobs, verbose=verbose, return_as="generator")
         for task_scores, served in parallel(delayed(study.scores)(task) for task in tasks):
             scores += task_scores
-            report.add(served, [])
+            n_workers = effective_n_jobs(n_jobs)  # which spend their seconds side by side
+            report.add({how: (n, spent / n_workers) for how, (n, spent) in served.items()}, [])
             if bar:
                 bar.advance(len(task_scores), True)
     if Report.prints:
