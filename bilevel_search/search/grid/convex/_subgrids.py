@@ -207,7 +207,7 @@ class Planner:
                     for name, value in params.items()
                     if not (name.rpartition("__")[2] in tunable and _is_number(value))
                 ]
-                alike[identity(others)].append((number, params))
+                alike[frozenset(params), identity(others)].append((number, params))
             first += len(grid.candidates)
             of_grid: dict[Hashable, Subgrid] = {}
             for members in alike.values():
