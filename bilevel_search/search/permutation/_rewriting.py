@@ -1,12 +1,14 @@
 """Rewriting an estimator into one that gives the same scores for less work."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from sklearn import get_config, model_selection
 from sklearn.metrics import check_scoring
+from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
 from ...models._registry import INVALID_SETTING, family_of
@@ -53,16 +55,15 @@ def _name_of_space(search: Estimator) -> str:
     return "param_grid" if hasattr(search, "param_grid") else "param_distributions"
 
 
-def _settings_of(search: Estimator) -> Iterator[tuple[str, object]]:
-    """Yield each name with each of its values. A distribution comes as it is."""
+def _grids_of(search: Estimator) -> list[Mapping]:
+    """List a search's dicts of values. Raises NotModelled if those depend on the columns."""
     space = getattr(search, _name_of_space(search))
     if isinstance(space, str):
         raise NotModelled("its ranges depend on the columns")
-    for grid in [space] if isinstance(space, Mapping) else space:
-        for name, values in grid.items():
-            if isinstance(values, Elementwise):
-                raise NotModelled("its vectors follow the columns")
-            yield from ((name, value) for value in ([values] if hasattr(values, "rvs") else values))
+    grids = [space] if isinstance(space, Mapping) else list(space)
+    if any(isinstance(values, Elementwise) for grid in grids for values in grid.values()):
+        raise NotModelled("its vectors follow the columns")
+    return grids
 
 
 def _require_only_predictions(scorer: Scorer, estimator: Estimator) -> None:
@@ -80,23 +81,33 @@ def _require_known_search(search: Estimator) -> None:
         raise NotModelled("the splitter may read X")
 
 
-def _may_turn(model: Estimator, settings: list[tuple[str, object]], is_centred: bool) -> bool:
-    """Tell whether every setting of the model reads X only through its rows' inner products."""
-    for name, value in [("", None), *settings]:
-        if hasattr(value, "rvs") and name not in _STRENGTHS:
-            return False
-        variant = configured(model, {name: value} if name and not hasattr(value, "rvs") else {})
-        try:
-            family = family_of(variant, IPDwCA())
-            family.check_estimator(variant, IPDwCA())
-        except NotModelled:
-            return False
-        values = family.own_values(variant)
-        is_set_by_the_grid = name != "gamma" and any(key == "gamma" for key, _ in settings)
-        if values.get("gamma") == "scale" and not (is_centred or is_set_by_the_grid):
-            return False
-        if not family.reads_only_products(variant, values):
-            return False
+def _kinds_of_value(name: str, values: UserData) -> list[object]:
+    """List a parameter's values, with one positive strength standing for them all."""
+    if hasattr(values, "rvs"):
+        if name not in _STRENGTHS:
+            raise NotModelled(f"{name} is drawn")
+        return [1.0]
+    if name not in _STRENGTHS:
+        return list(values)
+    return list({1.0 if isinstance(v, Real) and 0 < float(v) < np.inf else v for v in values})
+
+
+def _may_turn(model: Estimator, grids: list[Mapping], prefix: str, is_centred: bool) -> bool:
+    """Tell whether every candidate reads X only through its rows' inner products."""
+    try:
+        for grid in grids:
+            own = {name.removeprefix(prefix): values for name, values in grid.items()}
+            for params in ParameterGrid({name: _kinds_of_value(name, own[name]) for name in own}):
+                variant = configured(model, params)
+                family = family_of(variant, IPDwCA())
+                family.check_estimator(variant, IPDwCA())
+                values = family.own_values(variant)
+                if values.get("gamma") == "scale" and not is_centred:
+                    return False
+                if not family.reads_only_products(variant, values):
+                    return False
+    except NotModelled:
+        return False
     return True
 
 
@@ -107,14 +118,15 @@ def _sharing_steps(estimator: Estimator, X: UserData, scorer: Scorer, params: Pa
         raise NotModelled("X is no table of numbers, or the steps may be given metadata")
     is_search = type(estimator) in SEARCHES
     inner = estimator.estimator if is_search else estimator
-    settings = list(_settings_of(estimator)) if is_search else []
+    grids: list[Mapping] = _grids_of(estimator) if is_search else [{}]
+    names = {name for grid in grids for name in grid}
     is_bare = type(inner) is not Pipeline
     pipeline = Pipeline([("model", inner)]) if is_bare else inner
     if is_bare and params:
         raise NotModelled("the names of the arguments would change")
     prefix = "" if is_bare else f"{pipeline.steps[-1][0]}__"
 
-    touched = {name.partition("__")[0] for name in (*dict(settings), *params)}
+    touched = {name.partition("__")[0] for name in (*names, *params)}
     steps = []
     for name, step in pipeline.steps[:-1]:
         if name in touched or not is_blind(step):
@@ -122,18 +134,17 @@ def _sharing_steps(estimator: Estimator, X: UserData, scorer: Scorer, params: Pa
         steps.append(step)
     model = pipeline.steps[-1][1]
     feeds_the_model = len(steps) == len(pipeline.steps) - 1
-    feeds_the_model &= all(name.startswith(prefix) for name, _ in settings)
+    feeds_the_model &= all(name.startswith(prefix) for name in names)
     is_centred = bool(steps) and is_plain_scaler(steps[-1]) and steps[-1].with_mean
-    own_settings = [(name.removeprefix(prefix), value) for name, value in settings]
     if type(model) in SEARCHES and not is_search:  # it splits the rows after the steps
         _require_known_search(model)
-        model, own_settings, is_centred = model.estimator, list(_settings_of(model)), False
+        model, grids, prefix, is_centred = model.estimator, _grids_of(model), "", False
         _require_only_predictions(scorer, model)
     else:
         _require_only_predictions(scorer, inner)
     if is_search:
         _require_known_search(estimator)
-    turns = feeds_the_model and _may_turn(model, own_settings, is_centred)
+    turns = feeds_the_model and _may_turn(model, grids, prefix, is_centred)
     is_wide = numbers.shape[1] >= WIDE * len(numbers)
     if "steps" in touched or pipeline.memory or not (steps or (turns and is_wide)):
         raise NotModelled("there is nothing to share")
@@ -151,11 +162,10 @@ def _around(search: Estimator, pipeline: Pipeline, prefix: str) -> Estimator:
         raise NotModelled("refit may read the names")
     search = copy.copy(search)
     search.estimator = pipeline
-    key = _name_of_space(search)
-    space = getattr(search, key)
-    grids = [space] if isinstance(space, Mapping) else space
+    grids = _grids_of(search)
     renamed = [{prefix + name: values for name, values in grid.items()} for grid in grids]
-    setattr(search, key, renamed[0] if isinstance(space, Mapping) else renamed)
+    key = _name_of_space(search)
+    setattr(search, key, renamed[0] if isinstance(getattr(search, key), Mapping) else renamed)
     return search
 
 
