@@ -46,6 +46,7 @@ def with_long_indices(X):
     return X
 
 
+@pytest.mark.filterwarnings("ignore:Liblinear failed to converge")  # as it does in scikit-learn
 def test_awkward_arrays_give_the_plain_result_and_stay_as_they_are(kind, tmp_path):
     grid, X, y = problem(kind)
     np.save(tmp_path / "X.npy", X)
