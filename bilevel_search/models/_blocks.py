@@ -4,16 +4,16 @@ At each step the columns are scaled, and the family is made anew on them. The fa
 how its merit changes with the scale of each column.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..solver._relaxation import FoldRelaxation, warm_start_of
 from ..utils._typing import Array, Params, WarmStart
-from ._family import COLUMN_SCALES, Family, Path
-from ._fits import Fits
+from ._family import COLUMN_SCALES, Family, Path, Walk
 from ._folds import Fold
 from ._vectors import WithVectors
 
@@ -46,7 +46,8 @@ class BlockFamily(WithVectors):
         self.is_large = plain.is_large
         self._latest: tuple[bytes, Family, list[Array]] | None = None
         given = {name: blocks.weights for name, blocks in folds[0].blocks.items()}
-        self.strategy = self._scaled(given)[0].strategy
+        strategy = self._scaled(given)[0].strategy
+        self.strategy = strategy and strategy._replace(steering_rows=math.inf)
 
     def can_fit(self, fold: Fold) -> bool:  # type: ignore[override]
         return self.plain.can_fit(fold)
@@ -74,7 +75,7 @@ class BlockFamily(WithVectors):
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
         return self._scaled(candidates[0])[0].paths(candidates)
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+    def walk(self, path: Path, candidates: Sequence[Params], **options: Any) -> Walk:
         return self._scaled(candidates[0])[0].walk(path, candidates)
 
     def relax(

@@ -1,35 +1,29 @@
 """What the search asks of a model: to solve paths of candidates, and to state its lower levels."""
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
-
-import numpy as np
-from sklearn.base import ClassifierMixin
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self, TypeVar
 
 from ..engines.kernel._points import scale_columns
 from ..solver._accelerated import Tuning
-from ..solver._relaxation import ExactLevel, FoldRelaxation, LowerLevel, relax, warm_start_of
+from ..solver._relaxation import FoldRelaxation, relax, warm_start_of
 from ..solver._settings import IPDwCA
-from ..utils._classes import require_unaltered
 from ..utils._deadline import NO_DEADLINE, Deadline
 from ..utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
 from ..utils._threads import thread_map
-from ..utils._typing import Array, Estimator, Params, UserData, WarmStart
-from ._coordinates import Domain, number_in
+from ..utils._typing import Array, Estimator, Params, WarmStart
+from ._adapter import Adapter
 from ._fits import Fits
 from ._folds import Fold
-from ._parameters import ParameterRule
 
 Result = TypeVar("Result")
-Level = LowerLevel | ExactLevel
+Walk = Iterator[tuple[list[int], Fits]]  # candidates' indices, and their models on one fold
 Starts = Mapping[int, WarmStart]  # by fold
-# It makes the lower levels of some folds, by fold. They share their work, such as a kernel.
-LevelGroup = Callable[[], dict[int, Level]]
 
 COLUMN_SCALES = "column_scales"  # in a gradient: by the logarithm of a factor on each column
-_MOST_KEPT_ENTRIES = 2e6  # trades memory against cold starts of the refinement and the refit
+_BATCH_ENTRIES = 2**22  # of the coefficients and predictions that are solved and scored together
+_FEWEST_OUTPUTS = 8  # of a batch, since one pass over X serves that many for the price of one
 
 
 class FoldSolutions(NamedTuple):
@@ -87,6 +81,7 @@ class Strategy(NamedTuple):
     filled_gap: float = 1.6  # between the values that fill it, on the log scale
     most_filled: int = 0  # values in all, if it is to be more than is usual
     loss_of_guessing: float = 0.0  # of a classifier whose decision values are all zero
+    steering_rows: float = math.inf  # that validate; the folds after those do not steer a run
 
 
 class Path(NamedTuple):
@@ -96,28 +91,35 @@ class Path(NamedTuple):
     folds: list[int]
 
 
-class Family:
-    """The training problems of one kind of estimator, on a list of folds.
+@dataclass
+class Level:
+    """One fold's training problem at fixed `values`. Its gradient must cover the `moving` ones.
 
-    A subclass gives `lower_level`, and has the grid and the refinement from that. It overrides the
-    rest where it knows a quicker way. `values` always holds every tunable number, and any vector
-    that is being tuned.
+    A subclass adds `increase` or `exact_gradient`, as `solver/_relaxation.py` describes them.
     """
 
-    estimator_type: ClassVar[type]
-    parameters: ClassVar[ParameterRule]
-    scalars: ClassVar[dict[str, Domain]]
-    takes_cvxpy: ClassVar[bool] = False  # as a back end, and for Algorithm 1
-    gives_probabilities: ClassVar[bool] = False
-    solves_each_target_apart: ClassVar[bool] = False  # as its estimator does
-    # Its estimator aims at the same optimum, however a sparse X splits an element into entries.
-    adds_repeated_entries: ClassVar[bool] = False
-    fills_every_attribute: ClassVar[bool] = False  # so a refit needs no template from `fit`
-    # Its estimator's own solver, too, ends at the same model on any X with the same inner products.
-    turns_like_its_estimator: ClassVar[bool] = False
-    most_levels: ClassVar[int] = 12  # of the coarse grid over each of several ranges
+    family: Any
+    values: Params
+    fold: int
+    moving: Collection[str]
 
+    def solve(self, validation_weight: float, start: WarmStart, penalty: float | None) -> Any:
+        """Solve a path of this one point."""
+        return self.family.solve_path(self.fold, [self.values], start, validation_weight, penalty)
+
+
+class Family(Adapter):
+    """The training problems of one kind of estimator, on a list of folds.
+
+    A subclass gives `solve_path` for the grid, and a `level_type` for the refinement. It overrides
+    the rest only where it knows a quicker way. `values` always holds every tunable number, and any
+    vector that is being tuned.
+    """
+
+    level_type: type[Level] = Level
     strategy: Strategy | None = None  # None gives the grid alone
+    n_outputs = 1  # of a model, for each row
+    room_for_starts = 2e6  # entries; it trades memory against cold starts of the later solves
     is_large = False  # its solves are costly, and its scores rest on many rows
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
@@ -125,76 +127,6 @@ class Family:
         self.folds = folds
         self.options = options
         self.n_threads = options.n_threads  # for the folds of one step
-
-    # What it knows of an estimator, before any data.
-
-    @classmethod
-    def suits(cls, estimator: Estimator, settings: IPDwCA) -> bool:
-        """Tell whether it takes an estimator of its type, or leaves that to a later family."""
-        return True
-
-    @classmethod
-    def for_estimator(cls, estimator: Estimator, n_features: Callable[[], int]) -> type["Family"]:
-        """Return the family of an instance, which may be of a subclass. Raises NotModelled."""
-        require_unaltered(estimator, cls.estimator_type)
-        return cls
-
-    @classmethod
-    def possible_scalars(cls, estimator: Estimator) -> Collection[str]:
-        """Name every number that could prove to be tunable."""
-        return cls.scalars
-
-    @classmethod
-    def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
-        """Return the numbers that matter to this estimator."""
-        return cls.scalars
-
-    @classmethod
-    def own_values(cls, estimator: Estimator) -> Params:
-        """Read the estimator's own values of those numbers."""
-        return {name: number_in(getattr(estimator, name)) for name in cls.tunable(estimator)}
-
-    @classmethod
-    def reads_only_products(cls, estimator: Estimator, values: Params) -> bool:
-        """Tell whether the optimum's predictions depend only on inner products of centred rows."""
-        return False
-
-    @classmethod
-    def stand_ins(cls, estimator: Estimator) -> Params:
-        """Return values with which it takes an estimator whose own it could not tune from."""
-        return {}
-
-    @classmethod
-    def equivalence(cls, estimator: Estimator) -> tuple[list[str], Hashable]:
-        """List parameters that matter only through `own_values`, and through the key returned."""
-        return f"{cls.parameters.solver} {cls.parameters.inert}".split(), None
-
-    @classmethod
-    def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
-        """Raise NotModelled if a setting is beyond the family."""
-        cls.parameters.check(estimator, cls.estimator_type)
-
-    @staticmethod
-    def read_target(y: UserData) -> Array:
-        """Read y as an array. Raises NotModelled or ValueError."""
-        return np.asarray(y)
-
-    @staticmethod
-    def toy_target(y: Array) -> Array | None:
-        """Turn a few numbers into a y that the estimator takes. None asks for no toy fit."""
-        return y
-
-    @classmethod
-    def can_fit(cls, fold: Fold) -> bool:
-        """Tell whether it takes this fold. Any other is left to real fits, which may fail."""
-        if issubclass(cls.estimator_type, ClassifierMixin) and not fold.has_classes():
-            return False
-        return bool(fold.train.weights.any() and fold.test.weights.any())
-
-    @classmethod
-    def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
-        """Tell whether `refit` is quicker than the estimator's own fit, or more accurate."""
-        return False
 
     # The grid.
 
@@ -221,10 +153,6 @@ class Family:
         """Estimate the entries in one candidate's warm starts."""
         return sum(sum(fold.X.shape) for fold in self.folds)
 
-    def room_for_starts(self) -> float:
-        """Count the entries that a grid's warm starts may take. With more, none is kept."""
-        return _MOST_KEPT_ENTRIES
-
     def loose_tol(self, candidates: Sequence[Params]) -> float:
         """If it is not 0, `walk` solves to this tolerance, and `solve_accurately` finishes."""
         return 0.0
@@ -234,14 +162,38 @@ class Family:
         order = sorted(range(len(candidates)), key=lambda k: self.difficulty(candidates[k]))
         return [Path(order, [fold]) for fold in range(len(self.folds))]
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        """Solve a path. Yields candidates' indices with their models on one fold."""
+    def solve_path(
+        self,
+        fold: int,
+        points: Sequence[Params],
+        start: WarmStart,
+        validation_weight: float = 0.0,
+        penalty: float | None = None,
+    ) -> Fits:
+        """Solve the points on one fold, each from the one before. `start` may be None.
+
+        The last two arguments are those of a step of iP-DwCA, as in `LowerLevel.solve`.
+        """
+        raise NotImplementedError
+
+    def walk(self, path: Path, candidates: Sequence[Params], **options: Any) -> Walk:
+        """Solve a path in batches. Yields candidates' indices with their models on one fold."""
         for fold in path.folds:
+            n_lines = max(_BATCH_ENTRIES // sum(self.folds[fold].X.shape), _FEWEST_OUTPUTS)
+            size = max(n_lines // self.n_outputs, 1)
             start = None
-            for index in path.candidates:
-                fits = self.lower_level(candidates[index], fold, ()).solve(0.0, start, None)
-                start = fits.warm_starts[0]
-                yield [index], fits
+            for first in range(0, len(path.candidates), size):
+                indices = path.candidates[first : first + size]
+                fits = self.solve_path(fold, [candidates[k] for k in indices], start, **options)
+                start = fits.warm_starts[-1]
+                yield indices, fits
+
+    def walk_all(self, candidates: Sequence[Params]) -> Walk:
+        """Walk every path in turn."""
+        for path in self.paths(candidates):
+            for batch in self.walk(path, candidates):
+                self.options.deadline.check()
+                yield batch
 
     def walk_targets(
         self, targets: Array, candidates: Sequence[Params]
@@ -254,43 +206,17 @@ class Family:
         for number, ys in enumerate(zip(*by_fold)):
             folds = [replace(fold, y=y) for fold, y in zip(self.folds, ys)]
             if all(map(self.can_fit, folds)):
-                family = self.on_folds(folds)
-                for path in family.paths(candidates):
-                    for indices, fits in family.walk(path, candidates):
-                        yield number, indices, fits
+                for indices, fits in self.on_folds(folds).walk_all(candidates):
+                    yield number, indices, fits
 
     # The lower levels at one point.
 
-    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> Level:
-        """State one fold's training problem. Its gradient must cover the `moving` parameters."""
-        raise NotImplementedError
-
-    def level_groups(
-        self, values: Params, starts: Starts, moving: Collection[str]
-    ) -> list[LevelGroup]:
-        """Group the lower levels of the folds in `starts` by the work that they share."""
-        return [lambda: {fold: self.lower_level(values, fold, moving) for fold in starts}]
-
     def _on_levels(
-        self,
-        values: Params,
-        starts: Starts,
-        moving: Collection[str],
-        work: Callable[[Level, int], Result],
+        self, values: Params, starts: Starts, moving: Collection[str], work: Callable[[Any], Result]
     ) -> list[Result]:
-        def on_group(make: LevelGroup) -> dict[int, Result]:
-            levels = make()
-            results = thread_map(
-                lambda fold: work(levels[fold], fold), list(levels), self.n_threads
-            )
-            return dict(zip(levels, results))
-
-        by_fold: dict[int, Result] = {}
-        for results in thread_map(
-            on_group, self.level_groups(values, starts, moving), self.n_threads
-        ):
-            by_fold |= results
-        return [by_fold[fold] for fold in starts]
+        """Do some work on the lower level of each fold in `starts`."""
+        levels = [self.level_type(self, values, fold, moving) for fold in starts]
+        return thread_map(work, levels, self.n_threads)
 
     def relax(
         self, values: Params, states: Sequence[WarmStart], penalty: float, moving: Collection[str]
@@ -302,13 +228,13 @@ class Family:
             values,
             starts,
             moving,
-            lambda level, fold: relax(level, penalty, states[fold], moreau_step),
+            lambda level: relax(level, penalty, states[level.fold], moreau_step),
         )
 
     def solve_near(self, values: Params, starts: Starts) -> list[Fits]:
         """Find the true models on some folds, each from a warm start or None."""
         return self._on_levels(
-            values, starts, (), lambda level, fold: level.solve(0.0, starts[fold], None)
+            values, starts, (), lambda level: level.solve(0.0, starts[level.fold], None)
         )
 
     def fit_all(self, values: Params) -> list[Fits]:
@@ -319,10 +245,6 @@ class Family:
     def refit(self, values: Params) -> Fits:
         """Solve the only fold, starting from `options.fold_solutions` if the family can."""
         return self.fit_all(values)[0]
-
-    def n_steering_folds(self) -> int:
-        """Count the first folds that are enough to steer a run over scalars."""
-        return len(self.folds)
 
     # The same family on other data.
 

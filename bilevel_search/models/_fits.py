@@ -2,7 +2,11 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from ..utils._typing import Array, Estimator, WarmStart
+from ._folds import Fold
+from ._responses import near_ties, responses_from
 
 
 class Fits(ABC):
@@ -36,3 +40,43 @@ def shared_seconds(seconds: float, work: Array) -> Array:
     """A path is timed whole. Its candidates share the time by their counts of operations."""
     work = work + 1e3
     return work * (seconds / work.sum())
+
+
+class SquaredErrorFits(Fits):
+    """Direct solutions of a regression, whose targets may stand for `classes`.
+
+    `solutions` has the shape candidates × targets × size. NaN marks one that rounding decides.
+    """
+
+    tie_noise = 1e-11  # in a prediction
+
+    def __init__(
+        self, index: int, fold: Fold, solutions: Array, classes: Array | None, loss_weight: float
+    ) -> None:
+        self.fold = index
+        self.solutions = solutions
+        self.classes = classes
+        self.converged = np.ones(len(solutions), bool)
+        self.warm_starts = [None] * len(solutions)
+        self.seconds = np.zeros(len(solutions))
+        self.needs_real_fit = ~np.all(np.isfinite(solutions), axis=(1, 2))
+        solutions[self.needs_real_fit] = 0.0
+        self._predictions = self._predict(on_train=False)
+        residuals = self._predictions - fold.y[fold.test.positions].T
+        shares = fold.test.weights / (fold.test.weights.sum() * solutions.shape[1])
+        self._errors = (residuals**2 @ shares).sum(axis=1)
+        self.losses = 0.5 * loss_weight * self._errors
+        self.loss_slopes = loss_weight * shares * residuals[0]  # in the first one's predictions
+        if classes is not None:
+            self.needs_real_fit |= near_ties(self._predictions, self.tie_noise)
+
+    @abstractmethod
+    def _predict(self, on_train: bool) -> Array:
+        """Predict in the shape candidates × targets × rows."""
+
+    def test_errors(self) -> Array | None:
+        return self._errors if self.solutions.shape[1] == 1 else None
+
+    def response(self, method: str, on_train: bool) -> Array:
+        values = self._predict(on_train) if on_train else self._predictions
+        return responses_from(values, "values" if self.classes is None else method, False)

@@ -1,9 +1,9 @@
 """Families that take the very steps of the estimator's own solver, and so end where it ends."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from time import perf_counter
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +16,9 @@ from ..engines.linear._packed import PackedDesign, PackedRows
 from ..engines.linear._problem import GRAM, SparseLines
 from ..models._family import Family, Path
 from ..models._fits import Fits, shared_seconds
+from ..models._responses import near_ties, responses_from
 from ..models.linear._least_squares import LeastSquaresFamily
-from ..models.linear._linear_fits import near_ties, responses_from
+from ..models.linear._least_squares_fits import LinearFits
 from ..models.linear._linear_folds import LinearFold
 from ..models.linear._loss_family import LossFamily
 from ..utils._sklearn import VERSION
@@ -41,6 +42,7 @@ class Retraced(Family, Generic[Original]):
     def __init__(self, family: Original, model: Estimator) -> None:
         super().__init__(model, family.folds, family.options)
         self.family = family
+        self.n_outputs = family.n_outputs
 
     def state_size(self) -> int:
         return self.family.state_size()
@@ -55,30 +57,23 @@ class CyclicDescent(Retraced[LeastSquaresFamily]):
         super().__init__(family, model)
         self.is_expensive = family.data[0].train.layout != GRAM
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        family = self.family
+    def solve_path(self, fold: int, points: Sequence[Params], *_: Any, **__: Any) -> Fits:
+        began = perf_counter()
         model = self.estimator
-        for fold in path.folds:
-            size = max(_MOST_COEFFICIENTS // len(family.data[fold].means), 1)
-            for first in range(0, len(path.candidates), size):
-                began = perf_counter()
-                indices = path.candidates[first : first + size]
-                strengths = np.array(
-                    [family.strengths(candidates[i], fold) for i in indices], float
-                )
-                # Without a penalty it warns, and the test for a ridge alone was another before 1.9.
-                is_odd = ~np.any(strengths if VERSION >= (1, 9) else strengths[:, :1], axis=1)
-                solutions = cycle_from_zero(
-                    family.data[fold].train,
-                    np.where(is_odd[:, None], np.inf, strengths),
-                    bool(model.positive),
-                    model.tol,
-                    1 if is_odd.all() else model.max_iter,
-                )
-                fits = family.fits_from(fold, solutions, began, strengths)
-                fits.needs_real_fit |= is_odd
-                fits.iterations = solutions.rounds
-                yield indices, fits
+        strengths = self.family.strengths_of(points, fold)
+        # Without a penalty it warns, and the test for a ridge alone was another before 1.9.
+        is_odd = ~np.any(strengths if VERSION >= (1, 9) else strengths[:, :1], axis=1)
+        solutions = cycle_from_zero(
+            self.family.data[fold].train,
+            np.where(is_odd[:, None], np.inf, strengths),
+            bool(model.positive),
+            model.tol,
+            1 if is_odd.all() else model.max_iter,
+        )
+        fits = LinearFits(self.family, fold, solutions, strengths, began)
+        fits.needs_real_fit |= is_odd
+        fits.iterations = solutions.rounds
+        return fits
 
 
 class _Classifiers(Fits):
@@ -144,24 +139,23 @@ class BatchedSteps(Retraced[LossFamily]):
         parts = np.array_split(order, -(-len(order) // size))
         return [Path(part.tolist(), [k]) for part in parts[::-1] for k in range(len(self.folds))]
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        for fold in path.folds:
-            ridges = np.array([self.family.strength(candidates[k], fold) for k in path.candidates])
-            began = perf_counter()
-            data = self.family.data[fold]
-            coefs, intercepts, statuses, iterations, passes = self._solve(data, ridges, self._dtype)
-            is_stalled = (statuses == STALLED).any(axis=1)
-            if self._dtype is np.float32 and is_stalled.any():  # on the noise of its rounding
-                again = self._solve(data, ridges[is_stalled], np.float64)
-                coefs[is_stalled], intercepts[is_stalled], statuses[is_stalled] = again[:3]
-            with np.errstate(all="ignore"):
-                fits = _Classifiers(fold, data, coefs, intercepts)
-            fits.needs_real_fit |= (statuses == STALLED).any(axis=1)
-            fits.converged = (statuses == 1).all(axis=1)
-            fits.seconds = shared_seconds(perf_counter() - began, 1e3 * passes.sum(axis=1))
-            fits.iterations = iterations.max(axis=1)
-            fits.is_quick = passes.mean(axis=1) < _MANY_PASSES
-            yield path.candidates, fits
+    def solve_path(self, fold: int, points: Sequence[Params], *_: Any, **__: Any) -> Fits:
+        began = perf_counter()
+        data = self.family.data[fold]
+        ridges = np.array([self.family.strength(values, fold) for values in points])
+        coefs, intercepts, statuses, iterations, passes = self._solve(data, ridges, self._dtype)
+        is_stalled = (statuses == STALLED).any(axis=1)
+        if self._dtype is np.float32 and is_stalled.any():  # on the noise of its rounding
+            again = self._solve(data, ridges[is_stalled], np.float64)
+            coefs[is_stalled], intercepts[is_stalled], statuses[is_stalled] = again[:3]
+        with np.errstate(all="ignore"):
+            fits = _Classifiers(fold, data, coefs, intercepts)
+        fits.needs_real_fit |= (statuses == STALLED).any(axis=1)
+        fits.converged = (statuses == 1).all(axis=1)
+        fits.seconds = shared_seconds(perf_counter() - began, 1e3 * passes.sum(axis=1))
+        fits.iterations = iterations.max(axis=1)
+        fits.is_quick = passes.mean(axis=1) < _MANY_PASSES
+        return fits
 
     def _packed(self, data: LinearFold, dtype: type) -> tuple[PackedRows, Array]:
         """Pack the training rows. A mere check takes any sparse rows that are packed already."""
@@ -226,33 +220,28 @@ class ShuffledDual(Retraced[LossFamily]):
         np.random.RandomState(bits).seed(source.randint(2**31 - 1))
         return bits
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+    def solve_path(self, fold: int, points: Sequence[Params], *_: Any, **__: Any) -> Fits:
+        began = perf_counter()
         model = self.estimator
-        family = self.family
-        for fold in path.folds:
-            began = perf_counter()
-            data = family.data[fold]
-            rows = data.fold.train.positions[data.fold.train.weights > 0]
-            rows = rows[np.argsort(data.fold.y[rows], kind="stable")]
-            packed = PackedRows(
-                sparse.csr_array(data.fold.X), rows, family.form(model).intercept, np.float64
-            )
-            for index in path.candidates:
-                strength = family.strength(candidates[index], fold)
-                bits = self._bits()
-                coefs = np.empty((1, len(data.problems), len(packed.gradient_scales)))
-                passes = [
-                    linear_loops.shuffle_dual(
-                        cast(SparseLines, packed.rows), problem.labels[rows],
-                        problem.train[rows] / strength, model.loss != "hinge", coef, bits,
-                        model.tol, model.max_iter,
-                    )
-                    for problem, coef in zip(data.problems, coefs[0])
-                ]  # fmt: skip
-                fits = _Classifiers(fold, data, *packed.unpacked(coefs))
-                fits.iterations = np.array([max(passes)])
-                fits.is_quick = np.array([False])  # packing the rows alone costs as much
-                fits.converged = fits.iterations < model.max_iter
-                fits.seconds = np.array([perf_counter() - began])
-                yield [index], fits
-                began = perf_counter()
+        data = self.family.data[fold]
+        rows = data.fold.train.positions[data.fold.train.weights > 0]
+        rows = rows[np.argsort(data.fold.y[rows], kind="stable")]
+        intercept = self.family.form(model).intercept
+        packed = PackedRows(sparse.csr_array(data.fold.X), rows, intercept, np.float64)
+        coefs = np.empty((len(points), len(data.problems), len(packed.gradient_scales)))
+        passes = np.empty(coefs.shape[:2])
+        for k, values in enumerate(points):
+            strength = self.family.strength(values, fold)
+            bits = self._bits()
+            for p, problem in enumerate(data.problems):
+                passes[k, p] = linear_loops.shuffle_dual(
+                    cast(SparseLines, packed.rows), problem.labels[rows],
+                    problem.train[rows] / strength, model.loss != "hinge", coefs[k, p], bits,
+                    model.tol, model.max_iter,
+                )  # fmt: skip
+        fits = _Classifiers(fold, data, *packed.unpacked(coefs))
+        fits.iterations = passes.max(axis=1)
+        fits.is_quick = np.zeros(len(points), bool)  # packing the rows alone costs as much
+        fits.converged = fits.iterations < model.max_iter
+        fits.seconds = shared_seconds(perf_counter() - began, 1e3 * passes.sum(axis=1))
+        return fits

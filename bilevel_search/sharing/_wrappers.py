@@ -192,7 +192,7 @@ def _solved(
         family = retraced
     points = [kind.own_values(model) for model in models]
     ends = np.cumsum([question.X.shape[0] for question in record.questions])
-    for indices, fits in (step for p in family.paths(points) for step in family.walk(p, points)):
+    for indices, fits in family.walk_all(points):
         seconds[indices] = fits.seconds
         finest = "predict" if fits.classes is None else "decision_function"
         values = {method: fits.response(method, False) for method in {finest, *methods}}

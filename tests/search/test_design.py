@@ -61,9 +61,8 @@ class MeanFamily(Family):
     estimator_type, parameters = ShrunkMean, ParameterRule("alpha", "", "")
     scalars, read_target = {"alpha": Domain()}, staticmethod(np.asarray)
 
-    def walk(self, path, candidates):
-        alphas = np.array([candidates[k]["alpha"] for k in path.candidates], float)
-        yield from ((path.candidates, MeanFits(k, self.folds[k], alphas)) for k in path.folds)
+    def solve_path(self, fold, points, start):
+        return MeanFits(fold, self.folds[fold], np.array([p["alpha"] for p in points], float))
 
 
 class Quantiles(Sharer):

@@ -1,8 +1,7 @@
 """The grid, the lower level and the refit of any model that predicts from X @ coef + intercept."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from time import perf_counter
 from typing import ClassVar, NamedTuple
 
@@ -10,11 +9,9 @@ import numpy as np
 
 from ...utils._exceptions import OutOfReach
 from ...utils._typing import Array, Estimator, Params, WarmStart
-from .._family import Family, Level, Options, Path
+from .._family import Family, Level, Options
 from .._fits import Fits
 from .._folds import Fold
-
-_BATCH_ENTRIES = 2**20  # of the coefficients and predictions that are scored together
 
 
 class Minimum(NamedTuple):
@@ -92,16 +89,9 @@ class CoefficientFits(Fits):
         self._problem.fill(self._values[index], self.minima[index], estimator)
 
 
-@dataclass
-class _Level:
-    family: "CoefficientFamily"
-    values: Params
-    fold: int
-
-    def solve(
-        self, validation_weight: float, start: WarmStart, penalty: float | None
-    ) -> CoefficientFits:
-        fits = self.family.solve(self.fold, [self.values], start, validation_weight)
+class _Level(Level):
+    def solve(self, validation_weight: float, start: WarmStart, penalty: float | None) -> Fits:
+        fits = super().solve(validation_weight, start, penalty)
         if not np.isfinite(fits.losses[0]):
             raise OutOfReach
         return fits
@@ -116,11 +106,13 @@ class _Level:
 class CoefficientFamily(Family):
     """A subclass names its `problem_type`, which is called with the family and a fold's number."""
 
+    level_type = _Level
     problem_type: ClassVar[type]
     is_solved_exactly: ClassVar[bool] = False  # by the estimator's own solver too
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
+        self.n_outputs = folds[0].y[0].size
         self._problems: dict[int, FoldProblem] = {}
 
     def __getstate__(self) -> Params:
@@ -133,12 +125,16 @@ class CoefficientFamily(Family):
         return self._problems[fold]
 
     def state_size(self) -> int:
-        return sum(fold.X.shape[1] * fold.y[0].size for fold in self.folds)
+        return self.n_outputs * sum(fold.X.shape[1] for fold in self.folds)
 
-    def solve(
-        self, fold: int, points: Sequence[Params], start: WarmStart, validation_weight: float = 0.0
-    ) -> CoefficientFits:
-        """Solve the points in turn on one fold, each from the one before."""
+    def solve_path(
+        self,
+        fold: int,
+        points: Sequence[Params],
+        start: WarmStart,
+        validation_weight: float = 0.0,
+        penalty: float | None = None,
+    ) -> Fits:
         began = perf_counter()
         minima = []
         for values in points:
@@ -146,17 +142,3 @@ class CoefficientFamily(Family):
             minima.append(minimum)
             start = minimum.state
         return CoefficientFits(self, fold, points, minima, perf_counter() - began)
-
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        for fold in path.folds:
-            data = self.folds[fold]
-            size = max(_BATCH_ENTRIES // (sum(data.X.shape) * data.y[0].size), 1)
-            start = None
-            for first in range(0, len(path.candidates), size):
-                indices = path.candidates[first : first + size]
-                fits = self.solve(fold, [candidates[index] for index in indices], start)
-                start = fits.warm_starts[-1]
-                yield indices, fits
-
-    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> Level:
-        return _Level(self, values, fold)

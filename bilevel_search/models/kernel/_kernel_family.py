@@ -71,6 +71,8 @@ class KernelFamily(Family):
         self.is_convex = not is_bent and all(layout.is_semidefinite for layout in self.layouts)
         if not self.is_convex:
             self.strategy = None
+        elif self.strategy and self.is_large and not self.options.settings.keep_relaxed:
+            self.strategy = self.strategy._replace(steering_rows=_STEERING_ROWS)
 
     def _worth_sharing(self, groups: list[list[int]]) -> Iterator[list[int]]:
         """Split any group whose folds have so few rows in common that apart they need less."""
@@ -195,12 +197,6 @@ class KernelFamily(Family):
         """Group some of the folds by the kernel that they share."""
         groups = ([k for k in group if k in folds] for group in self.sharing_a_kernel(values))
         return [group for group in groups if group]
-
-    def n_steering_folds(self) -> int:
-        if not self.is_large or self.options.settings.keep_relaxed:
-            return len(self.folds)
-        n_validated = np.cumsum([len(fold.test.ids) for fold in self.folds])
-        return min(int(np.searchsorted(n_validated, _STEERING_ROWS)) + 1, len(self.folds))
 
     def typical_size(self) -> float:
         """Measure what gamma multiplies; without a gamma, the kernel."""

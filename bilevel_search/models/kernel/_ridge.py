@@ -1,9 +1,9 @@
 """Kernel ridge. The gradient is the limit of the merit's at β = ∞."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from time import perf_counter
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.kernel_ridge import KernelRidge
@@ -17,7 +17,7 @@ from ...utils._exceptions import NotModelled, OutOfReach
 from ...utils._threads import thread_map
 from ...utils._typing import Array, Estimator, Params, UserData, WarmStart
 from .._coordinates import Domain
-from .._family import Options, Path, Starts, Strategy
+from .._family import Options, Path, Starts, Strategy, Walk
 from .._fits import Fits
 from .._folds import Fold, error_weights, read_numbers, sharing
 from .._parameters import ParameterRule
@@ -130,10 +130,8 @@ class KernelRidgeFamily(KernelFamily):
         def predict(flat: Array, rows: Array) -> Array:
             return flat @ matrix[rows].T
 
-        blurred = self._blurred(fold, kernel, alphas)
-        return KernelRidgeFits(
-            fold, self.data[fold], duals, predict, self.numbers(fold, values), blurred
-        )
+        duals[self._blurred(fold, kernel, alphas)] = np.nan
+        return KernelRidgeFits(fold, self.data[fold], duals, predict, self.numbers(fold, values))
 
     def _landmark_fits(
         self, fold: int, values: Params, kernel: Kernel, alphas: Array
@@ -146,11 +144,11 @@ class KernelRidgeFamily(KernelFamily):
             last = system.fit(alpha)
             coefs.append(last.coefs)
         fits = KernelRidgeFits(
-            fold, data, np.array(coefs), system.predict, self.numbers(fold, values), alphas < 0
+            fold, data, np.array(coefs), system.predict, self.numbers(fold, values)
         )
         return fits, system, last
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+    def walk(self, path: Path, candidates: Sequence[Params], **options: Any) -> Walk:
         began = perf_counter()
         folds = [self.data[k] for k in path.folds]
         values = candidates[path.candidates[0]]
@@ -233,7 +231,7 @@ class KernelRidgeFamily(KernelFamily):
         per_feature = is_by_feature(moving)
         if self.data[folds[0]].landmarks is not None:
             fits, system, fit = self._landmark_fits(folds[0], values, kernel, alphas)
-            slopes = self.data[folds[0]].slopes(fits.residuals[0])
+            slopes = self.data[folds[0]].by_row(fits.loss_slopes)
             return [fits], *system.gradient(fit, slopes, per_feature)
         matrix = engine.whole_kernel(kernel, self.options.n_threads)
 
@@ -241,7 +239,7 @@ class KernelRidgeFamily(KernelFamily):
             data = self.data[fold]
             ridge = engine.ExactRidge(matrix, data.weights, data.targets, alphas[0])
             fits = self._exact_fits(fold, values, kernel, matrix, ridge.dual[None].copy(), alphas)
-            return fits, *ridge.adjoint(data.slopes(fits.residuals[0])), ridge.dual
+            return fits, *ridge.adjoint(data.by_row(fits.loss_slopes)), ridge.dual
 
         by_fold, alpha_slopes, lefts, duals = zip(
             *thread_map(on_fold, folds, self.options.n_threads)

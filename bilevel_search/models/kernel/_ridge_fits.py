@@ -8,9 +8,8 @@ from ...engines.kernel._ridge import choose_landmarks
 from ...engines.linear._quadratic_losses import weighted_mean
 from ...estimators._kernel_ridge import KernelRidgeModel
 from ...utils._typing import Array, Estimator, Params
-from .._fits import Fits
+from .._fits import SquaredErrorFits
 from .._folds import Fold
-from ..linear._linear_fits import near_ties, responses_from
 from ._kernel_layout import KernelLayout
 
 
@@ -34,7 +33,6 @@ class KernelRidgeFold:
         self.means = weighted_mean(y, self.weights) * getattr(estimator, "fit_intercept", False)
         self.targets = np.ascontiguousarray((y - self.means).T)
         self.scored = [layout.place[r.positions] for r in (fold.test, fold.scored_train) if r]
-        self.shares = fold.test.weights / (fold.test.weights.sum() * len(self.targets))
         self.landmarks = None
         if isinstance(estimator, KernelRidgeModel):
             rows = layout.place[fold.train.positions[fold.train.weights > 0]]
@@ -42,55 +40,38 @@ class KernelRidgeFold:
             if count is not None:
                 self.landmarks = choose_landmarks(rows, count)
 
-    def slopes(self, residuals: Array) -> Array:
-        """Of the validation loss, in each row's prediction."""
-        weighted = self.loss_weight * self.shares * residuals
-        size = len(self.weights)
-        return np.array([np.bincount(self.scored[0], by_target, size) for by_target in weighted])
+    def by_row(self, values: Array) -> Array:
+        """Spread each target's values for the validation rows over all the layout's rows."""
+        return np.array([np.bincount(self.scored[0], line, len(self.weights)) for line in values])
 
 
-class KernelRidgeFits(Fits):
-    """`duals` is alphas × targets × rows, or landmarks. `predict` maps them to some rows."""
+class KernelRidgeFits(SquaredErrorFits):
+    """Its solutions are duals, of rows or of landmarks. `predict` maps them to some rows."""
+
+    tie_noise = 1e-9
 
     def __init__(
         self,
         index: int,
-        fold: KernelRidgeFold,
+        data: KernelRidgeFold,
         duals: Array,
         predict: Callable[[Array, Array], Array],
         numbers: Params,
-        blurred: Array,
     ) -> None:
-        self.fold = index
-        self._fold = fold
-        self._duals = duals
+        self._fold = data
         self._numbers = numbers
-        self.needs_real_fit = blurred | ~np.isfinite(duals).all(axis=(1, 2))
-        duals[self.needs_real_fit] = 0.0
-        flat = duals.reshape(-1, duals.shape[2])
-        with np.errstate(invalid="ignore"):
-            self._fitted = [predict(flat, r).reshape(*duals.shape[:2], -1) for r in fold.scored]
-        self.residuals = self._fitted[0] - fold.targets[:, fold.scored[0]]
-        self._errors = (self.residuals**2 @ fold.shares).sum(axis=1)
-        self.losses = 0.5 * fold.loss_weight * self._errors
-        self.converged = np.ones(len(duals), bool)
-        self.warm_starts = [None] * len(duals)
-        self.seconds = np.zeros(len(duals))
-        self.classes = fold.classes
-        if self.classes is not None:
-            self.needs_real_fit |= near_ties(self._fitted[0] + fold.means[:, None], 1e-9)
+        flat = np.nan_to_num(duals.reshape(-1, duals.shape[2]), posinf=0.0, neginf=0.0)
+        with np.errstate(invalid="ignore"):  # now, so that the kernel can be dropped
+            self._fitted = [predict(flat, r).reshape(*duals.shape[:2], -1) for r in data.scored]
+        super().__init__(index, data.fold, duals, data.classes, data.loss_weight)
 
-    def test_errors(self) -> Array | None:
-        return self._errors if self._duals.shape[1] == 1 else None
-
-    def response(self, method: str, on_train: bool) -> Array:
-        values = self._fitted[on_train] + self._fold.means[:, None]
-        return responses_from(values, "values" if self.classes is None else method, False)
+    def _predict(self, on_train: bool) -> Array:
+        return self._fitted[on_train] + self._fold.means[:, None]
 
     def fill(self, index: int, estimator: Estimator) -> None:
         data = self._fold
         fold = self._fold.fold
-        dual = self._duals[index].T
+        dual = self.solutions[index].T
         if data.landmarks is None:
             positions = fold.train.positions
             places = data.layout.place[fold.train.positions]

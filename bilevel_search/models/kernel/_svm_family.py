@@ -1,31 +1,30 @@
-"""Support vector machines, in the primal.
-
-The loss is convex in the model, so γ is infinite, and step 2 is an SVM on the training rows at
-cost C and the validation rows at cost 1/β.
-"""
+"""Support vector machines: their paths, their kernels, and the refit."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, partial
 from itertools import groupby
 from time import perf_counter
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ...engines.kernel import _svm as engine
 from ...engines.kernel._kernel_rows import KernelRows, SharedKernels, fits_whole
 from ...engines.kernel._svm import Machines, Variables
-from ...utils._exceptions import NotModelled, OutOfReach
+from ...utils._exceptions import NotModelled
+from ...utils._threads import thread_map
 from ...utils._typing import Array, Estimator, Params, WarmStart
-from .._family import FoldSolutions, Level, LevelGroup, Options, Path, Starts
+from .._family import FoldSolutions, Options, Path, Result, Starts, Walk
 from .._fits import Fits
 from .._folds import Fold, have_distinct_rows, sum_by_row
-from ._kernel_family import KernelFamily, is_by_feature
+from ._kernel_family import KernelFamily
 from ._svm_choice import FEW_ENTRIES, QUICK_FOR_LIBSVM, REFIT_SUPPORT, SolverChoice, choose_solver
 from ._svm_fits import Solve, SvmFits, rounding_unit
 from ._svm_folds import SvmFold
+from ._svm_level import SvmLevel
 from ._svm_storage import expects_small_support, has_small_support
 
 _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
@@ -49,6 +48,7 @@ class SvmFamily(KernelFamily):
         self.loss_weights = np.ones(len(folds))
         self.libsvm = estimator  # whose settings decide a model that is in doubt
         self._shared = SharedKernels()
+        self.room_for_starts = max(self.room_for_starts, len(folds[0].y) ** 2 / 8)
 
     @cached_property
     def choice(self) -> SolverChoice:
@@ -79,9 +79,6 @@ class SvmFamily(KernelFamily):
 
     def state_size(self) -> int:
         return sum(len(data.codes) * (len(data.class_weights) - 1) for data in self.data)
-
-    def room_for_starts(self) -> float:
-        return max(super().room_for_starts(), self.layouts[0].points.n_rows ** 2 / 8)
 
     def difficulty(self, values: Params) -> float:
         return values["C"]
@@ -197,7 +194,7 @@ class SvmFamily(KernelFamily):
             return [Path(path.candidates, [fold]) for path in paths for fold in path.folds]
         return paths
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+    def walk(self, path: Path, candidates: Sequence[Params], **options: Any) -> Walk:
         latest: dict[int, tuple[float, Machines]] = {}  # on each fold, with its C
         batch = max(_PATH_ENTRIES * len(self.folds) // self.state_size(), 1)
         for _, same_kernel in groupby(path.candidates, lambda i: candidates[i].get("gamma")):
@@ -281,9 +278,10 @@ class SvmFamily(KernelFamily):
         fits.took(perf_counter() - began)
         return fits
 
-    def level_groups(
-        self, values: Params, starts: Starts, moving: Collection[str]
-    ) -> list[LevelGroup]:
+    def _on_levels(
+        self, values: Params, starts: Starts, moving: Collection[str], work: Callable[[Any], Result]
+    ) -> list[Result]:
+        """Make each kernel once, for all the folds that share it."""
         first = min(starts)
         needs_few = self._needs_few_rows(values, first, starts[first])
         is_cached = needs_few or not fits_whole(self.layouts[0].points.n_rows, self.budget)
@@ -295,13 +293,15 @@ class SvmFamily(KernelFamily):
         if not is_kept:
             self._shared.release()
 
-        def levels(folds: list[int]) -> dict[int, Level]:
+        def on_group(folds: list[int]) -> dict[int, Result]:
             make = partial(self.kernel_rows, folds[0], values, self.n_threads, needs_few)
             key = self.kernel_key(folds[0], values), needs_few
             kernel = self._shared.keep(key, make) if is_kept else make()
-            return {fold: SvmLevel(self, values, fold, moving, kernel) for fold in folds}
+            levels = [SvmLevel(self, values, fold, moving, kernel) for fold in folds]
+            return dict(zip(folds, thread_map(work, levels, self.n_threads)))
 
-        return [partial(levels, folds) for folds in groups]
+        by_fold = ChainMap(*thread_map(on_group, groups, self.n_threads))
+        return [by_fold[fold] for fold in starts]
 
     def solve_near(self, values: Params, starts: Starts) -> list[Fits]:
         try:
@@ -325,96 +325,3 @@ class SvmFamily(KernelFamily):
     def fits_from(self, fold: int, solve: Solve) -> SvmFits:
         """Take some machines as they are, whatever libsvm would find."""
         return self._finished(self._fits(fold, solve), perf_counter())
-
-
-class SvmLevel:
-    """One fold of an SVM. Its solutions are dual, since a primal value is too inexact."""
-
-    def __init__(
-        self,
-        family: SvmFamily,
-        values: Params,
-        fold: int,
-        moving: Collection[str],
-        kernel: KernelRows,
-    ) -> None:
-        self._family = family
-        self._values = values
-        self._fold = fold
-        self._moving = moving
-        self._kernel = kernel
-        self._data = family.data[fold]
-        self._variables = family.variables(fold, values)
-        self._costs = float(values["C"]) * self._data.train_costs
-
-    def solve(self, validation_weight: float, start: WarmStart, penalty: float | None) -> SvmFits:
-        family = self._family
-        choice = family.choice
-        tols = choice.refinement_tol, choice.loose_refinement_tol
-        if validation_weight:
-            return self._solve_relaxed(1 / validation_weight, max(tols))
-        began = perf_counter()
-        if start is not None:
-            start = engine.transplant(start, self._variables, self._kernel)
-        given = Solve(self._kernel, self._variables, np.array([self._values["C"]], float), start)
-        if penalty is None:
-            return family.solve(self._fold, given, began, choice.tol, choice.loose_tol)[0]
-        fits, self._lower = family.solve(self._fold, given, began, *tols)
-        if self._lower is None or not self._lower.converged[0]:
-            raise OutOfReach
-        return fits
-
-    def _solve_relaxed(self, penalty: float, tol: float) -> SvmFits:
-        family = self._family
-        if family.kernel_name == "precomputed" and family.options.settings.keep_relaxed:
-            raise ValueError(
-                "keep_relaxed does not work with a precomputed kernel: the relaxed model also "
-                "rests on validation rows, for which new data has no columns."
-            )
-        terms = family.validation_terms(self._fold, self._variables, self._kernel, penalty)
-        self._widened, extra, scale = terms
-        self._all_costs = self._costs + extra
-        self._penalty = penalty
-        self._unit = scale / penalty  # of the objective, in the validation loss
-        solve = Solve(self._kernel, self._widened, np.ones(1), self._lower)
-        machines = family.machines(self._data, *solve[1:], self._kernel, tol, self._all_costs)
-        return family.fits_from(self._fold, solve._replace(machines=machines))
-
-    def increase(self, lower: SvmFits, relaxed: SvmFits) -> tuple[float, Params]:
-        data = self._data
-        moving = self._moving
-        before = lower.machines
-        after = relaxed.machines
-        rise = _optimal_value(after, self._widened) - _optimal_value(before, self._variables)
-        sizes_before = np.abs(before.duals[0])
-        sizes_after = np.abs(after.duals[0])
-        slopes: Params = {}
-        if "C" in moving:
-            # A free support vector has no slack; what it shows is the solver's tolerance.
-            is_bound = sizes_after >= self._all_costs * (1 - 1e-9)
-            was_bound = sizes_before >= self._costs * (1 - 1e-9)
-            slacks = data.slacks(after, self._widened.margins) * is_bound
-            slacks -= data.slacks(before, self._variables.margins) * was_bound
-            slopes["C"] = self._unit * slacks.sum(axis=0) @ data.train_costs
-        if "epsilon" in moving:
-            slopes["epsilon"] = self._unit * (sizes_before - sizes_after)[0] @ (self._costs > 0)
-        if is_by_feature(moving) or "gamma" in moving:
-            change = after.duals[0] - before.duals[0]
-            total = after.duals[0] + before.duals[0]
-            kernel = self._kernel
-            in_kernel = engine.kernel_sensitivity(
-                kernel, self._variables, change, total, is_by_feature(moving)
-            )
-            in_kernel *= -0.5 * self._unit
-            slopes |= self._family.kernel_gradient(
-                self._fold, self._values, kernel.kernel, in_kernel, moving
-            )
-        return self._unit * rise - relaxed.losses[0] / self._penalty, slopes
-
-
-def _optimal_value(machines: Machines, variables: Variables) -> float:
-    dual = machines.duals[0]
-    value = (np.abs(dual) @ variables.margins).sum() - 0.5 * np.vdot(dual, machines.outputs[0])
-    if variables.softness is not None:
-        value -= 0.5 * (dual**2 @ variables.softness).sum()
-    return float(value)

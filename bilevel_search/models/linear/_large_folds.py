@@ -1,12 +1,9 @@
 """Folds of large data under a plain ridge, solved as accurately as a score needs and no more."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...engines._compiled import linear_loops
 from ...engines.linear._batches import BATCHED, DUAL_DESCENT, STALLED, Batch, Stopping, solve_batch
-from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._curvature import scaling_at
 from ...engines.linear._problem import Penalty
 from ...utils._typing import Array
@@ -18,9 +15,6 @@ _ROUNDS = 8, 25, 50, 100, 200, 400, 800  # their iterations
 
 
 class _LargeFold(LinearFold):
-    def preconditioners(self, budget: float) -> list[Preconditioner]:
-        return []
-
     def _weights(self, test_weight: float) -> Array:
         return np.array([problem.train + test_weight * problem.test for problem in self.problems])
 
@@ -48,13 +42,7 @@ class BatchedFold(_LargeFold):
         return starts, result.converged | (result.statuses == STALLED), passes
 
     def solve(
-        self,
-        shape: Penalty,
-        strengths: Array,
-        starts: Array,
-        preconditioners: Sequence[Preconditioner],
-        tol: float,
-        test_weight: float = 0.0,
+        self, shape: Penalty, strengths: Array, starts: Array, tol: float, test_weight: float = 0.0
     ) -> Solved:
         BATCHED.require(self.loss, strengths)
         design = self.design
@@ -95,13 +83,7 @@ class DualFold(_LargeFold):
         return np.zeros((len(self.problems), len(self.fold.y) + 1))
 
     def solve(
-        self,
-        shape: Penalty,
-        strengths: Array,
-        starts: Array,
-        preconditioners: Sequence[Preconditioner],
-        tol: float,
-        test_weight: float = 0.0,
+        self, shape: Penalty, strengths: Array, starts: Array, tol: float, test_weight: float = 0.0
     ) -> Solved:
         DUAL_DESCENT.require(self.loss, strengths)
         design = self.design

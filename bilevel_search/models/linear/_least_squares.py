@@ -1,6 +1,6 @@
 """Penalised least squares by descent: ElasticNet, Lasso, SparseGroupLasso, and some of Ridge."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from time import perf_counter
 from typing import ClassVar, Self
 
@@ -17,14 +17,14 @@ from ...solver._relaxation import Proximal
 from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
 from ...utils._typing import Array, Estimator, Params, WarmStart
-from .._family import COLUMN_SCALES, Options, Path, Strategy
+from .._family import COLUMN_SCALES, Level, Options, Strategy
 from .._fits import Fits
 from .._folds import Fold, error_weights, read_numbers
 from .._parameters import ParameterRule
 from .._ranges import NullModel
 from ._least_squares_fits import LinearFits
 from ._least_squares_folds import RegressionFold, ResidualFold, regression_folds, solver_for
-from ._penalties import ALPHA, PATH_ENTRIES, GroupedFamily, PenalisedFamily, scaled
+from ._penalties import ALPHA, GroupedFamily, PenalisedFamily, scaled
 
 RIDGE_PARAMETERS = ParameterRule(
     "alpha fit_intercept positive class_weight",
@@ -34,54 +34,31 @@ RIDGE_PARAMETERS = ParameterRule(
 _SMALLEST_THREADED_LOSS = 20_000
 
 
-class LeastSquaresLevel:
+class LeastSquaresLevel(Level):
     """One fold of a penalised least squares. It also serves a finite Moreau step."""
 
-    def __init__(
-        self, family: "LeastSquaresFamily", values: Params, fold: int, moving: Collection[str]
-    ) -> None:
-        self._family = family
-        self._values = values
-        self._fold = fold
-        self._moving = moving
-        self._data = family.data[fold]
-        self._shape = family.shape_at(values, fold)
-        self._strengths = np.array([family.strengths(values, fold)], float)
-        self.curvatures = self._data.train.diagonal
-        self.loss_weight = family.loss_weights[fold]
+    @property
+    def curvatures(self) -> Array:
+        return self.family.data[self.fold].train.diagonal
 
-    def minimise(self, shape: Penalty, weight: float, start: Array, share: float) -> LinearFits:
-        """Solve to this `share` of a row's usual duality gap, or else as far as rounding allows."""
-        began = perf_counter()
-        data = self._data
-        solutions = data.solve(shape, self._strengths, start, share * data.tol, weight)
-        if share < 1 and not solutions.converged[0]:
-            solutions = data.solve(shape, self._strengths, solutions.coefs[0], data.tol, weight)
-        return self._family.fits_from(self._fold, solutions, began, self._strengths)
+    @property
+    def loss_weight(self) -> float:
+        return self.family.loss_weights[self.fold]
 
-    def solve(
-        self, validation_weight: float, start: WarmStart, penalty: float | None
-    ) -> LinearFits:
-        if start is None:
-            start = np.zeros(len(self.curvatures))
-        share = 1.0 if penalty is None else min(10 / penalty, 1.0)
-        return self.minimise(self._shape, validation_weight, start, share)
-
-    def solve_near(
-        self, validation_weight: float, proximal: Proximal, penalty: float
-    ) -> LinearFits:
-        shape = self._shape._replace(
-            ridge=proximal.weights, tilt=proximal.weights * proximal.centre
-        )
+    def solve_near(self, validation_weight: float, proximal: Proximal, penalty: float) -> Fits:
+        shape = self.family.shape_at(self.values, self.fold)
+        shape = shape._replace(ridge=proximal.weights, tilt=proximal.weights * proximal.centre)
         start = np.maximum(proximal.centre, 0) if shape.positive else proximal.centre
-        return self.minimise(shape, validation_weight, start, 10 / penalty)
+        return self.family.solve_accurately(
+            self.fold, [self.values], start, 10 / penalty, validation_weight, shape
+        )
 
     def increase(self, lower: LinearFits, relaxed: LinearFits) -> tuple[float, Params]:
-        arguments = self._values, self._fold, lower.coefs, relaxed.coefs
-        rise, slopes = self._family.penalty_increase(*arguments)
-        rise += self._data.rise(lower.coefs[0], relaxed.coefs[0] - lower.coefs[0])
-        if COLUMN_SCALES in self._moving:
-            slopes[COLUMN_SCALES] = self._family.scale_slopes(*arguments)
+        arguments = self.values, self.fold, lower.coefs, relaxed.coefs
+        rise, slopes = self.family.penalty_increase(*arguments)
+        rise += self.family.data[self.fold].rise(lower.coefs[0], relaxed.coefs[0] - lower.coefs[0])
+        if COLUMN_SCALES in self.moving:
+            slopes[COLUMN_SCALES] = self.family.scale_slopes(*arguments)
         return self.loss_weight * rise, scaled(slopes, self.loss_weight)
 
 
@@ -94,6 +71,7 @@ class LeastSquaresFamily(PenalisedFamily):
         "copy_X warm_start",
     )
     takes_cvxpy = True
+    level_type = LeastSquaresLevel
     strategy = Strategy(
         Tuning(tol=1e-4, initial_penalty=10.0, max_penalty=1e7, merit_gap=0.02),
         n_starts=4,
@@ -135,24 +113,45 @@ class LeastSquaresFamily(PenalisedFamily):
         fold = self.folds[0]
         return NullModel(self.data[0].target_mean - fold.y[fold.train.positions], 1.0)
 
-    def walk(
-        self, path: Path, candidates: Sequence[Params], loose_tol: float = 0.0
-    ) -> Iterator[tuple[list[int], Fits]]:
-        for fold in path.folds:
-            data = self.data[fold]
-            shape = self.shape_at(candidates[path.candidates[0]], fold)
-            coef = np.zeros(len(shape.l1))
-            batch = max(PATH_ENTRIES // len(shape.l1), 1)
-            for first in range(0, len(path.candidates), batch):
-                began = perf_counter()
-                indices = path.candidates[first : first + batch]
-                strengths = np.array([self.strengths(candidates[i], fold) for i in indices], float)
-                if loose_tol and strengths.any(axis=1).all():
-                    solutions = loose_path(data.train, shape, strengths, coef, loose_tol)
-                else:
-                    solutions = data.solve(shape, strengths, coef, data.tol)
-                coef = solutions.coefs[-1]
-                yield indices, self.fits_from(fold, solutions, began, strengths)
+    def solve_path(
+        self,
+        fold: int,
+        points: Sequence[Params],
+        start: WarmStart,
+        validation_weight: float = 0.0,
+        penalty: float | None = None,
+        loose_tol: float = 0.0,
+    ) -> Fits:
+        if start is None:
+            start = np.zeros(self.folds[fold].X.shape[1])
+        if loose_tol and self.strengths_of(points, fold).any(axis=1).all():
+            began = perf_counter()
+            strengths = self.strengths_of(points, fold)
+            shape = self.shape_at(points[0], fold)
+            solutions = loose_path(self.data[fold].train, shape, strengths, start, loose_tol)
+            return LinearFits(self, fold, solutions, strengths, began)
+        share = 1.0 if penalty is None else min(10 / penalty, 1.0)
+        return self.solve_accurately(fold, points, start, share, validation_weight)
+
+    def solve_accurately(
+        self,
+        fold: int,
+        points: Sequence[Params],
+        start: Array,
+        share: float,
+        validation_weight: float = 0.0,
+        shape: Penalty | None = None,
+    ) -> Fits:
+        """Solve to this `share` of a row's usual duality gap, or else as far as rounding allows."""
+        began = perf_counter()
+        data = self.data[fold]
+        shape = shape or self.shape_at(points[0], fold)
+        strengths = self.strengths_of(points, fold)
+        solutions = data.solve(shape, strengths, start, share * data.tol, validation_weight)
+        if share < 1 and not solutions.converged[0]:
+            start = solutions.coefs[0]
+            solutions = data.solve(shape, strengths, start, data.tol, validation_weight)
+        return LinearFits(self, fold, solutions, strengths, began)
 
     def loose_tol(self, candidates: Sequence[Params]) -> float:
         if not isinstance(self.data[0], ResidualFold):
@@ -161,24 +160,6 @@ class LeastSquaresFamily(PenalisedFamily):
         if self.grouped and not any(self.l1_ratio(values) for values in candidates):
             group_size = float(np.diff(self.shapes[0].starts).mean())
         return solver_for(self.folds, 0.0, group_size).loose_tol  # no room for Gram matrices
-
-    def fits_from(
-        self, fold: int, solutions: Solutions, began: float, strengths: Array
-    ) -> LinearFits:
-        seconds = perf_counter() - began
-        weight = self.loss_weights[fold]
-        return LinearFits(
-            fold, self.data[fold], solutions, strengths, seconds, weight, self.groups[fold]
-        )
-
-    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> LeastSquaresLevel:
-        return LeastSquaresLevel(self, values, fold, moving)
-
-    def solve_accurately(self, values: Params, fold: int, start: Array, share: float = 1.0) -> Fits:
-        """Solve to this `share` of a row's usual duality gap."""
-        return self.lower_level(values, fold, ()).minimise(
-            self.shape_at(values, fold), 0.0, start, share
-        )
 
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
@@ -191,7 +172,7 @@ class LeastSquaresFamily(PenalisedFamily):
         if fold_solutions is not None and fold_solutions.warm_starts[0].shape == start.shape:
             start = fold_solutions.warm_starts[0]
         share = min(self.estimator.tol / self.data[0].tol, 1.0)
-        return self.solve_accurately(values, 0, start, max(share, 1e-6))
+        return self.solve_accurately(0, [values], start, max(share, 1e-6))
 
     def rescaled_start(self, fold: int, other: Self, start: WarmStart, ratios: Array) -> WarmStart:
         return start * ratios
@@ -200,7 +181,7 @@ class LeastSquaresFamily(PenalisedFamily):
         """Models with these coefficients, one on each fold."""
         given = map(Solutions.given, coefs)
         return [
-            self.fits_from(k, solutions, perf_counter(), np.ones((1, 3)))
+            LinearFits(self, k, solutions, np.ones((1, 3)), perf_counter())
             for k, solutions in enumerate(given)
         ]
 

@@ -1,12 +1,13 @@
 """Fitted linear regressions on one fold."""
 
+from time import perf_counter
+from typing import Any
+
 import numpy as np
 
 from ...engines.linear._problem import Solutions
-from ...estimators._groups import Partition
 from ...utils._typing import Array, Estimator
 from .._fits import Fits, shared_seconds
-from ._least_squares_folds import RegressionFold
 
 
 def single_precision_decides(coefs: Array, means: Array, errors: Array) -> Array:
@@ -18,24 +19,17 @@ class LinearFits(Fits):
     """A path's coefficients, with their validation errors."""
 
     def __init__(
-        self,
-        index: int,
-        fold: RegressionFold,
-        solutions: Solutions,
-        strengths: Array,
-        seconds: float,
-        loss_weight: float,
-        groups: Partition | None,
+        self, family: Any, index: int, solutions: Solutions, strengths: Array, began: float
     ) -> None:
         self.fold = index
-        self._fold = fold
+        self._fold = fold = family.data[index]
         self._solutions = solutions
-        self._groups = groups
+        self._groups = family.groups[index]
         self.warm_starts = self.coefs = solutions.coefs
         self.converged = solutions.converged
-        self.seconds = shared_seconds(seconds, solutions.work)
+        self.seconds = shared_seconds(perf_counter() - began, solutions.work)
         self._test_errors = fold.test_errors(solutions.coefs)
-        self.losses = self._test_errors * (0.5 * loss_weight)
+        self.losses = self._test_errors * (0.5 * family.loss_weights[index])
         self.needs_real_fit = ~np.isfinite(self.losses)
         if self.coefs.shape[1] >= fold.train.n_rows:  # then each solver finds its own interpolant
             self.needs_real_fit |= strengths.sum(axis=1) <= 1e-9 * fold.largest_useful_l1

@@ -1,7 +1,6 @@
 """A fold of a linear classification, as one softmax or some two-class problems."""
 
-import threading
-from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,6 @@ from ...engines.linear._problem import Penalty, Solutions
 from ...engines.linear._sensitivity import drift
 from ...utils._typing import Array
 from .._folds import Fold
-
-_making = threading.Lock()
 
 
 class Problem(NamedTuple):
@@ -40,14 +37,10 @@ class LazyDesign:
     def __init__(self, kind: type, *arguments: object) -> None:
         self._kind = kind
         self._arguments = arguments
-        self._made = None
 
-    @property
+    @cached_property
     def made(self) -> Any:
-        if self._made is None:
-            with _making:
-                self._made = self._made or self._kind(*self._arguments)
-        return self._made
+        return self._kind(*self._arguments)
 
 
 class Targets(NamedTuple):
@@ -89,7 +82,9 @@ def class_targets(
 class LinearFold:
     """A fold that Newton's method solves. Folds share a design, and differ in row weights."""
 
-    def __init__(self, fold: Fold, design: LazyDesign, loss: Loss, targets: Targets) -> None:
+    def __init__(
+        self, fold: Fold, design: LazyDesign, loss: Loss, targets: Targets, budget: float
+    ) -> None:
         self.fold = fold
         self.lazy_design = design
         self.loss = loss
@@ -98,7 +93,7 @@ class LinearFold:
         self.classes = targets.classes
         self.depth = targets.depth
         self._first_intercept = targets.first_intercept
-        self.kept: list[engine.Preconditioner] | None = None  # from step to step of iP-DwCA
+        self._budget = budget  # bytes, for the preconditioners
 
     @property
     def design(self) -> Any:
@@ -126,22 +121,24 @@ class LinearFold:
             start[:, -1] = self._first_intercept
         return start
 
-    def preconditioners(self, budget: float) -> list[engine.Preconditioner]:
+    @cached_property
+    def _preconditioners(self) -> list[engine.Preconditioner]:
+        """Each problem's, kept from solve to solve, since a factor costs as much as some steps."""
         size = self.depth * self.design.width
-        count = len(self.problems)
-        return [engine.Preconditioner(size, budget / count) for _ in range(count)]
+        return [
+            engine.Preconditioner(size, self._budget / len(self.problems)) for _ in self.problems
+        ]
 
     def solve(
-        self, shape: Penalty, strengths: Array, starts: Array,
-        preconditioners: Sequence[engine.Preconditioner], tol: float, test_weight: float = 0.0,
-    ) -> Solved:  # fmt: skip
+        self, shape: Penalty, strengths: Array, starts: Array, tol: float, test_weight: float = 0.0
+    ) -> Solved:
         """Minimise training loss + test_weight · validation loss + each penalty of a path."""
         parts: list[Solutions] = []
         warm = []
         design = self.design
         spread, ridge = design.spread(shape, self.depth)
         rounds = engine.MAX_ROUNDS if strengths.any() else 50  # separable classes have no optimum
-        for problem, start, kept in zip(self.problems, starts, preconditioners):
+        for problem, start, kept in zip(self.problems, starts, self._preconditioners):
             if test_weight:
                 weights = problem.train + test_weight * problem.test
             else:
@@ -180,7 +177,7 @@ class LinearFold:
         """Differentiate a solution under a plain ridge in the weight of the validation rows."""
         steps = []
         by_problem = decisions.reshape(len(self.problems), self.depth, -1)
-        for problem, raw, kept in zip(self.problems, by_problem, self.kept or ()):
+        for problem, raw, kept in zip(self.problems, by_problem, self._preconditioners):
             loss = engine.MarginLoss(
                 self.loss, self.design.columns, problem.labels, problem.train, self.depth
             )

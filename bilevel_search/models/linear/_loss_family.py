@@ -6,7 +6,7 @@ at weight 1/β.
 
 import math
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from time import perf_counter
 from typing import ClassVar, NamedTuple, Self
@@ -14,7 +14,6 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ...engines.linear._classifiers import Preconditioner
 from ...engines.linear._design import Design
 from ...engines.linear._losses import HINGE, LOGISTIC, Loss
 from ...engines.linear._packed import PackedDesign
@@ -25,13 +24,13 @@ from ...solver._settings import asks_for_relaxed_solves
 from ...utils._exceptions import NotModelled, OutOfReach
 from ...utils._sklearn import class_weights
 from ...utils._typing import Array, Estimator, Matrix, Params, WarmStart
-from .._family import COLUMN_SCALES, FoldSolutions, Level, Options, Path, Strategy
+from .._family import COLUMN_SCALES, FoldSolutions, Level, Options, Strategy
 from .._fits import Fits
 from .._folds import Fold, have_distinct_rows, read_labels, sum_by_row
 from .._ranges import NullModel
 from ._linear_fits import LinearFits
 from ._linear_folds import LazyDesign, LinearFold, Solved, Targets, class_targets
-from ._penalties import PATH_ENTRIES, PenalisedFamily, scaled
+from ._penalties import PenalisedFamily, scaled
 from ._solver_choice import DataShape, choose_solver
 
 _USUAL_TOL = 1e-4  # an estimator's tol below this tightens our own
@@ -52,43 +51,32 @@ class Form(NamedTuple):
     free_intercept: bool  # liblinear penalises it
 
 
-class _Level:
+class _Level(Level):
     """One fold, whose solutions come from the family."""
 
-    def __init__(
-        self, family: "LossFamily", values: Params, fold: int, moving: Collection[str]
-    ) -> None:
-        self._family = family
-        self._values = values
-        self._fold = fold
-        self._moving = moving
-        self._data = family.data[fold]
-        self._weight = family.loss_weight / len(self._data.problems)
-
-    def solve(
-        self, validation_weight: float, start: WarmStart, penalty: float | None
-    ) -> LinearFits:
-        data = self._data
-        if start is None:
-            start = data.cold()
-        if data.kept is None:
-            data.kept = data.preconditioners(self._family.budget)
-        fits = self._family.solve(
-            self._fold, [self._values], start, data.kept, penalty, validation_weight
-        )
+    def solve(self, validation_weight: float, start: WarmStart, penalty: float | None) -> Fits:
+        fits = super().solve(validation_weight, start, penalty)
         if not (validation_weight or fits.converged[0]):
             raise OutOfReach
         return fits
+
+    @property
+    def _data(self) -> LinearFold:
+        return self.family.data[self.fold]
+
+    @property
+    def _weight(self) -> float:
+        return self.family.loss_weight / len(self._data.problems)
 
     def _penalty_increase(self, lower: Array, relaxed: Array) -> tuple[float, Params]:
         """The solutions are in the design's columns."""
         design = self._data.design
         width = design.n_penalised
-        place = self._values, self._fold
-        rise, slopes = self._family.penalty_increase(*place, lower[:, :width], relaxed[:, :width])
-        if COLUMN_SCALES in self._moving:
+        place = self.values, self.fold
+        rise, slopes = self.family.penalty_increase(*place, lower[:, :width], relaxed[:, :width])
+        if COLUMN_SCALES in self.moving:
             coefs = design.model(lower)[0], design.model(relaxed)[0]
-            slopes[COLUMN_SCALES] = self._family.scale_slopes(*place, *coefs)
+            slopes[COLUMN_SCALES] = self.family.scale_slopes(*place, *coefs)
         return rise, slopes
 
 
@@ -105,7 +93,7 @@ class SmoothLevel(_Level):
     """A smooth loss with a ridge, where one Newton step solves the subproblem as β grows."""
 
     def exact_gradient(self, lower: LinearFits) -> Params:
-        strength = self._family.strength(self._values, self._fold)
+        strength = self.family.strength(self.values, self.fold)
         drift = self._data.drift(strength, lower.solved.decisions[0])
         coefs = lower.solved.coefs[0]
         # The penalty is quadratic, so a central difference is exact at any length.
@@ -129,7 +117,8 @@ class LossFamily(PenalisedFamily):
         form = self.form(estimator)
         targets = [self.targets_of(fold, form) for fold in folds]
         X = folds[0].X
-        shape = DataShape.of(X, targets[0].depth * len(targets[0].problems), form.loss)
+        self.n_outputs = targets[0].depth * len(targets[0].problems)
+        shape = DataShape.of(X, self.n_outputs, form.loss)
         self.is_text = shape.is_text
         self.is_large = shape.is_large
         strictness = min(max(estimator.tol / _USUAL_TOL, 1e-3), 1.0)
@@ -150,17 +139,18 @@ class LossFamily(PenalisedFamily):
         is_newton = choice.fold_type is LinearFold
         self._is_smooth = is_newton and self.is_plain_ridge() and form.loss != HINGE
         self._is_smooth &= not asks_for_relaxed_solves(options.settings)
+        self.level_type = SmoothLevel if self._is_smooth else RelaxedLevel
         self.strategy = self._strategy(form.loss, targets[0])
 
         designs = {id(fold.X): self._design(fold.X, form, choice.fold_type) for fold in folds}
+        n_coefficients = self.n_outputs * (max(fold.X.shape[1] for fold in folds) + 1)
+        budget = options.budget(16 * len(folds) * n_coefficients**2) / len(folds)
         self.data = [
-            choice.fold_type(fold, designs[id(fold.X)], form.loss, fold_targets)
+            choice.fold_type(fold, designs[id(fold.X)], form.loss, fold_targets, budget)
             for fold, fold_targets in zip(folds, targets)
         ]
         if self.grouped:  # only now can its groups be checked against the data
             self._penalties  # noqa: B018
-        n_coefficients = shape.n_outputs * (max(fold.X.shape[1] for fold in folds) + 1)
-        self.budget = options.budget(16 * len(folds) * n_coefficients**2) / len(folds)
         if X.size < _SMALLEST_THREADED_X:
             self.n_threads = 1
 
@@ -242,31 +232,31 @@ class LossFamily(PenalisedFamily):
         share = np.average(is_first, weights=weights[positions])
         return NullModel(share - is_first, 0.25)
 
-    def solve(
+    def solve_path(
         self,
         fold: int,
-        values: Sequence[Params],
-        starts: Array,
-        kept: Sequence[Preconditioner],
+        points: Sequence[Params],
+        start: WarmStart,
+        validation_weight: float = 0.0,
         penalty: float | None = None,
-        test_weight: float = 0.0,
-    ) -> LinearFits:
-        """Solve a path on one fold. With a `penalty`, it is a step of iP-DwCA."""
+    ) -> Fits:
         began = perf_counter()
         data = self.data[fold]
-        strengths = np.array([self.strengths(point, fold) for point in values], float)
+        if start is None:
+            start = data.cold()
+        shape = self.shape_at(points[0], fold)
+        strengths = self.strengths_of(points, fold)
         has_kinks = data.loss == HINGE or strengths[:, ::2].any()
         tol = self._choice.gap_tol if has_kinks else self._choice.decrement_tol
         if penalty is not None:  # the gradient is β times a difference of two solutions
             power = 1 if has_kinks else 2  # a decrement is the square of an error
             tol = max(tol * min(100 / penalty, 1.0) ** power, 1e-13)
-        solved = data.solve(
-            self.shape_at(values[0], fold), strengths, starts, kept, tol, test_weight
-        )
+        solved = data.solve(shape, strengths, np.nan_to_num(start), tol, validation_weight)
         if self._choice.is_loose and penalty is None:
-            self._tighten_flat_models(fold, values[0], strengths, solved, kept, tol)
-        seconds = perf_counter() - began
-        fits = self.fits_type(fold, data, solved, strengths, seconds, self.groups[fold])
+            _tighten_flat_models(data, shape, strengths, solved, tol)
+        fits = self.fits_type(
+            fold, data, solved, strengths, perf_counter() - began, self.groups[fold]
+        )
         fits.losses *= self.loss_weight
         is_kinked = data.loss == HINGE or strengths[:, ::2].any(axis=1).all()
         if self.options.reads_values and is_kinked:
@@ -279,33 +269,11 @@ class LossFamily(PenalisedFamily):
         if self.options.as_estimator and data.loss == LOGISTIC:
             # Columns with no penalty may separate the classes. No optimum exists then, and the
             # estimator's answer is wherever its own solver stops.
-            fits.needs_real_fit |= self._leaves_a_column_free(values[0], fold, strengths)
+            fits.needs_real_fit |= self._leaves_a_column_free(shape, strengths)
         return fits
 
-    def _tighten_flat_models(
-        self,
-        fold: int,
-        values: Params,
-        strengths: Array,
-        solved: Solved,
-        kept: Sequence[Preconditioner],
-        tol: float,
-    ) -> None:
-        """Solve on where the raw predictions hardly vary, since a small error would show there."""
-        validation = solved.decisions.take(self.folds[fold].test.positions, 2)
-        spreads = validation.std(axis=2).max(axis=1)
-        shape = self.shape_at(values, fold)
-        for k in np.flatnonzero((spreads > 0) & (spreads < _FLAT_SPREAD)):
-            tighter = tol * max((spreads[k] / _FLAT_SPREAD) ** 2, 0.01) / 10
-            again = self.data[fold].solve(shape, strengths[[k]], solved.starts[k], kept, tighter)
-            if again.converged[0]:
-                solved.coefs[k] = again.coefs[0]
-                solved.decisions[k] = again.decisions[0]
-                solved.starts[k] = again.starts[0]
-
-    def _leaves_a_column_free(self, values: Params, fold: int, strengths: Array) -> Array:
+    def _leaves_a_column_free(self, shape: Penalty, strengths: Array) -> Array:
         """Tell for each row of `strengths` whether some feature has no penalty at all."""
-        shape = self.shape_at(values, fold)
         if not self.grouped:
             return np.count_nonzero(strengths, axis=1) == 0
         group_weights = np.empty(len(shape.l1))
@@ -318,11 +286,8 @@ class LossFamily(PenalisedFamily):
         return True
 
     def refit(self, values: Params) -> Fits:
-        data = self.data[0]
-        start = data.cold()
-        if self.options.fold_solutions is not None:
-            start = self._averaged_start(self.options.fold_solutions)
-        return self.solve(0, [values], start, data.preconditioners(self.budget))
+        fold_solutions = self.options.fold_solutions
+        return self.solve_path(0, [values], fold_solutions and self._averaged_start(fold_solutions))
 
     def _averaged_start(self, fold_solutions: FoldSolutions) -> Array:
         """Average the folds' solutions, if they are of the same classes and columns."""
@@ -356,26 +321,6 @@ class LossFamily(PenalisedFamily):
         coefs, intercepts = (np.mean(part, axis=0) for part in zip(*models))
         return data.start_at(data.design.solution(coefs, intercepts))
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        for fold in path.folds:
-            data = self.data[fold]
-            starts = data.cold()
-            kept = data.preconditioners(self.budget)
-            n_outputs = max(data.depth * len(data.problems), 2)
-            batch = max(PATH_ENTRIES // (n_outputs * sum(data.fold.X.shape)), 8)
-            for first in range(0, len(path.candidates), batch):
-                indices = path.candidates[first : first + batch]
-                fits = self.solve(fold, [candidates[index] for index in indices], starts, kept)
-                starts = np.nan_to_num(fits.warm_starts[-1])
-                yield indices, fits
-            if self.is_large:
-                data.kept = kept  # a factor costs as much as several steps
-
-    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> Level:
-        if self._is_smooth:
-            return SmoothLevel(self, values, fold, moving)
-        return RelaxedLevel(self, values, fold, moving)
-
     def rescaled_start(self, fold: int, other: Self, start: WarmStart, ratios: Array) -> WarmStart:
         data = self.data[fold]
         if data.is_dual:
@@ -383,3 +328,17 @@ class LossFamily(PenalisedFamily):
         design = other.data[fold].design
         coefs, intercepts = design.model(start.reshape(-1, design.width))
         return data.start_at(data.design.solution(coefs * ratios, intercepts))
+
+
+def _tighten_flat_models(
+    data: LinearFold, shape: Penalty, strengths: Array, solved: Solved, tol: float
+) -> None:
+    """Solve on where the raw predictions hardly vary, since a small error would show there."""
+    spreads = solved.decisions.take(data.fold.test.positions, 2).std(axis=2).max(axis=1)
+    for k in np.flatnonzero((spreads > 0) & (spreads < _FLAT_SPREAD)):
+        tighter = tol * max((spreads[k] / _FLAT_SPREAD) ** 2, 0.01) / 10
+        again = data.solve(shape, strengths[[k]], solved.starts[k], tighter)
+        if again.converged[0]:
+            solved.coefs[k] = again.coefs[0]
+            solved.decisions[k] = again.decisions[0]
+            solved.starts[k] = again.starts[0]

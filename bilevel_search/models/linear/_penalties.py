@@ -19,7 +19,6 @@ from .._vectors import WithVectors
 
 ALPHA = Domain(allows_zero=True, points_per_decade=1.0)
 L1_RATIO = Domain(is_ratio=True, allows_zero=True)
-PATH_ENTRIES = 2**21  # of the coefficients that one compiled call returns
 
 
 class PenalisedFamily(Family):
@@ -86,6 +85,10 @@ class PenalisedFamily(Family):
         if self.grouped:
             return (strength * ratio, 0.0, rest)
         return (strength * ratio, rest, 0.0)
+
+    def strengths_of(self, points: Sequence[Params], fold: int) -> Array:
+        """Return those multipliers with a row for each point."""
+        return np.array([self.strengths(values, fold) for values in points], float)
 
     def shape_at(self, values: Params, fold: int) -> Penalty:
         return self.shapes[fold]

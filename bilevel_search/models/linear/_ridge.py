@@ -1,10 +1,10 @@
 """Ridge and RidgeClassifier by factorisation. The gradient is the limit of the merit's at β = ∞."""
 
 import copy
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from time import perf_counter
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,59 +14,37 @@ from sklearn.preprocessing import LabelBinarizer
 from ...solver._accelerated import exact_tuning
 from ...solver._settings import IPDwCA, asks_for_relaxed_solves
 from ...utils._exceptions import NotModelled, OutOfReach
-from ...utils._typing import Array, Estimator, Params, UserData, WarmStart
-from .._family import COLUMN_SCALES, Family, Options, Path, Strategy
-from .._fits import Fits
+from ...utils._typing import Array, Estimator, Params, UserData
+from .._family import COLUMN_SCALES, Family, Level, Options, Strategy
+from .._fits import Fits, SquaredErrorFits
 from .._folds import Fold, as_signs, error_weights, read_labels, read_numbers, with_class_weights
 from .._ranges import Columns
 from ._least_squares import RIDGE_PARAMETERS, factorises
 from ._least_squares_fits import single_precision_decides
-from ._linear_fits import labels_from, near_ties
-from ._penalties import ALPHA, PATH_ENTRIES
+from ._penalties import ALPHA
 from ._ridge_folds import RidgeFold, TallFold, ridge_folds
 from ._scaled_ridge import RidgeSystem, ScaledRidgeFold
 
 
-class RidgeFits(Fits):
+class RidgeFits(SquaredErrorFits):
+    """The solutions at some alphas: coefficients, or on wide data duals."""
+
     def __init__(self, family: "RidgeFamily", index: int, alphas: Array) -> None:
         began = perf_counter()
-        data = family.data[index]
-        self.fold = index
-        self._data = data
-        self.classes = family.classes[index]
-        self.solutions = data.solve(alphas)
-        test = data.fold.test
-        self.needs_real_fit = ~np.all(np.isfinite(self.solutions), axis=(1, 2))
-        self.solutions[self.needs_real_fit] = 0.0
-        self._predictions = self._predict(False)
-        self.residuals = self._predictions - data.fold.y[test.positions].T
-        self.shares = test.weights * (1.0 / (test.weights.sum() * len(data.target_means)))
-        self._errors = (self.residuals**2 @ self.shares).sum(axis=1)
-        self.losses = 0.5 * family.loss_weights[index] * self._errors
-        if self.classes is not None:
-            self.needs_real_fit |= near_ties(self._predictions, 1e-11)
+        self._data = data = family.data[index]
+        solutions = data.solve(alphas)
+        super().__init__(
+            index, data.fold, solutions, family.classes[index], family.loss_weights[index]
+        )
         if data.fold.X.dtype == np.float32 and isinstance(data, TallFold):
-            largest = np.abs(self.solutions).max(axis=1)
+            largest = np.abs(solutions).max(axis=1)
             self.needs_real_fit |= single_precision_decides(largest, data.means, self._errors)
-        self.converged = np.ones(len(alphas), bool)
-        self.warm_starts = [None] * len(alphas)
-        self.seconds = np.full(len(alphas), (perf_counter() - began) / len(alphas))
+        self.seconds += (perf_counter() - began) / len(alphas)
 
     def _predict(self, on_train: bool) -> Array:
         data = self._data
         centred = data.centred_predictions(self.solutions, data.fold.scored(on_train))
         return centred + data.target_means[:, None]
-
-    def test_errors(self) -> Array | None:
-        return self._errors if self.solutions.shape[1] == 1 else None
-
-    def response(self, method: str, on_train: bool) -> Array:
-        values = self._predict(True) if on_train else self._predictions
-        if self.classes is not None and method == "predict":
-            return labels_from(values)
-        if values.shape[1] == 1:
-            return values[:, 0]
-        return values.transpose(0, 2, 1)
 
     def fill(self, index: int, estimator: Estimator) -> None:
         coefs = self._data.coefs(self.solutions[index : index + 1])[0].copy()
@@ -85,7 +63,7 @@ class RidgeFits(Fits):
 class _OneTarget(Fits):
     """The predictions for one of many targets that were solved together."""
 
-    def __init__(self, together: RidgeFits, predictions: Array) -> None:
+    def __init__(self, together: Fits, predictions: Array) -> None:
         self.fold = together.fold
         self.converged = together.converged
         self.needs_real_fit = together.needs_real_fit
@@ -98,28 +76,20 @@ class _OneTarget(Fits):
         raise NotModelled("only the predictions are kept")
 
 
-class RidgeLevel:
+class RidgeLevel(Level):
     """One fold of a ridge regression."""
 
-    def __init__(self, family: "RidgeFamily", alpha: float, fold: int) -> None:
-        self._family = family
-        self._alphas = np.array([alpha], float)
-        self._fold = fold
-
-    def solve(self, validation_weight: float, start: WarmStart, penalty: float | None) -> RidgeFits:
-        return RidgeFits(self._family, self._fold, self._alphas)
-
     def exact_gradient(self, lower: RidgeFits) -> Params:
-        data = self._family.data[self._fold]
-        alpha = self._alphas[0]
-        loss_slopes = self._family.loss_weights[self._fold] * lower.residuals[0] * lower.shares
+        data = self.family.data[self.fold]
+        alpha = float(self.values["alpha"])
+        loss_slopes = lower.loss_slopes
         if isinstance(data, ScaledRidgeFold):
             if lower.needs_real_fit[0]:
                 raise OutOfReach
             slopes = data.penalty_slopes(alpha, lower.solutions[0], loss_slopes)
             gradient = {"alpha": slopes.sum() / alpha, COLUMN_SCALES: -2 * slopes}
         else:
-            drift = data.centred_predictions(data.solve(self._alphas, power=2), data.fold.test)
+            drift = data.centred_predictions(data.solve(np.array([alpha]), power=2), data.fold.test)
             gradient = {"alpha": -np.vdot(loss_slopes, drift)}
         if not np.isfinite(gradient["alpha"]):
             raise OutOfReach
@@ -133,6 +103,7 @@ class RidgeFamily(Family):
     parameters = RIDGE_PARAMETERS
     scalars: ClassVar = {"alpha": ALPHA}
     strategy = Strategy(exact_tuning(1e-4), probe_spacing=("alpha", 0.7))
+    level_type = RidgeLevel
     solves_each_target_apart = True
     adds_repeated_entries = True
     turns_like_its_estimator = True
@@ -141,6 +112,7 @@ class RidgeFamily(Family):
         super().__init__(estimator, folds, options)
         self.classes: list[Array | None] = [None] * len(folds)
         regressions = self._as_regressions()
+        self.n_outputs = regressions[0].y.shape[1]
         X = folds[0].X
         if sparse.issparse(X):
             budget = options.budget()
@@ -179,15 +151,8 @@ class RidgeFamily(Family):
         fold = self.data[0].fold
         return self._levels({"alpha": Columns(fold).ridge_range(fold.train.weights.sum())})
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
-        for fold in path.folds:
-            regression = self.data[fold].fold
-            size = regression.y.shape[1] * max(regression.X.shape)
-            batch = max(4 * PATH_ENTRIES // size, 1)
-            for first in range(0, len(path.candidates), batch):
-                indices = path.candidates[first : first + batch]
-                alphas = np.array([candidates[index]["alpha"] for index in indices], float)
-                yield indices, RidgeFits(self, fold, alphas)
+    def solve_path(self, fold: int, points: Sequence[Params], *_: Any, **__: Any) -> Fits:
+        return RidgeFits(self, fold, np.array([values["alpha"] for values in points], float))
 
     def walk_targets(
         self, targets: Array, candidates: Sequence[Params]
@@ -197,17 +162,10 @@ class RidgeFamily(Family):
             yield from super().walk_targets(targets, candidates)
             return
         family = self.on_folds([replace(f, y=f.targets_from(targets).T) for f in self.folds])
-        for path in family.paths(candidates):
-            for indices, fits in family.walk(path, candidates):
-                assert isinstance(fits, RidgeFits)
-                predictions = fits.response("predict", False).reshape(
-                    len(indices), -1, len(targets)
-                )
-                for number in range(len(targets)):
-                    yield number, indices, _OneTarget(fits, predictions[:, :, number])
-
-    def lower_level(self, values: Params, fold: int, moving: Collection[str]) -> RidgeLevel:
-        return RidgeLevel(self, values["alpha"], fold)
+        for indices, fits in family.walk_all(candidates):
+            predictions = fits.response("predict", False).reshape(len(indices), -1, len(targets))
+            for number in range(len(targets)):
+                yield number, indices, _OneTarget(fits, predictions[:, :, number])
 
     def with_column_scales(self, scales: Sequence[Array], edges: Sequence[list[int]]) -> Self:
         if not self._systems:

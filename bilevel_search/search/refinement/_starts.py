@@ -76,8 +76,10 @@ def best_starts(solved_grid: SolvedGrid, count: int, by_loss: bool = False) -> l
 
 def _n_steering(family: Family, solved: Sequence[Sequence[Solution]]) -> int:
     """Let a few folds steer, if they are enough and favour the same part of the grid as all do."""
-    count = family.n_steering_folds()
-    if count == len(family.folds):
+    assert family.strategy is not None
+    n_validated = np.cumsum([len(fold.test.ids) for fold in family.folds])
+    count = int(np.searchsorted(n_validated, family.strategy.steering_rows)) + 1
+    if count >= len(family.folds):
         return 0
     losses = np.nan_to_num([[solution.loss for solution in row] for row in solved], nan=np.inf)
     lowest = losses.mean(axis=1).argmin()
@@ -167,10 +169,8 @@ def _ends_and_middle(axis: Axis) -> list[float]:
 def losses_at(family: Family, points: Sequence[Params]) -> Array:
     """The mean validation loss at each point. They share any vectors."""
     losses = np.zeros(len(points))
-    for path in family.paths(points):
-        for indices, fits in family.walk(path, points):
-            family.options.deadline.check()
-            losses[indices] += fits.losses / len(family.folds)
+    for indices, fits in family.walk_all(points):
+        losses[indices] += fits.losses / len(family.folds)
     return losses
 
 

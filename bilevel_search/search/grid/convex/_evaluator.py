@@ -67,9 +67,7 @@ class Evaluator:
         self.loose_tol = 0.0
         if len(self.points) >= _FEWEST_LOOSE_POINTS and n_entries < _MOST_LOOSE_ENTRIES:
             self.loose_tol = family.loose_tol(self.points)
-        starts_later_solves = (
-            not family.options.as_estimator and n_entries < family.room_for_starts()
-        )
+        starts_later_solves = not family.options.as_estimator and n_entries < family.room_for_starts
         self._keeps_starts = bool(self.loose_tol) or starts_later_solves
 
     def with_family(self, family: Family, subgrid: Subgrid | None = None) -> "Evaluator":
@@ -86,11 +84,9 @@ class Evaluator:
     def solve(self, points: Sequence[Params]) -> list[list[Solution]]:
         """Solve and score other points, each on every split."""
         solved: list[list[Solution]] = [[] for _ in points]
-        for path in self.family.paths(points):
-            for indices, fits in self.family.walk(path, points):
-                self.family.options.deadline.check()
-                for index, solution in zip(indices, self.kept(fits, [points[k] for k in indices])):
-                    solved[index].append(solution)
+        for indices, fits in self.family.walk_all(points):
+            for index, solution in zip(indices, self.kept(fits, [points[k] for k in indices])):
+                solved[index].append(solution)
         return [sorted(row, key=lambda solution: solution.split) for row in solved]
 
     def _model(self, values: Params, fits: Fits, index: int, fold: Fold) -> Estimator:

@@ -130,7 +130,7 @@ def _finished(evaluator: Evaluator, job: tuple[int, Solution, float], _: Progres
     index, loose, share = job
     fold = evaluator.splits.index(loose.split)
     values = evaluator.points[index]
-    fits = evaluator.family.solve_accurately(values, fold, loose.warm_start, share)
+    fits = evaluator.family.solve_accurately(fold, [values], loose.warm_start, share)
     return evaluator.kept(fits, [values])[0]
 
 

@@ -1,5 +1,6 @@
 """One-vs-rest, several outputs and a transformed target: a family made of the inner models'."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,11 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.multiclass import OneVsRestClassifier
 
 from ....models._coordinates import Box
-from ....models._family import Family, Path
+from ....models._family import Family, Path, Walk
 from ....models._fits import Fits
 from ....models._folds import Fold
+from ....models._responses import near_ties
 from ....models._vectors import WithVectors
-from ....models.linear._linear_fits import near_ties
 from ....solver._relaxation import FoldRelaxation
 from ....utils._meta_estimators import only_scores
 from ....utils._typing import Array, Estimator, Params, UserData, WarmStart
@@ -128,7 +129,7 @@ class WrappedFamily(WithVectors):
         super().__init__(first.estimator, first.folds, first.options)
         self.is_large = first.is_large
         if all(member.strategy for member in members):
-            self.strategy = first.strategy
+            self.strategy = first.strategy._replace(steering_rows=math.inf)
 
     def state_size(self) -> int:
         return sum(member.state_size() for member in self.members)
@@ -158,7 +159,7 @@ class WrappedFamily(WithVectors):
     def _joined(self, batches: list[list[Fits]]) -> Fits:
         return WrappedFits(batches, [member.folds[batches[0][0].fold] for member in self.members])
 
-    def walk(self, path: Path, candidates: Sequence[Params]) -> Iterator[tuple[list[int], Fits]]:
+    def walk(self, path: Path, candidates: Sequence[Params], **options: Any) -> Walk:
         size = max(2**22 * len(self.folds) // self.state_size(), 4)
         for first in range(0, len(path.candidates), size):
             part = Path(path.candidates[first : first + size], path.folds)
