@@ -9,15 +9,11 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from ..utils._meta_estimators import steps_of
 from ..utils._typing import Array, Estimator, UserData
 
 BLOCKS = "blocks"  # as the `groups` of a model
 Spans = dict[str, slice]  # the output columns of each block that has any
-
-
-def is_passthrough(step: Estimator) -> bool:
-    """Tell whether a pipeline skips this step."""
-    return step is None or isinstance(step, str)
 
 
 def spans_of(joiner: Estimator, sample: Callable[[], UserData] | None = None) -> Spans:
@@ -46,13 +42,6 @@ def _width(name: str, part: Estimator, sample: Callable[[], UserData] | None) ->
         ) from error
 
 
-def _flattened(pipeline: Estimator) -> list[tuple[str, Estimator]]:
-    steps: list[tuple[str, Estimator]] = []
-    for name, step in pipeline.steps:
-        steps += _flattened(step) if isinstance(step, Pipeline) else [(name, step)]
-    return steps
-
-
 def enclosing_pipeline(model: Estimator) -> Estimator | None:
     """Find the outermost pipeline that is fitting `model` as its last step.
 
@@ -63,7 +52,9 @@ def enclosing_pipeline(model: Estimator) -> Estimator | None:
     while frame is not None:
         if frame.f_code.co_varnames[:1] == ("self",):
             caller = frame.f_locals.get("self")
-            if isinstance(caller, Pipeline) and _flattened(caller)[-1][1] is model:
+            if isinstance(caller, Pipeline) and any(
+                step is model for _, step in steps_of(caller)[-1:]
+            ):
                 pipeline = caller
         frame = frame.f_back
     return pipeline
@@ -71,11 +62,7 @@ def enclosing_pipeline(model: Estimator) -> Estimator | None:
 
 def block_labels(pipeline: Estimator | None, n_features: int) -> Array:
     """Name the block of each column that reaches the last step of a fitted pipeline."""
-    if isinstance(pipeline, Pipeline):
-        steps = _flattened(pipeline)[:-1]
-    else:
-        steps = []
-    for name, step in reversed(steps):
+    for name, step in reversed(steps_of(pipeline)[:-1]):
         if isinstance(step, ColumnTransformer | FeatureUnion):
             spans = spans_of(step)
             widths = [span.stop - span.start for span in spans.values()]
@@ -86,7 +73,7 @@ def block_labels(pipeline: Estimator | None, n_features: int) -> Array:
                 )
             return np.repeat(list(spans), widths)
         keeps_columns = isinstance(step, OneToOneFeatureMixin | FunctionTransformer)
-        if not (keeps_columns or is_passthrough(step) or hasattr(step, "fit_resample")):
+        if not (keeps_columns or hasattr(step, "fit_resample")):
             raise ValueError(
                 f"groups='blocks': the step {name!r} may mix or drop columns. Move it into the "
                 "blocks, or before them."

@@ -5,6 +5,7 @@ from dataclasses import replace
 from ..estimators._kernel_ridge import KernelRidgeModel, settled_components
 from ..utils._sklearn import count_rows
 from ..utils._typing import Estimator, Params
+from ..utils._user_code import reachable
 from .folds._structure import configured, identity, structure_of
 from .grid._results import Request
 
@@ -27,20 +28,10 @@ def _settled(request: Request, estimator: Estimator) -> Params:
     return settled
 
 
-def _may_hold_one(thing: object) -> bool:
-    if isinstance(thing, list | tuple):
-        return any(map(_may_hold_one, thing))
-    if isinstance(thing, KernelRidgeModel):
-        return True
-    return hasattr(thing, "get_params") and _may_hold_one(
-        list(getattr(thing, "__dict__", {}).values())
-    )
-
-
 def with_one_approximation(request: Request) -> Request:
     """Add to the candidates the settings that give the folds and the refit one kind of model."""
-    values = {id(v): v for params in request.candidates for v in params.values()}
-    if not _may_hold_one([request.estimator, *values.values()]):
+    held = reachable(request.estimator_and_values)
+    if not any(isinstance(part, KernelRidgeModel) for part in held):
         return request
     known = {}
     grids = []

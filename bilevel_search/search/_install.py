@@ -15,6 +15,7 @@ from ..utils._config import config_context, get_config
 from ..utils._report import Report
 from ..utils._sklearn import OWN_FIT, BaseSearch
 from ..utils._typing import Estimator, UserData
+from ..utils._user_code import reachable
 from ._curve import validation_curve
 from ._fit import fit_search
 from .permutation._test import permutation_test_score
@@ -46,14 +47,6 @@ def _switch(ours: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[...,
 _FUNCTIONS = [_switch(validation_curve), _switch(permutation_test_score)]
 
 
-def _holds_a_search(thing: object) -> bool:
-    if isinstance(thing, BaseEstimator):
-        parts = thing.get_params().values()
-    else:
-        parts = ()
-    return any(isinstance(part, BaseSearch) for part in (thing, *parts))
-
-
 def _in_worker(
     state: tuple[Any, bool], function: Callable[..., Any], /, *args: object, **named: object
 ) -> Any:
@@ -77,7 +70,9 @@ def _call(self: Parallel, iterable: Iterable[Any]) -> Any:
     state = get_config()["checkpoint"], Report.prints
 
     def carried(function: Any, arguments: Any, named: Any) -> Any:
-        if hasattr(function, "__wrapped__") and any(map(_holds_a_search, arguments[:1])):
+        estimators = [first for first in arguments[:1] if isinstance(first, BaseEstimator)]
+        holds_a_search = any(isinstance(part, BaseSearch) for part in reachable(estimators))
+        if holds_a_search and hasattr(function, "__wrapped__"):
             return delayed(_in_worker)(state, function.__wrapped__, *arguments, **named)
         return function, arguments, named
 

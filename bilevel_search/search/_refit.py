@@ -24,6 +24,7 @@ from ..utils._exceptions import NotModelled, SolverError
 from ..utils._silence import silenced
 from ..utils._threads import single_threaded_blas
 from ..utils._typing import Array, Estimator, Params
+from ..utils._user_code import reachable
 from .folds._catching import caught_fit, fit_on
 from .folds._splits import Part
 from .folds._structure import fitted_models, structure_of
@@ -34,22 +35,12 @@ _TEMPLATE_ROWS = 6
 _KEPT_FROM_THE_TEMPLATE = ("classes_", "_label_binarizer", "_base_loss", "_effective_probability")
 
 
-def _works_in_place(estimator: Estimator) -> bool:
-    """Tell from the attributes, since `get_params` may draw from a generator."""
-    if isinstance(estimator, list | tuple):
-        return any(map(_works_in_place, estimator))
-    if not hasattr(estimator, "get_params") or isinstance(estimator, type):
-        return False
-    settings = getattr(estimator, "__dict__", {})
-    if settings.get("copy") is False or settings.get("copy_X") is False:
-        return True
-    return any(map(_works_in_place, settings.values()))
-
-
 def _protected(estimator: Estimator, given: Part) -> Part:
     """Copy the rows if the estimator would write to them, since they are the caller's."""
-    if _works_in_place(estimator):
-        return Part(copy.deepcopy(given.X), copy.deepcopy(given.y), given.params)
+    for part in reachable([estimator]):  # and not `get_params`, which may draw from a generator
+        settings = getattr(part, "__dict__", {})
+        if settings.get("copy") is False or settings.get("copy_X") is False:
+            return Part(copy.deepcopy(given.X), copy.deepcopy(given.y), given.params)
     return given
 
 

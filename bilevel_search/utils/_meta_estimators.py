@@ -50,6 +50,22 @@ def is_refined_wrapper(estimator: Estimator) -> bool:
     return type(estimator) in _REFINED or only_scores(estimator)
 
 
+def is_passthrough(step: Estimator) -> bool:
+    """Tell whether a pipeline skips this step."""
+    return isinstance(step, str | None)
+
+
+def steps_of(estimator: Estimator, name: str = "") -> list[tuple[str, Estimator]]:
+    """List the steps of a pipeline and of any inside it, by their full names, as data meets them.
+
+    Those that pass their input through are left out. Any other estimator is its own one step.
+    """
+    if not isinstance(estimator, Pipeline):
+        return [] if is_passthrough(estimator) else [(name, estimator)]
+    prefix = name and f"{name}__"
+    return [entry for own, step in estimator.steps for entry in steps_of(step, prefix + own)]
+
+
 def layers_of(estimator: Estimator) -> Iterator[tuple[str, Estimator]]:
     """Yield each pipeline and wrapper and then the model, with the prefix of its parameters."""
     prefix = ""

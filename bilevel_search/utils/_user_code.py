@@ -80,9 +80,10 @@ def _read_by(thing: object) -> Iterator[object]:
             yield from (vars(value).get(name) for name in names)
 
 
-def _reachable(root: object, through_code: bool) -> list[object]:
+def reachable(roots: Iterable[object], through_code: bool = False) -> list[object]:
+    """List the `roots` with all that they hold, and perhaps all that their code can read."""
     seen: dict[int, object] = {}
-    waiting = [root]
+    waiting = list(roots)
     while waiting:
         thing = waiting.pop()
         if isinstance(thing, _ATOMS) or id(thing) in seen:
@@ -106,14 +107,14 @@ def has_own_code(thing: object) -> bool:
     """Tell whether it holds a class or function from outside the libraries that we stand on."""
     return any(
         isinstance(part, type | FunctionType) and not _is_known_library(part.__module__)
-        for part in _reachable(thing, through_code=False)
+        for part in reachable([thing])
     )
 
 
 def _cloning_draws(estimators: list[Estimator]) -> bool:
     try:
         copies = copy.deepcopy(estimators)
-        generators = _generators(_reachable(copies, through_code=False))
+        generators = _generators(reachable(copies))
         before = pickle.dumps(generators)
         clone(copies, safe=False)
         return pickle.dumps(generators) != before
@@ -126,10 +127,10 @@ def shared_generator(estimators: list[Estimator], scorer: object) -> str | None:
 
     `estimators` are the search's estimator and the values in its grid.
     """
-    held = _reachable(estimators, through_code=False)
+    held = reachable(estimators)
     code = [part for part in held if isinstance(part, type | FunctionType)]
-    if _generators(_reachable([code, scorer], through_code=True)):
+    if _generators(reachable([*code, scorer], through_code=True)):
         return "the code of a step, model or scorer reads a generator that all the fits share"
-    if _generators(held) and has_own_code(estimators) and _cloning_draws(estimators):
+    if _generators(held) and has_own_code(code) and _cloning_draws(estimators):
         return "cloning the estimator draws from its random_state"
     return None

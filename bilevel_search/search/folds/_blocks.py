@@ -1,6 +1,6 @@
 """Finding the blocks of a `transformer_weights` parameter among the model's columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 
@@ -10,7 +10,8 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from ...estimators._blocks import Spans, is_passthrough, spans_of
+from ...estimators._blocks import Spans, spans_of
+from ...utils._meta_estimators import is_passthrough, layers_of, steps_of
 from ...utils._sklearn import take_entries
 from ...utils._typing import Estimator, Matrix, Params, UserData
 from ._structure import fitted_parts, is_sampler
@@ -36,10 +37,6 @@ def block_holder(estimator: Estimator, name: str) -> Estimator:
 
 def _keeps_values(step: Estimator) -> bool:
     """Tell whether a step passes its input on as it is, except perhaps for its container."""
-    if is_passthrough(step):
-        return True
-    if isinstance(step, Pipeline):
-        return all(_keeps_values(inner) for _, inner in step.steps)
     if type(step) is not FunctionTransformer:
         return False
     for toy in (_TOY.copy(), sparse.csr_matrix(_TOY)):
@@ -54,15 +51,6 @@ def _keeps_values(step: Estimator) -> bool:
     return False
 
 
-def _steps_before_model(estimator: Estimator) -> Iterator[tuple[str, Estimator]]:
-    if isinstance(estimator, Pipeline):
-        yield from estimator.steps[:-1]
-        yield from _steps_before_model(estimator.steps[-1][1])
-    for inner in ("estimator", "regressor"):
-        if hasattr(estimator, inner):
-            yield from _steps_before_model(getattr(estimator, inner))
-
-
 def check_blocks(estimator: Estimator, name: str) -> None:
     """Raise ValueError unless the weights reach the model as they are."""
     if not isinstance(block_holder(estimator, name), ColumnTransformer | FeatureUnion):
@@ -75,9 +63,10 @@ def check_blocks(estimator: Estimator, name: str) -> None:
         if not isinstance(parent, Pipeline):
             continue
         place = [other for other, _ in parent.steps].index(step_name)
-        later = parent.steps[place + 1 :]
+        later = [entry for own, step in parent.steps[place + 1 :] for entry in steps_of(step, own)]
         if ends_in_model and later:
-            later = [*later[:-1], *_steps_before_model(later[-1][1])]
+            for _, layer in layers_of(later.pop()[1]):  # a wrapper may hold further steps
+                later += steps_of(layer)[:-1]
             ends_in_model = False
         for later_name, step in later:
             if not _keeps_values(step):

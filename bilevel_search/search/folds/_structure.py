@@ -9,10 +9,10 @@ from sklearn.base import clone
 
 from ...utils._meta_estimators import (
     WRAPPERS,
+    is_passthrough,
     is_pipeline,
     is_refined_wrapper,
     layers_of,
-    only_scores,
     resampling_pipeline,
 )
 from ...utils._typing import Estimator, Params
@@ -57,7 +57,7 @@ def identity(items: Iterable[tuple[str, object]]) -> Hashable:
 
 def earlier_steps(pipeline: Estimator) -> list[tuple[str, Estimator]]:
     """All but the last, less those that pass their input through."""
-    return [(name, step) for name, step in pipeline.steps[:-1] if not isinstance(step, str | None)]
+    return [(name, step) for name, step in pipeline.steps[:-1] if not is_passthrough(step)]
 
 
 def is_sampler(step: Estimator, pipeline: Estimator) -> bool:
@@ -86,11 +86,13 @@ def fitted_parts(estimator: Estimator, unwraps: bool) -> list[Estimator] | None:
     """The clones inside a fitted meta-estimator. None for anything else."""
     if not unwraps or not is_refined_wrapper(estimator):
         return None
-    if only_scores(estimator):
-        return [estimator.estimator_]
-    if hasattr(estimator, "regressor_"):
-        return [estimator.regressor_]
-    return estimator.estimators_
+    only_clone = _only_clone(estimator)
+    return [getattr(estimator, only_clone)] if only_clone else estimator.estimators_
+
+
+def _only_clone(wrapper: Estimator) -> str | None:
+    """Name the attribute that holds a fitted wrapper's clone, unless it has a list of them."""
+    return next((name for name in ("estimator_", "regressor_") if name in vars(wrapper)), None)
 
 
 def fitted_models(estimator: Estimator, unwraps: bool = True) -> list[Estimator]:
@@ -116,10 +118,6 @@ def assembled(steps: Estimator, models: Iterator[Estimator], unwraps: bool = Tru
     wrapper = copy.copy(steps)
     parts = [assembled(part, models, False) for part in parts]
     setattr(wrapper, WRAPPERS.get(type(steps), "estimator"), clone(parts[0]))
-    if only_scores(steps):
-        wrapper.estimator_ = parts[0]
-    elif hasattr(steps, "regressor_"):
-        wrapper.regressor_ = parts[0]
-    else:
-        wrapper.estimators_ = parts
+    only_clone = _only_clone(steps)
+    setattr(wrapper, only_clone or "estimators_", parts[0] if only_clone else parts)
     return wrapper

@@ -58,8 +58,7 @@ def evaluate_candidates(
     is_seeded = _randomness.is_seeded()
     follows_seed = is_seeded and effective_n_jobs(request.n_jobs) == 1
     request = replace(request, follows_global_seed=follows_seed)
-    values = [value for params in request.candidates for value in params.values()]
-    reason = shared_generator([request.estimator, *values], request.scoring.scorer)
+    reason = shared_generator(request.estimator_and_values, request.scoring.scorer)
     if reason is not None:
         request = _without_checkpoint(request, reason)
         # The optimum need not have scikit-learn's random numbers, and is still to be refined.

@@ -68,6 +68,11 @@ class Request:
     def candidates(self) -> list[Params]:
         return [params for grid in self.grids for params in grid.candidates]
 
+    @property
+    def estimator_and_values(self) -> list[object]:
+        """All that a candidate's estimator may be made of."""
+        return [self.estimator, *(v for params in self.candidates for v in params.values())]
+
     def fits_of(self, candidates: Iterable[int]) -> list[Fit]:
         """List the fits of some candidates."""
         splits = self.splits

@@ -6,7 +6,7 @@ candidate that runs the user's own estimator or scorer. If any has changed, all 
 discarded.
 """
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +16,12 @@ from sklearn.base import is_classifier
 from ...checkpoints._checkpoint import Checkpoint
 from ...utils import _randomness
 from ...utils._deadline import NO_DEADLINE
-from ...utils._meta_estimators import is_pipeline
+from ...utils._meta_estimators import is_pipeline, steps_of
 from ...utils._typing import Array, Estimator, Params, Score, UserData
 from ...utils._user_code import has_own_code
 from .._space import without_vectors
 from ..folds._steps import Folds, Inputs, setting_of
-from ..folds._structure import configured, earlier_steps, structure_of
+from ..folds._structure import configured, structure_of
 from ..scoring._predictions import PredictionKeeper
 from ..scoring._scorers import Scoring
 from ._own_fits import DRAWN_FROM
@@ -70,16 +70,9 @@ def _reads_the_world(step: Estimator) -> bool:
     return has_own_code(step) or any(value == "filename" for value in inputs)
 
 
-def _named_steps(estimator: Estimator, prefix: str = "") -> Iterator[tuple[str, Estimator]]:
-    if is_pipeline(estimator):
-        yield from ((prefix + name, step) for name, step in earlier_steps(estimator))
-        name, last = estimator.steps[-1]
-        yield from _named_steps(last, f"{prefix}{name}__")
-
-
 def _up_to_own_steps(estimator: Estimator, params: Params) -> Params | None:
     """Make parameters that skip the steps after the user's last, which could hide a change."""
-    steps = list(_named_steps(estimator))
+    steps = steps_of(estimator)[:-1] if is_pipeline(estimator) else []
     places = [place for place, (_, step) in enumerate(steps) if _reads_the_world(step)]
     if not places:
         return None
