@@ -3,14 +3,12 @@
 from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.class_weight import compute_sample_weight
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import validate_data
 
-from ..utils._input_checks import check_indices
-from ..utils._sklearn import StrOptions, validate_parameters
+from ..utils._sklearn import StrOptions
 from ..utils._typing import Array, Params, UserData
+from ._base import DecidingClassifierMixin, signs_of
 from ._kernel_ridge import KernelRidgeModel
 from ._weights import row_weights
 
@@ -90,11 +88,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, KernelRidgeModel)
 
     def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
-        validate_parameters(self)
-        check_indices(X)
-        X, y = validate_data(
-            self, X, y, accept_sparse="csr", dtype=np.float64, multi_output=True, y_numeric=True
-        )
+        X, y = self._read_training(X, y, multi_output=True)
         self._solve(X, y, row_weights(sample_weight, len(y)))
         return self
 
@@ -103,7 +97,7 @@ class AnisotropicKernelRidge(MultiOutputMixin, RegressorMixin, KernelRidgeModel)
         return self._outputs(X)
 
 
-class AnisotropicKernelRidgeClassifier(ClassifierMixin, KernelRidgeModel):
+class AnisotropicKernelRidgeClassifier(DecidingClassifierMixin, KernelRidgeModel):
     """`AnisotropicKernelRidge` on a target of ±1 for each class, as `RidgeClassifier` is `Ridge`.
 
     ``BilevelSearchCV(AnisotropicKernelRidgeClassifier())`` tunes alpha, the kernel's numbers and a
@@ -160,17 +154,14 @@ class AnisotropicKernelRidgeClassifier(ClassifierMixin, KernelRidgeModel):
 
     def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
-        validate_parameters(self)
-        check_indices(X)
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-        check_classification_targets(y)
+        X, y = self._read_training(X, y)
         classes = np.unique(y)
         weights = row_weights(sample_weight, len(y))
         if len(classes) < 2:
             raise ValueError("y needs two classes or more, but has 1 class.")
         if self.class_weight is not None:
             weights = row_weights(weights * compute_sample_weight(self.class_weight, y), len(y))
-        self._solve(X, 2.0 * (y[:, None] == classes[len(classes) == 2 :]) - 1.0, weights)
+        self._solve(X, signs_of(y, classes), weights)
         self.classes_ = classes
         return self
 
@@ -178,10 +169,3 @@ class AnisotropicKernelRidgeClassifier(ClassifierMixin, KernelRidgeModel):
         """A column for each class; for two classes, the second's values alone."""
         values = self._outputs(X)
         return values[:, 0] if values.shape[1] == 1 else values
-
-    def predict(self, X: UserData) -> Array:
-        """Predict the class of each row of X."""
-        values = self.decision_function(X)
-        return self.classes_[
-            (values > 0).astype(int) if values.ndim == 1 else values.argmax(axis=1)
-        ]

@@ -4,20 +4,18 @@ from numbers import Integral, Real
 from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import ClassifierMixin
 from sklearn.svm import SVC
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..engines.kernel._kernels import gamma_for
 from ..engines.kernel._points import scale_columns
-from ..utils._input_checks import check_indices
-from ..utils._sklearn import Interval, StrOptions, validate_parameters
+from ..utils._sklearn import Interval, StrOptions
 from ..utils._typing import Array, Matrix, Params, UserData
+from ._base import CheckedEstimator
 from ._weights import checked_weights
 
 
-class AnisotropicSVC(ClassifierMixin, BaseEstimator):
+class AnisotropicSVC(ClassifierMixin, CheckedEstimator):
     """An RBF classifier with the kernel ``exp(-gamma * sum_j u_j (a_j - b_j)^2)``.
 
     With the default weights it is `sklearn.svm.SVC`. Tune the weights with `Elementwise`.
@@ -88,9 +86,7 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
-        validate_parameters(self)
-        check_indices(X)
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+        X, y = self._read_training(X, y)
         weights = checked_weights(self.feature_weights, "feature_weights", X.shape[1], "features")
         svc = self._plain_svc(gamma_for(self.gamma, X))
         self._set_solution(svc.fit(scale_columns(X, np.sqrt(weights)), y, sample_weight), weights)
@@ -107,9 +103,7 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
         self.n_iter_ = svc.n_iter_
 
     def _weighted(self, X: UserData) -> Matrix:
-        check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        return scale_columns(X, np.sqrt(self.feature_weights_))
+        return scale_columns(self._read(X), np.sqrt(self.feature_weights_))
 
     def decision_function(self, X: UserData) -> Array:
         """The decision values of each row of X, as SVC gives them."""
@@ -120,8 +114,3 @@ class AnisotropicSVC(ClassifierMixin, BaseEstimator):
         """Predict the class of each row of X."""
         X = self._weighted(X)
         return self.svc_.predict(X)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags

@@ -7,9 +7,6 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgWarning, pinvh
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..engines.kernel import _ridge as engine
 from ..engines.kernel._formulas import KERNELS
@@ -18,6 +15,7 @@ from ..engines.kernel._points import Points, chunks, points_of
 from ..engines.linear._quadratic_losses import weighted_mean
 from ..utils._sklearn import Interval, StrOptions
 from ..utils._typing import Array, Matrix, Params, UserData
+from ._base import CheckedEstimator
 from ._weights import checked_weights
 
 _LARGEST_EXACT = 4000
@@ -37,7 +35,7 @@ def settled_components(
     return _USUAL_LANDMARKS
 
 
-class KernelRidgeModel(BaseEstimator):
+class KernelRidgeModel(CheckedEstimator):
     """A subclass takes the parameters, and turns its y into numeric targets."""
 
     _parameter_constraints: ClassVar[Params] = {
@@ -137,8 +135,7 @@ class KernelRidgeModel(BaseEstimator):
         return kernel_on(points, self.feature_weights_, numbers)
 
     def _outputs(self, X: UserData) -> Array:
-        check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        X = self._read(X)
         known = self.X_fit_
         parts = []
         for part in chunks(X.shape[0], max(known.shape[0] // 32, 1)):
@@ -150,8 +147,3 @@ class KernelRidgeModel(BaseEstimator):
             block = kernel.block(slice(known.shape[0], None), slice(known.shape[0]))
             parts.append(block @ self.dual_coef_)
         return np.concatenate(parts) + self.intercept_
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags

@@ -1,28 +1,22 @@
 """The sparse group lasso."""
 
-import warnings
-from numbers import Integral, Real
 from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import RegressorMixin
 
 from ..engines.linear import _quadratic_losses as losses
 from ..engines.linear._least_squares import solve_path
 from ..engines.linear._least_squares_choice import choose_solver
 from ..engines.linear._problem import Quadratic
-from ..utils._input_checks import check_indices
 from ..utils._memory import DEFAULT_BUDGET_MIB, MIB
-from ..utils._sklearn import Interval, validate_parameters
 from ..utils._typing import Array, Matrix, Params, UserData
-from ._group_penalty import GroupPenaltyMixin
+from ._group_penalty import GroupPenaltyModel
 from ._groups import Partition
 from ._weights import row_weights
 
 
-class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
+class SparseGroupLasso(RegressorMixin, GroupPenaltyModel):
     """Linear regression that selects whole groups of features, and features within them.
 
     It minimises::
@@ -78,17 +72,8 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
     ['blood', 'body']
     """
 
-    _parameter_constraints: ClassVar[Params] = {
-        "groups": "no_validation",
-        "alpha": [Interval(Real, 0, None, closed="left")],
-        "l1_ratio": [Interval(Real, 0, 1, closed="both")],
-        "group_weights": ["array-like", None],
-        "feature_weights": ["array-like", None],
-        "fit_intercept": ["boolean"],
-        "positive": ["boolean"],
-        "tol": [Interval(Real, 0, None, closed="left")],
-        "max_iter": [Interval(Integral, 1, None, closed="left")],
-        "warm_start": ["boolean"],
+    _parameter_constraints: ClassVar[Params] = GroupPenaltyModel._parameter_constraints | {
+        "positive": ["boolean"]
     }
 
     def __init__(
@@ -118,11 +103,7 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
 
     def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
-        validate_parameters(self)
-        check_indices(X)
-        X, y = validate_data(
-            self, X, y, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32], y_numeric=True
-        )
+        X, y = self._read_training(X, y)
         weights = row_weights(sample_weight, len(y))
         groups, shape = self._penalty_shape(X.shape[1], getattr(self, "feature_names_in_", None))
         loss, means, target_mean = self._loss(X, y.astype(np.float64), weights)
@@ -134,16 +115,8 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
                 start = self.coef_
         strengths = self._strengths()
         solution = solve_path(loss, shape, strengths, start, float(self.tol), int(self.max_iter))
-        if not solution.converged[0]:
-            warnings.warn(
-                f"SparseGroupLasso did not converge in max_iter={self.max_iter} rounds: the "
-                f"duality gap is {solution.gaps[0]:.3g}. Raise max_iter or alpha, or scale X.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
         self._set_solution(solution.coefs[0], target_mean - means @ solution.coefs[0], groups)
-        self.n_iter_ = max(int(solution.rounds[0]), 1)
-        self.dual_gap_ = float(solution.gaps[0])
+        self._report(solution)
         return self
 
     def _loss(self, X: Matrix, y: Array, weights: Array) -> tuple[Quadratic, Array, float]:
@@ -165,6 +138,4 @@ class SparseGroupLasso(GroupPenaltyMixin, RegressorMixin, BaseEstimator):
 
     def predict(self, X: UserData) -> Array:
         """Predict the target of each row of X."""
-        check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
-        return X @ self.coef_ + self.intercept_
+        return self._read(X) @ self.coef_ + self.intercept_

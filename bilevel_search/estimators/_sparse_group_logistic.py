@@ -1,29 +1,23 @@
 """Logistic regression with the sparse group lasso's penalty."""
 
-import warnings
-from numbers import Integral, Real
 from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import log_softmax
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..engines.linear._classifiers import MarginLoss, Preconditioner, classifier_path
 from ..engines.linear._design import Design
 from ..engines.linear._losses import LOGISTIC
-from ..utils._input_checks import check_indices
 from ..utils._memory import DEFAULT_BUDGET_MIB, MIB
-from ..utils._sklearn import Interval, StrOptions, class_weights, validate_parameters
+from ..utils._sklearn import StrOptions, class_weights
 from ..utils._typing import Array, Params, UserData
-from ._group_penalty import GroupPenaltyMixin
+from ._base import DecidingClassifierMixin
+from ._group_penalty import GroupPenaltyModel
 from ._groups import Partition
 from ._weights import row_weights
 
 
-class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEstimator):
+class SparseGroupLogisticRegression(DecidingClassifierMixin, GroupPenaltyModel):
     """A linear classifier that selects whole groups of features, and features within them.
 
     It minimises the mean log loss plus `SparseGroupLasso`'s penalty. With more than two classes
@@ -64,17 +58,8 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
     ['petal']
     """
 
-    _parameter_constraints: ClassVar[Params] = {
-        "groups": "no_validation",
-        "alpha": [Interval(Real, 0, None, closed="left")],
-        "l1_ratio": [Interval(Real, 0, 1, closed="both")],
-        "group_weights": ["array-like", None],
-        "feature_weights": ["array-like", None],
-        "fit_intercept": ["boolean"],
-        "class_weight": [StrOptions({"balanced"}), dict, None],
-        "tol": [Interval(Real, 0, None, closed="left")],
-        "max_iter": [Interval(Integral, 1, None, closed="left")],
-        "warm_start": ["boolean"],
+    _parameter_constraints: ClassVar[Params] = GroupPenaltyModel._parameter_constraints | {
+        "class_weight": [StrOptions({"balanced"}), dict, None]
     }
 
     def __init__(
@@ -104,12 +89,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
 
     def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Fit the model. X may be dense or sparse, and is never changed."""
-        validate_parameters(self)
-        check_indices(X)
-        X, y = validate_data(
-            self, X, y, accept_sparse=["csr", "csc"], dtype=[np.float64, np.float32]
-        )
-        check_classification_targets(y)
+        X, y = self._read_training(X, y)
         classes, codes = np.unique(y, return_inverse=True)
         weights = row_weights(sample_weight, len(y))
         weights = weights * class_weights(self.class_weight, classes, y, weights)[codes]
@@ -135,18 +115,10 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
             float(self.tol),
             int(self.max_iter),
         )
-        if not solution.converged[0]:
-            warnings.warn(
-                f"SparseGroupLogisticRegression did not converge in max_iter={self.max_iter} "
-                "steps. Raise max_iter or alpha, or scale X.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
         coefs, intercepts = design.model(solution.coefs[0].reshape(depth, -1))
         self._set_solution(coefs, intercepts - intercepts.mean() * (depth > 1), groups)
         self.classes_ = classes
-        self.dual_gap_ = float(solution.gaps[0])
-        self.n_iter_ = max(int(solution.rounds[0]), 1)
+        self._report(solution)
         return self
 
     def _set_solution(self, coefs: Array, intercepts: Array, groups: Partition) -> None:
@@ -156,9 +128,7 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
 
     def decision_function(self, X: UserData) -> Array:
         """The log odds of the second class, or with more classes a score for each."""
-        check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
-        scores = X @ self.coef_.T + self.intercept_
+        scores = self._read(X) @ self.coef_.T + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict_log_proba(self, X: UserData) -> Array:
@@ -169,10 +139,3 @@ class SparseGroupLogisticRegression(GroupPenaltyMixin, ClassifierMixin, BaseEsti
     def predict_proba(self, X: UserData) -> Array:
         """The probability of each class, in the order of `classes_`."""
         return np.exp(self.predict_log_proba(X))
-
-    def predict(self, X: UserData) -> Array:
-        """Predict the class of each row of X."""
-        scores = self.decision_function(X)
-        return self.classes_[
-            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
-        ]

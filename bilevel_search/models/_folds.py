@@ -12,6 +12,7 @@ from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 
+from ..estimators._base import signs_of
 from ..utils._exceptions import NotModelled
 from ..utils._typing import Array, Estimator, Matrix, Params, UserData
 
@@ -149,10 +150,7 @@ def as_signs(folds: Sequence[Fold]) -> tuple[list[Fold], list[Array]]:
     classes = [np.unique(fold.y[fold.train.positions]) for fold in folds]
     signed = list(folds)
     for group in sharing([(id(f.y), *labels.tolist()) for f, labels in zip(folds, classes)]):
-        labels = classes[group[0]]
-        if len(labels) == 2:
-            labels = labels[1:]
-        signs = np.where(folds[group[0]].y[:, None] == labels, 1.0, -1.0)
+        signs = signs_of(folds[group[0]].y, classes[group[0]])
         for k in group:
             signed[k] = replace(folds[k], y=signs)
     return signed, classes

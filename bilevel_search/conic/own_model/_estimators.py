@@ -5,18 +5,18 @@ from typing import Self
 import cvxpy as cp
 import numpy as np
 from scipy.special import expit
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from ...estimators._base import CheckedEstimator, DecidingClassifierMixin
 from ...estimators._weights import row_weights
 from ...utils._typing import Array, Estimator, Matrix, UserData
 from ._program import ModelProgram, half_squared_error, log_loss
 
 
-class ConvexModel(BaseEstimator):
+class ConvexModel(CheckedEstimator):
     """What the regressor and the classifier share."""
 
     def penalties(self, coef: cp.Expression) -> dict[str, cp.Expression]:
@@ -37,13 +37,7 @@ class ConvexModel(BaseEstimator):
 
     def _raw_prediction(self, X: UserData) -> Array:
         check_is_fitted(self, "coef_")
-        X = validate_data(self, X, accept_sparse="csr", reset=False)
-        return X @ self.coef_.ravel() + self.intercept_
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
+        return self._read(X) @ self.coef_.ravel() + self.intercept_
 
 
 class ConvexRegressor(RegressorMixin, ConvexModel):
@@ -79,7 +73,7 @@ class ConvexRegressor(RegressorMixin, ConvexModel):
 
     def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Solve the convex program."""
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
+        X, y = self._read_training(X, y)
         weights = row_weights(sample_weight, len(y))
         self.coef_, self.intercept_ = self._solve(X, y.astype(np.float64), weights)
         return self
@@ -93,7 +87,7 @@ def _has_log_loss(model: Estimator) -> bool:
     return type(model).loss is log_loss
 
 
-class ConvexClassifier(ClassifierMixin, ConvexModel):
+class ConvexClassifier(DecidingClassifierMixin, ConvexModel):
     """A linear classifier of two classes whose penalties, loss and constraints you write in cvxpy.
 
     It is subclassed as `ConvexRegressor` is. Its ``loss(y, prediction)`` gets y as ±1, where +1 is
@@ -110,8 +104,7 @@ class ConvexClassifier(ClassifierMixin, ConvexModel):
 
     def fit(self, X: UserData, y: UserData, sample_weight: UserData = None) -> Self:
         """Solve the convex program."""
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-        check_classification_targets(y)
+        X, y = self._read_training(X, y)
         weights = row_weights(sample_weight, len(y))
         classes = np.unique(y)
         if len(classes) > 2:
@@ -130,11 +123,6 @@ class ConvexClassifier(ClassifierMixin, ConvexModel):
     def decision_function(self, X: UserData) -> Array:
         """Return ``X @ coef_[0] + intercept_``. It is positive for ``classes_[1]``."""
         return self._raw_prediction(X)
-
-    def predict(self, X: UserData) -> Array:
-        """Return the class on whose side each row lies."""
-        is_second = self.decision_function(X) > 0
-        return self.classes_[is_second.astype(int)]
 
     @available_if(_has_log_loss)
     def predict_proba(self, X: UserData) -> Array:
