@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self, TypeVar
 from ..engines.kernel._points import scale_columns
 from ..solver._accelerated import Tuning
 from ..solver._relaxation import FoldRelaxation, relax, warm_start_of
-from ..solver._settings import IPDwCA
+from ..solver._settings import IPDwCA, memory_for
 from ..utils._deadline import NO_DEADLINE, Deadline
-from ..utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
+from ..utils._memory import DEFAULT_BUDGET_MIB, MIB
 from ..utils._threads import thread_map
 from ..utils._typing import Array, Estimator, Params, WarmStart
 from ._adapter import Adapter
@@ -51,10 +51,7 @@ class Options(NamedTuple):
 
     def room_for(self, n_bytes: float, n_copies: int | None = None) -> float:
         """The bytes for a matrix that would like `n_bytes`. By default each thread has one."""
-        if self.settings.memory_budget is not None:
-            return self.settings.memory_budget * MIB
-        n_copies = n_copies or self.n_threads
-        return affordable(n_bytes * n_copies) / n_copies
+        return memory_for(self.settings, n_bytes, n_copies or self.n_threads)
 
     def budget(self, most_useful: float = math.inf) -> float:
         """Count the bytes for one thread's Gram matrices and factors. Larger ones would not pay.

@@ -17,7 +17,6 @@ from ..search.grid._results import (
     Outcome,
     Request,
     Scored,
-    is_sound,
 )
 from ..search.grid.convex._evaluator import Evaluator, Solution
 from ..search.grid.convex._preparation import evaluators, may_be_modelled
@@ -131,23 +130,17 @@ def _retraced_at_first(
     walks: Callable[..., Walks],
 ) -> Answers:
     """Where many steps end at the optimum on the first split, the optimum serves the others."""
-    checkpoint = request.checkpoint
     first = steps.splits[0]
-    name = {"grid": [request.candidates[numbers[0]] for numbers in steps.candidates]}
-    stored = checkpoint and checkpoint.get(name, steps.splits, "near")
-    if stored:
-        near = stored[0]
-        theirs = {index: Solution(*fields) for index, fields in stored[1]}
-        ours = {index: Solution(*fields) for index, fields in stored[2]}
-    else:
-        near, theirs, ours = slow_ways_to_optimum(
+
+    def work() -> tuple[list, list[Solution]]:
+        near, *both = slow_ways_to_optimum(
             optimum, steps, workers, lambda: not _warning_is_error(steps)
         )
-        solutions = [*theirs.values(), *ours.values()]
-        if checkpoint and all(is_sound(s.outcome, request.scoring) for s in solutions):
-            checkpoint.put(
-                [(name, steps.splits, [near, [*theirs.items()], [*ours.items()]])], "near"
-            )
+        return [near, *([*side.items()] for side in both)], [s for b in both for s in b.values()]
+
+    name = {"grid": [request.candidates[numbers[0]] for numbers in steps.candidates]}
+    near, *both = request.remembered(name, steps.splits, "near", work)
+    theirs, ours = ({index: Solution(*fields) for index, fields in side} for side in both)
     rest = walks(steps, lambda i, split: i not in near and (split != first or i not in theirs))
     yield from _retraced(steps, chain([[*theirs.items()]], rest))
     rest = walks(optimum, lambda i, split: i in near and split != first)
@@ -228,8 +221,9 @@ def _probed(
     """The optimum where probes allow it. Elsewhere any `steps` serve, or else real fits."""
     evaluator.takes_samples = True
     solved = yield from solve_all(request, evaluator, workers)
-    for solutions in solved.values():
-        solutions[:] = [s if s.converged else s._replace(outcome=None) for s in solutions]
+    for solutions in solved.values():  # what is not probed must not be half the optimum's
+        if not all(solution.converged and solution.outcome for solution in solutions):
+            solutions[:] = [solution._replace(outcome=None) for solution in solutions]
     for probe in list(
         probes(request, evaluator, evaluator.subgrid.variants[0], solved, workers, {})
     ):
@@ -241,9 +235,6 @@ def _probed(
             yield Declined(
                 request.fits_of(numbers), _STOPS_SHORT, remedy_for(evaluator.family), True
             )
-    for solutions in solved.values():  # what is not probed must not be half the optimum's
-        if any(solution.outcome is None for solution in solutions):
-            solutions[:] = [solution._replace(outcome=None) for solution in solutions]
     yield from answers_of(evaluator, flattened(solved), PATHS)
     if steps is not None:
         yield from _retraced(steps, walks(steps, lambda index, _: index not in solved))

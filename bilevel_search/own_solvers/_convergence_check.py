@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..models._family import Path
 from ..search._progress import Progress
 from ..search.grid._results import Request
-from ..search.grid.convex._evaluator import Evaluator, Solution
+from ..search.grid.convex._evaluator import Evaluator, Solution, mean_loss
 from ..search.grid.convex._solving import Solved
 from ..search.grid.convex._subgrids import Variant
 from ..utils._silence import silenced
@@ -71,11 +71,7 @@ def _suspects(evaluator: Evaluator, variant: Variant, solved: Solved) -> list[in
     if len(indices) > 1 and solvers[0].may_stop_at_once():
         suspects.append(min(indices, key=difficulty))
 
-    def is_sure(index: int) -> bool:
-        loss = float(np.mean([solution.loss for solution in solved[index]]))
-        return all(solver.vouches_for(loss) for solver in solvers)
-
-    return [index for index in suspects if not is_sure(index)]
+    return [k for k in suspects if not all(s.vouches_for(mean_loss(solved[k])) for s in solvers)]
 
 
 class _Comparison:

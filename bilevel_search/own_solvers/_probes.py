@@ -14,7 +14,7 @@ from ..models._family import Family, Path
 from ..search.folds._structure import fitted_models
 from ..search.grid._final_fits import real_fit
 from ..search.grid._results import Outcome, Request
-from ..search.grid.convex._evaluator import Evaluator, Solution, sample_of
+from ..search.grid.convex._evaluator import Evaluator, Solution, mean_loss, sample_of
 from ..search.grid.convex._solving import Solved
 from ..search.grid.convex._subgrids import Variant
 from ..search.grid.convex._workers import Workers
@@ -222,8 +222,7 @@ def probes(
         for end in (-1, 0) if solvers[0].may_stop_at_once() else (-1,):
             while line:
                 index = line.pop(end)
-                loss = float(np.mean([solution.loss for solution in solved[index]]))
-                if all(solver.vouches_for(loss) for solver in solvers):
+                if all(solver.vouches_for(mean_loss(solved[index])) for solver in solvers):
                     break
                 candidate = min(numbers.intersection(evaluator.candidates[index]))
                 if steps is None:

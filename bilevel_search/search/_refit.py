@@ -9,7 +9,6 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import validate_data
@@ -28,6 +27,7 @@ from ..utils._user_code import reachable
 from .folds._catching import caught_fit, fit_on
 from .folds._splits import Part
 from .folds._structure import fitted_models, structure_of
+from .grid.convex._fold_scorer import shaped_like
 from .grid.convex._model_folds import whole_fold
 from .grid.convex._summary import RowInfo
 
@@ -196,22 +196,6 @@ def _fit_template(model: Estimator, given: Part, fold: Fold) -> None:
         model.__dict__.update(settings)
 
 
-def _like(value: object, template: object) -> object:
-    """Give a value the type and the number of dimensions of the template's."""
-    if template is None or sparse.issparse(template):
-        return None if template is None else type(template)(value)  # type: ignore[call-arg]
-    if type(template) in (int, float):
-        return type(template)(np.max(value))  # type: ignore[call-overload,call-arg]
-    if isinstance(template, np.ndarray | np.generic) and template.dtype.kind in "fi":
-        array = np.array(1 if value is None else value, template.dtype)
-        if array.size == template.size:
-            return array.reshape(template.shape)[()]
-        if array.ndim == 0:
-            return np.resize(array, template.shape)
-        return array.reshape(array.shape + template.shape[array.ndim :])  # a column stays one
-    return value
-
-
 def _adopt(model: Estimator, fits: Fits) -> None:
     """Put a solution into a fitted model, which keeps its attributes and their types."""
     template = dict(vars(model))
@@ -223,4 +207,4 @@ def _adopt(model: Estimator, fits: Fits) -> None:
         elif name in _KEPT_FROM_THE_TEMPLATE:
             state[name] = template[name]
         elif state[name] is not template[name]:
-            state[name] = _like(state[name], template[name])
+            state[name] = shaped_like(state[name], template[name])

@@ -9,11 +9,11 @@ from sklearn.base import clone
 
 from ..checkpoints._checkpoint import Checkpoint, Store, open_checkpoint
 from ..own_solvers._answer import EstimatorAnswer
-from ..solver._settings import IPDwCA
+from ..solver._settings import IPDwCA, memory_for
 from ..utils import _sklearn
 from ..utils._bar import Bar
 from ..utils._callbacks import Callbacks
-from ..utils._memory import MIB, affordable
+from ..utils._memory import MIB
 from ..utils._report import Report
 from ..utils._typing import CallbackContext, Estimator, Params, Scorer, Splitter
 from ._progress import Progress
@@ -45,8 +45,7 @@ class FitCall(NamedTuple):
 
 def folds_of(data: Dataset, scoring: Scoring, settings: IPDwCA) -> Folds:
     """Make the folds. The steps' outputs may take half of the budget for matrices."""
-    given = settings.memory_budget
-    budget = given * MIB if given else affordable(_MOST_FOR_STEPS)
+    budget = memory_for(settings, _MOST_FOR_STEPS)
     return Folds(data, scoring.with_train, scoring.reads_twice, budget / 2)
 
 

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from sklearn.base import BaseEstimator
 
+from ..utils._memory import MIB, affordable
 from ..utils._sklearn import Interval, StrOptions, validate_parameters
 from ..utils._typing import Params
 
@@ -135,6 +136,13 @@ def chosen(settings: IPDwCA, names: tuple[str, ...]) -> Params:
     """Those of the settings `names` that the user has set."""
     values = {name: getattr(settings, name) for name in names}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def memory_for(settings: IPDwCA, n_bytes: float, n_copies: int = 1) -> float:
+    """Count the bytes for each of some copies that would like `n_bytes`: the user's, if given."""
+    if settings.memory_budget is not None:
+        return settings.memory_budget * MIB
+    return affordable(n_bytes * n_copies) / n_copies
 
 
 def asks_for_relaxed_solves(settings: IPDwCA) -> bool:

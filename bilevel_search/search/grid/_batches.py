@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from joblib import effective_n_jobs
 
-from ...utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
+from ...solver._settings import memory_for
+from ...utils._memory import DEFAULT_BUDGET_MIB, MIB
 from ...utils._sklearn import count_rows
 from .._space import Elementwise
 from ..folds._blocks import is_of_blocks
@@ -45,11 +46,7 @@ def _n_refined(request: Request, split_bytes: float) -> int:
     """Count the splits that a refinement may hold."""
     if request.settings.max_iter == 0:
         return 0
-    given = request.settings.memory_budget
-    if given:
-        budget = given * MIB
-    else:
-        budget = affordable(DEFAULT_BUDGET_MIB * MIB)
+    budget = memory_for(request.settings, DEFAULT_BUDGET_MIB * MIB)
     prefix = structure_of(request.estimator).prefix
     settings = {
         identity(item for item in params.items() if not item[0].startswith(prefix))

@@ -7,7 +7,7 @@ those that it serves, and `Declined` for those that it has looked at and leaves 
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ...checkpoints._checkpoint import Checkpoint
 from ...solver._settings import IPDwCA
@@ -84,6 +84,22 @@ class Request:
         if self.is_by_split:
             return sorted(fits, key=lambda fit: fit[1])
         return fits
+
+    def remembered(
+        self, name: Params, splits: Sequence[int], kind: str, work: Callable[[], tuple[Any, list]]
+    ) -> Any:
+        """Return the result of some work, or what the checkpoint holds of it, in plain types.
+
+        `work` also returns the solutions that its result rests on, which must be sound to be kept.
+        """
+        stored = self.checkpoint and self.checkpoint.get(name, splits, kind)
+        if stored:
+            return stored
+        result, solutions = work()
+        is_whole = self.checkpoint and not self.deadline.has_passed
+        if is_whole and all(is_sound(solution.outcome, self.scoring) for solution in solutions):
+            self.checkpoint.put([(name, splits, result)], kind)  # type: ignore[union-attr]
+        return result
 
     def aside(self, candidates: list[Params]) -> "Request":
         """Ask for other candidates, which nothing counts as progress or refines."""

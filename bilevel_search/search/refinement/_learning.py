@@ -15,7 +15,7 @@ from .._progress import Progress
 from ..grid.convex._evaluator import Evaluator
 from ..grid.convex._workers import Workers
 from ..grid.convex._wrappers import members_of, on_other_folds
-from ._starts import Start, losses_at
+from ._starts import Start, lowest_start
 
 _NAME = "feature_weights"
 # Splits that train on this share of the same rows learn together, from those rows. More would
@@ -113,10 +113,7 @@ def learn_bandwidths(
     family = on_other_folds(evaluator.family, by_member)
 
     points = members[0].starts_with(box, values | {_NAME: shared}, of_whole)
-    best = 0
-    if len(points) > 1:
-        best = int(np.nan_to_num(losses_at(family, points), nan=np.inf).argmin())
-    start = Start(points[best], [None] * len(family.folds))
+    start = lowest_start(family, points)
     axes = box.axes
     if members[0].learns_its_numbers():
         axes = {n: a._replace(low=start.values[n], high=start.values[n]) for n, a in axes.items()}

@@ -13,9 +13,9 @@ from ...models._family import FoldSolutions
 from ...own_solvers._probes import remedy_for
 from ...utils._deadline import OutOfTime
 from ...utils._typing import Estimator, Params
-from ..grid._results import Request, is_sound
+from ..grid._results import Request
 from ..grid.convex._block_weights import with_block_family
-from ..grid.convex._evaluator import Solution
+from ..grid.convex._evaluator import Solution, mean_score
 from ..grid.convex._summary import RowInfo, SolvedGrid, fold_solutions_of
 from ..grid.convex._workers import Workers
 from ..grid.convex._wrappers import members_of
@@ -78,8 +78,6 @@ class Refinement:
         self.progress = workers.progress
         self.log = log
         self._request = request
-        self._checkpoint = request.checkpoint
-        self._scoring = request.scoring
         self._n_splits = len(request.splits)
         self._known = list(known)  # candidates that need not be proposed again
         self._n_earlier = len(log.history)
@@ -94,17 +92,17 @@ class Refinement:
         """Widen an automatic subgrid's ranges, and return the candidates that this adds."""
         added = []
         for index in widen(solved_grid):
-            solutions = solved_grid.solved[index]
-            bases = {name: factors.base for name, factors in solved_grid.box.vectors.items()}
-            params = solved_grid.evaluator.subgrid.candidate(
-                solved_grid.evaluator.points[index] | bases
-            )
-            fold_solutions = fold_solutions_of(solved_grid.evaluator.family, solutions)
-            added.append(
-                Refined(params, solutions, solved_grid.row_info.at(solutions), fold_solutions)
-            )
-            self._known.append(params)
+            values = solved_grid.evaluator.points[index] | solved_grid.bases
+            params = solved_grid.evaluator.subgrid.candidate(values)
+            added.append(self._known_from_now(solved_grid, params, solved_grid.solved[index]))
         return added
+
+    def _known_from_now(
+        self, solved_grid: SolvedGrid, params: Params, solutions: list[Solution]
+    ) -> Refined:
+        self._known.append(params)
+        fold_solutions = fold_solutions_of(solved_grid.evaluator.family, solutions)
+        return Refined(params, solutions, solved_grid.row_info.at(solutions), fold_solutions)
 
     def run(self, solved_grids: list[SolvedGrid]) -> None:
         """Refine the subgrids, until that is done or the time is up."""
@@ -253,27 +251,22 @@ class Refinement:
     def _record(self, solved_grid: SolvedGrid, job: Job) -> Record:
         """Run the job, unless the checkpoint holds what it found."""
         evaluator = solved_grid.evaluator
-        checkpoint = self._checkpoint
-        if checkpoint is None or self.settings.keep_relaxed:
+
+        def work() -> tuple[Params, list[Solution]]:
             (record,) = self.workers.map(run_job, evaluator, [job])
-            return record
+            return vars(record), [s for _, solutions in record.candidates for s in solutions]
+
+        if self._request.checkpoint is None or self.settings.keep_relaxed:
+            return Record(**work()[0])
         grid = [evaluator.subgrid.candidate(point) for point in evaluator.points]
         name = {"grid": grid, "job": job._replace(starts=[Start(s.values, ()) for s in job.starts])}
-        stored = checkpoint.get(name, evaluator.splits, "run")
-        if stored:
-            return Record.restored(stored)
-        (record,) = self.workers.map(run_job, evaluator, [job])
-        solutions = (solution for _, solutions in record.candidates for solution in solutions)
-        is_whole = not self._request.deadline.has_passed
-        if is_whole and all(is_sound(solution.outcome, self._scoring) for solution in solutions):
-            checkpoint.put([(name, evaluator.splits, vars(record))], "run")
-        return record
+        return Record.restored(self._request.remembered(name, evaluator.splits, "run", work))
 
     def _propose(self, solved_grid: SolvedGrid, record: Record) -> None:
         """Keep the candidates that repeat no other. Of costly ones, keep those that may win."""
         subgrid = solved_grid.evaluator.subgrid
         family = solved_grid.evaluator.family
-        scores = [np.mean([s.score for s in solutions]) for _, solutions in record.candidates]
+        scores = [mean_score(solutions) for _, solutions in record.candidates]
         moved = list(subgrid.full_names(solved_grid.box.axes | solved_grid.box.vectors))
         leading = np.argsort(np.negative(scores), kind="stable")[:_MOST_RESCORED]
         for number, (values, solutions) in enumerate(record.candidates):
@@ -287,14 +280,7 @@ class Refinement:
             params = subgrid.candidate(values)
             if any(_repeats(params, other, moved) for other in reversed(self._known)):
                 continue
-            self._known.append(params)
-            if subgrid.block_names:
-                fold_solutions = None
-            else:
-                fold_solutions = fold_solutions_of(family, solutions)
-            self.refined.append(
-                Refined(params, solutions, solved_grid.row_info.at(solutions), fold_solutions)
-            )
+            self.refined.append(self._known_from_now(solved_grid, params, solutions))
             self.log.unconverged += [remedy_for(family) for s in solutions if not s.converged]
 
 

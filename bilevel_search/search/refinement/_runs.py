@@ -20,7 +20,7 @@ from ...utils._deadline import OutOfTime
 from ...utils._exceptions import InfeasibleError, OutOfReach, SolverError
 from ...utils._typing import Estimator, Params
 from .._progress import Progress
-from ..grid.convex._evaluator import Evaluator, Solution
+from ..grid.convex._evaluator import Evaluator, Solution, mean_loss, mean_score, ranking_of
 from ._starts import Start, filling, interpolated_start, local_minima
 
 DEFAULT_MAX_ITER = 1000
@@ -95,21 +95,16 @@ class _Recorder:
         self.job = job
         self.progress = progress
         self.record = Record()
-        self._best_score = -math.inf
-        self._best_solutions: list[Solution] = []
-
-    def _keep_for_the_refit(self, solutions: list[Solution], fits: list[Fits]) -> None:
-        """Move the warm starts to these solutions: only the best candidate can need them."""
-        self._best_solutions[:] = [s._replace(warm_start=None) for s in self._best_solutions]
-        solutions[:] = [s._replace(warm_start=f.warm_starts[0]) for s, f in zip(solutions, fits)]
-        self._best_solutions = solutions
+        self._best: list[Solution] = []
 
     def _propose(self, values: Params, solutions: list[Solution], fits: list[Fits]) -> None:
         self.record.candidates.append((values, solutions))
-        score = sum(solution.score for solution in solutions) / len(solutions)
-        if score > self._best_score:
-            self._keep_for_the_refit(solutions, fits)
-            self._best_score = score
+        if self._best and mean_score(solutions) <= mean_score(self._best):
+            return
+        # Only the best candidate can need its warm starts, for the refit.
+        self._best[:] = [s._replace(warm_start=None) for s in self._best]
+        solutions[:] = [s._replace(warm_start=f.warm_starts[0]) for s, f in zip(solutions, fits)]
+        self._best = solutions
 
     def _on_every_fold(self, start: Start, values: Params, steering: list[Fits]) -> list[Fits]:
         """Solve the folds that did not steer, where the run has ended, and propose that point."""
@@ -117,7 +112,7 @@ class _Recorder:
         fits = steering + self.evaluator.family.solve_near(values, others)
         solutions = [self.evaluator.solutions(fold, [values])[0] for fold in fits]
         self._propose(values, solutions, fits)
-        self.record.history[-1]["score"] = np.mean([s.score for s in solutions]).item()
+        self.record.history[-1]["score"] = mean_score(solutions)
         return fits
 
     def note(self, run: int, start: Start, step: Step, values: Params, fits: list[Fits]) -> None:
@@ -145,14 +140,11 @@ class _Recorder:
         """Near the lowest loss, and at the best score, which is also proposed."""
         family = self.evaluator.family
         solved = self.evaluator.solve(points)
-        means = np.array([np.mean([(-s.score, s.loss) for s in row], 0) for row in solved])
-        shortfalls, losses = np.nan_to_num(means, nan=np.inf).T
-        best = int(np.lexsort((losses, shortfalls.round(12)))[0])
-        lowest = int(losses.argmin())
+        best = ranking_of(solved)[0]
         self.record.candidates.append((points[best], solved[best]))
         start = interpolated_start(family, self.job.box.axes, points, solved)
         second = Start(points[best], [solution.warm_start for solution in solved[best]])
-        if family.is_large or best == lowest:
+        if family.is_large or solved[best] is min(solved, key=mean_loss):
             return [start]
         return [start, second]
 

@@ -25,7 +25,7 @@ from ..grid.convex._summary import box_of
 from ..grid.convex._workers import Workers
 from ..grid.convex._wrappers import members_of, on_other_folds
 from ._runs import DEFAULT_MAX_ITER, accelerated
-from ._starts import Start, losses_at, with_restarts
+from ._starts import Start, lowest_start, with_restarts
 
 _MOST_OUTER_FOLDS = 10
 _PARTS = 5
@@ -127,11 +127,7 @@ def _tune_and_score(
     text = f"choosing the shrinkage: fold {run.number + 1}/{_count(family)}"
 
     # The whole search's best point has seen the held-out rows, so the grid is ranked anew.
-    points = [point | run.bases for point in evaluator.points]
-    lowest = 0
-    if len(points) > 1:
-        lowest = int(np.nan_to_num(losses_at(inner, points), nan=np.inf).argmin())
-    start = Start(points[lowest], [None] * len(inner.folds))
+    start = lowest_start(inner, [point | run.bases for point in evaluator.points])
     results = []
     for box in run.boxes:
         if box.axes or box.vectors:

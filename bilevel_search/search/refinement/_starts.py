@@ -12,8 +12,9 @@ from ...models._coordinates import Axis, Box
 from ...models._family import Family
 from ...models._vectors import WithVectors
 from ...utils._typing import Array, Params, WarmStart
-from ..grid.convex._evaluator import Solution
+from ..grid.convex._evaluator import Solution, mean_loss
 from ..grid.convex._summary import SolvedGrid
+from ..grid.convex._wrappers import members_of
 
 _NEIGHBOURHOOD = 1.2  # points closer than this, on the log scale, lead to the same minimum
 _FINE = 1.0  # the spacing of a fine grid
@@ -52,12 +53,7 @@ def best_starts(solved_grid: SolvedGrid, count: int, by_loss: bool = False) -> l
     numbers = Box(solved_grid.box.axes, {})
     starts = []
     taken: list[Array] = []
-    bases = {name: factors.base for name, factors in solved_grid.box.vectors.items()}
-    lowest = int(
-        np.argmin(
-            np.nan_to_num([sum(c.loss for c in row) for row in solved_grid.solved], nan=np.inf)
-        )
-    )
+    lowest = int(np.argmin(list(map(mean_loss, solved_grid.solved))))
     indices = [lowest]
     if not by_loss:
         indices = [solved_grid.ranking[0], lowest, *solved_grid.ranking[1:]][:count]
@@ -65,11 +61,8 @@ def best_starts(solved_grid: SolvedGrid, count: int, by_loss: bool = False) -> l
         values = solved_grid.evaluator.points[index]
         x = numbers.position(values)
         if all(np.abs(x - other).max(initial=0.0) > _NEIGHBOURHOOD for other in taken):
-            starts.append(
-                Start(
-                    values | bases, [solution.warm_start for solution in solved_grid.solved[index]]
-                )
-            )
+            states = [solution.warm_start for solution in solved_grid.solved[index]]
+            starts.append(Start(values | solved_grid.bases, states))
         taken.append(x)
     return starts
 
@@ -81,10 +74,9 @@ def _n_steering(family: Family, solved: Sequence[Sequence[Solution]]) -> int:
     count = int(np.searchsorted(n_validated, family.strategy.steering_rows)) + 1
     if count >= len(family.folds):
         return 0
-    losses = np.nan_to_num([[solution.loss for solution in row] for row in solved], nan=np.inf)
-    lowest = losses.mean(axis=1).argmin()
-    steering = losses[:, :count].mean(axis=1)
-    return count if steering[lowest] <= _AS_GOOD * steering.min() else 0
+    lowest = min(solved, key=mean_loss)
+    least = min(mean_loss(row[:count]) for row in solved)
+    return count if mean_loss(lowest[:count]) <= _AS_GOOD * least else 0
 
 
 def interpolated_start(
@@ -94,7 +86,7 @@ def interpolated_start(
     solved: Sequence[Sequence[Solution]],
 ) -> Start:
     """From the lowest loss, along each axis to the foot of the parabola through its neighbours."""
-    losses = np.nan_to_num([sum(s.loss for s in row) / len(row) for row in solved], nan=np.inf)
+    losses = np.array(list(map(mean_loss, solved)))
     lowest = int(losses.argmin())
     shifts = np.array(
         [[a.position(float(point[name])) for name, a in axes.items()] for point in points]
@@ -154,8 +146,9 @@ def filling(family: Family, box: Box, points: Sequence[Params]) -> list[Params]:
 
 def with_restarts(family: Family, box: Box, start: Start) -> list[Start]:
     """`start`, and any other point from which the family wants its vectors tuned."""
-    if box.vectors and isinstance(family, WithVectors):
-        others = family.restarts(box, start.values)
+    first = members_of(family)[0]
+    if box.vectors and isinstance(first, WithVectors):
+        others = first.restarts(box, start.values)
     else:
         others = []
     return [start, *(Start(values, [None] * len(family.folds)) for values in others)]
@@ -167,11 +160,17 @@ def _ends_and_middle(axis: Axis) -> list[float]:
 
 
 def losses_at(family: Family, points: Sequence[Params]) -> Array:
-    """The mean validation loss at each point. They share any vectors."""
+    """Compute the mean validation loss at each point, with infinity for NaN."""
     losses = np.zeros(len(points))
     for indices, fits in family.walk_all(points):
         losses[indices] += fits.losses / len(family.folds)
-    return losses
+    return np.where(np.isnan(losses), np.inf, losses)
+
+
+def lowest_start(family: Family, points: Sequence[Params]) -> Start:
+    """Start cold, at the point with the lowest loss."""
+    lowest = int(losses_at(family, points).argmin()) if len(points) > 1 else 0
+    return Start(points[lowest], [None] * len(family.folds))
 
 
 def local_minima(family: Family, box: Box, points: Sequence[Params]) -> list[tuple[float, Start]]:

@@ -3,10 +3,9 @@
 import math
 from contextlib import suppress
 
-import numpy as np
-
 from ...utils._deadline import OutOfTime
 from ...utils._typing import Params
+from ..grid.convex._evaluator import mean_score, ranking_of
 from ..grid.convex._summary import SolvedGrid, box_of
 from ._runs import NUMERICAL_FAILURES
 
@@ -25,11 +24,11 @@ def _beyond_the_winning_edges(solved_grid: SolvedGrid) -> list[Params]:
     for name, axis in solved_grid.box.axes.items():
         if axis.is_ratio or not best[name] or best[name] not in (axis.low, axis.high):
             continue
-        is_on_edge = np.array([point[name] == best[name] for point in points])
-        if not solved_grid.score - solved_grid.scores[~is_on_edge].max() > least_lead:
+        inside = next(k for k in solved_grid.ranking if points[k][name] != best[name])
+        if not solved_grid.score - mean_score(solved_grid.solved[inside]) > least_lead:
             continue
         power = 1 if best[name] == axis.high else -1
-        for point in (point for point, wanted in zip(points, is_on_edge) if wanted):
+        for point in (point for point in points if point[name] == best[name]):
             beyond += [point | {name: best[name] * step**power} for step in _STEPS]
     return [point for point in beyond if solved_grid.evaluator.family.is_within_reach(point)]
 
@@ -55,7 +54,7 @@ def widen(solved_grid: SolvedGrid) -> range:
             solved_grid.evaluator = evaluator.with_points(kept, [point for point, _ in sound])
             solved_grid.solved += [row for _, row in sound]
             solved_grid.box = box_of(solved_grid.evaluator)
-            solved_grid.rank()
+            solved_grid.ranking = ranking_of(solved_grid.solved)
     axes = solved_grid.evaluator.subgrid.full_names(solved_grid.box.axes)
     solved_grid.row_info = solved_grid.row_info._replace(axes=axes)
     return range(n_given, len(solved_grid.solved))

@@ -43,6 +43,24 @@ class Solution(NamedTuple):
     is_quick: bool = True  # likewise: solving for the optimum would take no less time
 
 
+def mean_score(solutions: Sequence[Solution]) -> float:
+    """Average one point's scores over the splits. A NaN counts as the worst."""
+    mean = sum(solution.score for solution in solutions) / len(solutions)
+    return -math.inf if math.isnan(mean) else mean
+
+
+def mean_loss(solutions: Sequence[Solution]) -> float:
+    """Average one point's validation losses over the splits. A NaN counts as the worst."""
+    mean = sum(solution.loss for solution in solutions) / len(solutions)
+    return math.inf if math.isnan(mean) else mean
+
+
+def ranking_of(solved: Sequence[Sequence[Solution]]) -> list[int]:
+    """Order points from the best mean score on, and equal ones by their losses."""
+    keys = [(-round(mean_score(row), 12), mean_loss(row)) for row in solved]
+    return sorted(range(len(solved)), key=keys.__getitem__)
+
+
 def sample_of(responses: Array) -> Array:
     """Some rows of one model's decision values or predictions."""
     return np.array(responses[:: len(responses) // _SAMPLED_ROWS + 1], float)

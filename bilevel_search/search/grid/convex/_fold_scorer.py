@@ -11,6 +11,7 @@ from functools import cache
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import is_classifier
 
 from ....models._fits import Fits
@@ -30,6 +31,22 @@ _SOLVERS_OWN = ("n_iter_", "dual_gap_")
 def is_fitted_attribute(name: str) -> bool:
     """Tell whether this is the name of a public attribute that `fit` sets."""
     return name.endswith("_") and not name.startswith("_")
+
+
+def shaped_like(value: object, template: object) -> object:
+    """Give a value the type and the number of dimensions of the template's."""
+    if template is None or sparse.issparse(template):
+        return None if template is None else type(template)(value)  # type: ignore[call-arg]
+    if type(template) in (int, float):
+        return type(template)(np.max(value))  # type: ignore[call-overload,call-arg]
+    if isinstance(template, np.ndarray | np.generic) and template.dtype.kind in "fi":
+        array = np.array(1 if value is None else value, template.dtype)
+        if array.size == template.size:
+            return array.reshape(template.shape)[()]
+        if array.ndim == 0:
+            return np.resize(array, template.shape)
+        return array.reshape(array.shape + template.shape[array.ndim :])  # a column stays one
+    return value
 
 
 class _NeedsRealFit(BaseException):
@@ -80,13 +97,10 @@ class Example(NamedTuple):
             is_solvers = name in _SOLVERS_OWN or name not in state
             if is_solvers and hides_solver and not isinstance(real, str | None):
                 state[name] = _Unknown()
-            elif name not in state or real is None or state[name] is None:
+            elif state.get(name) is None:
                 state[name] = real
-            elif isinstance(real, np.ndarray | np.floating) and real.dtype.kind == "f":
-                value = np.asarray(state[name], real.dtype)
-                state[name] = (value.reshape(real.shape) if value.size == real.size else value)[()]
-            elif type(real) in (int, float):
-                state[name] = type(real)(np.max(state[name]))
+            elif name != "classes_" and not sparse.issparse(real):
+                state[name] = shaped_like(state[name], real)
 
 
 class FoldScorer:

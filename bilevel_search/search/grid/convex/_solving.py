@@ -12,7 +12,7 @@ import numpy as np
 from ....utils._deadline import Deadline, OutOfTime
 from ..._progress import Progress
 from .._results import N_SEEDS, STORED, Declined, Fit, Outcome, Request, Scored, is_sound
-from ._evaluator import Evaluator, Solution
+from ._evaluator import Evaluator, Solution, mean_loss, mean_score
 from ._workers import Workers
 
 Solved = dict[int, list[Solution]]  # by the index of the point, in the order of the splits
@@ -138,31 +138,26 @@ def _finish_contenders(
     request: Request, evaluator: Evaluator, solved: Solved, workers: Workers
 ) -> None:
     """From the best row down, solve each that is within reach of the best accurate one."""
-    checkpoint = request.checkpoint
 
     def score(index: int) -> float:
-        mean = np.mean([solution.score for solution in solved[index]])
-        return float(np.nan_to_num(mean, nan=-math.inf))
+        return mean_score(solved[index])
+
+    def solve_on(index: int, share: float) -> tuple[list[Solution], list[Solution]]:
+        loose = solved[index]
+        accurate = workers.map(_finished, evaluator, [(index, s, share) for s in loose])
+        row = [new if new.converged or share == 1 else old for new, old in zip(accurate, loose)]
+        return row, row
 
     def finish(index: int, share: float) -> None:
-        kind = f"accurate-{share:g}"
         name = request.candidates[evaluator.candidates[index][0]]
-        stored = checkpoint and checkpoint.get(name, evaluator.splits, kind)
-        if stored:
-            solved[index] = [Solution(*fields) for fields in stored]
-            return
-        jobs = [(index, solution, share) for solution in solved[index]]
-        accurate = workers.map(_finished, evaluator, jobs)
-        solved[index] = [
-            new if new.converged or share == 1 else old for new, old in zip(accurate, solved[index])
-        ]
-        if checkpoint and all(is_sound(s.outcome, request.scoring) for s in solved[index]):
-            checkpoint.put([(name, evaluator.splits, solved[index])], kind)
+        work = partial(solve_on, index, share)
+        row = request.remembered(name, evaluator.splits, f"accurate-{share:g}", work)
+        solved[index] = [Solution(*fields) for fields in row]
 
     best = -math.inf
     largest_correction = 0.0
     finished = []
-    losses = {index: np.mean([s.loss for s in solutions]) for index, solutions in solved.items()}
+    losses = {index: mean_loss(solutions) for index, solutions in solved.items()}
     margin = _LOSS_ERROR * evaluator.loose_tol
     near_least_loss = min(losses.values()) * (1 + margin)
     for index in sorted(solved, key=score, reverse=True):

@@ -10,12 +10,12 @@ from ....models._blocks import block_prior
 from ....models._coordinates import Axis, Box, Factors, number_in
 from ....models._family import Family, FoldSolutions
 from ....models._folds import n_validated
-from ....utils._typing import Array, Params
+from ....utils._typing import Params
 from ..._space import Elementwise
 from ...folds._blocks import is_of_blocks
 from .._results import Declined
 from ._block_weights import base_weights, name_the_blocks
-from ._evaluator import Evaluator, Solution
+from ._evaluator import Evaluator, Solution, mean_loss, mean_score, ranking_of
 from ._solving import Solved
 from ._workers import Workers
 from ._wrappers import members_of
@@ -57,23 +57,19 @@ class SolvedGrid:
     box: Box
     solved: list[list[Solution]]
     row_info: RowInfo
-    scores: Array = field(init=False)
     ranking: list[int] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.rank()
-
-    def rank(self) -> None:
-        """Order the points by their mean scores, and equal ones by their losses."""
-        with np.errstate(invalid="ignore"):
-            scores = np.mean([[s.score for s in row] for row in self.solved], axis=1)
-            losses = np.mean([[s.loss for s in row] for row in self.solved], axis=1)
-        self.scores = np.where(np.isnan(scores), -math.inf, scores)
-        self.ranking = np.lexsort((losses, -self.scores.round(12))).tolist()
+        self.ranking = ranking_of(self.solved)
 
     @property
     def score(self) -> float:
-        return self.scores[self.ranking[0]]
+        return mean_score(self.solved[self.ranking[0]])
+
+    @property
+    def bases(self) -> Params:
+        """The value from which each vector starts."""
+        return {name: factors.base for name, factors in self.box.vectors.items()}
 
     @property
     def standard_error(self) -> float:
@@ -87,6 +83,8 @@ def fold_solutions_of(family: Family, solutions: list[Solution]) -> FoldSolution
     """Return what a refit can start from, if every fold has kept its solution."""
     starts = [solution.warm_start for solution in solutions]
     if len(starts) != len(family.folds) or any(start is None for start in starts):
+        return None
+    if family.folds[0].blocks:  # they are of other columns than the refit's
         return None
     return FoldSolutions(family, starts)
 
@@ -139,10 +137,7 @@ class GridSummary:
         """Take note of a solved subgrid. Its data is kept only if it leads."""
         subgrid = evaluator.subgrid
         family = evaluator.family
-        least_loss = math.inf
-        if subgrid.vectors:
-            least_loss = np.nanmin([np.mean([s.loss for s in row]) for row in solved.values()])
-        box = box_of(evaluator, least_loss)
+        box = box_of(evaluator, min(map(mean_loss, solved.values())))
         axes = subgrid.full_names(box.axes)
         row_info = RowInfo(
             subgrid.family, axes, is_direct, has_fold_vectors=bool(family.folds[0].vectors)

@@ -9,12 +9,10 @@ import numpy as np
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.multiclass import OneVsRestClassifier
 
-from ....models._coordinates import Box
 from ....models._family import Family, Path, Walk
 from ....models._fits import Fits
 from ....models._folds import Fold
 from ....models._responses import near_ties
-from ....models._vectors import WithVectors
 from ....solver._relaxation import FoldRelaxation
 from ....utils._meta_estimators import only_scores
 from ....utils._typing import Array, Estimator, Params, UserData, WarmStart
@@ -120,7 +118,7 @@ class _JoinedRelaxation(FoldRelaxation):
     parts: Sequence[FoldRelaxation]
 
 
-class WrappedFamily(WithVectors):
+class WrappedFamily(Family):
     """Its members, one for each inner model, share their hyperparameters."""
 
     def __init__(self, members: Sequence[Any]) -> None:
@@ -187,12 +185,6 @@ class WrappedFamily(WithVectors):
             )
             for parts in zip(*by_member)
         ]
-
-    def restarts(self, box: Box, values: Params) -> list[Params]:
-        return self.members[0].restarts(box, values)
-
-    def complaint(self) -> str | None:
-        return self.members[0].complaint()
 
 
 def members_of(family: Family) -> Sequence[Any]:
