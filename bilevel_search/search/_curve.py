@@ -1,25 +1,22 @@
 """The twin of scikit-learn's `validation_curve`."""
 
-import sys
 from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
-from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import GridSearchCV, check_cv
+from sklearn.model_selection import check_cv
 from sklearn.model_selection import validation_curve as their_curve
 from sklearn.utils import indexable
 
 from ..checkpoints._checkpoint import open_checkpoint
 from ..own_solvers._answer import EstimatorAnswer
-from ..utils import _sklearn
 from ..utils._bar import progress_bar
 from ..utils._input_checks import check_indices
-from ..utils._report import Report, explanation_of, title_of
+from ..utils._report import Report, title_of
 from ..utils._typing import Array, Estimator, Params, Scorer, Splitter, UserData
-from ._fit import warn_of_missing_names
+from ._functions import routed_arguments
 from ._progress import Progress
 from ._run import checkpoint_of, folds_of
 from ._space import Grid
@@ -62,21 +59,15 @@ def validation_curve(
     (3, 5)
     """
     given = {name: value for name, value in locals().items() if name != "older"} | older
-    if _sklearn.MISSING:
-        warn_of_missing_names()
-    try:
-        if _sklearn.MISSING or older or _sklearn.is_on_a_device(X, y):
-            raise TypeError
-        _sklearn.validate_arguments(their_curve, given)
-        search = GridSearchCV(estimator, {}, scoring=scoring, cv=cv)
-        fit_params, split_params, score_params = routed_arguments(search, X, groups, params or {})
-    except (TypeError, ValueError):  # it says what is wrong, in its own words
+    routed = routed_arguments(their_curve, given)
+    if routed is None:
         return their_curve(**given)
+    fit_params, split_params, score_params = routed
     began = perf_counter()
     check_indices(X)
     X, y = indexable(X, y, groups)[:2]
     splitter = check_cv(cv, y, classifier=is_classifier(estimator))
-    store = open_checkpoint(search, splitter)
+    store = open_checkpoint(None, splitter)
     data = Dataset(X, y, read_splits(splitter, X, y, split_params), fit_params, score_params)
     scorer = Scoring(check_scoring(estimator, scoring), score_params, error_score, True)
     grid = Grid([{param_name: value} for value in param_range])
@@ -92,26 +83,12 @@ def validation_curve(
         request = replace(request, is_by_split=True)
         with progress.evaluating(grid.candidates, data):
             evaluation = evaluate_candidates(request)
-    if Report.prints:
-        report = Report()
-        report.add(evaluation.served, evaluation.reasons(grid.candidates))
-        report.step_seconds = evaluation.step_seconds
-        title = title_of("validation_curve", estimator, len(grid.candidates), len(data.splits))
-        print(explanation_of(title, report.finished(perf_counter() - began, None)), file=sys.stderr)
+    report = Report()
+    report.add(evaluation.served, evaluation.reasons(grid.candidates), evaluation.step_seconds)
+    title = title_of("validation_curve", estimator, len(grid.candidates), len(data.splits))
+    report.finish(title, perf_counter() - began)
     outcomes = [evaluation.outcomes[fit] for fit in sorted(request.waiting())]
     shape = len(grid.candidates), len(data.splits)
     train_scores = np.reshape([outcome["train_scores"] for outcome in outcomes], shape)
     test_scores = np.reshape([outcome["test_scores"] for outcome in outcomes], shape)
     return train_scores, test_scores
-
-
-def routed_arguments(
-    search: Estimator, X: UserData, groups: UserData, params: Params
-) -> tuple[Params, Params, Params]:
-    """Return the arguments for the estimator, the splitter and the scorer."""
-    if not get_config()["enable_metadata_routing"]:
-        return params, {"groups": groups}, {}
-    if groups is not None:
-        raise ValueError
-    routed = _sklearn.routed_params(search, X, params)
-    return dict(routed.estimator.fit), dict(routed.splitter.split), dict(routed.scorer.score)

@@ -1,6 +1,5 @@
 """The `fit` that all the searches share: choose candidates, evaluate them, refine, and refit."""
 
-import sys
 from time import perf_counter
 from typing import Any
 
@@ -13,7 +12,7 @@ from ..utils._bar import progress_bar
 from ..utils._callbacks import Callbacks
 from ..utils._exceptions import warn
 from ..utils._input_checks import check_indices
-from ..utils._report import Report, explain
+from ..utils._report import title_of
 from ..utils._typing import Estimator, Params, Splitter, UserData
 from ._run import FitCall, Run
 from .folds._splits import Dataset, Part
@@ -55,10 +54,10 @@ def _fit(
 
     search.cv_results_ = run.results
     search.scorer_ = _sklearn.named_scorers(scorer) or scorer
-    search._report = run.report.finished(perf_counter() - began, vars(search).get("refit_time_"))
+    seconds = perf_counter() - began
     run.finish()
-    if Report.prints:
-        print(explain(search), file=sys.stderr)
+    title = title_of(type(search).__name__, search.estimator, len(run.candidates), search.n_splits_)
+    search._report = run.report.finish(title, seconds, vars(search).get("refit_time_"))
     callbacks.finish()
 
 

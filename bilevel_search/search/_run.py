@@ -163,8 +163,7 @@ class Run:
 
     def account(self, candidates: list[Params], evaluation: Evaluation) -> None:
         """Add to the report how an evaluation's fits were served."""
-        self.report.add(evaluation.served, evaluation.reasons(candidates))
-        self.report.step_seconds += evaluation.step_seconds
+        self.report.add(evaluation.served, evaluation.reasons(candidates), evaluation.step_seconds)
 
     def tabulate(self) -> Params:
         """Make `cv_results_` of the rows so far."""

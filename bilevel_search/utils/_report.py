@@ -1,6 +1,7 @@
 """How a search's fits were served: the record that it keeps, and `explain`, which shows it."""
 
 import html
+import sys
 import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
@@ -21,12 +22,16 @@ class Report:
     def __init__(self) -> None:
         self._served: dict[str, list[Any]] = {}
         self._reasons: dict[str, list[Any]] = {}
-        self.step_seconds = 0.0
+        self._step_seconds = 0.0
 
     def add(
-        self, served: Mapping[str, tuple[int, float]], reasons: Iterable[tuple[str, int, str]]
+        self,
+        served: Mapping[str, tuple[int, float]],
+        reasons: Iterable[tuple[str, int, str]],
+        step_seconds: float = 0.0,
     ) -> None:
         """Fits and seconds by how they were served; and reasons, with their fits and remedies."""
+        self._step_seconds += step_seconds
         for how, (count, seconds) in served.items():
             earlier = self._served.get(how, (0, 0.0))
             self._served[how] = [earlier[0] + count, earlier[1] + seconds]
@@ -38,15 +43,18 @@ class Report:
         """Add a remark that is about no fit in particular."""
         self.add({}, [(text, 0, remedy)])
 
-    def finished(self, seconds: float, refit: float | None) -> Params:
-        """Return the record that a search stores."""
-        return {
+    def finish(self, title: str, seconds: float, refit: float | None = None) -> Params:
+        """Return the record that a search stores. Print it too, if that is asked for."""
+        record = {
             "served": self._served,
             "reasons": self._reasons,
             "seconds": seconds,
             "refit": refit,
-            "steps": self.step_seconds,
+            "steps": self._step_seconds,
         }
+        if Report.prints:
+            print(_explanation_of(title, record), file=sys.stderr)
+        return record
 
 
 class Explanation:
@@ -110,7 +118,7 @@ def explain(search: Estimator) -> Explanation:
     if report is None:
         reason = "scikit-learn itself ran this search, or a release that kept no record."
         return Explanation(title, [], {"No record": [reason]})
-    return explanation_of(title, report)
+    return _explanation_of(title, report)
 
 
 def title_of(name: str, estimator: Estimator, n_candidates: int, n_splits: int) -> str:
@@ -118,8 +126,8 @@ def title_of(name: str, estimator: Estimator, n_candidates: int, n_splits: int) 
     return f"{name} of {type(estimator).__name__}: {n_candidates} candidates, {n_splits} splits"
 
 
-def explanation_of(title: str, report: Params) -> Explanation:
-    """Lay out what `Report.finished` has returned."""
+def _explanation_of(title: str, report: Params) -> Explanation:
+    """Lay out what `Report.finish` has returned."""
     parts = [(how, str(count or ""), seconds) for how, (count, seconds) in report["served"].items()]
     if report.get("steps"):
         parts.insert(0, ("the pipeline's steps", "", report["steps"]))

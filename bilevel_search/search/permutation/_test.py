@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -14,7 +13,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import GridSearchCV, check_cv
+from sklearn.model_selection import check_cv
 from sklearn.model_selection import permutation_test_score as their_test
 from sklearn.utils import check_random_state, indexable
 from sklearn.utils.parallel import Parallel, delayed
@@ -24,11 +23,10 @@ from ...utils._bar import progress_bar
 from ...utils._config import config_context
 from ...utils._exceptions import NotModelled
 from ...utils._input_checks import check_indices
-from ...utils._report import Report, explanation_of
+from ...utils._report import Report
 from ...utils._silence import silenced
 from ...utils._typing import Array, Estimator, Params, Scorer, Splitter, UserData
-from .._curve import routed_arguments
-from .._fit import warn_of_missing_names
+from .._functions import routed_arguments
 from ..folds._splits import Dataset
 from ._rewriting import rewritten
 from ._together import Together
@@ -77,16 +75,10 @@ def permutation_test_score(
     0.05
     """
     given = {name: value for name, value in locals().items() if name != "older"} | older
-    if _sklearn.MISSING:
-        warn_of_missing_names()
-    try:
-        if _sklearn.MISSING or older or y is None or _sklearn.is_on_a_device(X, y):
-            raise TypeError
-        _sklearn.validate_arguments(their_test, given)
-        router = GridSearchCV(estimator, {}, scoring=scoring, cv=cv)
-        fit_params, split_params, score_params = routed_arguments(router, X, groups, params or {})
-    except (TypeError, ValueError):  # it says what is wrong, in its own words
+    routed = routed_arguments(their_test, given)
+    if routed is None or y is None:
         return their_test(**given)
+    fit_params, split_params, score_params = routed
     began = perf_counter()
     check_indices(X)
     X, y, groups = indexable(X, y, groups)
@@ -115,11 +107,8 @@ def permutation_test_score(
             report.add({how: (n, spent / n_workers) for how, (n, spent) in served.items()}, [])
             if bar:
                 bar.advance(len(task_scores), True)
-    if Report.prints:
-        title = (
-            f"permutation_test_score of {type(estimator).__name__}: {n_permutations} permutations"
-        )
-        print(explanation_of(title, report.finished(perf_counter() - began, None)), file=sys.stderr)
+    title = f"permutation_test_score of {type(estimator).__name__}: {n_permutations} permutations"
+    report.finish(title, perf_counter() - began)
     permutation_scores = np.array(scores[1:])
     pvalue = (np.sum(permutation_scores >= scores[0]) + 1.0) / (n_permutations + 1)
     return scores[0], permutation_scores, pvalue
