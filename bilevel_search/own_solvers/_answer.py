@@ -29,8 +29,8 @@ from ._probes import (
     Probe,
     of_variant,
     on_first_split,
+    own_solution,
     probes,
-    real_solution,
     remedy_for,
     retracing,
     slow_ways_to_optimum,
@@ -190,15 +190,14 @@ def _probed_at_first(
     variant = evaluator.subgrid.variants[0]
     every = range(len(evaluator.points))
     hardest = max(every, key=lambda index: family.difficulty(evaluator.points[index]))
-    candidate = evaluator.candidates[hardest][0]
-    theirs = real_solution(request, candidate, evaluator.splits[0])
+    theirs = own_solution(request, evaluator, variant, hardest)
     if theirs is None or solvers_of(family, variant.model)[0].is_quick(theirs.iterations):
         yield from _own_fit(evaluator, Probe(hardest, theirs and theirs.outcome, False))
         yield Declined(request.fits_of(variant.candidates), _IS_QUICK, is_modelled=True)
         return
     first = dict(ChainMap(*on_first_split(evaluator, workers, every)))
     solved = {index: [solution] for index, solution in _if_converged([*first.items()])}
-    for probe in list(probes(request, evaluator, variant, solved, workers, {candidate: theirs})):
+    for probe in list(probes(request, evaluator, variant, solved, {hardest: theirs})):
         yield from _own_fit(evaluator, probe)
         if not probe.agrees:
             del solved[probe.point]
@@ -224,9 +223,7 @@ def _probed(
     for solutions in solved.values():  # what is not probed must not be half the optimum's
         if not all(solution.converged and solution.outcome for solution in solutions):
             solutions[:] = [solution._replace(outcome=None) for solution in solutions]
-    for probe in list(
-        probes(request, evaluator, evaluator.subgrid.variants[0], solved, workers, {})
-    ):
+    for probe in list(probes(request, evaluator, evaluator.subgrid.variants[0], solved, {})):
         numbers = evaluator.candidates[probe.point]
         yield from _own_fit(evaluator, probe)
         if not probe.agrees:

@@ -153,23 +153,8 @@ def slow_ways_to_optimum(
     return [], theirs, ours
 
 
-def _agrees(evaluator: Evaluator, theirs: Solution, ours: Solution, max_iter: float) -> bool:
-    """Tell whether a solver ends at the optimum, with iterations to spare for the other splits."""
-    if theirs.iterations > _SPARE_ITERATIONS * max_iter:
-        return False
-    is_same = response_distance(theirs.sample, ours.sample) <= SAME_MODEL
-    return is_same and not scores_differ(evaluator, theirs.score, ours.score)
-
-
-def _retraced_probe(steps: Evaluator, workers: Workers, candidate: int, ours: Solution) -> Probe:
-    """It has no outcome, since the solver's warning may be due."""
-    index = next(k for k, numbers in enumerate(steps.candidates) if candidate in numbers)
-    theirs = next(on_first_split(steps, workers, [index]))[index]
-    return Probe(index, None, _agrees(steps, theirs, ours, steps.subgrid.model.max_iter))
-
-
-def real_solution(
-    request: Request, candidate: int, split: int, changes: Params | None = None
+def _real_solution(
+    request: Request, candidate: int, split: int, changes: Params
 ) -> Solution | None:
     """Make one real fit. Its `iterations` are the share of the limit that it used."""
     real = real_fit(request, candidate, split, changes=changes)
@@ -186,14 +171,39 @@ def real_solution(
     return Solution(split, outcome, score, 0.0, share < 1, sample=sample, iterations=share)
 
 
-def _probe(evaluator: Evaluator, index: int, theirs: Solution | None, ours: Solution) -> Probe:
-    if theirs is None:
-        return Probe(index, None, False)
-    if not evaluator.family.is_large:
-        return Probe(index, theirs.outcome, _agrees(evaluator, theirs, ours, 1.0))
-    # A fit that has run out has given the warning for them all.
-    is_clear = theirs.iterations < _SPARE_ITERATIONS or not theirs.converged
-    return Probe(index, theirs.outcome, is_clear and are_near(evaluator, theirs, ours))
+def own_solution(
+    request: Request,
+    evaluator: Evaluator,
+    variant: Variant,
+    index: int,
+    fold: int = 0,
+    max_iter: int | None = None,
+) -> Solution | None:
+    """Run a variant's own solver at one point: retraced if possible, or else in a real fit.
+
+    Its `iterations` are a share of the limit. Only a real fit has an outcome, since the solver's
+    warning may be due. None stands for a fit that failed.
+    """
+    candidate = min(set(variant.candidates).intersection(evaluator.candidates[index]))
+    point = variant.points[variant.candidates.index(candidate)]
+    steps = retracing(evaluator, replace(variant, candidates=[candidate], points=[point]), max_iter)
+    if steps is not None:
+        steps.takes_samples = True
+        ((_, solution),) = steps.walk(Path([0], [fold]))
+        if solution.outcome is not None:
+            share = solution.iterations / (max_iter or variant.model.max_iter)
+            return solution._replace(outcome=None, iterations=share)
+    changes = {} if max_iter is None else {"max_iter": max_iter}
+    return _real_solution(request, candidate, evaluator.splits[fold], changes)
+
+
+def _agrees(evaluator: Evaluator, theirs: Solution, ours: Solution) -> bool:
+    """Tell whether a solver ends at the optimum, with iterations to spare for the other splits."""
+    has_spare = theirs.iterations <= _SPARE_ITERATIONS
+    if evaluator.family.is_large:  # a fit that has run out has given the warning for them all
+        return (has_spare or not theirs.converged) and are_near(evaluator, theirs, ours)
+    is_same = response_distance(theirs.sample, ours.sample) <= SAME_MODEL
+    return has_spare and is_same and not scores_differ(evaluator, theirs.score, ours.score)
 
 
 def probes(
@@ -201,18 +211,15 @@ def probes(
     evaluator: Evaluator,
     variant: Variant,
     solved: Solved,
-    workers: Workers,
     known: dict[int, Solution],
 ) -> Iterator[Probe]:
     """Fits from the hardest point of each line on, until one agrees with the optimum.
 
     The easier points are then taken to agree too. Some solvers are also tried from the easy end.
-    `known` holds any real fits on the first split that were made already, by candidate.
+    `known` holds any real fits on the first split that were made already, by point.
     """
     solvers = solvers_of(evaluator.family, variant.model)
-    numbers = set(variant.candidates)
     lines = defaultdict(list)
-    steps = retracing(evaluator, variant)
     ratios = {point.get("l1_ratio") for point in evaluator.points}
     for index, point in enumerate(evaluator.points):
         if all(solution.outcome is not None for solution in solved[index]):
@@ -224,14 +231,8 @@ def probes(
                 index = line.pop(end)
                 if all(solver.vouches_for(mean_loss(solved[index])) for solver in solvers):
                     break
-                candidate = min(numbers.intersection(evaluator.candidates[index]))
-                if steps is None:
-                    theirs = known.get(candidate) or real_solution(
-                        request, candidate, evaluator.splits[0]
-                    )
-                    probe = _probe(evaluator, index, theirs, solved[index][0])
-                else:
-                    probe = _retraced_probe(steps, workers, candidate, solved[index][0])
-                yield probe._replace(point=index)
-                if probe.agrees:
+                theirs = known.get(index) or own_solution(request, evaluator, variant, index)
+                agrees = theirs is not None and _agrees(evaluator, theirs, solved[index][0])
+                yield Probe(index, theirs and theirs.outcome, agrees)
+                if agrees:
                     break

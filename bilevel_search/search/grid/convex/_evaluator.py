@@ -15,7 +15,6 @@ from ....models._folds import Fold
 from ....utils._exceptions import SolverError
 from ....utils._sklearn import take_rows
 from ....utils._typing import Array, Estimator, Params, Score, WarmStart
-from ..._progress import Progress
 from ...folds._structure import assembled
 from ...scoring._predictions import SIDES, PredictionKeeper, Predictions
 from ...scoring._scorers import METHODS
@@ -200,7 +199,7 @@ class Evaluator:
                 solutions = [s._replace(**{name: v}) for s, v in zip(solutions, column.tolist())]
         return solutions
 
-    def walk(self, path: Path, progress: Progress) -> list[tuple[int, Solution]]:
+    def walk(self, path: Path, _: object = None) -> list[tuple[int, Solution]]:
         """Solve and score a path. Each solution comes with the index of its point."""
         solutions: list[tuple[int, Solution]] = []
         self.family.options.deadline.check()
@@ -217,7 +216,7 @@ class Evaluator:
             if len(path.candidates) == len(path.folds) == 1:
                 return [(path.candidates[0], self._failure(path.folds[0], perf_counter() - began))]
             singles = (Path([index], [fold]) for index in path.candidates for fold in path.folds)
-            return [entry for single in singles for entry in self.walk(single, progress)]
+            return [entry for single in singles for entry in self.walk(single)]
         return solutions
 
     def kept(self, fits: Fits, values: Sequence[Params]) -> list[Solution]:
