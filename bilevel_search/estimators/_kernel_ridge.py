@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgWarning, pinvh
 
+from ..engines._columns import column_moments
 from ..engines.kernel import _ridge as engine
 from ..engines.kernel._formulas import KERNELS
 from ..engines.kernel._kernels import Kernel, kernel_on
@@ -89,12 +90,9 @@ class KernelRidgeModel(CheckedEstimator):
             return float(gamma)
         if gamma == "auto":
             return 1.0 / X.shape[1]
-        shares = weights / (weights.sum() * X.shape[1])
-        mean = (X.T @ shares).sum()
-        if sparse.issparse(X):
-            variance = (X.multiply(X).T @ shares).sum() - mean**2
-        else:
-            variance = (shares @ (X - mean) ** 2).sum()
+        means, variances = column_moments(X, weights)
+        mean = means.mean()
+        variance = variances.mean() + means.var()  # of all the entries
         if variance > 1e-20 * mean**2:
             return float(1.0 / (X.shape[1] * variance ** self._power_of_variance(name)))
         return 1.0

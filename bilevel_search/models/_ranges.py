@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..engines._columns import column_moments
 from ..utils._typing import Array
 from ._folds import Fold
 
@@ -31,14 +32,11 @@ class Columns:
         self._X = fold.X[fold.train.positions].astype(np.float64, copy=False)
         self._shares = fold.train.weights / fold.train.weights.sum()
         X = self._X
-        means = X.T @ self._shares
+        variances = column_moments(X, self._shares)[1]
+        widths = X.max(axis=0) - X.min(axis=0)
         if sparse.issparse(X):
-            variances = X.multiply(X).T @ self._shares - means**2
-            widths = np.ravel((X.max(axis=0) - X.min(axis=0)).toarray())
-        else:
-            variances = self._shares @ (X - means) ** 2
-            widths = np.ptp(X, axis=0)
-        self._varies = variances > 1e-14 * means**2
+            widths = widths.toarray().ravel()
+        self._varies = variances > 0
         self.variances = variances[self._varies]
         # A rare word has a small variance, yet is in the same units as a common one.
         self._widths = widths[self._varies]

@@ -6,6 +6,7 @@ weights. Vectors are rows, with one for each target.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,6 +14,8 @@ from sklearn.utils.extmath import safe_sparse_dot
 
 from ...utils._threads import stop_if_cancelled
 from ...utils._typing import Array, Matrix
+from .._columns import column_moments
+from .._conjugate_gradients import conjugate_gradients
 
 _MAX_STEPS = 3000
 
@@ -121,35 +124,15 @@ class ByIteration(DiagonalRidge):
 
     def __init__(self, X: Matrix, weights: Array, means: Array) -> None:
         super().__init__(X, weights, means)
-        if sparse.issparse(X):
-            squares = self._transposed.power(2)
-        else:
-            squares = self._transposed**2
-        self._diagonal = np.maximum(squares @ weights - weights.sum() * means**2, 0.0)
+        own_means, variances = column_moments(self._X, weights)
+        self._diagonal = weights.sum() * (variances + (own_means - means) ** 2)
 
     def _times(self, vectors: Array) -> Array:
         return self.to_features(self._weights * self.to_rows(vectors)) + self._penalties * vectors
 
     def _solve(self, sides: Array, start: Array | None, tol: float) -> Array:
-        inverse = 1 / (self._diagonal + self._penalties)
-        if start is None:
-            solution = np.zeros(sides.shape)
-        else:
-            solution = start.copy()
-        residual = sides - self._times(solution)
-        direction = inverse * residual
-        size = np.einsum("ij,ij->i", residual, direction)
-        enough = tol**2 * np.einsum("ij,ij->i", sides, inverse * sides)
-        for _ in range(_MAX_STEPS):
-            if (size <= enough).all():
-                return solution
-            stop_if_cancelled()
-            image = self._times(direction)
-            lengths = size / np.maximum(np.einsum("ij,ij->i", direction, image), 1e-300)
-            solution += lengths[:, None] * direction
-            residual -= lengths[:, None] * image
-            scaled = inverse * residual
-            last_size = np.maximum(size, 1e-300)
-            size = np.einsum("ij,ij->i", residual, scaled)
-            direction = scaled + (size / last_size)[:, None] * direction
-        return np.full(sides.shape, np.nan)
+        precondition = partial(np.multiply, 1 / (self._diagonal + self._penalties))
+        solution, converged = conjugate_gradients(
+            self._times, precondition, sides, start, tol, _MAX_STEPS
+        )
+        return solution if converged else np.full(sides.shape, np.nan)

@@ -3,10 +3,10 @@
 from functools import partial
 
 import numpy as np
-from scipy.linalg import cho_solve
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.linalg.lapack import dpotrs
 
 from ...utils._typing import Array
+from .._conjugate_gradients import Operator, conjugate_gradients
 from ._classifiers import MarginLoss, Preconditioner
 from ._design import Design
 
@@ -32,16 +32,16 @@ def drift(
         change = design.decisions(step)
         if loss.depth > 1:  # a softmax's curvatures are its probabilities
             change -= (curvatures * change).sum(axis=0)
-        return (design.correlations((weighted * change).T).T + ridges * step).ravel()
+        return (design.correlations((weighted * change).T).T + ridges * step).reshape(1, -1)
 
-    if kept.account[0]:  # the solver has left a factorised Hessian
-        precondition = partial(cho_solve, (kept.factor.T, False), check_finite=False)  # type: ignore[union-attr]
-    else:
+    def by_the_factor(vector: Array) -> Array:
+        return dpotrs(kept.factor.T, vector.T)[0].T  # type: ignore[union-attr]
+
+    precondition: Operator = by_the_factor
+    if not kept.account[0]:  # the solver has left no factorised Hessian
         own = weighted * (1 - curvatures) if loss.depth > 1 else weighted
         diagonal = (design.column_squares(own.T).T + ridges).ravel()
         precondition = partial(np.multiply, 1 / np.where(diagonal > 0, diagonal, 1.0))
-    descent = -design.correlations((weights * terms.gradients[0]).T).T.ravel()
-    size = len(descent), len(descent)
-    hessian = LinearOperator(size, hessian_times, dtype=float)
-    scaling = LinearOperator(size, precondition, dtype=float)
-    return cg(hessian, descent, rtol=_TOL, maxiter=_MAX_ITER, M=scaling)[0].reshape(shape)
+    descent = -design.correlations((weights * terms.gradients[0]).T).T.reshape(1, -1)
+    step, _ = conjugate_gradients(hessian_times, precondition, descent, None, _TOL, _MAX_ITER)
+    return step.reshape(shape)

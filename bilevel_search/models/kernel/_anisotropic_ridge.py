@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...engines._columns import column_moments
 from ...engines.kernel._formulas import KERNELS
 from ...engines.kernel._kernels import Mixture
 from ...estimators._anisotropic_ridge import (
@@ -14,7 +15,7 @@ from ...estimators._anisotropic_ridge import (
 from ...utils._typing import Array, Estimator, Matrix, Params
 from .._coordinates import Box, Domain
 from .._folds import Fold, as_signs, read_labels, with_all_targets, with_class_weights
-from ._kernel_family import BandwidthFamily, column_variances, typical_size
+from ._kernel_family import BandwidthFamily, typical_size
 from ._ridge import KernelRidgeFamily
 from ._whole_fit import Recipe, WholeFit
 
@@ -39,14 +40,15 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
     @classmethod
     def usual_vector(cls, estimator: Estimator, folds: Sequence[Fold], name: str) -> list[Array]:
         """Columns in different units start from bandwidths that undo them."""
-        variances = {key: column_variances(X) for key, X in {id(f.X): f.X for f in folds}.items()}
-        known = np.nan_to_num(variances[id(folds[0].X)])
+        variances = {key: column_moments(X)[1] for key, X in {id(f.X): f.X for f in folds}.items()}
+        known = variances[id(folds[0].X)]
         known = known[known > 0]
         are_alike = not known.max(initial=0) > 4 * known.min(initial=np.inf)
         if estimator.feature_weights is not None or are_alike:
             return super().usual_vector(estimator, folds, name)
         power = -0.5 / KERNELS[estimator.kernel].weight_power
-        return [np.nan_to_num(variances[id(fold.X)], nan=known.max()) ** power for fold in folds]
+        by_fold = (variances[id(fold.X)] for fold in folds)
+        return [np.where(own > 0, own, known.max()) ** power for own in by_fold]
 
     def usual_grid(self) -> dict[str, list[float]]:
         ranges = self.usual_ranges()

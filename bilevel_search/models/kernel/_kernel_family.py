@@ -4,8 +4,8 @@ from collections.abc import Collection, Container, Hashable, Iterator, Sequence
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import sparse
 
+from ...engines._columns import column_moments
 from ...engines.kernel._formulas import CHI2, CITYBLOCK, GIVEN, KERNELS, PARAMETERS, PRODUCTS
 from ...engines.kernel._kernels import LARGE_ROWS, Kernel, gamma_for, kernel_on
 from ...engines.kernel._points import Points
@@ -168,10 +168,8 @@ class KernelFamily(Family):
             if values.get(name, getattr(self.estimator, name)) == "scale":
                 X = self.folds[fold].X[self.folds[fold].train.positions]
                 shares, power = self._meaning_of_scale(name, fold)
-                means = X.T @ shares
-                # Each column's part of the variance of all the entries.
-                parts = (X.multiply(X) if sparse.issparse(X) else X * X).T @ shares
-                parts = parts - means * means.mean()
+                means, variances = column_moments(X, shares)
+                parts = variances + means * (means - means.mean())  # of all the entries' variance
                 gamma = self.gamma(fold, {name: "scale"}, name)
                 slopes = slopes - 2 * power * gradient[name] * gamma * parts / parts.sum()
         return slopes
@@ -235,14 +233,6 @@ def typical_size(points: Points) -> float:
     return size or 1.0
 
 
-def column_variances(X: Matrix) -> Array:
-    """Compute each column's variance, which is NaN if it is constant."""
-    X = sparse.csr_array(X, dtype=float) if sparse.issparse(X) else X - X[0].astype(float)
-    squares, means = (np.asarray(matrix.mean(axis=0)).ravel() for matrix in (X * X, X))
-    variances = squares - means**2
-    return np.where(variances > 1e-12 * squares, variances, np.nan)
-
-
 class BandwidthFamily(KernelFamily, LearnsBandwidths):
     """A kernel of distances, with a weight for each feature."""
 
@@ -268,7 +258,7 @@ class BandwidthFamily(KernelFamily, LearnsBandwidths):
         if weights is None:
             weights = np.ones(self.folds[0].X.shape[1])
         weights = weights ** (2 * self.formula.weight_power)
-        weighted = column_variances(self.layouts[0].points.X) * weights
+        weighted = column_moments(self.layouts[0].points.X)[1] * weights
         spreads = np.sqrt(weighted[weighted > 0])
         if len(spreads) and spreads.max() > 50 * spreads.min():
             return (

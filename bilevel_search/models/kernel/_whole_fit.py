@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...engines._columns import column_moments
 from ...engines.kernel._evidence import HeldOut, WholeRidge
 from ...engines.kernel._kernels import kernel_on
 from ...engines.kernel._points import points_of
@@ -23,7 +24,6 @@ from ...utils._exceptions import OutOfReach
 from ...utils._typing import Array, Matrix, Params, WarmStart
 from .._coordinates import Box
 from .._folds import Fold
-from ._kernel_family import column_variances
 
 _MAX_ITER = 100
 _TUNING = Tuning(tol=1e-3, initial_penalty=1.0, max_penalty=1.0, merit_gap=1.0)
@@ -115,7 +115,7 @@ class WholeFit:
         relevance = self._ridge(values).relevance()
         if not 0 < relevance.sum() < math.inf:
             raise OutOfReach
-        spreads = np.nan_to_num(column_variances(self._points.X)) * current
+        spreads = column_moments(self._points.X)[1] * current
         # With many columns for its rows, most of a fit's slopes are chance.
         chance = 3.0 * (np.count_nonzero(spreads) / len(self.weights)) ** 2
         factors = (relevance / relevance.mean() + max(_FLOOR, chance)) ** _POWER
