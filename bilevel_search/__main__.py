@@ -31,7 +31,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _count_own(arguments: list[str]) -> int:
-    """All that follows the script or module is its own, even if it looks like our option."""
+    """Count the arguments that are ours.
+
+    All that follows the script or module is its own, even if it looks like our option.
+    """
     count = 0
     while count < len(arguments) and arguments[count].startswith("-"):
         count += 1 + (arguments[count] == "--checkpoint")
@@ -39,7 +42,10 @@ def _count_own(arguments: list[str]) -> int:
 
 
 def _run_as_main(code: CodeType, **attributes: object) -> None:
-    """Unlike runpy's, this module stays `__main__` for later threads and exit handlers."""
+    """Run the code as the main module.
+
+    Unlike runpy's, this module stays `__main__` for later threads and exit handlers.
+    """
     main = ModuleType("__main__")
     vars(main).update(attributes, __builtins__=builtins)
     # multiprocessing has made a second name for this launcher, under which workers pickle.
@@ -82,7 +88,10 @@ def _run_module(name: str) -> None:
 
 
 def _hide_own_frames() -> None:
-    """Python then prints the traceback, and picks the exit code, as it would for the script."""
+    """Drop our own frames from a traceback.
+
+    Python then prints the traceback, and picks the exit code, as it would for the script.
+    """
     usual = sys.excepthook
     ours = (__file__, runpy.__file__, "<frozen runpy>")
 

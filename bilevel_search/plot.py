@@ -23,7 +23,7 @@ __all__ = ["ConvergenceDisplay", "SearchPathDisplay", "WeightsDisplay"]
 
 
 def _label_log_axis(axis: Axis, decades: float) -> None:
-    """Over a short range, matplotlib's own labels run into each other."""
+    """Label a short range, over which matplotlib's own labels run into each other."""
     from matplotlib.ticker import LogLocator
 
     if decades < 2:
@@ -45,13 +45,13 @@ def _new_axes(ax: Axes | Sequence[Axes] | None, **options: Any) -> UserData:
 
 
 def _runs(history: Sequence[Params]) -> list[list[int]]:
-    """The positions in the history of each run's iterations."""
+    """Return the positions in the history of each run's iterations."""
     numbers = dict.fromkeys(entry["run"] for entry in history)
     return [[i for i, entry in enumerate(history) if entry["run"] == run] for run in numbers]
 
 
 def _coordinates(params: Sequence[Params], names: Sequence[str]) -> Array:
-    """A row for each candidate, with NaN where it has no number for a name."""
+    """Return a row for each candidate, with NaN where it has no number for a name."""
     rows = [[candidate.get(name) for name in names] for candidate in params]
     return np.array([[v if isinstance(v, Real) else np.nan for v in row] for row in rows], float)
 

@@ -209,7 +209,10 @@ class BilevelProgram:
 def _algorithm_one(
     program: ExpressionProgram, split: AcceleratedProgram | None, x0: Array | None, y0: Array | None
 ) -> Run:
-    """`split` is None where only the user's word says that the lower level is convex in y."""
+    """Run Algorithm 1.
+
+    `split` is None where only the user's word says that the lower level is convex in y.
+    """
     if x0 is None:
         if split is None:
             x0 = np.clip(0.0, *program.statement.x_bounds)

@@ -109,7 +109,7 @@ class Checkpoint:
         warn(UserWarning, f"The checkpoint's scores are stale and are computed again: {reason}.")
 
     def refuse(self, reason: str) -> None:
-        """Neither serve nor store from now on, and say why."""
+        """Stop serving and storing, and say why."""
         folder = self._folder
         if not folder.is_refused:
             warn(UserWarning, f"This search cannot resume from its checkpoint, because {reason}.")

@@ -25,7 +25,7 @@ _SECONDS_BETWEEN_SYNCS = 2.0  # what a lost machine may cost; each sync waits fo
 
 
 def encoded(value: Any) -> Any:
-    """Raises TypeError for anything but numbers, text, arrays of numbers, and containers."""
+    """Encode numbers, text, arrays of numbers and containers. Raises TypeError for the rest."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
@@ -114,7 +114,7 @@ class Writer:
         self._synced = monotonic()
 
     def write(self, entries: Params) -> None:
-        """The values are `encoded`. They are read back together, or not at all."""
+        """Append `encoded` values, which are read back together or not at all."""
         text = json.dumps({"format": FORMAT, "entries": entries}).encode()
         self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.open("ab") as file:

@@ -34,7 +34,7 @@ class Untellable(Exception):
 
 @cache
 def _library(name: str) -> str | None:
-    """What pins down an installed module. None if it is the user's own."""
+    """Describe an installed module by name, version and source. None if it is the user's own."""
     module = sys.modules.get(name)
     top = name.partition(".")[0]
     if top == "__main__":  # a launcher may run the user's script under its own file's name
@@ -54,7 +54,7 @@ def _library(name: str) -> str | None:
 
 
 def _imported(name: str) -> str:
-    """A module that a function imports for itself, which may not have happened yet."""
+    """Describe a module that a function imports for itself, perhaps not yet."""
     top = name.partition(".")[0]
     if top in sys.stdlib_module_names:
         return name
@@ -127,7 +127,10 @@ def _array_parts(array: UserData) -> Iterator[object]:
 
 
 def _function_parts(function: FunctionType) -> Iterator[object]:
-    """A library's function is known by its name. It may still close over the user's."""
+    """Yield what a function's behaviour depends on.
+
+    A library's function is known by its name. It may still close over the user's.
+    """
     library = _library(function.__globals__.get("__name__", ""))
     codes = [] if library else list(all_code(function.__code__))
     names = {name for code in codes for name in code.co_names}
@@ -154,7 +157,7 @@ def _function_parts(function: FunctionType) -> Iterator[object]:
 
 
 def _members(value: UserData, names: set[str], seen: set[str]) -> object:
-    """Of the user's own module, what a function that uses these names could reach."""
+    """List what a function that uses these names could reach in the user's own module."""
     if not isinstance(value, ModuleType) or _library(value.__name__):
         return value
     if "getattr" in names:
@@ -213,7 +216,7 @@ def _object_parts(thing: UserData) -> object:
 
 
 def _frame_parts(table: UserData) -> Iterator[object]:
-    """Column by column, since how a frame holds its blocks depends on its history."""
+    """Yield a frame column by column, since its blocks depend on its history."""
     yield type(table)
     if len(table.shape) == 2:
         is_pandas = hasattr(table, "iloc")

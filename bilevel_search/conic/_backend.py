@@ -43,7 +43,7 @@ def on_cvxpy(family: type[Family]) -> type[Family]:
 
 
 def literal_model(family: Family, box: Box, values: Params) -> LiteralModel:
-    """The paper's program for a family that `takes_cvxpy`, to be started at `values`."""
+    """Return the paper's program for a family that `takes_cvxpy`, to be started at `values`."""
     if isinstance(family, SvcFamily):
         return literal_svm(family, box, values)
     if isinstance(family, LeastSquaresFamily):

@@ -36,7 +36,7 @@ def _conic_solvers() -> tuple[str, ...]:
 
 
 def _attempt(problem: cp.Problem, solver: str, options: Params) -> tuple[str, float]:
-    """The status, and the norm of the Lagrangian's gradient at the solver's answer."""
+    """Return the status, and the norm of the Lagrangian's gradient at the solver's answer."""
     stop_if_cancelled()
     with _lock, warnings.catch_warnings():
         # The status says the same, and speed hints are not the user's to act on.
@@ -106,7 +106,7 @@ class Penalised:
 
 
 def square_root(matrix: Array) -> Array:
-    """R with RᵀR = `matrix`, which is positive semidefinite up to rounding."""
+    """Return R with RᵀR = `matrix`, which is positive semidefinite up to rounding."""
     scales = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
     kept = values > 1e-14 * values[-1]
@@ -116,7 +116,10 @@ def square_root(matrix: Array) -> Array:
 
 
 def group_norms(vector: cp.Expression, starts: Array, members: Array) -> cp.Expression:
-    """The norm of each group. Groups of one size share an atom, which compiles far faster."""
+    """Return the norm of each group.
+
+    Groups of one size share an atom, which compiles far faster.
+    """
     sizes = np.diff(starts)
     parts = []
     for size in np.unique(sizes):

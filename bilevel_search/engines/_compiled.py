@@ -17,7 +17,10 @@ __all__ = ["kernel_loops", "linear_loops"]
 
 
 def _check_blas() -> None:
-    """The loops hand scipy's BLAS 32-bit sizes. Its capsules spell out what it takes."""
+    """Raise ImportError unless scipy's BLAS suits the loops.
+
+    The loops hand scipy's BLAS 32-bit sizes. Its capsules spell out what it takes.
+    """
     described = repr(getattr(cython_blas, "__pyx_capi__", {}).get("ddot", "(int *"))
     if "(int *" not in described and "blas_int" not in described:
         raise ImportError(f"bilevel_search needs a scipy with 32-bit BLAS, but has {described}.")
@@ -27,7 +30,10 @@ def _check_blas() -> None:
 
 
 def _has_avx2() -> bool:
-    """numpy names that level of x86 in one way up to 2.3, and in another from 2.4 on."""
+    """Tell whether the processor has AVX2 and FMA.
+
+    numpy names that level of x86 in one way up to 2.3, and in another from 2.4 on.
+    """
     features = np.show_config(mode="dicts")["SIMD Extensions"]
     usable = {*features.get("baseline", ()), *features.get("found", ())}
     return "X86_V3" in usable or {"AVX2", "FMA3"} <= usable

@@ -14,7 +14,7 @@ from ..utils._typing import Array
 
 
 def _solve_tridiagonal(diagonal: Array, beside: Array, shifts: Array, sides: Array) -> Array:
-    """The systems of all the shifts are laid end to end, and solved in one call.
+    """Solve the systems of all the shifts, laid end to end, in one call.
 
     `sides` is one set of right-hand sides, or one for each shift.
     """
@@ -60,7 +60,7 @@ class Reduction:
         return rotated.reshape(vectors.shape)
 
     def solve(self, shifts: Array, power: int = 1) -> Array:
-        """(A + shift · I)^−power times the right-hand sides."""
+        """Multiply the right-hand sides by (A + shift · I)^−power."""
         solution = self._sides
         for _ in range(power):
             solution = _solve_tridiagonal(self.diagonal, self.beside, shifts, solution)
@@ -156,7 +156,7 @@ class Lanczos:
         return worst
 
     def solve(self, shifts: Array, power: int = 1) -> Array:
-        """(A + shift · I)^−power times the right-hand sides, within the spaces so far."""
+        """Multiply the right-hand sides by (A + shift · I)^−power, within the spaces so far."""
         count = self.n_steps
         size = self._basis.shape[2]
         diagonal = np.array(self._diagonal).T

@@ -166,6 +166,6 @@ class AnisotropicKernelRidgeClassifier(DecidingClassifierMixin, KernelRidgeModel
         return self
 
     def decision_function(self, X: UserData) -> Array:
-        """A column for each class; for two classes, the second's values alone."""
+        """Return a column for each class; for two classes, the second's values alone."""
         values = self._outputs(X)
         return values[:, 0] if values.shape[1] == 1 else values

@@ -106,7 +106,7 @@ class AnisotropicSVC(ClassifierMixin, CheckedEstimator):
         return scale_columns(self._read(X), np.sqrt(self.feature_weights_))
 
     def decision_function(self, X: UserData) -> Array:
-        """The decision values of each row of X, as SVC gives them."""
+        """Return the decision values of each row of X, as SVC gives them."""
         X = self._weighted(X)
         return self.svc_.decision_function(X)
 

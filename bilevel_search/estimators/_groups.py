@@ -35,7 +35,7 @@ class GroupByColumn:
         self.columns = tuple(str(column) for column in columns)
 
     def __call__(self, feature_names: Iterable[str]) -> list[str]:
-        """The original column of each feature."""
+        """Return the original column of each feature."""
         columns = set(self.columns)
         return [self._origin(name, columns) for name in feature_names]
 
@@ -71,7 +71,7 @@ class Partition(NamedTuple):
     members: Array
 
     def selected(self, is_used: Array) -> Array:
-        """The labels of the groups with a feature that is used."""
+        """Return the labels of the groups with a feature that is used."""
         return self.labels[np.logical_or.reduceat(is_used[self.members], self.starts[:-1])]
 
 

@@ -85,7 +85,10 @@ class KernelRidgeModel(CheckedEstimator):
         self.intercept_ = means[0] if y.ndim == 1 else means
 
     def _gamma_for(self, name: str, gamma: float | str, X: Matrix, weights: Array) -> float:
-        """The number that a word stands for. A row's weight counts as that many copies of it."""
+        """Return the number that a word stands for.
+
+        A row's weight counts as that many copies of it.
+        """
         if not isinstance(gamma, str):
             return float(gamma)
         if gamma == "auto":

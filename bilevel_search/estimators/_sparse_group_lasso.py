@@ -120,7 +120,7 @@ class SparseGroupLasso(RegressorMixin, GroupPenaltyModel):
         return self
 
     def _loss(self, X: Matrix, y: Array, weights: Array) -> tuple[Quadratic, Array, float]:
-        """The loss with the intercept removed, and the means of X and y that remove it."""
+        """Return the loss with the intercept removed, and the means of X and y that remove it."""
         if choose_solver(X, len(y), 3, DEFAULT_BUDGET_MIB * MIB).uses_gram:
             moments = losses.moments(X, y, np.arange(len(y)), weights)
             centre = moments.mean * self.fit_intercept

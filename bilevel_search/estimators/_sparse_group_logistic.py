@@ -127,15 +127,15 @@ class SparseGroupLogisticRegression(DecidingClassifierMixin, GroupPenaltyModel):
         self.selected_groups_ = groups.selected(np.any(coefs, axis=0))
 
     def decision_function(self, X: UserData) -> Array:
-        """The log odds of the second class, or with more classes a score for each."""
+        """Return the log odds of the second class, or with more classes a score for each."""
         scores = self._read(X) @ self.coef_.T + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict_log_proba(self, X: UserData) -> Array:
-        """The logarithm of each class's probability."""
+        """Return the logarithm of each class's probability."""
         scores = self.decision_function(X)
         return log_softmax(np.c_[0 * scores, scores] if scores.ndim == 1 else scores, axis=1)
 
     def predict_proba(self, X: UserData) -> Array:
-        """The probability of each class, in the order of `classes_`."""
+        """Return the probability of each class, in the order of `classes_`."""
         return np.exp(self.predict_log_proba(X))

@@ -6,7 +6,7 @@ from ..utils._typing import Array, UserData
 
 
 def checked_weights(weights: UserData, name: str, length: int, unit: str) -> Array:
-    """A float copy of `weights`, or ones for None. Raises ValueError if they do not fit."""
+    """Return a float copy of `weights`, or ones for None. Raises ValueError if they do not fit."""
     if weights is None:
         return np.ones(length)
     values = np.array(weights, dtype=np.float64)
@@ -20,7 +20,7 @@ def checked_weights(weights: UserData, name: str, length: int, unit: str) -> Arr
 
 
 def row_weights(sample_weight: UserData, n_rows: int) -> Array:
-    """`sample_weight` as a vector, of which some entry is positive."""
+    """Read `sample_weight` as a vector, of which some entry is positive."""
     if sample_weight is not None and np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
     weights = checked_weights(sample_weight, "sample_weight", n_rows, "rows")

@@ -96,7 +96,7 @@ class Axis(NamedTuple):
         return min(max(grown - self.shift, self.low), self.high)
 
     def speed(self, value: float) -> float:
-        """d value / d position."""
+        """Compute d value / d position."""
         if self.is_ratio:
             return (value + self.shift) * (1 - value + self.shift) / (1 + 2 * self.shift)
         return value + self.shift

@@ -50,7 +50,10 @@ class Options(NamedTuple):
     follows_global_seed: bool = False  # so a solver's random steps cannot be drawn out of turn
 
     def room_for(self, n_bytes: float, n_copies: int | None = None) -> float:
-        """The bytes for a matrix that would like `n_bytes`. By default each thread has one."""
+        """Return the bytes for a matrix that would like `n_bytes`.
+
+        By default each thread has one.
+        """
         return memory_for(self.settings, n_bytes, n_copies or self.n_threads)
 
     def budget(self, most_useful: float = math.inf) -> float:
@@ -151,7 +154,7 @@ class Family(Adapter):
         return sum(sum(fold.X.shape) for fold in self.folds)
 
     def loose_tol(self, candidates: Sequence[Params]) -> float:
-        """If it is not 0, `walk` solves to this tolerance, and `solve_accurately` finishes."""
+        """Return a tolerance to which `walk` solves before `solve_accurately` finishes, or 0."""
         return 0.0
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:

@@ -25,19 +25,19 @@ class Fits(ABC):
 
     @abstractmethod
     def response(self, method: str, on_train: bool) -> Array:
-        """What that method of each model gives. For `predict`, positions in any `classes`."""
+        """Return what a method of each model gives. For `predict`, positions in any `classes`."""
 
     @abstractmethod
     def fill(self, index: int, estimator: Estimator) -> None:
         """Give an unfitted estimator the state that fitting it would have."""
 
     def test_errors(self) -> Array | None:
-        """The mean squared validation errors of one target, if they are known already."""
+        """Return the mean squared validation errors of one target, if they are known already."""
         return None
 
 
 def shared_seconds(seconds: float, work: Array) -> Array:
-    """A path is timed whole. Its candidates share the time by their counts of operations."""
+    """Share a path's time between its candidates, by their counts of operations."""
     work = work + 1e3
     return work * (seconds / work.sum())
 

@@ -31,7 +31,7 @@ class Rows(NamedTuple):
         return Rows(self.positions[mask], self.ids[mask], self.weights[mask])
 
     def spread(self, n_rows: int) -> Array:
-        """The weight of each row of the fold's X."""
+        """Return the weight of each row of the fold's X."""
         return np.bincount(self.positions, self.weights, n_rows)
 
 
@@ -113,19 +113,19 @@ class Fold:
         return laid_out
 
     def without(self, ids: Array) -> "Fold":
-        """The fold with the user's rows `ids` dropped."""
+        """Return the fold with the user's rows `ids` dropped."""
         train, test = (rows.where(~np.isin(rows.ids, ids)) for rows in (self.train, self.test))
         return replace(self, train=train, test=test, scored_train=None)
 
     def has_classes(self) -> bool:
-        """Whether it trains on two classes or more, each with some weight."""
+        """Tell whether it trains on two classes or more, each with some weight."""
         labels = self.y[self.train.positions]
         if self.train.weights.all():
             return bool((labels != labels[:1]).any())
         return len(np.unique(labels[self.train.weights > 0])) == len(np.unique(labels)) > 1
 
     def test_variance(self) -> float:
-        """Of the validation rows' target; with several, the mean."""
+        """Compute the variance of the validation rows' target; with several, the mean."""
         y = self.y[self.test.positions]
         shares = self.test.weights / self.test.weights.sum()
         y = y - y[0]
@@ -138,7 +138,7 @@ def n_validated(folds: Sequence[Fold]) -> int:
 
 
 def sharing(keys: Sequence[Hashable]) -> list[list[int]]:
-    """The positions of equal keys."""
+    """Return the positions of equal keys."""
     groups = defaultdict(list)
     for index, key in enumerate(keys):
         groups[key].append(index)
@@ -146,7 +146,7 @@ def sharing(keys: Sequence[Hashable]) -> list[list[int]]:
 
 
 def as_signs(folds: Sequence[Fold]) -> tuple[list[Fold], list[Array]]:
-    """The folds with a target of ±1 for each class (one for two classes), and their classes."""
+    """Give the folds a target of ±1 for each class. Also return their classes."""
     classes = [np.unique(fold.y[fold.train.positions]) for fold in folds]
     signed = list(folds)
     for group in sharing([(id(f.y), *labels.tolist()) for f, labels in zip(folds, classes)]):
@@ -157,7 +157,7 @@ def as_signs(folds: Sequence[Fold]) -> tuple[list[Fold], list[Array]]:
 
 
 def with_class_weights(folds: Sequence[Fold], weight: UserData) -> list[Fold]:
-    """The folds, with their training rows weighted as RidgeClassifier's `class_weight` does."""
+    """Weigh the folds' training rows as RidgeClassifier's `class_weight` does."""
     if not weight:
         return list(folds)
     weighted_folds = []
@@ -177,7 +177,7 @@ def with_all_targets(members: Sequence[Fold]) -> Fold:
 
 
 def error_weights(folds: Sequence[Fold], each_its_own: bool) -> Array:
-    """What frees each fold's squared error of units: its own variance, as in R², or the mean."""
+    """Weigh each fold's squared error to free it of units: by its own variance, or the mean."""
     variances = np.array([fold.test_variance() for fold in folds])
     if each_its_own and variances.all():
         return 1.0 / variances
@@ -193,7 +193,7 @@ def read_labels(y: UserData) -> Array:
 
 
 def read_numbers(y: UserData, several: bool = False) -> Array:
-    """A float64 vector, or with `several` targets perhaps a matrix."""
+    """Return a float64 vector, or with `several` targets perhaps a matrix."""
     is_plain = type(y) is np.ndarray and y.dtype.kind == "f" and y.ndim == 1 and len(y)
     if is_plain and np.isfinite(y).all():
         return y.astype(np.float64, copy=False)

@@ -7,14 +7,14 @@ from ..utils._typing import Array
 
 
 def labels_from(decisions: Array) -> Array:
-    """The winning classes, from values of the shape candidates × classes × rows."""
+    """Return the winning classes, from values of the shape candidates × classes × rows."""
     if decisions.shape[1] == 1:
         return (decisions[:, 0] > 0).astype(int)
     return decisions.argmax(axis=1)
 
 
 def near_ties(decisions: Array, noise: float, least_rows: int = 1) -> Array:
-    """For each candidate, whether `noise` would decide the class of over 1 % of the rows."""
+    """Tell for each candidate whether `noise` would decide the class of over 1 % of the rows."""
     if decisions.shape[1] == 1:
         tied = np.abs(decisions[:, 0]) < noise
     else:
@@ -23,7 +23,7 @@ def near_ties(decisions: Array, noise: float, least_rows: int = 1) -> Array:
 
 
 def probabilities(decisions: Array, is_softmax: bool) -> Array:
-    """Of the shape candidates × rows × classes."""
+    """Compute probabilities, in the shape candidates × rows × classes."""
     values = decisions.transpose(0, 2, 1)
     if is_softmax:
         return softmax(values, axis=2)
@@ -34,7 +34,7 @@ def probabilities(decisions: Array, is_softmax: bool) -> Array:
 
 
 def responses_from(decisions: Array, method: str, is_softmax: bool) -> Array:
-    """What `Fits.response` gives, from values of the shape candidates × classes × rows."""
+    """Turn raw predictions into what `Fits.response` gives."""
     if method == "predict":
         return labels_from(decisions)
     if method == "predict_proba":

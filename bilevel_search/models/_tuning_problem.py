@@ -33,7 +33,7 @@ class TuningProblem:
         return self.held | self.box.values(x)
 
     def _shrunk(self, x: Array, loss: float) -> tuple[float, float]:
-        """The loss with the shrinkage, and the factor by which its relative part multiplies it."""
+        """Add the shrinkage to the loss. Also return the factor of its relative part."""
         if not self.box.vectors:
             return loss, 1.0
         factor = math.exp(min(0.5 * (self._relative * x) @ x, 100.0))

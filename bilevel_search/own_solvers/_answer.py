@@ -80,7 +80,10 @@ def _if_converged(solutions: list[tuple[int, Solution]]) -> list[tuple[int, Solu
 def _as_estimator(
     request: Request, evaluator: Evaluator, workers: Workers, done: Mapping[Fit, Outcome]
 ) -> Answers:
-    """Each solver is judged alone, so that adding one never changes another's rows."""
+    """Serve a subgrid as the estimator would.
+
+    Each solver is judged alone, so that adding one never changes another's rows.
+    """
 
     def walks(chosen: Evaluator, is_wanted: Callable[[int, int], bool] = _every) -> Walks:
         def is_waiting(index: int, split: int) -> bool:
@@ -129,7 +132,7 @@ def _retraced_at_first(
     workers: Workers,
     walks: Callable[..., Walks],
 ) -> Answers:
-    """Where many steps end at the optimum on the first split, the optimum serves the others."""
+    """Retrace the first split. Where it ends at the optimum, that serves the other splits."""
     first = steps.splits[0]
 
     def work() -> tuple[list, list[Solution]]:
@@ -149,7 +152,7 @@ def _retraced_at_first(
 
 
 def _retraced(steps: Evaluator, walks: Walks) -> Answers:
-    """Where the solver's warning is an error, real fits must meet it, and fail."""
+    """Serve retraced fits. Where the solver's warning is an error, real fits must meet it."""
     is_error = None
     for batch in walks:
         if is_error is None and not all(solution.converged for _, solution in batch):
@@ -185,7 +188,7 @@ def _own_fit(evaluator: Evaluator, probe: Probe) -> Answers:
 def _probed_at_first(
     request: Request, evaluator: Evaluator, workers: Workers, walks: Callable[..., Walks]
 ) -> Answers:
-    """On large data no path is solved until the first split shows that it will be used."""
+    """Probe the first split of large data, and solve only the paths that will be used."""
     family = evaluator.family
     variant = evaluator.subgrid.variants[0]
     every = range(len(evaluator.points))
@@ -217,7 +220,7 @@ def _probed(
     workers: Workers,
     walks: Callable[..., Walks],
 ) -> Answers:
-    """The optimum where probes allow it. Elsewhere any `steps` serve, or else real fits."""
+    """Serve the optimum where probes allow it, and elsewhere any `steps`, or else real fits."""
     evaluator.takes_samples = True
     solved = yield from solve_all(request, evaluator, workers)
     for solutions in solved.values():  # what is not probed must not be half the optimum's

@@ -55,7 +55,7 @@ def remedy_for(family: Family) -> str:
 def of_variant(
     evaluator: Evaluator, variants: list[Variant], family: Family | None = None
 ) -> Evaluator:
-    """An evaluator for some of the variants, perhaps with another solver."""
+    """Return an evaluator for some of the variants, perhaps with another solver."""
     subgrid = replace(evaluator.subgrid, variants=variants)
     return evaluator.with_family(family or evaluator.family, subgrid)
 
@@ -63,7 +63,7 @@ def of_variant(
 def retracing(
     evaluator: Evaluator, variant: Variant, max_iter: int | None = None
 ) -> Evaluator | None:
-    """An evaluator that takes the very steps of this variant's own solver, if there is one."""
+    """Make an evaluator that takes the very steps of this variant's own solver, if we can."""
     model = variant.model
     if max_iter is not None:
         model = copy.copy(model)
@@ -98,7 +98,7 @@ def scores_differ(
 def on_first_split(
     evaluator: Evaluator, workers: Workers, indices: Container[int]
 ) -> Iterator[dict[int, Solution]]:
-    """The solutions at these points, with their samples, a path at a time and only on demand."""
+    """Yield the first split's solutions at these points, with samples, a path at a time."""
     evaluator.takes_samples = True
     for path in evaluator.family.paths(evaluator.points):
         wanted = [index for index in path.candidates if index in indices]
@@ -126,7 +126,7 @@ def are_near(evaluator: Evaluator, theirs: Solution, ours: Solution) -> bool:
 def slow_ways_to_optimum(
     optimum: Evaluator, steps: Evaluator, workers: Workers, may_run_out: Callable[[], bool]
 ) -> tuple[list[int], dict[int, Solution], dict[int, Solution]]:
-    """The points at which the estimator's solver ends near the optimum, if that takes it long.
+    """Find the points at which the estimator's solver takes long, but ends near the optimum.
 
     Its steps are retraced on the first split, from the hardest point on, until one does so with
     iterations to spare, or with a warning that stands for all the splits. With the points come the
@@ -213,7 +213,7 @@ def probes(
     solved: Solved,
     known: dict[int, Solution],
 ) -> Iterator[Probe]:
-    """Fits from the hardest point of each line on, until one agrees with the optimum.
+    """Try the solver from the hardest point of each line on, until it agrees with the optimum.
 
     The easier points are then taken to agree too. Some solvers are also tried from the easy end.
     `known` holds any real fits on the first split that were made already, by point.

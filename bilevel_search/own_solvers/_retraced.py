@@ -133,7 +133,7 @@ class BatchedSteps(Retraced[LossFamily]):
             self._dtype = np.float32
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
-        """Neighbours share a batch, since they need about as many steps."""
+        """Put neighbours in one batch, since they need about as many steps."""
         order = sorted(range(len(candidates)), key=lambda k: self.family.difficulty(candidates[k]))
         size = max(_MOST_LINES * (1 if self._is_large else 32) // self._n_lines, 1)
         parts = np.array_split(order, -(-len(order) // size))
@@ -167,7 +167,7 @@ class BatchedSteps(Retraced[LossFamily]):
         return PackedRows(data.fold.X, rows, self._form.intercept, dtype), rows
 
     def _solve(self, data: LinearFold, ridges: Array, dtype: type) -> tuple[Array, ...]:
-        """By candidate: coefficients, intercepts, and each problem's report."""
+        """Return the coefficients, the intercepts and each problem's report, by candidate."""
         model = self.estimator
         n_problems = len(data.problems)
         packed, rows = self._packed(data, dtype)
@@ -205,7 +205,7 @@ class ShuffledDual(Retraced[LossFamily]):
     warning = _LIBLINEAR_WARNING
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
-        """On large data the hardest may be the only one that is needed."""
+        """Put the hardest first: on large data it may be the only one that is needed."""
         order = sorted(range(len(candidates)), key=lambda k: -self.family.difficulty(candidates[k]))
         if self.family.is_large:
             parts = [[index] for index in order]
@@ -214,7 +214,7 @@ class ShuffledDual(Retraced[LossFamily]):
         return [Path(part, [fold]) for part in parts for fold in range(len(self.folds))]
 
     def _bits(self) -> np.random.BitGenerator:
-        """Each fit has a clone of any generator that the estimator was given."""
+        """Seed a generator as a fit would, from a clone of any that the estimator was given."""
         source = check_random_state(deepcopy(self.estimator.random_state))
         bits = np.random.MT19937()
         np.random.RandomState(bits).seed(source.randint(2**31 - 1))

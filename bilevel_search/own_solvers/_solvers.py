@@ -42,7 +42,7 @@ def share_of_iterations(fitted: Estimator) -> float:
 
 
 def _asks_for_dual(model: Estimator) -> bool:
-    """By default `dual` may be a word, such as "deprecated"."""
+    """Tell whether `dual` is true. By default it may be a word, such as "deprecated"."""
     dual = getattr(model, "dual", False)
     return not isinstance(dual, str) and bool(dual)
 
@@ -169,7 +169,10 @@ class _Logistic(OwnSolver):
         return BatchedSteps(self.family, model, is_newton)
 
     def vouches_for(self, loss: float) -> bool:
-        """Newton's steps converge fast on many standardised rows whose classes overlap."""
+        """Tell whether it is sure to get near the optimum.
+
+        Newton's steps converge fast on many standardised rows whose classes overlap.
+        """
         if _asks_for_dual(self.model) or self.model.solver not in NEWTON_SOLVERS:
             return False
         options = self.family.options
@@ -225,7 +228,10 @@ class _Glm(OwnSolver):
         return is_lbfgs and share * self.model.max_iter <= _FEW_LBFGS_STEPS
 
     def may_stop_at_once(self) -> bool:
-        """Its `tol` bounds the gradient itself, which is faint where y hardly varies."""
+        """Tell whether it may stop at its start.
+
+        Its `tol` bounds the gradient itself, which is faint where y hardly varies.
+        """
         slopes = self.family.null_model().slopes
         fold = self.folds[0]
         spread = np.sqrt(np.average(slopes**2, weights=fold.train.weights))
@@ -233,7 +239,10 @@ class _Glm(OwnSolver):
         return bool(spread * fold.column_sizes.max() < _FAINT_GRADIENT * tol)
 
     def is_worth_probing(self) -> bool:
-        """With few rows for the columns, the iterations that it needs vary between the splits."""
+        """Tell whether one split speaks for the others.
+
+        With few rows for the columns, the iterations that it needs vary between the splits.
+        """
         is_tall = all(len(fold.train.ids) >= 2 * fold.X.shape[1] for fold in self.folds)
         return is_tall and super().is_worth_probing() and not self.may_stop_at_once()
 

@@ -180,7 +180,7 @@ class BilevelSearchCV(GridSearchCV):
         return fit_search(self, X, y, params, RefiningRun, GridSearchCV)
 
     def _run_search(self, evaluate_candidates: Callable[..., Any]) -> None:
-        """The grid alone. scikit-learn's own `fit` calls this, if it has to stand in for ours."""
+        """Search the grid alone. scikit-learn's own `fit` calls this, if it stands in for ours."""
         grids = expand({} if isinstance(self.param_grid, str) else self.param_grid, self.estimator)
         evaluate_candidates(
             [without_vectors(params) for grid in grids for params in grid.candidates]

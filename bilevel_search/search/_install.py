@@ -50,7 +50,7 @@ _FUNCTIONS = [_switch(validation_curve), _switch(permutation_test_score)]
 def _in_worker(
     state: tuple[Any, bool], function: Callable[..., Any], /, *args: object, **named: object
 ) -> Any:
-    """A worker's process outlives the job, so it is left as it was found."""
+    """Run a job with the package installed, and leave the worker's process as it was found."""
     was_installed = bool(_replaced)
     printed = Report.prints
     install()
@@ -81,7 +81,7 @@ def _call(self: Parallel, iterable: Iterable[Any]) -> Any:
 
 
 def install() -> None:
-    """From now on, scikit-learn's own searches run as the twins do, and these functions as ours.
+    """Make scikit-learn's own searches run as the twins do, and two of its functions as ours.
 
     They are `validation_curve` and `permutation_test_score`.
 
@@ -126,10 +126,10 @@ def uninstall() -> None:
 
 
 def load_ipython_extension(ipython: object) -> None:
-    """For ``%load_ext bilevel_search``."""
+    """Serve ``%load_ext bilevel_search``."""
     install()
 
 
 def unload_ipython_extension(ipython: object) -> None:
-    """For ``%unload_ext bilevel_search``."""
+    """Serve ``%unload_ext bilevel_search``."""
     uninstall()

@@ -18,7 +18,7 @@ _IN_A_LOG_EVERY = 2.0  # seconds between status lines
 
 
 def describe(params: Params) -> str:
-    """A candidate in one short line."""
+    """Describe a candidate in one short line."""
 
     def short(value: object) -> str:
         if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.size:
@@ -31,7 +31,7 @@ def describe(params: Params) -> str:
 
 
 def _scores_text(outcome: Params) -> str:
-    """In scikit-learn's format, which scripts parse."""
+    """Write the scores in scikit-learn's format, which scripts parse."""
     test = outcome["test_scores"]
     train = outcome.get("train_scores")
     if not isinstance(test, dict):
@@ -67,7 +67,7 @@ class Progress:
     def evaluating(
         self, candidates: list[Params], data: Dataset, context: CallbackContext = None
     ) -> Iterator[None]:
-        """Around one call of `evaluate_candidates`. `context` is the callbacks' task for it."""
+        """Surround one call of `evaluate_candidates`. `context` is the callbacks' task for it."""
         self._candidates = candidates
         self._data = data
         self._n_splits = len(data.splits)
@@ -111,7 +111,7 @@ class Progress:
         self.line(2, text)
 
     def callback_arguments(self, fit: tuple[int, int]) -> Params:
-        """Those that make scikit-learn report a real fit."""
+        """Return the arguments that make scikit-learn report a real fit."""
         number = fit[0] * self._n_splits + fit[1]
         if self._callbacks is None:
             return {}
@@ -167,7 +167,7 @@ class Progress:
             self.line(2, f"{text} {state.format(**entry)}; {describe(params)}")
 
     def status(self, text: str) -> None:
-        """Rewritten in place in a terminal or a notebook; an occasional line in a log."""
+        """Show a line: in place in a terminal or a notebook, and now and then in a log."""
         if self._bar is not None:
             self._bar.say("" if self._candidates else text)
         if self.verbose != 1 or self._primary is None or self._bar is not None:

@@ -268,7 +268,7 @@ class RefiningRun(Run):
             self._tabulate()
 
     def _note_what_is_not_refined(self, summary: GridSummary, evaluation: Evaluation) -> None:
-        """A candidate that fails needs no more said of it."""
+        """Note why candidates are not refined. One that fails needs no more said of it."""
 
         def is_fitted(fit: Fit) -> bool:
             return fit in evaluation.outcomes and evaluation.outcomes[fit]["fit_error"] is None

@@ -61,5 +61,5 @@ class Elementwise:
 
 
 def without_vectors(params: Params) -> Params:
-    """A candidate at which each `Elementwise` parameter keeps the estimator's own value."""
+    """Return a candidate at which each `Elementwise` parameter keeps the estimator's own value."""
     return {name: value for name, value in params.items() if not isinstance(value, Elementwise)}

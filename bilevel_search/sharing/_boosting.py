@@ -200,7 +200,10 @@ class LightGBM(_Foreign):
     ) | {"boosting_type": one_of("gbdt")}
 
     def _check_run(self, fitted: Estimator) -> None:
-        """A round that finds no split adds no tree. Only without chance do all later ones too."""
+        """Raise NotModelled if the trees do not count the rounds.
+
+        A round that finds no split adds no tree. Only without chance do all later ones too.
+        """
         params = fitted.get_params()
         shares = ("colsample_bytree", "subsample", "feature_fraction", "bagging_fraction")
         is_random = params.get("extra_trees") or any(params.get(n) not in (None, 1) for n in shares)

@@ -19,5 +19,5 @@ SHARERS: list[Sharer] = [
 
 
 def sharer_of(model: Estimator) -> Sharer | None:
-    """None if nothing is known to be shared between its candidates."""
+    """Find a model's sharer. None if nothing is known to be shared between its candidates."""
     return next((sharer for sharer in SHARERS if sharer.accepts(model)), None)

@@ -72,7 +72,10 @@ _CHECKED_LIMITS = Limits(2, 2)
 
 
 def _grows_by_limits(model: Estimator) -> bool:
-    """Pruning, a number of leaves and monotony all make a node depend on those below or beside."""
+    """Tell whether a node is split by its own depth and size alone.
+
+    Pruning, a number of leaves and monotony all make a node depend on those below or beside.
+    """
     counts = isinstance(model.min_samples_split, Integral)
     is_free = model.max_leaf_nodes is None and model.monotonic_cst is None
     return counts and is_free and not model.ccp_alpha
@@ -93,13 +96,13 @@ def _as_params(limits: Limits | None) -> Params:
 
 
 def _may_split(tree: Estimator, limits: Sequence[Limits]) -> Array:
-    """Limits × nodes."""
+    """Tell which nodes may be split, in the shape limits × nodes."""
     depths, sizes = np.array(limits).T[:, :, None]
     return (tree.tree_.compute_node_depths() <= depths) & (tree.tree_.n_node_samples >= sizes)
 
 
 def _values(tree: Estimator, Xs: list[Matrix], nodes: Array | None = None) -> Array:
-    """The rows of all the Xs × classes, with a first axis for any `nodes` that stand in."""
+    """Return the rows of all the Xs × classes, with a first axis for any `nodes` that stand in."""
     leaves = np.concatenate([tree.tree_.apply(X) for X in Xs])
     return tree.tree_.value[:, 0].take(leaves if nodes is None else nodes[:, leaves], axis=0)
 
@@ -262,7 +265,7 @@ def _as_array(X: UserData) -> Matrix:
 
 
 def _growers(model: Estimator, train: Training, count: int) -> list[Grower]:
-    """For each tree, what grows it under some limits. The forest's own `fit` deals out the rows."""
+    """Make a grower for each tree. The forest's own `fit` deals out the rows."""
     X, y, params = train
     if type(model) in _TREES:
         return [lambda limits: clone(model).set_params(**limits).fit(X, y, **params)]

@@ -138,7 +138,7 @@ def _replay(
 
 
 def _fold_of(record: _Clone, kind: type[Family]) -> Fold:
-    """It validates on the rows that were asked about, whose targets are made up."""
+    """Make a fold that validates on the rows that were asked about, with made-up targets."""
     (X, y, params) = record.given
     blocks = [question.X for question in record.questions]
     if params.keys() - {"sample_weight"}:
@@ -225,7 +225,7 @@ class Wrappers(Sharer):
     how = "warm-started paths inside the wrapper's own fit"
 
     def accepts(self, model: Estimator) -> bool:
-        """The search has a quicker way for a single wrapper of the other kinds."""
+        """Accept the wrappers for which the search has no quicker way."""
         *layers, (_, inner) = layers_of(model)
         kinds = [type(layer) for _, layer in layers if type(layer) is not Pipeline]
         if not (type(model) in WRAPPERS and set(kinds) <= WRAPPERS.keys() and families_of(inner)):

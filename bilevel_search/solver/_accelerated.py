@@ -40,7 +40,7 @@ class SplitProblem(Protocol):
         """Solve the proximal lower level and the subproblem in y, around `state`."""
 
     def settle(self, x: Array, relaxation: Relaxation) -> tuple[float, WarmStart]:
-        """The upper objective at the true lower-level solution, and that solution."""
+        """Return the upper objective at the true lower-level solution, and that solution."""
 
 
 class Tuning(NamedTuple):
@@ -105,7 +105,7 @@ class Accelerated:
         return relaxation
 
     def _shortfall(self, merit: float, true_objective: float) -> float:
-        """Above 1, the penalty is too weak: y⁺ fits the validation rows nearly for free."""
+        """Measure the penalty's weakness. Above 1, y⁺ fits the validation rows nearly for free."""
         if self._penalty >= self.tuning.max_penalty:
             return 0.0
         return abs(true_objective - merit) / (self.tuning.merit_gap * true_objective + 1e-13)
@@ -125,7 +125,7 @@ class Accelerated:
         return self.first_penalty()
 
     def _direction(self, full_length: bool) -> Array:
-        """The quasi-Newton direction; with no curvature known, the steepest one."""
+        """Return the quasi-Newton direction; with no curvature known, the steepest one."""
         gradient = self.relaxation.gradient
         low = self.problem.low
         high = self.problem.high
@@ -240,5 +240,5 @@ class Accelerated:
         return run.passed(self.x) and self.true_objective >= run.true_objective
 
     def passed(self, x: Array) -> bool:
-        """Whether an iterate of this run came close to `x`."""
+        """Tell whether an iterate of this run came close to `x`."""
         return bool(np.abs(np.array(self._track) - x).max(axis=1).min() < _SAME_TRACK)

@@ -47,10 +47,10 @@ class ConstrainedProblem(Protocol):
     """The objectives are scaled to vary by about 1."""
 
     def relax(self, x: Array, penalty: float, same_x: Trial | None = None) -> Trial:
-        """Raises OutOfReach where the lower level has no solution."""
+        """Solve the subproblem in y. Raises OutOfReach where the lower level has no solution."""
 
     def step(self, x: Array, model: Model, radius: float) -> Array:
-        """Where the model is least, within the feasible set and `radius` of x."""
+        """Find where the model is least, within the feasible set and `radius` of x."""
 
 
 class Bundle:
@@ -89,7 +89,7 @@ class Bundle:
         return Model(np.array([cut.gradient for cut in cuts]), np.array(errors), root)
 
     def _learn(self, trial: Trial) -> None:
-        """Powell's damped update, of curvature that is not a kink's."""
+        """Make Powell's damped update, from curvature that is not a kink's."""
         move = trial.x - self.here.x
         change = trial.gradient - self.here.gradient
         rise = trial.merit - self.here.merit - self.here.gradient @ move
@@ -106,7 +106,7 @@ class Bundle:
         self._hessian -= np.outer(image, image) / (move @ image)
 
     def _advance(self) -> float:
-        """The length of the step; 0 if no gain worth having is left at this penalty."""
+        """Return the length of the step; 0 if no gain worth having is left at this penalty."""
         enough = self._patience * max(self.tolerance, min(self.here.doubt, 0.01))
         for _ in range(_MOST_TRIALS):
             here = self.here

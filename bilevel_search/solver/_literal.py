@@ -29,7 +29,7 @@ class Constants(NamedTuple):
 
 
 def resolve(settings: IPDwCA, defaults: Constants) -> Constants:
-    """The user's constants over a problem's defaults, checked against the theory's ranges."""
+    """Lay the user's constants over the defaults, and check them against the theory."""
     constants = defaults._replace(**chosen(settings, Constants._fields))
     modulus = constants.lower_modulus
     moreau_step = constants.moreau_step
@@ -88,16 +88,16 @@ class JointProblem(Protocol):
     def lower_objective(self, z: Array) -> float: ...
 
     def subtracted(self, z: Array) -> tuple[float, Array]:
-        """F₂ and a subgradient of it."""
+        """Return F₂ and a subgradient of it."""
 
     def envelope(self, z: Array) -> Envelope: ...
 
     def solve_subproblem(self, subproblem: Subproblem) -> tuple[Array, float]:
-        """A near-minimiser, and a bound on its distance from stationarity."""
+        """Return a near-minimiser, and a bound on its distance from stationarity."""
 
 
 def envelope_slope(problem: JointProblem, z: Array, envelope: Envelope) -> Array:
-    """A subgradient of v_γ in (x, y)."""
+    """Return a subgradient of v_γ in (x, y)."""
     lag = z[problem.n_upper :] - envelope.minimiser
     return np.concatenate([envelope.x_slope, lag / problem.constants.moreau_step])
 

@@ -23,7 +23,7 @@ class Step(NamedTuple):
     merit: float
 
     def record(self) -> dict[str, float]:
-        """The entry of a history, less the variables."""
+        """Return the entry of a history, less the variables."""
         return {name: float(getattr(self, name)) for name in self._fields[1:]}
 
 

@@ -133,7 +133,7 @@ class IPDwCA(BaseEstimator):
 
 
 def chosen(settings: IPDwCA, names: tuple[str, ...]) -> Params:
-    """Those of the settings `names` that the user has set."""
+    """Pick those of the settings `names` that the user has set."""
     values = {name: getattr(settings, name) for name in names}
     return {name: value for name, value in values.items() if value is not None}
 

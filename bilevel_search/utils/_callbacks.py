@@ -47,7 +47,7 @@ class Callbacks:
 
     @contextmanager
     def searching(self, n_fits: int | None) -> Iterator[Any]:
-        """Yields the task of evaluating a grid."""
+        """Yield the task of evaluating a grid."""
         if self.root is None:
             yield None
             return
@@ -59,12 +59,12 @@ class Callbacks:
         task.call_on_fit_task_end(estimator=self._search)
 
     def evaluating(self, task: CallbackContext) -> None:
-        """From now on, fits are reported as parts of `task`."""
+        """Report fits as parts of `task` from now on."""
         self._stage = task
         self.are_listening = task is not None and _sklearn.has_callbacks(self._search)
 
     def for_fit(self, number: int) -> Params:
-        """Arguments that make scikit-learn report the real fit `number` of the grid."""
+        """Return the arguments that make scikit-learn report the real fit `number` of the grid."""
         if not self.are_listening:
             return {}
         context = self._stage.subcontext(task_name="candidate-split-evaluation", task_id=number)

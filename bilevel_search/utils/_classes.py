@@ -14,7 +14,7 @@ _HARMLESS = frozenset(
 
 
 def own_members(estimator: Estimator, base: type) -> list[str]:
-    """What the estimator's class adds to `base` or replaces. Any of it could change a score."""
+    """List what the estimator's class adds to `base` or replaces. Any could change a score."""
     classes = [cls for cls in type(estimator).__mro__ if cls not in base.__mro__]
     names = {name for cls in classes for name in vars(cls)} - _HARMLESS
     return sorted(n for n in names if not (n.startswith("set_") and n.endswith("_request")))

@@ -14,7 +14,7 @@ _thread = threading.local()
 
 
 def get_config() -> Params:
-    """The settings of this thread, as `set_config` takes them."""
+    """Return the settings of this thread, as `set_config` takes them."""
     return DEFAULTS | vars(_thread)
 
 
@@ -43,7 +43,7 @@ def set_config(progress: bool | None = None, checkpoint: Folder | None = None) -
 def config_context(
     *, progress: bool | None = None, checkpoint: Folder | None = None
 ) -> Iterator[None]:
-    """`set_config`, for the length of a ``with`` block.
+    """Apply `set_config` for the length of a ``with`` block.
 
     Examples
     --------

@@ -65,7 +65,7 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[tuple[int, int]]:
 
 
 def _room() -> float:
-    """Bytes that this process may still take, as far as the system tells."""
+    """Count the bytes that this process may still take, as far as the system tells."""
     import psutil
 
     used = psutil.Process().memory_info()
@@ -82,7 +82,7 @@ def _room() -> float:
 
 
 def affordable(n_bytes: float) -> float:
-    """As much of `n_bytes` as a search should take, unasked, of what is free."""
+    """Return as much of `n_bytes` as a search should take, unasked, of what is free."""
     if n_bytes <= _ALWAYS_FITS:
         return n_bytes
     # A worker's siblings may be asking at this very moment.

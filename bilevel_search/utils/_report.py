@@ -30,7 +30,7 @@ class Report:
         reasons: Iterable[tuple[str, int, str]],
         step_seconds: float = 0.0,
     ) -> None:
-        """Fits and seconds by how they were served; and reasons, with their fits and remedies."""
+        """Add fits and seconds by how they were served, and reasons with their remedies."""
         self._step_seconds += step_seconds
         for how, (count, seconds) in served.items():
             earlier = self._served.get(how, (0, 0.0))

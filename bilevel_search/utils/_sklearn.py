@@ -33,12 +33,12 @@ MISSING: list[str] = []
 
 
 def _any_value(*_: object, **__: object) -> type:
-    """In the place of a missing name. As a parameter's constraint, it allows everything."""
+    """Stand in for a missing name. As a parameter's constraint, it allows everything."""
     return object
 
 
 def _private(path: str, n_positional: int | None = None, keywords: str = "") -> Any:
-    """The object at `path`, which must take these arguments if their number is given."""
+    """Return the object at `path`, which must take these arguments if their number is given."""
     PRIVATE.append(path)
     module, names = path.split(":")
     try:
@@ -52,7 +52,7 @@ def _private(path: str, n_positional: int | None = None, keywords: str = "") -> 
 
 
 def _halving(name: str) -> type:
-    """These are still experimental, and have a public path only once the user asks for one."""
+    """Find a halving search, which has a public path only once the user asks for one."""
     search_type = vars(sklearn.model_selection).get(name)
     search_type = search_type or _private(f"model_selection._search_successive_halving:{name}")
     if isinstance(search_type, type):
@@ -110,7 +110,7 @@ _BALANCES_WEIGHTS = "sample_weight" in signature(compute_class_weight).parameter
 
 
 def as_fit_method(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, after its estimator's parameters are validated and its callbacks set up."""
+    """Wrap `function`, to validate its estimator's parameters and set up its callbacks."""
     return _fit_context(prefer_skip_nested_validation=False)(function)
 
 
@@ -121,22 +121,22 @@ def validate_parameters(estimator: Estimator) -> None:
 
 
 def validate_arguments(function: Callable[..., Any], arguments: Params) -> None:
-    """Likewise, for one of scikit-learn's public functions."""
+    """Raise scikit-learn's error for an invalid argument of one of its public functions."""
     _validate_constraints(getattr(function, "_skl_parameter_constraints", {}), arguments, "")
 
 
 def scorer_of(search: Estimator) -> Any:
-    """The one callable that gives all of a search's metrics."""
+    """Return the one callable that gives all of a search's metrics."""
     return search._get_scorers()[0]
 
 
 def routed_params(search: Estimator, X: UserData, params: Params) -> Any:
-    """The arguments of `fit` that go to the estimator, the splitter and the scorer."""
+    """Return the arguments of `fit` that go to the estimator, the splitter and the scorer."""
     return search._get_routed_params_for_fit(take_params(X, params))
 
 
 def named_scorers(scorer: Scorer) -> Params | None:
-    """The parts of a scorer of several metrics."""
+    """Return the parts of a scorer of several metrics."""
     if isinstance(scorer, _MultimetricScorer):
         return getattr(scorer, "_scorers", None)
     return None
@@ -155,12 +155,12 @@ def metadata_for(scorer: Scorer, params: Params) -> Params:
 
 
 def uses_score_method(scorer: Scorer) -> bool:
-    """Whether it is the scorer of `scoring=None`."""
+    """Tell whether it is the scorer of `scoring=None`."""
     return type(scorer) is _PassthroughScorer
 
 
 def response_methods(scorer: Scorer) -> tuple[str, ...] | None:
-    """The methods that a `make_scorer` scorer would try; None for any other callable."""
+    """Return the methods that a `make_scorer` scorer would try; None for any other callable."""
     if type(scorer) is not _Scorer:
         return None
     methods = scorer._response_method
@@ -179,26 +179,26 @@ class Metric(NamedTuple):
 
 
 def metric_of(scorer: Scorer) -> Metric | None:
-    """None unless `make_scorer` made it."""
+    """Return what a scorer computes. None unless `make_scorer` made it."""
     if type(scorer) is not _Scorer:
         return None
     return Metric(scorer._score_func, scorer._sign, scorer._kwargs, scorer._get_pos_label())
 
 
 def root_callback_context(search: Estimator) -> Any:
-    """The task of the whole fit; None before scikit-learn 1.9."""
+    """Return the task of the whole fit; None before scikit-learn 1.9."""
     if not HAS_CALLBACKS:
         return None
     return search._init_callback_context(max_subtasks=1 + (search.refit is not False))
 
 
 def has_callbacks(estimator: Estimator) -> bool:
-    """Whether `set_callbacks` gave it any."""
+    """Tell whether `set_callbacks` gave it any."""
     return bool(getattr(estimator, "_skl_callbacks", None))
 
 
 def is_on_a_device(*arrays: UserData) -> bool:
-    """Whether scikit-learn would keep one of them in an array library other than numpy."""
+    """Tell whether scikit-learn would keep one of them in an array library other than numpy."""
     if not get_config()["array_api_dispatch"]:
         return False
     return any(
@@ -207,7 +207,7 @@ def is_on_a_device(*arrays: UserData) -> bool:
 
 
 def class_weights(class_weight: UserData, classes: Array, y: Array, sample_weight: Array) -> Array:
-    """As the linear classifiers weight their classes. From 1.7 on, "balanced" sums the weights."""
+    """Weigh classes as the linear classifiers do. From 1.7 on, "balanced" sums the weights."""
     if class_weight is None:
         return np.ones(len(classes))
     if _BALANCES_WEIGHTS:
@@ -249,7 +249,7 @@ def check_failures(search: Estimator, outcomes: list[Params]) -> None:
 def format_results(
     search: Estimator, candidates: list[Params], outcomes: list[Params], more: Params
 ) -> Params:
-    """`cv_results_`, from an outcome for each candidate and split."""
+    """Make `cv_results_`, from an outcome for each candidate and split."""
     return search._format_results(candidates, search.n_splits_, outcomes, more)
 
 
@@ -259,7 +259,7 @@ def check_refit(search: Estimator, scores: Params) -> None:
 
 
 def best_index(search: Estimator, metric: str, results: Params) -> Any:
-    """The winning row, by the search's own rule."""
+    """Return the winning row, by the search's own rule."""
     return search._select_best_index(search.refit, metric, results)
 
 
@@ -321,7 +321,7 @@ def picks_solver_by_shape(model: Estimator) -> bool:
 
 
 def breaks_ties_by_row(neighbours: Estimator, n_rows: int) -> bool:
-    """Whether some of `n_rows` rows, asked about alone, get the neighbours that they get together.
+    """Tell whether some of `n_rows` rows get the same neighbours alone as all together.
 
     Brute force shares out a long query between its threads in another way than a short one.
     """
@@ -334,7 +334,7 @@ def breaks_ties_by_row(neighbours: Estimator, n_rows: int) -> bool:
 
 
 def recording(tree: Estimator) -> Estimator:
-    """A tree like this one, whose clones in a forest keep what they are given and do not grow."""
+    """Make a like tree, whose clones in a forest keep what they are given and do not grow."""
     names = list(tree.get_params())
 
     class Recorder(type(tree)):  # type: ignore[misc]
@@ -360,7 +360,7 @@ _generators = threading.local()
 
 
 def grown(recorder: Estimator, limits: Params) -> Estimator:
-    """The tree that a forest would have grown in the place of this `recording`, under `limits`."""
+    """Grow the tree that a forest would have in the place of this `recording`, under `limits`."""
     state = vars(recorder) | limits
     X, y, weights, options = state.pop("given")
     tree: Estimator = object.__new__(type(recorder).__mro__[1])
@@ -420,7 +420,7 @@ def fill_glm(model: Estimator) -> None:
 
 
 def inconsistent_splits_message(expected: int, actual: int) -> str:
-    """GridSearchCV's wording, which programs match on, and which changed with its callbacks."""
+    """Return GridSearchCV's wording, which programs match on, and which has changed."""
     verb = "return" if HAS_CALLBACKS else "returned"
     return (
         f"cv.split and cv.get_n_splits {verb} inconsistent results. "

@@ -36,7 +36,7 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """One BLAS thread: no oversubscription, and the same rounding for every `n_jobs`.
+    """Limit BLAS to one thread, so that rounding is the same for every `n_jobs`.
 
     The limit is the whole process's, so the first to enter sets it and the last lifts it.
     """
@@ -60,14 +60,17 @@ def _result(future: Future[Result]) -> Result:
 
 @cache
 def _pool(n_threads: int, process: int) -> ThreadPoolExecutor:
-    """Threads are kept: a new one starts on its parent's core, and a short task ends there."""
+    """Return a pool of threads.
+
+    Threads are kept: a new one starts on its parent's core, and a short task ends there.
+    """
     return ThreadPoolExecutor(n_threads)
 
 
 def in_threads(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> Iterator[Result]:
-    """`function(item)` for each item, in order. Inside a worker thread it runs serially.
+    """Yield `function(item)` for each item, in order. In a worker thread it runs serially.
 
     joblib polls for results every 10 ms, which is longer than most of these tasks take.
     """
@@ -105,5 +108,5 @@ def in_threads(
 def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
-    """`function(item)` for each item."""
+    """List `function(item)` for each item."""
     return list(in_threads(function, items, n_threads))

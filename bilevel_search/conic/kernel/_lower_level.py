@@ -30,7 +30,7 @@ class _PairProgram:
         )
 
     def solution(self, costs: Array) -> tuple[Array, Array]:
-        """The signed dual variables, and the least and greatest of the best intercepts."""
+        """Return the signed dual variables, and the least and greatest of the best intercepts."""
         self._costs.value = costs
         solve(self._problem, "the SVM's dual", quadratic=True)
         multipliers = np.clip(self._dual.value, 0.0, costs)
@@ -40,7 +40,7 @@ class _PairProgram:
 
 
 def best_intercepts(force: Array, labels: Array, costs: Array) -> Array:
-    """The ends of the intercepts that minimise the hinge loss.
+    """Return the ends of the intercepts that minimise the hinge loss.
 
     Their middle is libsvm's rule, without having to tell which of some inexact variables are free.
     """
@@ -55,7 +55,7 @@ _programs: WeakKeyDictionary[KernelRows, dict[tuple[int, int], _PairProgram]] = 
 
 
 def train(kernel: KernelRows, variables: Variables, costs: Array, factors: Array) -> Machines:
-    """As the compiled engine's `train`. The solver keeps its own warm start and tolerance."""
+    """Train as the compiled engine does. The solver keeps its own warm start and tolerance."""
     require_memory(
         _BYTES_PER_ENTRY * len(costs) ** 2,
         "Handing this kernel to cvxpy",

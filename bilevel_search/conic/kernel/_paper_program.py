@@ -35,7 +35,7 @@ class DualFold:
         self.pivot = 0  # j*
 
     def choose_pivot(self, eta: Array, cost: float) -> None:
-        """The paper's rule is any j with 0 < ηⱼ < C. This is the one deepest inside."""
+        """Choose the j deepest inside 0 < ηⱼ < C. The paper's rule allows any of those."""
         self.pivot = int(np.argmax(np.minimum(eta, cost * self.weights - eta)))
 
     def hessian(self, sigma: float) -> Array:
@@ -45,7 +45,7 @@ class DualFold:
         return float(-0.5 * eta @ (self.distances * self.hessian(sigma)) @ eta)
 
     def margin_map(self, sigma: float, derivative: bool = False) -> Array:
-        """The test margins are margin_map @ η + margin_offset."""
+        """Return the matrix for which the test margins are margin_map @ η + margin_offset."""
         distances = np.vstack([self.test_distances, self.distances[self.pivot]])
         kernel = np.exp(-sigma * distances) * (-distances if derivative else 1.0)
         return (kernel[:-1] - kernel[-1]) * np.outer(self.test_labels, self.labels)
@@ -54,7 +54,7 @@ class DualFold:
         return self.test_labels * self.labels[self.pivot]
 
     def root(self, sigma: float) -> Array:
-        """R with RᵀR = the Hessian."""
+        """Return R with RᵀR = the Hessian."""
         lower = np.linalg.cholesky(self.hessian(sigma) + 1e-10 * np.eye(self.size))
         return lower.T
 
@@ -120,7 +120,7 @@ class SvmProgram:
         return 0.0, np.zeros_like(z)
 
     def envelope(self, z: Array) -> Envelope:
-        """Also chooses j* for the subproblem that follows."""
+        """Solve the proximal lower level, and choose j* for the subproblem that follows."""
         sigma, self._cost.value = z[:2]
         parts = []
         slope = np.zeros(2)
@@ -136,7 +136,10 @@ class SvmProgram:
         return Envelope(self.lower_objective(np.concatenate([z[:2], y])) + proximal, y, slope)
 
     def _build_subproblem(self) -> None:
-        """The parameters of the excess carry β, which is far too small to divide by."""
+        """State the subproblem.
+
+        The parameters of the excess carry β, which is far too small to divide by.
+        """
         constants = self.constants
         self._x = cp.Variable(2)
         self._x_centre = cp.Parameter(2)
@@ -167,7 +170,10 @@ class SvmProgram:
         self._subproblem = Penalised(hinge + proximal, linear + 0.5 * squares, constraints)
 
     def _linearised_minimiser(self, subproblem: Subproblem, anchor: Array) -> Array:
-        """Only σ enters outside cvxpy's rules, so the kernel is linearised in it at `anchor`."""
+        """Minimise the subproblem's convex model.
+
+        Only σ enters outside cvxpy's rules, so the kernel is linearised in it at `anchor`.
+        """
         sigma = anchor[0]
         sigma_slope = 0.0
         penalty = subproblem.penalty
@@ -200,7 +206,7 @@ class SvmProgram:
         return float(self.upper_objective(z) + proximal + subproblem.penalty * max(excess, 0.0))
 
     def solve_subproblem(self, subproblem: Subproblem) -> tuple[Array, float]:
-        """The prox-linear method, with a line search on the subproblem's true objective.
+        """Run the prox-linear method, with a line search on the subproblem's true objective.
 
         It ends on the inexactness condition, or when the conic solver resolves no more descent.
         """

@@ -20,7 +20,7 @@ _COEFFICIENT_BOUND = 2.0
 def paper_program(
     folds: Sequence[Terms], polytope: Polytope, settings: IPDwCA, largest_coef: float
 ) -> LeastSquaresProgram:
-    """The program with the paper's constants, its moduli extended to several folds."""
+    """Return the program with the paper's constants, its moduli extended to several folds."""
 
     def modulus(maps: list[Matrix]) -> float:
         return float(np.sqrt(np.max(sum(m.multiply(m).sum(axis=0) for m in maps))))
@@ -53,7 +53,7 @@ def _limits(box: Box, values: Params, name: str) -> tuple[float, float]:
 
 
 def _tied_polytope(box: Box, values: Params, scale: float) -> Polytope:
-    """The box of alpha and l1_ratio, which in the two penalties is a quadrilateral."""
+    """Return the box of alpha and l1_ratio, which in the two penalties is a quadrilateral."""
     low, high = (scale * end for end in _limits(box, values, "alpha"))
     if "l1_ratio" not in values:
         return Polytope(np.ones((1, 1)), np.array([low]), np.array([high]))

@@ -78,7 +78,7 @@ class LeastSquaresProgram:
         return np.sqrt(np.add.reduceat(y[self._members] ** 2, self._starts[:-1]))
 
     def _x_gradient(self, y: Array) -> Array:
-        """∇ₓf, which does not depend on x."""
+        """Compute ∇ₓf, which does not depend on x."""
         gradient = np.zeros(self.n_upper)
         gradient[-1] = 0.5 * self._ridge @ y**2
         return gradient + sum(m.T @ self._norms(kind, y) for kind, m in self._maps.items())
@@ -111,7 +111,7 @@ class LeastSquaresProgram:
         return Envelope(value, y, self._x_gradient(y))
 
     def _build_subproblem(self) -> None:
-        """The subproblem in the step (dx, dy), whose terms are small: solvers fail on the raw one.
+        """State the subproblem in the step (dx, dy), since solvers fail on the raw one.
 
         With r ≥ a norm of w, λr + c/2 r² + λ²/(2c) is a square. That is the paper's proof of weak
         convexity, and each kind of term gets an equal share c of ρ_v for it.
@@ -174,7 +174,10 @@ class LeastSquaresProgram:
         return constraints
 
     def _set_parameters(self, subproblem: Subproblem, anchor: Array) -> None:
-        """λ/2 ‖w‖² has no conic form, so it is expanded to second order at the step `anchor`."""
+        """Give the subproblem its numbers.
+
+        λ/2 ‖w‖² has no conic form, so it is expanded to second order at the step `anchor`.
+        """
         n = self.n_upper
         centre = subproblem.centre
         share = self._share

@@ -127,11 +127,11 @@ class _ConvexFamily(CoefficientFamily, WithVectors):
 
     @classmethod
     def check_estimator(cls, estimator: Estimator, settings: IPDwCA) -> None:
-        """Any setting is modelled, since the program is the estimator's own."""
+        """Accept any setting, since the program is the estimator's own."""
 
     @staticmethod
     def toy_target(y: Array) -> None:
-        """A toy would not have the columns that the penalties refer to."""
+        """Ask for no toy fit: a toy lacks the columns that the penalties refer to."""
 
     @classmethod
     def own_vector(cls, estimator: Estimator, fold: Fold, name: str) -> Array:

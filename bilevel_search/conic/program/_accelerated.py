@@ -79,7 +79,7 @@ class AcceleratedProgram:
         return self.region.step(x, model, radius)
 
     def lower_levels(self, starts: list[Array]) -> list[Point]:
-        """At those starts that have one. The first sets the scales."""
+        """Solve the lower level at the starts that have one. The first sets the scales."""
         points: list[Point] = []
         failures = []
         for x in [starts.pop(len(starts) // 2), *starts]:
@@ -99,7 +99,7 @@ class AcceleratedProgram:
         self.split.set_scales(x, self.split.lower_level(x).y, reach)
 
     def openings(self, x0: Array | None, settings: IPDwCA) -> Iterator[tuple[Trial, float]]:
-        """Each run's start and first penalty: the best starts that have no better one nearby."""
+        """List each run's start and first penalty: the best starts with no better one nearby."""
         penalty = settings.initial_penalty or (100.0 if self._is_small else 3e3)
         n_upper = self._variables.x.size
         if x0 is not None:
@@ -131,7 +131,7 @@ class AcceleratedProgram:
                 yield self._trial(self.split.relax(points[row], first), first), first
 
     def _around_the_best(self, points: list[Point]) -> list[Point]:
-        """Halfway to its neighbours. A lower level costs far less than a step of a run."""
+        """Try points halfway to the best start's neighbours, which costs less than a step."""
         places = np.array([self.region.position(point.x) for point in points])
         best = places[np.argmin([point.upper for point in points])]
         neighbours = places[np.argsort(np.linalg.norm(places - best, axis=1))[1:3]]
@@ -148,7 +148,7 @@ class AcceleratedProgram:
         return point.upper
 
     def best_solution(self, relaxed: Relaxed) -> tuple[Array, bool]:
-        """The lower solution that is best for the upper level; and if it meets its constraints."""
+        """Find the lower solution that is best for the upper level, and if it is feasible there."""
         lower = relaxed.lower
         share = 1e-3 if self._is_small else 2 * _LARGE_TOL
         if lower.upper <= relaxed.upper + share * min(abs(relaxed.upper) + 1e-3, 1.0):

@@ -20,7 +20,7 @@ def _unwrapped(terms: cp.Expression) -> Any:
 
 
 def _split_penalty(objective: Objective, product: Product) -> tuple[cp.Expression, Array]:
-    """h |a| = (h + |a|)²/2 − h²/2 − a²/2 for h ≥ 0: a convex term, and the matrix of the rest."""
+    """Split h |a| = (h + |a|)²/2 − h²/2 − a²/2, for h ≥ 0, into a convex term and a matrix."""
     factors = product.factors
     norm = _unwrapped(product.terms)
     maps = objective.variables.affine_map
@@ -44,7 +44,7 @@ def _split_penalty(objective: Objective, product: Product) -> tuple[cp.Expressio
 
 
 def convexified(objective: Objective) -> tuple[cp.Expression, float]:
-    """The convex function and the modulus, leaving out the subtracted terms."""
+    """Return the convex function and the modulus, leaving out the subtracted terms."""
     if objective.given.is_convex():
         return cp.sum(objective.given), objective.modulus
     size = objective.variables.size

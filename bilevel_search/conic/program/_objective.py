@@ -61,7 +61,7 @@ class Objective:
             self.form = self.form + symmetric
 
     def curvatures_in_y(self) -> tuple[Array, Array]:
-        """The eigenvalues, without rounding's traces, and the axes of the form's block in y."""
+        """Return the eigenvalues, rid of rounding, and the axes of the form's block in y."""
         n_upper = self.variables.x.size
         if self.form is None:
             return np.zeros(0), np.zeros((self.variables.y.size, 0))
@@ -98,7 +98,7 @@ class Objective:
         )
 
     def _pass_through(self, node: cp.Expression, weights: Array) -> None:
-        """The weights on each argument of a linear atom are its gradient."""
+        """Return the weights on each argument of a linear atom are its gradient."""
         stand_ins = [a if a.is_constant() else cp.Variable(a.shape) for a in node.args]
         pairs = [
             (arg, stand_in) for arg, stand_in in zip(node.args, stand_ins) if stand_in is not arg
@@ -111,7 +111,7 @@ class Objective:
             self._collect(arg, jacobian(linear, [stand_in]).reshape(arg.shape))
 
     def _as_square(self, node: cp.Expression, weights: Array) -> Array | None:
-        """The matrix of a weighted square of something affine."""
+        """Return the matrix of a weighted square of something affine."""
         is_huber = type(node) is type(cp.huber(0.0))  # which cvxpy also calls quadratic
         if is_huber or not (node.is_quadratic() and node.args[0].is_affine()):
             return None

@@ -72,7 +72,7 @@ class Region:
         return np.clip(x, *self._statement.x_bounds)
 
     def speed(self, x: Array) -> Array:
-        """dx / du."""
+        """Compute dx / du."""
         return np.where(self._is_log, x + self._shift, self._unit)
 
     def _inside(self, x: Array) -> Array:
@@ -120,7 +120,7 @@ class Region:
         self._step = cp.Problem(cp.Minimize(model), constraints)
 
     def step(self, u: Array, model: Model, radius: float) -> Array:
-        """The minimiser of the model in the set, within `radius` of u."""
+        """Return the minimiser of the model in the set, within `radius` of u."""
         low, high = ((self.position(end) - u) / radius for end in self._statement.x_bounds)
         size = radius * np.abs(model.slopes).max() or 1.0
         cuts = np.arange(MOST_CUTS) % len(model.errors)

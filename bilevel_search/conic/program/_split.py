@@ -41,7 +41,7 @@ class _AtFixedX:
         self.expression = sum(products, self._weight * convex + self._tilt @ y)
 
     def _outside_slope(self, z: Array) -> Array:
-        """In z, of the form and the subtracted terms."""
+        """Differentiate the form and the subtracted terms in z."""
         objective = self._objective
         slope = np.zeros(len(z))
         objective.variables.put(z)
@@ -52,7 +52,7 @@ class _AtFixedX:
         return slope
 
     def set(self, x: Array, anchor: Array, weight: float) -> None:
-        """What is concave in y is linearised at `anchor`."""
+        """Set the parameters. What is concave in y is linearised at `anchor`."""
         tilt = self._outside_slope(np.append(x, anchor))[len(x) :]
         self._tilt.value = weight * (tilt if self._kept is None else tilt - self._kept @ anchor)
         self._weight.value = weight
@@ -60,7 +60,7 @@ class _AtFixedX:
             parameter.value = parameter.project(weight * np.ravel(factors.value))
 
     def x_slope(self, x: Array, y: Array) -> Array:
-        """The part of the gradient that the pin's multiplier lacks."""
+        """Return the part of the gradient that the pin's multiplier lacks."""
         slope = self._outside_slope(np.append(x, y))[: len(x)]
         for factors, terms in self._objective.products:
             slope += terms.value @ jacobian(factors, self._objective.variables[:1])
@@ -113,7 +113,7 @@ class SplitProgram:
         self._quadratic = is_large and self._lower.is_qp()
 
     def set_scales(self, x: Array, y: Array, x_reach: Array) -> None:
-        """How much each objective varies around (x, y). Units then cancel in everything."""
+        """Measure how much each objective varies around (x, y), so that units cancel."""
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, len(x) + len(y)))
         size = float(np.sqrt(np.mean(y**2)))
         moves = np.r_[signs, -signs] * np.append(

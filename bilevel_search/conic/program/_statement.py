@@ -42,7 +42,7 @@ class Statement(NamedTuple):
         return _with_squares_if_needed("upper_objective", given, self.upper_modulus, self.variables)
 
     def lower(self) -> Objective:
-        """Shown to be convex in y, unless the user vouches for that with WeaklyConvex."""
+        """Split the lower objective, which must be convex in y unless it is WeaklyConvex."""
         name = "lower_objective"
         variables = self.variables
         lower = _with_squares_if_needed(name, self.lower_objective, self.lower_modulus, variables)
@@ -72,7 +72,10 @@ def _with_squares_if_needed(
 
 
 def check_signs(objective: Objective, bounds: Bounds) -> None:
-    """A penalty is convex in y only if no x within `bounds` makes its factor negative."""
+    """Check the factors of the penalties.
+
+    A penalty is convex in y only if no x within `bounds` makes its factor negative.
+    """
     for factors, terms in objective.products:
         if terms.is_affine() or factors.is_nonneg():
             continue

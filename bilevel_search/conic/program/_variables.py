@@ -33,7 +33,7 @@ def _c_order(shape: tuple[int, ...]) -> Array:
 
 
 def jacobian(expression: cp.Expression, variables: Any) -> Array:
-    """At the variables' values, with a row for each entry. cvxpy's own is in Fortran order."""
+    """Compute the Jacobian at the variables' values, with a row for each entry in C order."""
     gradients = expression.grad
     blocks = []
     for variable in variables:
@@ -67,7 +67,7 @@ class Variables(NamedTuple):
             variable.save_value(value.reshape(variable.shape))
 
     def affine_map(self, expression: cp.Expression) -> Array:
-        """M, where the flat expression is M @ (z, 1)."""
+        """Return M, where the flat expression is M @ (z, 1)."""
         self.put(np.zeros(self.size))
         return np.c_[jacobian(expression, self), np.ravel(expression.value)]
 

@@ -58,7 +58,7 @@ class WholeRidge:
         self.surprise = math.log(self._energy) + 2 * float(np.log(self._factor.diagonal()).mean())
 
     def relevance(self) -> Array:
-        """The fit's squared slope along each column, summed over the rows and targets."""
+        """Return the fit's squared slope along each column, summed over the rows and targets."""
         X = self._kernel.points.X
         total = np.zeros(self._kernel.points.X.shape[1])
         for dual in self._dual:
@@ -69,7 +69,7 @@ class WholeRidge:
         return total
 
     def _log_error(self, inverse: Array, folds: Sequence[HeldOut]) -> tuple[float, Array, Array]:
-        """With `left` and `right`: its derivative in the matrix is −left.T @ right."""
+        """Return the log error with `left` and `right`: its derivative is −left.T @ right."""
         error = 0.0
         lefts = []
         rights = []
@@ -88,7 +88,7 @@ class WholeRidge:
     def criterion(
         self, folds: Sequence[HeldOut], share: float, per_feature: bool
     ) -> tuple[float, Params]:
-        """`share` of the folds' log squared error, and the rest `surprise`. Call it only once.
+        """Mix `share` of the folds' log squared error with `surprise`. Call it only once.
 
         With it comes its gradient in alpha, and as `Kernel.gradient` gives it.
         """

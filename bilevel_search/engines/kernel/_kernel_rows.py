@@ -19,7 +19,7 @@ _LARGEST_WHOLE = 24_000  # rows; past it, computing only those that are needed i
 
 
 def fits_whole(n_rows: int, budget: float) -> bool:
-    """Whether a matrix of this size is computed whole."""
+    """Tell whether a matrix of this size is computed whole."""
     return 4 * n_rows**2 <= budget and n_rows <= _LARGEST_WHOLE
 
 

@@ -69,7 +69,7 @@ class Kernel:
         return np.ascontiguousarray(np.sqrt(self.gamma) * points.X.T, np.float32)
 
     def put_rows(self, rows: Array, out: Array, places: Array) -> None:
-        """out[places] = K[rows], in single precision."""
+        """Set out[places] = K[rows], in single precision."""
         if self.quick_columns is not None:
             kernel_loops.quick_rbf(self.quick_columns, rows, out, places)
             return
@@ -79,11 +79,11 @@ class Kernel:
             out[places, rows] = 1.0
 
     def block(self, rows: Selection, columns: Selection = ALL) -> Array:
-        """Float64 values."""
+        """Compute a block of the kernel in float64."""
         return self._block(rows, columns)
 
     def decline(self, rows: Selection, columns: Selection, values: Array) -> Array:
-        """How fast a block with these `values` falls in gamma times its (squared) distances."""
+        """Compute how fast a block of `values` falls in gamma times its (squared) distances."""
         number = self.points.formula.decline
         if number is None:
             return values
@@ -108,7 +108,7 @@ class Kernel:
         kernel_loops.mirror(out, part.start, part.stop)
 
     def matrix(self, dtype: type, n_threads: int = 1) -> Array:
-        """All the values."""
+        """Compute all the values."""
         n_rows = self.points.n_rows
         out: Array = np.empty((n_rows, n_rows), dtype)
         thread_map(lambda part: self.fill(out, part), strips(n_rows), n_threads)
@@ -125,7 +125,7 @@ class Kernel:
     def sensitivity(
         self, rows: Selection, columns: Selection, weights: Array, values: Array, per_feature: bool
     ) -> Array:
-        """Σ weights ∘ ∂K/∂log θ over a block with these `values`. `weights` is overwritten.
+        """Compute Σ weights ∘ ∂K/∂log θ over a block of `values`. `weights` is overwritten.
 
         θ is gamma, or each feature's weight. `gradient` reads a sum of these.
         """
@@ -152,7 +152,7 @@ class Kernel:
         return slopes if per_feature else slopes.sum()[None]
 
     def gradient(self, slopes: Array) -> Params:
-        """By name: in the value of each number, and in the log of each feature's weight."""
+        """Name the slopes: in the value of each number, and in the log of each feature's weight."""
         return {"gamma": slopes.sum() / self.gamma, "feature_weights": slopes}
 
 
@@ -176,7 +176,7 @@ class Mixture(Kernel):
     def sensitivity(
         self, rows: Selection, columns: Selection, weights: Array, values: Array, per_feature: bool
     ) -> Array:
-        """The smooth part's slopes, then the rough part's, then that in the mixture's value."""
+        """Join the slopes of the smooth part, the rough part, and the mixture's value."""
         rough = self.rough.block(rows, columns)
         total = np.vdot(weights, rough)
         second = self.rough.sensitivity(rows, columns, self.mixture * weights, rough, per_feature)
@@ -194,7 +194,7 @@ class Mixture(Kernel):
 
 
 def kernel_on(points: Points, weights: Array | None, numbers: Params) -> Kernel:
-    """With a weight for each feature, and the `numbers` that its formula uses."""
+    """Make a kernel with a weight for each feature, and the `numbers` that its formula uses."""
     gamma = float(numbers.get("gamma", 1.0))
     weighted = points.weighted(weights)
     if "mixture" not in points.formula.uses:
@@ -206,7 +206,7 @@ def kernel_on(points: Points, weights: Array | None, numbers: Params) -> Kernel:
 
 
 def gamma_for(gamma: float | str | None, X: Matrix) -> float:
-    """The number that `gamma` stands for on the float64 training rows X."""
+    """Return the number that `gamma` stands for on the float64 training rows X."""
     if gamma is None or gamma == "auto":
         return 1.0 / X.shape[1]
     if not isinstance(gamma, str):

@@ -23,18 +23,18 @@ _CHEAP_WIDTH = 48  # columns, up to which a product is computed as fast as it is
 
 
 def chunks(n_items: int, width: int) -> list[slice]:
-    """Runs of rows whose blocks stay in the processor's cache."""
+    """Split rows into runs whose blocks stay in the processor's cache."""
     size = max(_CHUNK_ENTRIES // width, 32)
     return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]
 
 
 def strips(n_rows: int) -> list[slice]:
-    """Runs of rows that are long enough for their mirror image to be written quickly."""
+    """Split rows into runs that are long enough for their mirror to be written quickly."""
     return chunks(n_rows, _CHUNK_ENTRIES // _STRIP_ROWS)
 
 
 def submatrix(matrix: Array, rows: Selection, columns: Selection) -> Array:
-    """`matrix[rows][:, columns]`, by the quickest route."""
+    """Return `matrix[rows][:, columns]`, by the quickest route."""
     if isinstance(columns, slice):
         return matrix[rows, columns]
     return matrix[rows].take(columns, 1)
@@ -82,13 +82,13 @@ class Points:
         return self.formula.reads_distances or (is_long and "gamma" in self.formula.uses)
 
     def weighted(self, weights: Array | None) -> "Points":
-        """The same rows, under a weight for each feature."""
+        """Return the same rows, under a weight for each feature."""
         if weights is None or (weights == 1).all():
             return self
         return Points(scale_columns(self.X, weights**self.formula.weight_power), self.kind)
 
     def products(self, rows: Selection, columns: Selection = ALL) -> Array:
-        """A C-ordered block of the inner products, or distances. Not to be written to."""
+        """Return a C-ordered block of the inner products, or distances. Not to be written to."""
         if self.keep_whole:
             with self._lock:
                 if self._whole is None:
@@ -102,7 +102,7 @@ class Points:
         return np.ascontiguousarray(submatrix(self._whole, rows, columns), np.float64)
 
     def lower_products(self, part: slice) -> Array:
-        """The rows `part`, at least as far as the diagonal."""
+        """Return the rows `part`, at least as far as the diagonal."""
         is_held = self.keep_whole or self._whole is not None
         if is_held:
             return self.products(part)
@@ -133,7 +133,7 @@ class Points:
         return out
 
     def shares(self, rows: Selection, columns: Selection, mass: Array) -> Array:
-        """For each feature, Σ mass ∘ its part of the inner product."""
+        """Compute, for each feature, Σ mass ∘ its part of the inner product."""
         left = self.X[rows]
         mixed = mass @ self.X[columns]
         if sparse.issparse(left):
@@ -143,7 +143,7 @@ class Points:
         return np.asarray(products.sum(axis=0)).ravel()
 
     def gaps(self, rows: Selection, columns: Selection, mass: Array) -> Array:
-        """For each feature, Σ mass ∘ its part of the cityblock, or else the squared, distance."""
+        """Compute, for each feature, Σ mass ∘ its part of the cityblock or squared distance."""
         left = self.X[rows]
         right = self.X[columns]
         if self.formula.reads != CITYBLOCK:
@@ -157,7 +157,7 @@ class Points:
 
 
 def scale_columns(X: Matrix, factors: Array) -> Matrix:
-    """A copy of a dense or CSR matrix with column j multiplied by factors[j]."""
+    """Return a copy of a dense or CSR matrix with column j multiplied by factors[j]."""
     if not sparse.issparse(X):
         return X * factors
     scaled = X.copy()
@@ -166,7 +166,7 @@ def scale_columns(X: Matrix, factors: Array) -> Matrix:
 
 
 def points_of(X: Matrix, kind: str) -> Points:
-    """`X` as a kernel reads it. A kernel of distances loses less of centred rows."""
+    """Prepare `X` for a kernel. A kernel of distances loses less of centred rows."""
     formula = KERNELS[kind]
     if formula.reads == CHI2 and (sparse.issparse(X) or X.min() < 0):
         raise NotModelled("the chi2 kernel needs a dense X with no negative entry")

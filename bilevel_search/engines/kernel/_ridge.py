@@ -22,14 +22,14 @@ _BLOCK_ROWS = 512
 
 
 def whole_kernel(kernel: Kernel, n_threads: int = 1) -> Array:
-    """The float64 matrix, if there is room for it and for a factor."""
+    """Return the float64 matrix, if there is room for it and for a factor."""
     remedy = "Use fewer rows, or AnisotropicKernelRidge(n_components=...), which needs far less."
     require_memory(20 * kernel.points.n_rows**2, "The kernel matrix with its factor", remedy)
     return kernel.matrix(np.float64, n_threads)
 
 
 def _training_block(matrix: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """Only the block's upper triangle is filled: LAPACK reads no more."""
+    """Gather the training rows' block. Only its upper triangle is filled, for LAPACK."""
     rows = np.flatnonzero(weights).astype(np.int64)
     block = np.empty((len(rows), len(rows)))
     roots = np.sqrt(weights[rows], dtype=float)
@@ -53,7 +53,7 @@ class ExactRidge:
         return dual
 
     def adjoint(self, slopes: Array) -> tuple[float, Array]:
-        """For a loss with these slopes in the predictions: its derivative in alpha, and `left`.
+        """Differentiate in alpha a loss with these slopes in the predictions. Also return `left`.
 
         Its derivative in the kernel matrix is left.T @ dual.
         """
@@ -119,7 +119,7 @@ def ridge_paths(matrix: Array, weights: Array, targets: Array, alphas: Array) ->
 def matrix_sensitivity(
     kernel: Kernel, matrix: Array, left: Array, right: Array, per_feature: bool
 ) -> Array:
-    """Σ (left.T @ right) ∘ ∂K/∂log θ, as `Kernel.sensitivity`."""
+    """Compute Σ (left.T @ right) ∘ ∂K/∂log θ, as `Kernel.sensitivity` does."""
     parts = chunks(len(matrix), len(matrix))
     return sum(
         (kernel.sensitivity(p, ALL, left[:, p].T @ right, matrix[p], per_feature) for p in parts),
@@ -128,7 +128,7 @@ def matrix_sensitivity(
 
 
 def choose_landmarks(rows: Array, count: int) -> Array:
-    """`count` of the training rows, in a fixed random way."""
+    """Choose `count` of the training rows, in a fixed random way."""
     return rows[np.sort(np.random.RandomState(0).permutation(len(rows))[:count])]
 
 
@@ -174,7 +174,7 @@ class LandmarkRidge:
         return np.concatenate([coefs @ block.T for _, block in self._blocks(rows)], axis=-1)
 
     def gradient(self, fit: LandmarkFit, slopes: Array, per_feature: bool) -> tuple[float, Array]:
-        """For a loss with these slopes in the predictions: its derivatives in alpha and log θ."""
+        """Differentiate in alpha and log θ a loss with these slopes in the predictions."""
         kernel = self._kernel
         landmarks = self._landmarks
         coefs = fit.coefs

@@ -31,11 +31,11 @@ class Variables(NamedTuple):
     unit: float = 1.0  # of the margins
 
     def rows_of(self, c: int) -> slice:
-        """The kernel's rows for class c."""
+        """Return the kernel's rows for class c."""
         return slice(self.origins[c], self.origins[c] + self.starts[c + 1] - self.starts[c])
 
     def support(self, duals: Array, n_rows: int) -> Array:
-        """A mask of the kernel's rows with a nonzero variable."""
+        """Return a mask of the kernel's rows with a nonzero variable."""
         nonzero = np.any(duals.reshape(-1, len(self.margins)), axis=0)
         mask = np.zeros(n_rows, bool)
         for c in range(len(self.origins)):
@@ -63,7 +63,7 @@ class Machines(NamedTuple):
         return cls(*map(np.zeros, (shape, shape, (length, pairs), (length, pairs, 5))))
 
     def at(self, index: int) -> "Machines":
-        """That solution alone."""
+        """Return one of the solutions alone."""
         return Machines(*(part[index : index + 1] for part in self))
 
     @property
@@ -104,7 +104,7 @@ def train(
 
 
 def decisions(machines: Machines, variables: Variables, kernel: KernelRows, rows: Array) -> Array:
-    """The decision values at some of the kernel's rows: machines × pairs × rows."""
+    """Return the decision values at some of the kernel's rows: machines × pairs × rows."""
     if len(variables.origins) == 2 and variables.starts[-1] == len(variables.margins):
         return machines.outputs.take(rows, 2) + machines.intercepts[:, :, None]
     values = np.repeat(machines.intercepts[:, :, None], len(rows), axis=2)
@@ -114,7 +114,7 @@ def decisions(machines: Machines, variables: Variables, kernel: KernelRows, rows
 
 
 def votes(values: Array, doubts: Array, n_classes: int) -> tuple[Array, Array]:
-    """The winning class of each row, and whether errors as large as `doubts` could change it."""
+    """Find each row's class, and whether errors as large as `doubts` could change it."""
     shape = len(values), values.shape[2]
     winners = np.empty(shape, np.int64)
     doubtful = np.empty(shape, bool)
@@ -123,7 +123,7 @@ def votes(values: Array, doubts: Array, n_classes: int) -> tuple[Array, Array]:
 
 
 def _pair_vectors(dual: Array, variables: Variables, code: int, n_rows: int) -> Array:
-    """By the kernel's rows, the dual of each pair that the class `code` is in."""
+    """Return the dual of each pair that the class `code` is in, by the kernel's rows."""
     vectors = np.zeros((len(dual), n_rows))
     starts = variables.starts
     vectors[:, variables.rows_of(code)] = dual[:, starts[code] : starts[code + 1]]
@@ -137,7 +137,7 @@ def _pair_vectors(dual: Array, variables: Variables, code: int, n_rows: int) -> 
 def kernel_sensitivity(
     kernel: KernelRows, variables: Variables, left: Array, right: Array, per_feature: bool
 ) -> Array:
-    """Σ leftᵀ (∂K/∂log θ) right over the class pairs, for θ = gamma or each feature's weight."""
+    """Compute Σ leftᵀ (∂K/∂log θ) right over the class pairs, for gamma or each weight."""
     points = kernel.kernel.points
     starts = variables.starts
     if points.kind == "rbf" and kernel.is_whole and not per_feature:

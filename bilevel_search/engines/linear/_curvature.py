@@ -11,7 +11,7 @@ _FLOOR = 0.05  # of a class's mean curvature, given to every row, since the curv
 
 
 def scaling_at(batch: Batch, sample: Matrix, chosen: slice, coefs: Array) -> Scaling:
-    """At `coefs`, estimated on a `sample`, which is the `chosen` rows."""
+    """Estimate the preconditioner at `coefs` on a `sample`, which is the `chosen` rows."""
     count, depth, width = coefs.shape
     values = (sample @ coefs.reshape(-1, width).T.astype(sample.dtype)).T.reshape(count, depth, -1)
     curvatures = np.empty(values.shape, np.float32)

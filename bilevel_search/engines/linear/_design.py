@@ -82,19 +82,19 @@ class Design:
         return self._columns @ vector
 
     def decisions(self, solutions: Array) -> Array:
-        """On all the rows, which take the place of the last axis."""
+        """Compute the decision values of all the rows, which take the place of the last axis."""
         values = solutions.reshape(-1, self.width) @ self._columns
         return values.reshape(*solutions.shape[:-1], -1)
 
     def model(self, solution: Array) -> tuple[Array, Array]:
-        """The coefficients and intercepts of a solution, which has a row for each class."""
+        """Return the coefficients and intercepts of a solution, which has a row for each class."""
         coefs = solution[:, : self.width - bool(self.intercept)].copy()
         for factor in self._axes:
             coefs = coefs @ factor
         return coefs, self.intercept * solution[:, -1] - coefs @ self._means
 
     def solution(self, coefs: Array, intercepts: Array | float) -> Array:
-        """The reverse of `model`. Any part outside the span of the rows is dropped."""
+        """Undo `model`. Any part outside the span of the rows is dropped."""
         converted = np.array(coefs, np.float64)
         for factor in reversed(self._axes):
             converted = converted @ factor.T
@@ -103,7 +103,7 @@ class Design:
         return np.c_[converted, (intercepts + coefs @ self._means) / self.intercept]
 
     def spread(self, shape: Penalty, depth: int) -> tuple[Penalty, Array]:
-        """A penalty on the penalised columns of `depth` rows of coefficients; and a ridge's shape.
+        """Spread a penalty over `depth` rows of coefficients. Also return a ridge's shape.
 
         A group takes in its features' coefficients for every class.
         """

@@ -43,7 +43,7 @@ def solve_path(
 def loose_path(
     loss: Quadratic, shape: Penalty, strengths: Array, start: Array, tol: float
 ) -> Solutions:
-    """As `solve_path`, until a sweep gains less than `tol`, relatively. That bounds nothing."""
+    """Solve a path until a sweep gains less than `tol`, relatively. That bounds nothing."""
     coefs = np.empty((len(strengths), len(start)))
     reports = np.zeros((len(strengths), 5))
     coefs[0] = start
@@ -54,7 +54,7 @@ def loose_path(
 def cycle_from_zero(
     loss: Quadratic, strengths: Array, positive: bool, tol: float, max_iter: int
 ) -> Solutions:
-    """Where ElasticNet's own solver ends, for each row of `strengths`."""
+    """Find where ElasticNet's own solver ends, for each row of `strengths`."""
     coefs = np.empty((len(strengths), len(loss.linear)))
     reports = np.empty((len(strengths), 5))
     linear_loops.cycle_from_zero(loss, strengths, coefs, reports, positive, tol, max_iter)

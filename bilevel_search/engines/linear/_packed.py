@@ -49,7 +49,10 @@ class PackedRows:
             self.rows[part, : X.shape[1]] = X[chosen[part]]
 
     def _pack_sparse(self, X: Matrix, dtype: type) -> SparseLines:
-        """A repeated entry counts as two, which keeps its column; the loops add them up."""
+        """Pack sparse rows.
+
+        A repeated entry counts as two, which keeps its column; the loops add them up.
+        """
         if not X.data.all():
             X.eliminate_zeros()
         (n_rows, n_features) = X.shape
@@ -92,7 +95,7 @@ class PackedRows:
         return SparseLines((n_rows, len(self.gradient_scales)), values, places, starts)
 
     def packed(self, coefs: Array, intercepts: Array | float) -> Array:
-        """The reverse of `unpacked`, for a row of coefficients for each class."""
+        """Undo `unpacked`, for a row of coefficients for each class."""
         if self._unpacking is None:
             packed_coefs = coefs
         else:
@@ -104,7 +107,7 @@ class PackedRows:
         return solution
 
     def unpacked(self, solutions: Array) -> tuple[Array, Array]:
-        """The coefficients of X's own columns along the last axis, and the intercepts."""
+        """Return the coefficients of X's own columns along the last axis, and the intercepts."""
         intercepts = self._intercept * solutions[..., -1]
         if self._unpacking is None:
             return solutions[..., : solutions.shape[-1] - bool(self._intercept)], intercepts
@@ -165,7 +168,7 @@ class PackedDesign:
         return np.full(sample.shape[0], weights.sum() / sample.shape[0]) @ (sample * sample)
 
     def decisions(self, solutions: Array) -> Array:
-        """On all the rows, which take the place of the last axis."""
+        """Compute the decision values of all the rows, which take the place of the last axis."""
         flat = solutions.reshape(-1, self.width).astype(self._matrix.dtype)
         values = np.ascontiguousarray((self._matrix @ flat.T).T, np.float64)
         return values.reshape(*solutions.shape[:-1], -1)
@@ -178,10 +181,10 @@ class PackedDesign:
         return solution
 
     def model(self, solution: Array) -> tuple[Array, Array]:
-        """The coefficients and intercepts of a solution, which has a row for each class."""
+        """Return the coefficients and intercepts of a solution, which has a row for each class."""
         coefs, intercepts = self.packed_rows.unpacked(self._turned(solution, back=True))
         return coefs, intercepts - coefs @ self._means
 
     def solution(self, coefs: Array, intercepts: Array | float) -> Array:
-        """The reverse of `model`."""
+        """Undo `model`."""
         return self._turned(self.packed_rows.packed(coefs, intercepts + coefs @ self._means), False)

@@ -28,7 +28,7 @@ class SparseLines(NamedTuple):
 
 
 def as_lines(matrix: Matrix) -> Array | SparseLines:
-    """The rows of a matrix, which if sparse holds no duplicates, as compiled loops read them."""
+    """Lay out the rows of a matrix for the compiled loops. It must hold no duplicates."""
     if not sparse.issparse(matrix):
         return np.ascontiguousarray(matrix, np.float64)
     rows = matrix.tocsr()
@@ -91,12 +91,12 @@ class Penalty(NamedTuple):
         return cls(l1, zeros, zeros, zeros, starts, starts[:-1], positive)
 
     def at_strength(self, strength: Array) -> "Penalty":
-        """With its l1 terms multiplied, a ridge added, and its group terms multiplied."""
+        """Multiply the l1 and the group terms, and add a ridge."""
         l1, ridge, group = strength
         return self._replace(l1=l1 * self.l1, ridge=ridge + self.ridge, group=group * self.group)
 
     def group_norms(self, coefs: Array) -> Array:
-        """The norm of each group, along the last axis."""
+        """Return the norm of each group, along the last axis."""
         squares = coefs[..., self.members] ** 2
         return np.sqrt(np.add.reduceat(squares, self.starts[:-1], axis=-1))
 
@@ -110,7 +110,7 @@ class Solutions(NamedTuple):
 
     @classmethod
     def given(cls, coefs: Array) -> "Solutions":
-        """Coefficients that another solver found."""
+        """Wrap coefficients that another solver found."""
         coefs = np.atleast_2d(coefs)
         reports = np.zeros((len(coefs), 5))
         reports[:, STATUS] = CONVERGED

@@ -25,7 +25,7 @@ class Moments(NamedTuple):
 
 
 def pool(parts: Sequence[Moments]) -> Moments:
-    """The moments of a union of rows. Nothing is subtracted, so nothing cancels."""
+    """Return the moments of a union of rows. Nothing is subtracted, so nothing cancels."""
     parts = [part for part in parts if part.weight > 0] or parts[:1]
     if len(parts) == 1:
         return parts[0]
@@ -40,7 +40,7 @@ def pool(parts: Sequence[Moments]) -> Moments:
 
 
 def weighted_mean(values: Array, weights: Array) -> Array:
-    """The mean over axis 0, exact where a column is constant."""
+    """Return the mean over axis 0, exact where a column is constant."""
     anchor = values[np.argmax(weights)]
     return anchor + weights @ (values - anchor) / weights.sum()
 
@@ -87,7 +87,7 @@ def _sparse_moments(X: Matrix, y: Array, weights: Array) -> Moments:
 
 
 def gram_loss(rows: Moments, centre: Array) -> Quadratic:
-    """Half the weighted mean squared residual of rows that are centred on `centre`."""
+    """Make half the weighted mean squared residual of rows that are centred on `centre`."""
     shift = rows.mean - centre
     second = rows.scatter / (rows.weight or 1.0) + np.outer(shift, shift)
     return _from_gram(second[:-1, :-1].copy(), second[-1, :-1].copy(), second[-1, -1], rows.n_rows)
@@ -99,7 +99,7 @@ def _from_gram(gram: Array, linear: Array, energy: float, n_rows: int) -> Quadra
 
 
 def add_gram_losses(first: Quadratic, second: Quadratic, weight: float) -> Quadratic:
-    """first + weight * second."""
+    """Return first + weight * second."""
     return _from_gram(
         first.matrix + weight * second.matrix,
         first.linear + weight * second.linear,
@@ -109,7 +109,7 @@ def add_gram_losses(first: Quadratic, second: Quadratic, weight: float) -> Quadr
 
 
 def by_feature(X: Matrix) -> Matrix:
-    """X in the order that residual updates read it: the transpose if dense, else CSC."""
+    """Copy X in the order that residual updates read it: the transpose if dense, else CSC."""
     if sparse.issparse(X):
         columns = sparse.csc_array(X, dtype=np.float64, copy=True)
         columns.sum_duplicates()
@@ -136,7 +136,7 @@ def sketch_of(columns: Matrix) -> Sketch | None:
 
 
 def column_means(columns: Matrix, weights: Array) -> Array:
-    """Weighted means of `by_feature(X)`, exact where a column is constant."""
+    """Compute the weighted means of `by_feature(X)`, exact where a column is constant."""
     anchor_row = int(np.argmax(weights))
     if sparse.issparse(columns):
         means = columns.T @ weights / weights.sum()
@@ -148,7 +148,7 @@ def column_means(columns: Matrix, weights: Array) -> Array:
 
 
 def residual_loss(columns: Matrix, means: Array, target: Array, weights: Array) -> Quadratic:
-    """½ Σ weightsᵢ (targetᵢ − (xᵢ − means)ᵀw)², from `by_feature(X)`."""
+    """Make ½ Σ weightsᵢ (targetᵢ − (xᵢ − means)ᵀw)², from `by_feature(X)`."""
     n_rows = int(np.count_nonzero(weights))
     energy = float(weights @ target**2)
     if sparse.issparse(columns):

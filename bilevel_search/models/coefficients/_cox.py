@@ -179,14 +179,14 @@ class _CoxFamily(StandardisedFamily):
 
     @staticmethod
     def toy_target(y: Array) -> None:
-        """These estimators draw nothing, and refuse no valid setting."""
+        """Ask for no toy fit: these estimators draw nothing, and refuse no valid setting."""
 
     @classmethod
     def can_fit(cls, fold: Fold) -> bool:
         return len(fold.train.ids) > 1 and bool(fold.y[fold.train.positions, 0].any())
 
     def _null_model(self) -> NullModel:
-        """The slopes are the martingale residuals of the Nelson-Aalen estimate."""
+        """Describe the null model by the martingale residuals of the Nelson-Aalen estimate."""
         fold = self.folds[0]
         events, times = fold.y[fold.train.positions].T
         order = np.argsort(times)

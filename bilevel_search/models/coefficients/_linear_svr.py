@@ -74,7 +74,10 @@ class _Problem(RegressionProblem):
     def _minimise_kinked(
         self, epsilon: float, quadratic: Array, linear: Array, coefs: Array
     ) -> bool:
-        """Each row enters once for each side of the tube, unless that has no width."""
+        """Minimise the ε-insensitive loss.
+
+        Each row enters once for each side of the tube, unless that has no width.
+        """
         rows = np.flatnonzero(self.shares)
         y = self.y[rows]
         high = self.shares[rows]

@@ -39,7 +39,7 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
 
     @classmethod
     def usual_vector(cls, estimator: Estimator, folds: Sequence[Fold], name: str) -> list[Array]:
-        """Columns in different units start from bandwidths that undo them."""
+        """Start columns in different units from bandwidths that undo those."""
         variances = {key: column_moments(X)[1] for key, X in {id(f.X): f.X for f in folds}.items()}
         known = variances[id(folds[0].X)]
         known = known[known > 0]
@@ -74,7 +74,10 @@ class AnisotropicRidgeFamily(BandwidthFamily, KernelRidgeFamily):
         return whole.descend(box, start, report), whole.shrinkage
 
     def learns_its_numbers(self) -> bool:
-        """On new rows, the regression's own numbers beat those that suit the folds' bandwidths."""
+        """Tell whether `learn` fits this very regression.
+
+        On new rows, the regression's own numbers beat those that suit the folds' bandwidths.
+        """
         data = self.data[0]
         is_whole = data.landmarks is None and len(data.fold.y) <= self.recipe.most_rows
         return is_whole and data.classes is None

@@ -25,7 +25,7 @@ _STEERING_ROWS = 1500  # that validate. More folds would cost iP-DwCA more than 
 
 
 def kernel_name(estimator: Estimator) -> UserData:
-    """Or whatever else its `kernel` is."""
+    """Return the estimator's `kernel`, which is rbf if it has no such parameter."""
     return getattr(estimator, "kernel", "rbf")
 
 
@@ -52,7 +52,7 @@ class KernelFamily(Family):
         self._gammas: dict[Hashable, float] = {}
 
     def _lay_out(self, keys: Sequence[Hashable], codes: Sequence[Array | None]) -> None:
-        """Folds with equal keys share a layout, whose products are kept if that pays."""
+        """Give folds with equal keys one layout, whose products are kept if that pays."""
         by_fold: dict[int, KernelLayout] = {}
         for group in self._worth_sharing(sharing(keys)):
             layout = KernelLayout([self.folds[k] for k in group], self.kernel_name, codes[group[0]])
@@ -92,7 +92,10 @@ class KernelFamily(Family):
 
     @classmethod
     def reads_only_products(cls, estimator: Estimator, values: Params) -> bool:
-        """A gamma of "scale" is then the same, but not one that only counts the columns."""
+        """Tell whether the kernel reads only inner products.
+
+        A gamma of "scale" is then the same, but not one that only counts the columns.
+        """
         if hasattr(estimator, "feature_weights") or values.get("gamma", 1.0) in (None, "auto"):
             return False
         return kernel_name(estimator) in ("linear", "rbf", "poly")
@@ -113,7 +116,7 @@ class KernelFamily(Family):
             raise NotModelled("the chi2 kernel is given no gamma")
 
     def gamma(self, fold: int, values: Params, name: str = "gamma") -> float:
-        """The number that this parameter stands for on the fold."""
+        """Return the number that this parameter stands for on the fold."""
         gamma = values.get(name, 1.0)
         if gamma is not None and not isinstance(gamma, str):
             return float(gamma)
@@ -127,7 +130,7 @@ class KernelFamily(Family):
         return gamma_for(gamma, X)
 
     def numbers(self, fold: int, values: Params) -> Params:
-        """Those that the kernel uses."""
+        """Return the numbers that the kernel uses on a fold."""
         given = {
             name: values.get(name, getattr(self.estimator, name)) for name in self.formula.uses
         }
@@ -184,7 +187,7 @@ class KernelFamily(Family):
         return kernel_on(points, self.bandwidths(fold, values), self.numbers(fold, values))
 
     def kernel_key(self, fold: int, values: Params) -> Hashable:
-        """Equal for kernels that are, given equal bandwidths."""
+        """Make a key that is equal for equal kernels, given equal bandwidths."""
         own_bandwidths = self.folds[fold].vectors.get("feature_weights")
         return id(self.layouts[fold]), id(own_bandwidths), *self.numbers(fold, values).values()
 
@@ -223,7 +226,7 @@ def _neighbourhood(points: Points) -> float:
 
 
 def typical_size(points: Points) -> float:
-    """Half of a typical distance, for a kernel of distances, or else a typical squared norm."""
+    """Measure half a typical distance, or for a kernel of products a typical squared norm."""
     size = float(np.abs(points.norms).mean())
     if points.formula.reads_distances:
         size = 0.5 * float(points.products(np.arange(min(points.n_rows, _SAMPLED_ROWS))).mean())

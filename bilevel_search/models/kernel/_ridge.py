@@ -38,7 +38,7 @@ def _is_mostly_validation(fold: Fold) -> bool:
 
 
 def _with_own_alpha(fold: Fold) -> Fold:
-    """To multiply alpha is to divide the weights of the training rows."""
+    """Apply a fold's own factor on alpha, by dividing the weights of its training rows."""
     weights = fold.train.weights / fold.factors.get("alpha", 1.0)
     return replace(fold, train=fold.train._replace(weights=weights))
 
@@ -76,7 +76,7 @@ class KernelRidgeFamily(KernelFamily):
     def as_regressions(
         self, folds: Sequence[Fold]
     ) -> tuple[Sequence[Fold], Sequence[Array | None]]:
-        """The folds with numeric targets, and any classes that those stand for."""
+        """Return the folds with numeric targets, and any classes that those stand for."""
         return folds, [None] * len(folds)
 
     @staticmethod
@@ -116,7 +116,7 @@ class KernelRidgeFamily(KernelFamily):
         ]
 
     def _blurred(self, fold: int, kernel: Kernel, alphas: Array) -> Array:
-        """Whether the estimator's own rounding of the kernel comes near alpha."""
+        """Tell whether the estimator's own rounding of the kernel comes near alpha."""
         data = self.data[fold]
         noise = np.finfo(data.fold.X.dtype).eps + 2e-16 * kernel.gamma * data.layout.offset
         if isinstance(self.estimator, KernelRidgeModel):
@@ -226,7 +226,7 @@ class KernelRidgeFamily(KernelFamily):
     def _with_gradient(
         self, folds: list[int], values: Params, kernel: Kernel, moving: Collection[str]
     ) -> tuple[list[KernelRidgeFits], float, Array]:
-        """The fits, and their summed loss's slopes in alpha and the kernel's log parameters."""
+        """Return the fits, and their loss's slopes in alpha and the kernel's log parameters."""
         alphas = np.array([values["alpha"]], float)
         per_feature = is_by_feature(moving)
         if self.data[folds[0]].landmarks is not None:

@@ -92,7 +92,10 @@ class AnisotropicSvcFamily(BandwidthFamily, SvcFamily):
     recipe = Recipe(validation_share=0.0, prior=3.0)
 
     def restarts(self, box: Box, values: Params) -> list[Params]:
-        """Noise columns drive gamma down to a near-linear kernel, which is blind to any curve."""
+        """Restart from a narrower kernel.
+
+        Noise columns drive gamma down to a near-linear kernel, which is blind to any curve.
+        """
         if "gamma" not in box.axes:
             return []
         gamma = min(self.gamma(0, {"gamma": "scale"}), box.axes["gamma"].high)

@@ -75,7 +75,7 @@ class SvmFamily(KernelFamily):
     def validation_terms(
         self, fold: int, variables: Variables, kernel: KernelRows, penalty: float
     ) -> tuple[Variables, Array, float]:
-        """Step 2's variables, the validation rows' costs, and the merit per unit of objective."""
+        """Return step 2's variables, the validation rows' costs, and the merit per unit of f."""
 
     def state_size(self) -> int:
         return sum(len(data.codes) * (len(data.class_weights) - 1) for data in self.data)
@@ -166,7 +166,7 @@ class SvmFamily(KernelFamily):
         return None
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
-        """For each kernel, C rises. The largest gammas, which take longest, go first."""
+        """Let C rise for each kernel. The largest gammas, which take longest, go first."""
 
         def gamma(index: int) -> float:
             return self.gamma(0, candidates[index])
@@ -313,7 +313,7 @@ class SvmFamily(KernelFamily):
         return start
 
     def fits_of(self, values: Params, machines: Sequence[Machines]) -> list[Fits]:
-        """These very machines, one on each fold, as models."""
+        """Take these very machines as models, one on each fold."""
         return [
             self.fits_from(
                 k,

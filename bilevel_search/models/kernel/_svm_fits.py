@@ -32,7 +32,7 @@ _RETRACEABLE = 0.01  # the largest effect of rounding, in margins, under which s
 
 
 def rounding_unit(fold: SvmFold, kernel: KernelRows) -> float:
-    """The error in a decision value is about this times the root of Σ dual² · diagonal."""
+    """Return the error in a decision value, per root of Σ dual² · diagonal."""
     relative = 3e-8 + 4e-16 * kernel.kernel.gamma * fold.layout.offset
     return relative * float(np.sqrt(np.abs(kernel.diagonal).mean())) + 1e-150
 
@@ -79,14 +79,14 @@ class SvmFits(Fits):
 
     @abstractmethod
     def _in_doubt(self, tol: float, others: Array) -> Array:
-        """The candidates × pairs whose scores a tolerance and these other errors could change."""
+        """Mark the candidates × pairs whose scores a tolerance and other errors could change."""
 
     @abstractmethod
     def would_show(self, error: float) -> bool:
-        """Whether errors of this size, pointing every way, could add up to a change in a score."""
+        """Tell whether errors of this size, pointing every way, could change a score."""
 
     def _rounding_decides(self, noise: Array) -> Array:
-        """The candidates whose retraced decisions are still within `noise` of another score."""
+        """Mark the candidates whose retraced decisions are within `noise` of another score."""
         return np.zeros(len(noise), bool)
 
     def match_libsvm(self, solve: Solve) -> None:
@@ -116,7 +116,7 @@ class SvmFits(Fits):
             self.losses = np.where(self.needs_real_fit, self.losses, self._validation_losses())
 
     def _replay(self, solve: Solve, index: int, pair: int) -> tuple[Array, float, float]:
-        """libsvm's dual and intercept, and the share that it took of the steps that it may."""
+        """Retrace libsvm. Returns its dual, its intercept, and the share of its steps."""
         order = self._fold.libsvm_order(pair)
         estimator = self._estimator
         bounds = order.signs * order.weights * (solve.costs[index] * order.class_weights)
@@ -133,7 +133,7 @@ class SvmFits(Fits):
         return dual, intercept, n_steps / most
 
     def _flag_cut_short(self, solve: Solve) -> None:
-        """libsvm's steps are counted from the highest cost down, until they are few enough."""
+        """Count libsvm's steps from the highest cost down, until they are few enough."""
         for index in reversed(range(len(solve.costs))):
             share = np.inf
             pairs = range(self.intercepts.shape[1])
@@ -222,7 +222,7 @@ class SvcFits(SvmFits):
         return bool(is_flat or (doubtful.mean(axis=1) > _DOUBTFUL_SHARE).any())
 
     def _votes(self, on_train: bool, doubts: Array) -> tuple[Array, Array]:
-        """Each row's class; and the rows in doubt, unless they are too few to matter."""
+        """Return each row's class, and the rows in doubt unless they are too few to matter."""
         n_classes = len(self._fold.class_weights)
         winners, doubtful = engine.votes(self._decisions[on_train], doubts, n_classes)
         doubtful &= doubtful.sum(axis=1, keepdims=True) > 0.01 * doubtful.shape[1]

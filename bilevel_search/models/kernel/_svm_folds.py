@@ -73,15 +73,15 @@ class SvmFold:
         self._sides: tuple[Array, Array] | None = None
 
     def places(self, rows: Rows) -> Array:
-        """The kernel's rows for some rows of the fold."""
+        """Return the kernel's rows for some rows of the fold."""
         return self.layout.place[rows.positions]
 
     def slacks(self, machines: Machines, margins: Array) -> Array:
-        """The loss of each variable of the first machine, in each problem that it is in."""
+        """Return the loss of each variable of the first machine, in each problem that it is in."""
         return np.maximum(self.shortfalls(machines, margins), 0)
 
     def shortfalls(self, machines: Machines, margins: Array) -> Array:
-        """As `slacks`, but negative beyond the margin."""
+        """Compute the `slacks`, but negative beyond the margin."""
         if self._sides is None:
             n_sides = len(self.class_weights)
             side = np.minimum(self.codes, n_sides - 1)
@@ -94,7 +94,7 @@ class SvmFold:
         return margins - signs * (machines.outputs[0] + machines.intercepts[0, pairs])
 
     def libsvm_order(self, pair: int) -> PairOrder:
-        """Class by class, the training rows as they come, without those of no weight."""
+        """Order the training rows class by class, as they come, without those of no weight."""
         if pair not in self._orders:
             train = self.fold.train.where(self.fold.train.weights > 0)
             rows = self.places(train)

@@ -42,7 +42,7 @@ class Recipe(NamedTuple):
 
 
 def _held_out(fold: Fold, ids: Array) -> HeldOut:
-    """By position among the sorted `ids`."""
+    """Find the rows that a fold holds out, by their positions among the sorted `ids`."""
     is_known = np.isin(fold.test.ids, ids)
     places = np.searchsorted(ids, fold.test.ids[is_known])
     shares = np.bincount(places, fold.test.weights[is_known], len(ids)) / fold.test.weights.sum()
@@ -51,7 +51,10 @@ def _held_out(fold: Fold, ids: Array) -> HeldOut:
 
 
 def _distinct(X: Matrix, y: Array) -> tuple[Array, Array]:
-    """The first copy of each row, and which row each is. Copies would be evidence of no noise."""
+    """Return the first copy of each row, and which row each is.
+
+    Copies would be evidence of no noise.
+    """
     # A sparse product rounds equal rows alike, which BLAS need not.
     digest = sparse.csr_array(X) @ np.random.RandomState(0).uniform(1, 2, X.shape[1])
     _, first, copies = np.unique(np.c_[digest, y], axis=0, return_index=True, return_inverse=True)
@@ -98,7 +101,7 @@ class WholeFit:
         return WholeRidge(kernel, self.weights, self._targets, values["alpha"], self._n_threads)
 
     def criterion(self, values: Params, per_feature: bool) -> tuple[float, Params]:
-        """A log loss, and its gradient: by the value of a number, by the log of the weights."""
+        """Compute a log loss, and its gradient in each number and in the log of the weights."""
         share = self._recipe.validation_share if self._folds else 0.0
         return self._ridge(values).criterion(self._folds, share, per_feature)
 
@@ -110,7 +113,7 @@ class WholeFit:
         return points[int(surprises.argmin())]
 
     def guess(self, values: Params) -> Array:
-        """Weights by how much the fit moves with each column. The mean distance is kept."""
+        """Guess weights from how much the fit moves with each column. The mean distance is kept."""
         current = values[_VECTOR]
         relevance = self._ridge(values).relevance()
         if not 0 < relevance.sum() < math.inf:
@@ -122,7 +125,7 @@ class WholeFit:
         return current * factors / (np.average(factors, weights=spreads) if spreads.any() else 1.0)
 
     def descend(self, box: Box, values: Params, report: Callable[[], None]) -> Params:
-        """The criterion's minimum in the box, with any vector shrunk toward its start."""
+        """Return the criterion's minimum in the box, with any vector shrunk toward its start."""
         problem = _Descent(self, box, values)
         tuning = _TUNING._replace(foresees=not box.vectors)
         method = Accelerated(problem, tuning, problem.start, None)

@@ -76,7 +76,10 @@ class GlmFamily(LossFamily):
 
     @classmethod
     def tunable(cls, estimator: Estimator) -> dict[str, Domain]:
-        """`l1_ratio` came with scikit-learn 1.10, and some of its solvers take only 0."""
+        """Return the numbers that matter.
+
+        `l1_ratio` came with scikit-learn 1.10, and some of its solvers take only 0.
+        """
         if hasattr(estimator, "l1_ratio") and estimator.solver in _L1_SOLVERS:
             return cls.scalars
         return {"alpha": ALPHA}

@@ -23,7 +23,7 @@ class BatchedFold(_LargeFold):
     """Preconditioned L-BFGS. `tol` bounds its estimate of the relative Newton decrement."""
 
     def _minimise(self, batch: Batch, starts: Array, tol: float) -> tuple[Array, Array, Array]:
-        """In ever longer rounds, each with the preconditioner of where the last has ended."""
+        """Minimise in ever longer rounds, each preconditioned where the last has ended."""
         passes = np.zeros(len(starts))
         tols = np.full(len(starts), tol)
         sample, chosen = self.design.sample

@@ -178,7 +178,7 @@ class LeastSquaresFamily(PenalisedFamily):
         return start * ratios
 
     def fits_of(self, coefs: Sequence[Array]) -> list[Fits]:
-        """Models with these coefficients, one on each fold."""
+        """Make models with these coefficients, one on each fold."""
         given = map(Solutions.given, coefs)
         return [
             LinearFits(self, k, solutions, np.ones((1, 3)), perf_counter())
@@ -187,7 +187,7 @@ class LeastSquaresFamily(PenalisedFamily):
 
 
 def factorises(ridge: Estimator, folds: Sequence[Fold]) -> bool:
-    """Whether Ridge's own solver is a direct one."""
+    """Tell whether Ridge's own solver is a direct one."""
     if ridge.solver == "auto":
         return not (ridge.positive or any(sparse.issparse(fold.X) for fold in folds))
     return ridge.solver in ("cholesky", "svd")

@@ -11,7 +11,7 @@ from .._fits import Fits, shared_seconds
 
 
 def single_precision_decides(coefs: Array, means: Array, errors: Array) -> Array:
-    """Whether float32 predictions, of columns far from zero, would blur these squared errors."""
+    """Tell whether float32 predictions, of columns far from zero, would blur these errors."""
     return (1e-7 * (np.abs(coefs) @ np.abs(means))) ** 2 > 2e-3 * errors
 
 

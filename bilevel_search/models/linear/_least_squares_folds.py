@@ -58,7 +58,7 @@ class RegressionFold(ABC):
         return solve_path(blend[1], shape, strengths, start, tol)
 
     def predict(self, coefs: Array, rows: Rows) -> Array:
-        """One row of predictions for each row of `coefs`."""
+        """Predict some rows, for each row of `coefs`."""
         intercepts = self.target_mean - coefs @ self.means
         return (self.fold.X[rows.positions] @ coefs.T + intercepts).T
 
@@ -71,7 +71,7 @@ class RegressionFold(ABC):
 
     @abstractmethod
     def test_errors(self, coefs: Array) -> Array:
-        """The mean squared validation error of each row of `coefs`."""
+        """Return the mean squared validation error of each row of `coefs`."""
 
     @abstractmethod
     def rise(self, coef: Array, step: Array) -> float:
@@ -153,7 +153,7 @@ class ResidualFold(RegressionFold):
 
 
 def _tests_partition_the_rest(folds: Sequence[Fold]) -> bool:
-    """Whether each of a few folds trains on the others' validation rows, with the same weights."""
+    """Tell whether each of a few folds trains on the others' validation rows, weighted alike."""
     first = folds[0]
     n_rows = len(folds[0].y)
     if not 2 <= len(folds) <= 20 or any(f.X is not first.X or f.y is not first.y for f in folds):
@@ -169,7 +169,7 @@ def _test_moments(folds: Sequence[Fold]) -> list[losses.Moments]:
 def training_moments(
     folds: Sequence[Fold], tests: list[losses.Moments] | None = None
 ) -> list[losses.Moments]:
-    """The moments of each fold's training rows; if K-fold, pooled from the validation rows'."""
+    """Compute each fold's training moments. K folds pool those of their validation rows."""
     if not _tests_partition_the_rest(folds):
         return [losses.moments(f.X, f.y, f.train.positions, f.train.weights) for f in folds]
     tests = tests or _test_moments(folds)
@@ -177,7 +177,7 @@ def training_moments(
 
 
 def gram_moments(folds: Sequence[Fold]) -> list[tuple[losses.Moments, losses.Moments]]:
-    """The moments of each fold's training and validation rows."""
+    """Return the moments of each fold's training and validation rows."""
     tests = _test_moments(folds)
     return list(zip(training_moments(folds, tests), tests))
 

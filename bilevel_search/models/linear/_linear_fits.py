@@ -54,7 +54,7 @@ class LinearFits(Fits):
                 self.needs_real_fit |= runaway & ~strengths.any(axis=1)
 
     def flag_faint_rankings(self) -> None:
-        """Where a kink leaves next to nothing, the tolerance decides if it leaves anything."""
+        """Ask for real fits where a kink leaves so little that the tolerance decides."""
         spreads = np.ptp(self._test_decisions, axis=2)
         self.needs_real_fit |= (
             ((spreads > 0) | (self._fold.loss == HINGE)) & (spreads < 0.02)

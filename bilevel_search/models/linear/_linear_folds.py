@@ -185,7 +185,7 @@ class LinearFold:
         return np.concatenate(steps)
 
     def mean_losses(self, decisions: Array) -> tuple[Array, Array]:
-        """The training and the validation loss of each candidate, summed over the problems."""
+        """Compute each candidate's training and validation loss, summed over the problems."""
         train = test = np.zeros(len(decisions))
         for k, problem in enumerate(self.problems):
             of_problem = decisions[:, k * self.depth : (k + 1) * self.depth]

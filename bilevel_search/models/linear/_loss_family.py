@@ -69,7 +69,7 @@ class _Level(Level):
         return self.family.loss_weight / len(self._data.problems)
 
     def _penalty_increase(self, lower: Array, relaxed: Array) -> tuple[float, Params]:
-        """The solutions are in the design's columns."""
+        """Compute the penalty's increase, from solutions in the design's columns."""
         design = self._data.design
         width = design.n_penalised
         place = self.values, self.fold
@@ -209,7 +209,7 @@ class LossFamily(PenalisedFamily):
 
     @abstractmethod
     def is_plain_ridge(self) -> bool:
-        """Whether the penalty is ½‖w‖² for every candidate."""
+        """Tell whether the penalty is ½‖w‖² for every candidate."""
 
     def _shape(self, data: LinearFold) -> tuple[Partition | None, Penalty]:
         return None, Penalty.ungrouped(np.ones(data.design.n_penalised))

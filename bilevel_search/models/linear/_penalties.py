@@ -78,7 +78,7 @@ class PenalisedFamily(Family):
         return -self.strength(values, 0)
 
     def strengths(self, values: Params, fold: int) -> tuple[float, float, float]:
-        """The multipliers of the l1, ridge and group terms."""
+        """Return the multipliers of the l1, ridge and group terms."""
         strength = self.strength(values, fold)
         ratio = self.l1_ratio(values)
         rest = strength * (1.0 - ratio)
@@ -132,7 +132,7 @@ class PenalisedFamily(Family):
         l1, ridge, group = self.strengths(values, fold)
 
         def pull(coefs: Array) -> Array:
-            """Each coefficient, times the penalty's derivative in it."""
+            """Multiply each coefficient by the penalty's derivative in it."""
             squares = (coefs**2).sum(axis=0)
             sizes = np.abs(coefs).sum(axis=0)
             if not self.grouped:
@@ -146,7 +146,7 @@ class PenalisedFamily(Family):
         return pull(lower) - pull(relaxed)
 
     def paths(self, candidates: Sequence[Params]) -> list[Path]:
-        """A snake through the grid from the strongest penalty, along its finer axis."""
+        """Return a snake through the grid from the strongest penalty, along its finer axis."""
         keys = [(-self.l1_ratio(values), -self.strength(values, 0)) for values in candidates]
         n_ratios, n_strengths = (len(set(levels)) for levels in zip(*keys))
         if n_ratios * n_strengths > 4 * len(keys):  # random draws, which share no lines

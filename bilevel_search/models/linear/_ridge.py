@@ -157,7 +157,7 @@ class RidgeFamily(Family):
     def walk_targets(
         self, targets: Array, candidates: Sequence[Params]
     ) -> Iterator[tuple[int, list[int], Fits]]:
-        """The targets of a regression are the columns of one problem."""
+        """Solve the targets of a regression as the columns of one problem."""
         if targets.ndim > 2 or self.classes[0] is not None:
             yield from super().walk_targets(targets, candidates)
             return

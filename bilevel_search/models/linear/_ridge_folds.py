@@ -44,13 +44,13 @@ class RidgeFold(ABC):
 
     @abstractmethod
     def solve(self, alphas: Array, power: int = 1) -> Array:
-        """NaN where rounding decides. With `power` 2, the negative derivative in alpha."""
+        """Solve, with NaN where rounding decides. `power` 2 gives minus the derivative in alpha."""
 
     def coefs(self, solutions: Array) -> Array:
         return solutions
 
     def centred_predictions(self, solutions: Array, rows: Rows) -> Array:
-        """Linear in the solutions: alphas × targets × rows."""
+        """Predict less the target's mean, in the shape alphas × targets × rows."""
         coefs = self.coefs(solutions)
         flat = coefs.reshape(-1, coefs.shape[-1])
         predictions = (self._rows_of(rows) @ flat.T - flat @ self.means).T
@@ -114,7 +114,7 @@ class _DualFold(RidgeFold):
         self.sides = np.ascontiguousarray(self.roots * (fold.y[self.rows] - self.target_means).T)
 
     def unscaled(self, solutions: Array) -> Array:
-        """The multiples of the uncentred training rows that make up the coefficients."""
+        """Return the multiples of the uncentred training rows that make up the coefficients."""
         duals = solutions * self.roots
         return duals - duals.sum(axis=-1, keepdims=True) * self.shares
 

@@ -26,7 +26,7 @@ class Dataset(NamedTuple):
     score_params: Params
 
     def part(self, estimator: Estimator, split: int, on_train: bool, params: Params) -> Part:
-        """A fresh copy of one side of a split, cut as scikit-learn cuts it for this estimator."""
+        """Copy one side of a split, cut as scikit-learn cuts it for this estimator."""
         train = self.splits[split][0]
         rows = self.splits[split][not on_train]
         X, y = take_rows(estimator, self.X, self.y, rows, train)
@@ -36,7 +36,7 @@ class Dataset(NamedTuple):
 def read_splits(
     cv: Splitter, X: UserData, y: UserData, params: Params, expected: int | None = None
 ) -> list[tuple[Array, Array]]:
-    """Every split, as row numbers."""
+    """Read every split, as row numbers."""
     n_rows = count_rows(X)
 
     def row_numbers(rows: UserData) -> Array:

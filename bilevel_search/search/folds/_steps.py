@@ -81,7 +81,7 @@ def setting_of(base: Estimator, params: Params, estimator: Estimator, unwraps: b
 
 
 def _note_columns(model: Estimator, given: Part) -> None:
-    """A meta-estimator copies these attributes from its first model."""
+    """Set the attributes of the columns, which a meta-estimator copies from its first model."""
     validate_data(model, given.X, skip_check_array=True)
 
 
@@ -282,7 +282,10 @@ class Folds:
         shared_steps: Container[Hashable],
         n_jobs: int | None,
     ) -> dict[tuple[int, int], Inputs | Exception]:
-        """Settings that begin with the same step go to one worker, which fits it once."""
+        """Fit the steps in other processes.
+
+        Settings that begin with the same step go to one worker, which fits it once.
+        """
 
         def first_step(pair: tuple[int, int]) -> tuple[int, str]:
             return pair[1], repr((settings[pair[0]].step_keys or [pair[0]])[0])

@@ -44,7 +44,7 @@ def configured(estimator: Estimator, params: Params) -> Estimator:
 
 
 def identity(items: Iterable[tuple[str, object]]) -> Hashable:
-    """A key for parameters whose values may be unhashable, or costly to compare."""
+    """Return a key for parameters whose values may be unhashable, or costly to compare."""
 
     def key(value: object) -> Hashable:
         if isinstance(value, tuple):
@@ -56,17 +56,17 @@ def identity(items: Iterable[tuple[str, object]]) -> Hashable:
 
 
 def earlier_steps(pipeline: Estimator) -> list[tuple[str, Estimator]]:
-    """All but the last, less those that pass their input through."""
+    """List all the steps but the last, less those that pass their input through."""
     return [(name, step) for name, step in pipeline.steps[:-1] if not is_passthrough(step)]
 
 
 def is_sampler(step: Estimator, pipeline: Estimator) -> bool:
-    """Whether the step acts in `fit` alone."""
+    """Tell whether the step acts in `fit` alone."""
     return resampling_pipeline(pipeline) is not None and hasattr(step, "fit_resample")
 
 
 def structure_of(estimator: Estimator, unwraps: bool = True) -> Structure:
-    """Unless it `unwraps`, a meta-estimator counts as the model."""
+    """Take an estimator apart. Unless it `unwraps`, a meta-estimator counts as the model."""
     wrapper = None
     transforms = False
     resamples = False
@@ -83,7 +83,7 @@ def structure_of(estimator: Estimator, unwraps: bool = True) -> Structure:
 
 
 def fitted_parts(estimator: Estimator, unwraps: bool) -> list[Estimator] | None:
-    """The clones inside a fitted meta-estimator. None for anything else."""
+    """Return the clones inside a fitted meta-estimator. None for anything else."""
     if not unwraps or not is_refined_wrapper(estimator):
         return None
     only_clone = _only_clone(estimator)
@@ -96,7 +96,7 @@ def _only_clone(wrapper: Estimator) -> str | None:
 
 
 def fitted_models(estimator: Estimator, unwraps: bool = True) -> list[Estimator]:
-    """The model of a fitted estimator; inside a meta-estimator, each of its clones."""
+    """Return the model of a fitted estimator; inside a meta-estimator, each of its clones."""
     if is_pipeline(estimator):
         return fitted_models(estimator.steps[-1][1], unwraps)
     parts = fitted_parts(estimator, unwraps)
@@ -106,7 +106,7 @@ def fitted_models(estimator: Estimator, unwraps: bool = True) -> list[Estimator]
 
 
 def assembled(steps: Estimator, models: Iterator[Estimator], unwraps: bool = True) -> Estimator:
-    """An estimator that shares the fitted transformers of `steps`, around other `models`."""
+    """Return an estimator that shares the fitted transformers of `steps`, around other `models`."""
     if is_pipeline(steps):
         pipeline = copy.copy(steps)
         (name, last) = steps.steps[-1]

@@ -57,7 +57,10 @@ def _n_refined(request: Request, split_bytes: float) -> int:
 
 
 def _needs_every_split(request: Request) -> bool:
-    """A timeout keeps only whole rows, and each fold may have its own value of a vector."""
+    """Tell whether the splits must be held together.
+
+    A timeout keeps only whole rows, and each fold may have its own value of a vector.
+    """
     if not request.refines:
         return False
     names = {

@@ -128,7 +128,7 @@ class FinalFold(NamedTuple):
         return outcome
 
     def _outcome(self, scores: list, fit_time: float, score_time: float) -> Outcome:
-        """The times are those that the candidate would take alone, with its steps."""
+        """Record a fit, with the times that the candidate would take alone, with its steps."""
         if self.steps is None:
             score_time += self.step_seconds[1]
         return outcome_of(scores, fit_time + self.step_seconds[0], score_time)

@@ -40,7 +40,7 @@ def _numbered(
 
 
 def run_jobs(request: Request, jobs: Iterable[Job]) -> Iterator[tuple[int, Any]]:
-    """Each job's number and result; as soon as it is done, if anything is waiting for it."""
+    """Yield each job's number and result; as soon as it is done, if anything waits for it."""
     options = {"n_jobs": request.n_jobs, "pre_dispatch": request.pre_dispatch}
     backend = get_active_backend()[0]
     is_awaited = request.checkpoint is not None or request.progress.shows_time_left

@@ -185,7 +185,7 @@ class _Runner:
         self.drawing_types: set[type] = set()
 
     def run(self, tasks: list[_Task]) -> Iterator[Scored | Declined]:
-        """A group that its sharer declines runs again, a candidate at a time."""
+        """Run the tasks. A group that its sharer declines runs again, a candidate at a time."""
         if self._request.follows_global_seed and len(tasks) > 1:
             for task in tasks:
                 yield from self.run([task])

@@ -112,7 +112,7 @@ def _may_turn(model: Estimator, grids: list[Mapping], prefix: str, is_centred: b
 
 
 def _sharing_steps(estimator: Estimator, X: UserData, scorer: Scorer, params: Params) -> Rewritten:
-    """Raises NotModelled if nothing is known to be safe."""
+    """Put look-ups in the place of steps. Raises NotModelled if nothing is known to be safe."""
     numbers = as_numbers(X)
     if numbers is None or (params and get_config()["enable_metadata_routing"]):
         raise NotModelled("X is no table of numbers, or the steps may be given metadata")

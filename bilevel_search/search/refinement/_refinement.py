@@ -148,7 +148,10 @@ class Refinement:
     def _job(
         self, solved_grid: SolvedGrid, first: SolvedGrid, has_vectors: bool, remaining: int
     ) -> Job:
-        """The runs over a subgrid's numbers. Where solves are costly, there is one at most."""
+        """Return the runs over a subgrid's numbers.
+
+        Where solves are costly, there is one at most.
+        """
         evaluator = solved_grid.evaluator
         asked = self.settings.n_starts
         count = asked or evaluator.subgrid.grid.n_starts or evaluator.family.strategy.n_starts
@@ -285,7 +288,7 @@ class Refinement:
 
 
 def _may_lead(solved_grid: SolvedGrid, first: SolvedGrid) -> bool:
-    """Whether it trails by no more than the standard error between the folds."""
+    """Tell whether it trails by no more than the standard error between the folds."""
     return not first.score - solved_grid.score > first.standard_error
 
 

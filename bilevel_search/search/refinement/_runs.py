@@ -60,7 +60,7 @@ class Record:
 
     @classmethod
     def restored(cls, stored: Params) -> "Record":
-        """From the plain form in which a checkpoint holds its fields."""
+        """Make a record from the plain form in which a checkpoint holds its fields."""
         candidates = [
             (v, [Solution(*fields) for fields in rows]) for v, rows in stored["candidates"]
         ]
@@ -137,7 +137,7 @@ class _Recorder:
         self.record.relaxed = [self.evaluator.estimator(fold_fits, 0, values) for fold_fits in fits]
 
     def _best_of(self, points: list[Params]) -> list[Start]:
-        """Near the lowest loss, and at the best score, which is also proposed."""
+        """Solve points, propose the best, and start near the lowest loss and at the best score."""
         family = self.evaluator.family
         solved = self.evaluator.solve(points)
         best = ranking_of(solved)[0]
@@ -149,7 +149,7 @@ class _Recorder:
         return [start, second]
 
     def _starts(self, runs: list[Accelerated]) -> Iterator[Start]:
-        """The job's own, then the local minima that the `runs` so far have missed."""
+        """Yield the job's own starts, then the local minima that the `runs` so far have missed."""
         family = self.evaluator.family
         box = self.job.box
         first = self.job.starts[0].values

@@ -42,7 +42,10 @@ class NestedRun(NamedTuple):
 
 
 def at_strength(box: Box, automatic: Sequence[str], strength: float) -> Box:
-    """The box with the `automatic` vectors at this shrinkage. Infinity holds a vector still."""
+    """Return the box with the `automatic` vectors at this shrinkage.
+
+    Infinity holds a vector still.
+    """
     vectors = {
         name: factors._replace(shrinkage=strength) if name in automatic else factors
         for name, factors in box.vectors.items()
@@ -59,7 +62,10 @@ def strengths_on_offer(family: WithVectors, box: Box) -> list[float]:
 
 
 def _nesting(family: Family, number: int) -> tuple[list[Fold], list[Fold]] | None:
-    """The folds to tune on, and those to score on. None past the last, or if either is empty."""
+    """Return the folds to tune on, and those to score on.
+
+    None past the last, or if either is empty.
+    """
     folds = family.folds
     if _uses_parts(family):
         inner = []
@@ -103,7 +109,7 @@ def _nested_splits(request: Request, evaluator: Evaluator, number: int) -> tuple
 
 
 def _uses_parts(family: Family) -> bool:
-    """With under three folds, dropping one leaves too little: cut the validation rows instead."""
+    """Tell whether to cut the validation rows, since too few folds are left if one is dropped."""
     return len(family.folds) < 3
 
 

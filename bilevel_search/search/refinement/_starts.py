@@ -36,7 +36,7 @@ class Start(NamedTuple):
 
 
 def is_fine(solved_grid: SolvedGrid) -> bool:
-    """Whether the grid has seen every local minimum, so that only the lowest is worth a run."""
+    """Tell whether the grid has seen every local minimum, so that one run is enough."""
     points = solved_grid.evaluator.points
     for name, axis in solved_grid.box.axes.items():
         line = sorted(map(axis.position, {point[name] for point in points}))
@@ -46,7 +46,7 @@ def is_fine(solved_grid: SolvedGrid) -> bool:
 
 
 def best_starts(solved_grid: SolvedGrid, count: int, by_loss: bool = False) -> list[Start]:
-    """Of the `count` best points, those that are not next to a better one.
+    """Start from those of the `count` best points that are not next to a better one.
 
     Second place goes to the lowest loss, since a score such as accuracy is noisy.
     """
@@ -85,7 +85,7 @@ def interpolated_start(
     points: Sequence[Params],
     solved: Sequence[Sequence[Solution]],
 ) -> Start:
-    """From the lowest loss, along each axis to the foot of the parabola through its neighbours."""
+    """Start from the lowest loss, moved on each axis to the foot of its neighbours' parabola."""
     losses = np.array(list(map(mean_loss, solved)))
     lowest = int(losses.argmin())
     shifts = np.array(
@@ -113,14 +113,17 @@ def interpolated_start(
 
 
 def _has_a_wide_gap(axis: Axis, line: list[float]) -> bool:
-    """The ends of a ratio, and zero, lie far out on their scales. Only between those it counts."""
+    """Tell whether a valley could hide between two values.
+
+    The ends of a ratio, and zero, lie far out on their scales. Only between those it counts.
+    """
     if len(line) > 2 and axis.low == 0:
         line = line[1:]
     return not axis.is_ratio and np.diff(line).max() > _WIDE_GAP
 
 
 def filling(family: Family, box: Box, points: Sequence[Params]) -> list[Params]:
-    """A finer grid over the box, if the loss could hide a valley between the `points`."""
+    """Return a finer grid over the box, if the loss could hide a valley between the `points`."""
     lines = {
         name: sorted({axis.position(p[name]) for p in points}) for name, axis in box.axes.items()
     }
@@ -145,7 +148,7 @@ def filling(family: Family, box: Box, points: Sequence[Params]) -> list[Params]:
 
 
 def with_restarts(family: Family, box: Box, start: Start) -> list[Start]:
-    """`start`, and any other point from which the family wants its vectors tuned."""
+    """List `start`, and any other point from which the family wants its vectors tuned."""
     first = members_of(family)[0]
     if box.vectors and isinstance(first, WithVectors):
         others = first.restarts(box, start.values)
@@ -174,7 +177,7 @@ def lowest_start(family: Family, points: Sequence[Params]) -> Start:
 
 
 def local_minima(family: Family, box: Box, points: Sequence[Params]) -> list[tuple[float, Start]]:
-    """The local minima of the loss along lines of probes, lowest first, if the grid is coarse.
+    """Find the loss's local minima along lines of probes, lowest first, if the grid is coarse.
 
     A cross-validation curve can have one that no run from a point of the grid would reach.
     """

@@ -260,7 +260,10 @@ def _filled(scores: Array) -> Array:
 
 
 def _summarised(left_out: Array, choices: Array, means: Array) -> Correction:
-    """`left_out` has the shape resamples × candidates, and `means` are the scores on all rows."""
+    """Summarise the resamples.
+
+    `left_out` has the shape resamples × candidates, and `means` are the scores on all rows.
+    """
     is_defined = ~np.isnan(left_out[:, np.unique(choices)]).any(axis=1)
     if is_defined.mean() < _LEAST_DEFINED:
         raise NotModelled("the test folds are too small for the metric to be defined on resamples")

@@ -36,7 +36,7 @@ def weights_by_bin(truth: Truth, bins: Array, n_bins: int) -> Array:
 
 
 def _tallies(truth: Truth, predicted: Array) -> tuple[Array, Array, Array]:
-    """For each label, weigh the right answers, all the answers, and the rows that have it."""
+    """Weigh, for each label, the right answers, all the answers, and the rows that have it."""
     if truth.classes is None:
         right = truth.mean(predicted * truth.values)
         return right, truth.mean(predicted), truth.mean(truth.values[None])

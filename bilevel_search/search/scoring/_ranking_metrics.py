@@ -47,7 +47,7 @@ def _precision(truth: Truth, values: Array, is_positive: Array, is_negative: Arr
 
 
 def toward(label: int, values: Array) -> Array:
-    """Of two classes, return the response that a scorer takes for the class at `label`."""
+    """Return the response that a scorer takes for the class at `label`, of two classes."""
     if values.ndim == 3:
         return values[:, :, label]
     return values if label else -values

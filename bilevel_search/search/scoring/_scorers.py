@@ -35,7 +35,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
 
 
 def stand_in(estimator: Estimator, classes: Array | None, respond: Callable[[str], Any]) -> Any:
-    """It has the `estimator`'s methods, and they return `respond(method)` whatever X is."""
+    """Make a stand-in with the `estimator`'s methods, which return `respond(method)`."""
     substitute = _Regressor() if classes is None else _Classifier()
     if classes is not None:
         substitute.classes_ = classes
@@ -147,7 +147,10 @@ class Scoring:
         return read_methods
 
     def __call__(self, estimator: Estimator, rows: Part) -> Score:
-        """The score, or dict of scores. A scorer's error is treated as scikit-learn treats it."""
+        """Return the score, or dict of scores.
+
+        A scorer's error is treated as scikit-learn treats it.
+        """
         X, y, params = rows
         with draws_undone(not self.may_draw) as watch:
             score = _sklearn.call_scorer(estimator, X, y, self.scorer, params, self.error_score)
@@ -201,19 +204,19 @@ class Scoring:
         return is_named or _sklearn.uses_score_method(scorer)
 
     def primary(self, scores: Score) -> Any:
-        """Of several metrics, the one that `refit` names, or else the first."""
+        """Pick the metric that `refit` names, or else the first."""
         if not isinstance(scores, dict):
             return scores
         return scores[self._ranked_by if self._ranked_by in scores else next(iter(scores))]
 
     def failed(self) -> Score:
-        """The scores of a fit that failed."""
+        """Return the scores of a fit that failed."""
         if self.named:
             return dict.fromkeys(self.named, self.error_score)
         return self.error_score
 
     def recipes(self, estimator: Estimator) -> dict[str, Recipe] | None:
-        """A formula for every scorer, if each has one."""
+        """Return a formula for every scorer, if each has one."""
         recipes = {}
         classifies = is_classifier(estimator)
         default = default_metric(estimator)

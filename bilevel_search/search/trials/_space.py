@@ -67,7 +67,7 @@ class TrialSpace:
         self._moved: dict[Hashable, set[str]] = {}
 
     def look_at(self, request: Request) -> None:
-        """From now on, ask the data too whether a model can be refined."""
+        """Ask the data too, from now on, whether a model can be refined."""
         self._request = request
 
     def moved_names(self, params: Params) -> set[str] | None:

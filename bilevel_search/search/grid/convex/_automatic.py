@@ -25,7 +25,7 @@ def _as_given(
 
 
 def with_usual_grid(request: Request) -> Request:
-    """If no family knows the estimator, its one candidate is the estimator as it is."""
+    """Make the automatic grid. If no family knows the estimator, that is the estimator as it is."""
     prefix, model = structure_of(request.estimator)[:2]
     stand_ins = {
         prefix + name: value

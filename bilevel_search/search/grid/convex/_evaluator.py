@@ -61,7 +61,7 @@ def ranking_of(solved: Sequence[Sequence[Solution]]) -> list[int]:
 
 
 def sample_of(responses: Array) -> Array:
-    """Some rows of one model's decision values or predictions."""
+    """Take some rows of one model's decision values or predictions."""
     return np.array(responses[:: len(responses) // _SAMPLED_ROWS + 1], float)
 
 

@@ -130,7 +130,7 @@ class FoldScorer:
         self._truths: dict[tuple[int, bool], Truth | None] = {}
 
     def afresh(self) -> "FoldScorer":
-        """For other folds."""
+        """Make a copy for other folds."""
         fold_scorer = copy.copy(self)
         fold_scorer._truths = {}
         return fold_scorer
@@ -145,7 +145,10 @@ class FoldScorer:
     def scores(
         self, fits: Fits, fold: Fold, on_train: bool, estimator_at: Callable[[int], Estimator]
     ) -> list[Score]:
-        """The score, or dict of scores, of each model. For one left to a real fit it may be NaN."""
+        """Return the score, or dict of scores, of each model.
+
+        For one left to a real fit it may be NaN.
+        """
         response = cache(lambda method: fits.response(method, on_train))
         rows = fold.scored(on_train)
         data = self.data

@@ -105,7 +105,7 @@ def whole_fold(
 def shared_folds(
     estimator: Estimator, family: type[Family], data: Dataset, with_train: bool, is_twin: bool
 ) -> list[list[Fold]]:
-    """For an estimator whose model gets the user's own rows. The folds share one X."""
+    """Make the folds of a model that gets the user's own rows. They share one X."""
     _require_target(data.y, estimator)
     y = family.read_target(data.y)
     params = data.fit_params
@@ -136,7 +136,7 @@ def shared_folds(
 def transformed_folds(
     inputs: Inputs | Exception, family: type[Family], data: Dataset, split: int, is_twin: bool
 ) -> Split:
-    """The folds of one split, from what the fitted steps give."""
+    """Return the folds of one split, from what the fitted steps give."""
     if isinstance(inputs, Exception):
         return inputs
     try:
@@ -177,7 +177,7 @@ def _folds(
 def _fold(
     blocks: list[_Block], family: type[Family], inputs: Inputs, X: Matrix | None, is_twin: bool
 ) -> Fold:
-    """The blocks are the training rows, the test rows, and perhaps the scored training rows."""
+    """Join the training rows, the test rows, and perhaps the scored training rows."""
     if any(count_rows(block.X) != len(block.ids) for block in blocks):
         raise NotModelled("a transformer changes the number of rows")
     names = _feature_names(blocks[0].X)

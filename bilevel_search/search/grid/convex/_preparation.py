@@ -32,7 +32,7 @@ from ._wrappers import WrappedFamily
 
 
 def may_be_modelled(request: Request) -> bool:
-    """Whether the model is one of ours, or a candidate may put one in its place."""
+    """Tell whether the model is one of ours, or a candidate may put one in its place."""
     prefix, model = structure_of(request.estimator)[:2]
     if families_of(model):
         return True

@@ -137,7 +137,7 @@ def _finished(evaluator: Evaluator, job: tuple[int, Solution, float], _: Progres
 def _finish_contenders(
     request: Request, evaluator: Evaluator, solved: Solved, workers: Workers
 ) -> None:
-    """From the best row down, solve each that is within reach of the best accurate one."""
+    """Solve accurately, from the best row down, each that is within reach of the best."""
 
     def score(index: int) -> float:
         return mean_score(solved[index])

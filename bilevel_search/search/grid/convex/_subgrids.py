@@ -122,12 +122,12 @@ class Subgrid:
         return params
 
     def named(self, values: Params) -> Params:
-        """Those of the `values` that the grid names."""
+        """Pick those of the `values` that the grid names."""
         names = (*self.variants[0].points[0], *self.vectors)
         return {name: values[name] for name in names if name in values}
 
     def candidate(self, values: Params) -> Params:
-        """A candidate's params at `values`."""
+        """Return a candidate's params at `values`."""
         params = self.variants[0].fixed | self.as_params(self.named(values))
         return {name: params[name] for name in sorted(params)}
 
@@ -228,7 +228,7 @@ class Planner:
         return np.shape(inputs.fitted_on[0].X)[1]
 
     def _split(self, members: list[tuple[int, Params]], grid: Grid) -> list[Subgrid]:
-        """From candidates that agree on all but numbers named like a tunable one."""
+        """Make subgrids of candidates that agree on all but numbers named like a tunable one."""
         first = members[0][1]
         estimator = configured(self._estimator, first)
         prefix, model = structure_of(estimator)[:2]
@@ -302,7 +302,7 @@ class Planner:
 
 
 def _model_key(subgrid: Subgrid) -> Hashable:
-    """Equal for subgrids whose candidates at the same point are the same model."""
+    """Make a key that is equal for subgrids whose candidates at one point are one model."""
     (variant,) = subgrid.variants
     family = subgrid.family
     names, key = family.equivalence(variant.model)

@@ -84,7 +84,7 @@ class Workers:
     def walks(
         self, evaluator: Evaluator, is_wanted: Callable[[int, int], bool]
     ) -> Iterator[list[tuple[int, Solution]]]:
-        """Each path's solutions, for the points that are wanted, by their index and a split."""
+        """Yield each path's solutions, for the points that are wanted on a split."""
         paths = []
         for path in evaluator.family.paths(evaluator.points):
             splits = [evaluator.splits[fold] for fold in path.folds]
@@ -94,12 +94,12 @@ class Workers:
         return self.map(Evaluator.walk, evaluator, paths)
 
     def _submit(self, function: Callable[..., Any], *arguments: object) -> Any:
-        """With the options that were given to `joblib.parallel_config`."""
+        """Submit a task, with the options that were given to `joblib.parallel_config`."""
         options = self._backend.submit_kwargs | {"pure": False}
         return self._backend.client.submit(function, *arguments, **options)
 
     def _send(self, evaluator: Evaluator) -> Any:
-        """The data goes as a task, not scattered: the scheduler can then replace a lost copy."""
+        """Send the data as a task, not scattered: the scheduler can then replace a lost copy."""
         if evaluator not in self._sent:
             payload = _dumps(evaluator)
             with silenced(UserWarning):  # of sending a large graph

@@ -22,7 +22,7 @@ _SOLVER_NOISE = 2e-3  # in a decision value of libsvm or liblinear
 
 
 def inner_targets(wrapper: Estimator | None, y: UserData) -> list[UserData]:
-    """The target of each inner model of a fitted meta-estimator, for rows with the target `y`."""
+    """Split `y` into the target of each inner model of a fitted meta-estimator."""
     if wrapper is None or only_scores(wrapper):
         return [y]
     if isinstance(wrapper, OneVsRestClassifier):
@@ -103,7 +103,7 @@ class WrappedFits(Fits):
         return (values > 0).astype(int)
 
     def pieces(self, index: int) -> Iterator[tuple[Fits, int, Fold]]:
-        """Where each inner model of a candidate is found."""
+        """Yield where each inner model of a candidate is found."""
         for batches, fold in zip(self._batches, self._folds):
             ends = np.cumsum([len(fits.losses) for fits in batches])
             which = int(np.searchsorted(ends, index, side="right"))
