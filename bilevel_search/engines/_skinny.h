@@ -109,6 +109,9 @@ static inline void skinny_into(
         }
 }
 #else
+#define FLOATS 1
+typedef float floats;
+#define UNROLL
 #define HAS_SKINNY 0
 #define skinny_times(X, count, width, lines, n_lines, out) ((void) 0)
 #define skinny_into(X, count, width, shares, n_lines, lines) ((void) 0)

@@ -4,35 +4,25 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..utils._typing import Array
+from ._compiled import linear_loops
 
-_BLOCK_ENTRIES = 2**16  # of the columns that are standardised together, and so stay in the cache
-_EPSILON = np.finfo(np.float64).eps
+_BLOCK_ENTRIES = 2**15  # of the columns that are standardised together, and so stay in the cache
 
 
-def standardise(rows: Array, n_train: int, with_mean: bool, with_std: bool) -> None:
-    """Scale `rows` in place, by the moments of the first `n_train`."""
-    means = rows[:n_train].sum(axis=0) / n_train
-    if with_mean:
-        rows -= means
-        deviations = rows[:n_train]
-    else:
-        deviations = rows[:n_train] - means
-    if not with_std:
-        return
-    # The corrected two-pass variance, and its bound of rounding (Chan, Golub and LeVeque, 1983).
-    squares = np.einsum("ij,ij->j", deviations, deviations)
-    variances = (squares - deviations.sum(axis=0) ** 2 / n_train) / n_train
-    is_constant = variances <= n_train * _EPSILON * variances + (n_train * means * _EPSILON) ** 2
-    rows /= np.sqrt(np.where(is_constant, 1.0, variances))
+def standardised(X: Array, rows: Array, n_train: int, with_mean: bool, with_std: bool) -> Array:
+    """Copy some rows of a C-ordered X, scaled by the moments of the first `n_train`."""
+    scaled = np.empty((len(rows), X.shape[1]))
+    linear_loops.standardise(X, rows, n_train, 0, with_mean, with_std, scaled)
+    return scaled
 
 
 def standardised_products(X: Array, rows: Array, n_train: int, with_std: bool) -> Array:
-    """Compute the inner products of some rows once they are standardised: the upper triangle."""
+    """Compute the inner products of those rows, once they are centred too: the upper triangle."""
     products = np.zeros((len(rows), len(rows)), order="F")
     width = max(_BLOCK_ENTRIES // len(rows), 256)
     for first in range(0, X.shape[1], width):
-        block = X[rows, first : first + width]
-        standardise(block, n_train, True, with_std)
+        block = np.empty((len(rows), min(width, X.shape[1] - first)))
+        linear_loops.standardise(X, rows, n_train, first, True, with_std, block)
         products = blas.dsyrk(1.0, block.T, 1.0, products, trans=True, overwrite_c=True)
     return products
 

@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
 from bilevel_search.engines._compiled import kernel_loops
+from bilevel_search.engines.kernel._kernels import in_panels
 from bilevel_search.engines.linear._batches import Batch, Stopping, solve_batch
 from bilevel_search.engines.linear._losses import LOGISTIC, SQUARED_HINGE
 from bilevel_search.engines.linear._packed import PackedRows
@@ -77,5 +78,5 @@ def test_distances_and_their_parts(seed, count, size, width):
     kernel_loops.cityblock_gaps(own, others.T.copy(), mass, gaps := np.empty(width))
     assert_allclose(gaps, np.einsum("ij,ijk->k", mass, np.abs(own[:, None] - others)), atol=1e-10)
     places, values = np.arange(size, dtype=np.int64), np.empty((size, size), np.float32)
-    kernel_loops.quick_rbf(others.T.astype(np.float32, order="C"), places, values, places)
+    kernel_loops.quick_rbf(in_panels(others), places, values, places)
     assert_allclose(values, np.exp(-cdist(others, others, "sqeuclidean")), atol=1e-6)

@@ -3,8 +3,10 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from time import sleep
-from weakref import WeakValueDictionary
+from typing import ClassVar
+from weakref import WeakValueDictionary, finalize, ref
 
 import numpy as np
 
@@ -21,6 +23,39 @@ _LARGEST_WHOLE = 24_000  # rows; past it, computing only those that are needed i
 def fits_whole(n_rows: int, budget: float) -> bool:
     """Tell whether a matrix of this size is computed whole."""
     return 4 * n_rows**2 <= budget and n_rows <= _LARGEST_WHOLE
+
+
+class SpareStores:
+    """The memory of kernels that were dropped, since fresh pages cost as much as their values.
+
+    The process has one of these, for as long as some search holds it.
+    """
+
+    _only: ClassVar[Callable[[], "SpareStores | None"]] = staticmethod(lambda: None)
+
+    def __init__(self) -> None:
+        self.spare: deque[Array] = deque()
+
+    @classmethod
+    def shared(cls) -> "SpareStores":
+        """Return the one that is in use, or else a new one."""
+        stores = cls._only() or cls()
+        cls._only = ref(stores)
+        return stores
+
+    @property
+    def n_bytes(self) -> int:
+        return sum(store.nbytes for store in self.spare.copy())
+
+    def take(self, size: int) -> Array:
+        """Return at least `size` entries. Smaller stores are freed, so the peak is no higher."""
+        with suppress(IndexError):
+            while True:
+                if len(store := self.spare.pop()) >= size:
+                    return store
+                del store
+        require_memory(4 * size, "The kernel matrix", "Lower IPDwCA(memory_budget=...).")
+        return np.empty(size, np.float32)
 
 
 class KernelRows:
@@ -45,10 +80,10 @@ class KernelRows:
                 f"MiB. Raise IPDwCA(memory_budget=...) by a factor of "
                 f"{_FEWEST_CACHED_ROWS * 4 * n_rows / budget:.1f} or more, or use fewer rows."
             )
-        require_memory(
-            4 * n_rows * self.capacity, "The kernel matrix", "Lower IPDwCA(memory_budget=...)."
-        )
-        self.store = np.empty((self.capacity, n_rows), np.float32)
+        stores = SpareStores.shared()
+        memory = stores.take(self.capacity * n_rows)
+        finalize(self, stores.spare.append, memory)
+        self.store = memory[: self.capacity * n_rows].reshape(self.capacity, n_rows)
         if self.is_whole:
             self.slots = np.arange(n_rows)
             self._waiting = deque(strips(n_rows))
@@ -111,6 +146,7 @@ class SharedKernels:
     def __init__(self) -> None:
         self._alive: WeakValueDictionary[Hashable, KernelRows] = WeakValueDictionary()
         self._lock = threading.Lock()
+        self.stores = SpareStores.shared()
         self._kept: dict[Hashable, KernelRows] = {}
 
     def __reduce__(self) -> tuple[type, tuple[()]]:

@@ -121,28 +121,37 @@ def kernel_values(formula, products, row_norms, norms, out, places, bint lower, 
 
 
 cdef extern from "kernel/_quick_rbf.h" nogil:
-    const Index RBF_RUN
-    void quick_rbf_run(
-        const float* columns, Index width, Index size, Index row, Index start, Index count,
-        float* out,
-    )
+    enum:
+        RBF_ROWS
+        RBF_COLUMNS
+        RBF_RUN
+    void squared_gaps(const float* panels, const float** own, Index width, Index count, float* out)
+    void decay(const float* squares, Index count, float* out)
 
 
-def quick_rbf(columns, rows, out, places):
+def quick_rbf(panels, rows, out, places):
     cdef Call call = Call(NULL, 0)
-    cdef Index run, start, length
-    cdef Index k, count = len(rows), width = len(columns), size = columns.shape[1]
-    cdef const float* given = <float*> address(columns, b"f", 4, width * size, False)
+    cdef Index count = len(rows), width = panels.shape[1], size = out.shape[1]
+    cdef Index n_entries = (size + RBF_COLUMNS - 1) // RBF_COLUMNS * RBF_COLUMNS * width
+    cdef const float* given = <float*> address(panels, b"f", 4, n_entries, False)
     cdef const int64_t* chosen = indices(rows, count, 0, size)
     cdef const int64_t* into = indices(places, count, 0, len(out))
     cdef float* found = <float*> address(out, b"f", 4, len(out) * size, True)
+    cdef const float* own[RBF_ROWS]
+    cdef float squares[RBF_ROWS * RBF_RUN]
+    cdef Index run, group, start, length, first, i, row
     with nogil:
-        # All the rows take their turn at one run of the columns, while that is in the cache.
         for run in range((size + RBF_RUN - 1) // RBF_RUN):
             start = run * RBF_RUN
             length = min(size - start, RBF_RUN)
-            for k in range(count):
-                quick_rbf_run(given, width, size, chosen[k], start, length, found + into[k] * size)
+            for group in range((count + RBF_ROWS - 1) // RBF_ROWS):
+                first = group * RBF_ROWS
+                for i in range(RBF_ROWS):
+                    row = chosen[min(first + i, count - 1)]
+                    own[i] = given + (row - row % RBF_COLUMNS) * width + row % RBF_COLUMNS
+                squared_gaps(given + start * width, own, width, length, squares)
+                for i in range(min(count - first, RBF_ROWS)):
+                    decay(squares + i * RBF_RUN, length, found + into[first + i] * size + start)
             spend(&call, (4.0 + width) * length * count)
 
 

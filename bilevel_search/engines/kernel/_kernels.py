@@ -18,6 +18,15 @@ LARGE_ROWS = 2500  # from here on, a score rests on too many rows to show the la
 _QUICK_SIZE = 100.0  # of gamma times a squared norm, with which single precision's error grows
 
 
+_PANEL_ROWS = 16  # as `_quick_rbf.h` has it
+
+
+def in_panels(X: Array) -> Array:
+    """Lay out X in single precision, in the shape panels × columns × rows."""
+    padded = np.pad(X.astype(np.float32), [(0, -len(X) % _PANEL_ROWS), (0, 0)])
+    return padded.reshape(-1, _PANEL_ROWS, X.shape[1]).transpose(0, 2, 1).copy()
+
+
 @dataclass(frozen=True)
 class Kernel:
     """A kernel on some points."""
@@ -55,8 +64,8 @@ class Kernel:
         return out
 
     @cached_property
-    def quick_columns(self) -> Array | None:
-        """For an rbf kernel on many narrow rows: X's columns, from which it is quickly computed.
+    def quick_panels(self) -> Array | None:
+        """For an rbf kernel on many narrow rows: X in panels, from which it is quickly computed.
 
         The values then have a few times the error of libsvm's own rounding.
         """
@@ -66,12 +75,12 @@ class Kernel:
         sizes = self.gamma * points.norms
         if not (sizes.mean() < _QUICK_SIZE and sizes.max() < 1e30):
             return None
-        return np.ascontiguousarray(np.sqrt(self.gamma) * points.X.T, np.float32)
+        return in_panels(np.sqrt(self.gamma) * points.X)
 
     def put_rows(self, rows: Array, out: Array, places: Array) -> None:
         """Set out[places] = K[rows], in single precision."""
-        if self.quick_columns is not None:
-            kernel_loops.quick_rbf(self.quick_columns, rows, out, places)
+        if self.quick_panels is not None:
+            kernel_loops.quick_rbf(self.quick_panels, rows, out, places)
             return
         norms = self.points.norms
         self._evaluate(self.points.products(rows), norms[rows], norms, out, places, False)
@@ -99,7 +108,7 @@ class Kernel:
 
     def fill(self, out: Array, part: slice) -> None:
         """Write the rows `part` of the whole matrix as far as its diagonal, and their mirror."""
-        if out.dtype == np.float32 and self.quick_columns is not None:  # whole rows are quicker
+        if out.dtype == np.float32 and self.quick_panels is not None:  # whole rows are quicker
             rows = np.arange(part.start, part.stop)
             self.put_rows(rows, out, rows)
             return

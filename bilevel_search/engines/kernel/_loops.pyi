@@ -17,7 +17,7 @@ def kernel_values(
     `formula` is the kind, gamma, coef0 and degree. Exponents below `least` give 0.
     """
 
-def quick_rbf(columns: Array, rows: Array, out: Array, places: Array) -> None:
+def quick_rbf(panels: Array, rows: Array, out: Array, places: Array) -> None:
     """out[places] = exp(−the squared distances) from these rows, all in single precision."""
 
 def mirror(matrix: Array, start: int, stop: int) -> None:

@@ -104,7 +104,7 @@ cdef int solve_pair(
         # The steps of a large set are expensive, and others will soon undo their last digits.
         enough = (0.1 if count > WORKING_SET else 0.02) * (top - bottom)
         steps = take_steps(pair, local, max(0.7 * path.tol, enough), 50 + 3 * count)
-        changed = assign(pair, count)
+        changed = local.n_assigned + assign(pair, NULL, count)
         work = steps * (200.0 + 2.0 * count) + (changed + 50.0) * size + 1000
         report.work += work if changed else 0.01 * most_work
         credit += work

@@ -1,29 +1,50 @@
-/* A row of an rbf kernel in single precision, from the columns of X times the root of gamma. */
+/* An rbf kernel in single precision, from the rows of X times the root of gamma.
+ *
+ * X comes in panels of RBF_COLUMNS rows, each with the shape width x RBF_COLUMNS. */
 #ifndef BILEVEL_QUICK_RBF
 #define BILEVEL_QUICK_RBF
 
-#include "_vector_math.h"
+#include "_skinny.h"
 
-#define RBF_RUN 512 /* entries, whose running sums stay in the nearest cache */
-#define SQUARED_GAP(k, sum) \
-    MULTIPLY_ADDF(run[(k) * size + j] - own[(k) * size], run[(k) * size + j] - own[(k) * size], sum)
+/* The kernel's loops are built without fused multiply-adds, unless they ask for one. */
+#if defined(__GNUC__) && defined(__AVX2__) && defined(__FMA__)
+#include <immintrin.h>
+#define ADD_SQUARE(sum, gap) _mm256_fmadd_ps(gap, gap, sum)
+#else
+#define ADD_SQUARE(sum, gap) ((sum) + (gap) * (gap))
+#endif
 
-/* The `count` entries of a row from `start` on, where count <= RBF_RUN. */
-static inline void quick_rbf_run(
-    const float *columns, Py_ssize_t width, Py_ssize_t size, Py_ssize_t row, Py_ssize_t start,
-    Py_ssize_t count, float *ONLY out
+/* A tile of the kernel, whose running sums all stay in registers. */
+#define RBF_ROWS 4
+#define RBF_COLUMNS 16
+#define RBF_RUN 1024 /* columns. All the rows take their turn at these, while they are cached. */
+
+/* The squared distances to `count` rows of the panels. `own` points at each of the tile's rows. */
+static inline void squared_gaps(
+    const float *panels, const float **own, Py_ssize_t width, Py_ssize_t count, float *ONLY squares
 ) {
-    float squares[RBF_RUN] = {0};
-    const float *run = columns + start, *own = columns + row;
-    Py_ssize_t k = 0;
-    for (; k + 4 <= width; k += 4, run += 4 * size, own += 4 * size)
-        for (Py_ssize_t j = 0; j < count; j++)
-            squares[j] = SQUARED_GAP(0, SQUARED_GAP(1, SQUARED_GAP(2, SQUARED_GAP(3, squares[j]))));
-    for (; k < width; k++, run += size, own += size)
-        for (Py_ssize_t j = 0; j < count; j++) squares[j] = SQUARED_GAP(0, squares[j]);
+    for (Py_ssize_t j = 0; j < count; j += 2 * FLOATS) {
+        const float *panel = panels + (j - j % RBF_COLUMNS) * width + j % RBF_COLUMNS;
+        floats sums[RBF_ROWS][2] = {{{0}}};
+        for (Py_ssize_t k = 0; k < width * RBF_COLUMNS; k += RBF_COLUMNS) {
+            UNROLL for (int i = 0; i < RBF_ROWS; i++) {
+                UNROLL for (int v = 0; v < 2; v++) {
+                    floats gap = *(const floats *) (panel + k + v * FLOATS) - own[i][k];
+                    sums[i][v] = ADD_SQUARE(sums[i][v], gap);
+                }
+            }
+        }
+        UNROLL for (int i = 0; i < RBF_ROWS; i++) {
+            UNROLL for (int v = 0; v < 2; v++)
+                *(floats *) (squares + i * RBF_RUN + j + v * FLOATS) = sums[i][v];
+        }
+    }
+}
+
+static inline void decay(const float *squares, Py_ssize_t count, float *ONLY out) {
     for (Py_ssize_t j = 0; j < count; j++) {
         float value = inline_expf(-(squares[j] < 60 ? squares[j] : 60));
-        out[start + j] = squares[j] < 60 ? value : 0;
+        out[j] = squares[j] < 60 ? value : 0;
     }
 }
 

@@ -44,6 +44,27 @@ static inline int32_t pick_partner(
     return violators ? best & mask : -1;
 }
 
+/* target += the sum of factors[k] * sources[k][start:], for four sources in one pass. */
+static inline void add_four_scaled(
+    double *ONLY target, const double *factors, const float **sources, Py_ssize_t start,
+    Py_ssize_t size
+) {
+    const float *a = sources[0] + start, *b = sources[1] + start;
+    const float *c = sources[2] + start, *d = sources[3] + start;
+    double fa = factors[0], fb = factors[1], fc = factors[2], fd = factors[3];
+    for (Py_ssize_t i = 0; i < size; i++) {
+        double first = MULTIPLY_ADD(fa, (double) a[i], MULTIPLY_ADD(fb, (double) b[i], target[i]));
+        target[i] = MULTIPLY_ADD(fc, (double) c[i], MULTIPLY_ADD(fd, (double) d[i], first));
+    }
+}
+
+/* Ask for values that will be gathered. The requests then overlap, where the gather's would not. */
+static inline void prefetch_floats(const float *values, Py_ssize_t size) {
+#if defined(__GNUC__)
+    for (Py_ssize_t i = 0; i < size; i += 16) __builtin_prefetch(values + i, 0, 2);
+#endif
+}
+
 /* The greatest of sign * values where position != bound, or -infinity. */
 static inline double greatest_off_bound(
     const double *values, double sign, const double *position, const double *bound, Py_ssize_t size

@@ -16,6 +16,10 @@ cdef extern from "kernel/_scans.h" nogil:
         const float* force, const float* no_fall, const float* diagonal, const float* row,
         float top, float own, float least, float tol, int32_t size, int32_t mask,
     )
+    void add_four_scaled(
+        double* target, const double* factors, const float** sources, Index start, Index size
+    )
+    void prefetch_floats(const float* values, Index size)
     double greatest_off_bound(
         const double* values, double sign, const double* position, const double* bound, Index size
     )
@@ -25,6 +29,7 @@ cdef enum:
     LARGEST_WORKING_SET = 4096
     NEW_ROWS = 200  # that a cache computes for one working set
     LARGEST_NEWTON_SYSTEM = 2000
+    UNCACHED_ROWS = 2000  # of a kernel that is too large for the processor's caches
 
 cdef float FAR = 1e30
 
@@ -47,23 +52,32 @@ cdef struct Pair:
     double* values
 
 
-cdef Index assign(Pair* pair, Index count) noexcept nogil:
-    """Give the chosen variables their new values, update the force, and count the changes."""
-    cdef Index k, t, changed = 0, split = pair.split
-    cdef double change
-    cdef const float* source
-    for k in range(count):
+cdef Index assign(Pair* pair, const int64_t* some, Index count) noexcept nogil:
+    """Give `some` of the chosen variables their new values, or with NULL the first `count`.
+
+    It updates the force, for four variables in each pass over it, and counts the changes.
+    """
+    cdef Index i, k, t, changed = 0, split = pair.split
+    cdef double falls[4]
+    cdef const float* sources[4]
+    for i in range(count):
+        k = some[i] if some != NULL else i
         t = pair.chosen[k]
-        change = pair.values[k] - pair.dual[t]
-        if change != 0:
-            pair.dual[t] = pair.values[k]
-            source = row_of(pair.kernel, pair.rows[t])
-            add_scaled_floats(pair.force, -change, source + pair.rows[0], split)
-            add_scaled_floats(
-                pair.force + split, -change, source + pair.rows[split], pair.size - split
-            )
-            pair.force[t] -= change * pair.softness[t]
-            changed += 1
+        if pair.values[k] == pair.dual[t]:
+            continue
+        falls[changed % 4] = pair.dual[t] - pair.values[k]
+        sources[changed % 4] = row_of(pair.kernel, pair.rows[t])
+        pair.force[t] += falls[changed % 4] * pair.softness[t]
+        pair.dual[t] = pair.values[k]
+        changed += 1
+        if changed % 4 == 0:
+            add_four_scaled(pair.force, falls, sources, pair.rows[0], split)
+            add_four_scaled(pair.force + split, falls, sources, pair.rows[split], pair.size - split)
+    for i in range(changed % 4):
+        add_scaled_floats(pair.force, falls[i], sources[i] + pair.rows[0], split)
+        add_scaled_floats(
+            pair.force + split, falls[i], sources[i] + pair.rows[split], pair.size - split
+        )
     return changed
 
 
@@ -159,6 +173,11 @@ cdef struct WorkingSet:
     float** lines  # each variable's row of the kernel, once it is needed
     float* block
     float* unused  # the rest of `block`
+    float** spare  # lines that were given back
+    Index n_spare
+    int64_t fresh[5]  # the variables whose rows were read last
+    Index n_fresh
+    Index n_assigned
 
 
 cdef int take_working_set(Call* call, WorkingSet* local, Index limit) except -1 nogil:
@@ -170,6 +189,7 @@ cdef int take_working_set(Call* call, WorkingSet* local, Index limit) except -1 
     local.no_rise = local.force + 2 * padded
     local.no_fall = local.force + 3 * padded
     local.lines = <float**> take_indices(call, padded)
+    local.spare = <float**> take_indices(call, padded)
     local.block = <float*> take(call, limit * padded, 4)
     return 0
 
@@ -184,6 +204,7 @@ cdef int load_working_set(Pair* pair, WorkingSet* local, Index size, double cent
     local.size = size
     local.padded = (size + 7) // 8 * 8
     local.unused = local.block
+    local.n_spare = local.n_fresh = local.n_assigned = 0
     for k in range(size):
         t = pair.chosen[k]
         local.rows[k] = pair.rows[t]
@@ -205,13 +226,31 @@ cdef inline float* line_of(const Pair* pair, WorkingSet* local, Index k) noexcep
     cdef float* line = local.lines[k]
     cdef const float* source
     if line == NULL:
-        line = local.lines[k] = local.unused
-        local.unused += local.padded
+        if local.n_spare:
+            local.n_spare -= 1
+            line = local.lines[k] = local.spare[local.n_spare]
+        else:
+            line = local.lines[k] = local.unused
+            local.unused += local.padded
         source = row_of(pair.kernel, local.rows[k])
+        if pair.kernel.size >= UNCACHED_ROWS:
+            prefetch_floats(source + pair.rows[0], pair.split)
+            if pair.rows[pair.split] != pair.rows[0]:
+                prefetch_floats(source + pair.rows[pair.split], pair.size - pair.split)
+            local.fresh[local.n_fresh] = k
+            local.n_fresh += 1
         for t in range(local.padded):
             line[t] = source[local.rows[t]]
         line[k] = local.diagonal[k]
     return line
+
+
+cdef inline void retire(WorkingSet* local, Index k) noexcept nogil:
+    """Reuse the line of a variable that has reached a bound, while that line is in the cache."""
+    if local.size > WORKING_SET and local.no_rise[k] + local.no_fall[k] > 0:
+        local.spare[local.n_spare] = local.lines[k]
+        local.n_spare += 1
+        local.lines[k] = NULL
 
 
 cdef Index take_steps(Pair* pair, WorkingSet* local, double tol, Index max_steps) noexcept nogil:
@@ -246,6 +285,11 @@ cdef Index take_steps(Pair* pair, WorkingSet* local, double tol, Index max_steps
         pair.values[j] = pair.low[pair.chosen[j]] if step == fall else pair.values[j] - step
         note_bounds(pair, local, i)
         note_bounds(pair, local, j)
+        retire(local, i)
+        retire(local, j)
+        if local.n_fresh >= 4:  # most will move no more, and their rows are still in the cache
+            local.n_assigned += assign(pair, local.fresh, local.n_fresh)
+            local.n_fresh = 0
     return max_steps
 
 
@@ -292,6 +336,6 @@ cdef int newton_on_chosen(Call* call, Pair* pair, Index size, double centre) exc
         if box.step[k] <= box.low[k] or box.step[k] >= box.high[k]:
             pair.values[k] = pair.low[t] if box.step[k] <= box.low[k] else pair.high[t]
     if gain > 0 and fabs(imbalance) <= 1e-7 * length:
-        assign(pair, size)
+        assign(pair, NULL, size)
     release(call, mark)
     return 0

@@ -131,3 +131,8 @@ def count_concordant(
     ranks: Array, lows: Array, highs: Array, n_outliving: Array, weights: Array, totals: Array
 ) -> None:
     """Sum the weights of the concordant pairs, for each set of weights."""
+
+def standardise(
+    X: Array, rows: Array, n_train: int, first: int, with_mean: bool, with_std: bool, out: Array
+) -> None:
+    """Fill `out` with X[rows, first:], scaled by the moments of the first `n_train` rows."""

@@ -66,7 +66,7 @@ class SvmFamily(KernelFamily):
         room = self.options.room_for(size, min(n_matrices, n_threads))
         if fits_whole(self.layouts[0].points.n_rows, room):
             return room
-        return self.options.room_for(size)
+        return max(self.options.room_for(size), self._shared.stores.n_bytes / n_threads)
 
     def variables(self, fold: int, values: Params) -> Variables:
         return self.data[fold].variables

@@ -105,7 +105,7 @@ class SvmFits(Fits):
             self.needs_real_fit |= (wanted & (rounding > limit)).any(axis=1)
         if not (solve.kernel.is_whole and np.abs(solve.kernel.diagonal).max() < 1e30):
             self.needs_real_fit |= wanted.any(axis=1)
-        if solve.kernel.kernel.quick_columns is not None:
+        if solve.kernel.kernel.quick_panels is not None:
             # These kernel values are not rounded as libsvm's are, so its steps end elsewhere within
             # its tolerance. That shows if the decision values hardly spread beyond it.
             is_flat = self._decisions[0].std(axis=2) < _FLAT * self._estimator.tol

@@ -44,7 +44,7 @@ def as_numbers(X: UserData) -> Array | None:
     array = np.asarray(X)
     if array.ndim != 2 or array.dtype.kind not in "fi":
         return None
-    return np.ascontiguousarray(array)
+    return np.require(array, requirements="CAE")
 
 
 class Tables:

@@ -9,7 +9,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import assert_all_finite
 
-from ....engines._standardising import standardise, standardised_products, with_products
+from ....engines._standardising import (
+    standardised,
+    standardised_products,
+    with_products,
+)
 from ....models._folds import Fold
 from ....utils._exceptions import NotModelled
 from ....utils._memory import require_memory
@@ -95,22 +99,21 @@ def scaled_folds(request: Request, subgrid: Subgrid, may_turn: bool) -> list[lis
     n_bytes = 8 * sum(sizes) * (max(sizes) if turns else X.shape[1])
     remedy = "Use fewer folds, or fewer output features."
     require_memory(n_bytes, "Holding every fold's transformed rows", remedy)
+    X = np.require(X, requirements="CA")
     folds = []
     for (fold,) in unscaled:
         request.deadline.check()
-        folds.append([_scaled(fold, scaler, turns)])
+        folds.append([_scaled(fold, X, scaler, turns)])
     return folds
 
 
-def _scaled(fold: Fold, scaler: StandardScaler, turns: bool) -> Fold:
+def _scaled(fold: Fold, X: Array, scaler: StandardScaler, turns: bool) -> Fold:
     n_train = len(fold.train.ids)
     rows = np.append(fold.train.ids, fold.test.ids)
     if turns:
-        X = with_products(standardised_products(fold.X, rows, n_train, scaler.with_std))
-        return _on_own_rows(fold, X, fold.X.shape[1])
-    X = fold.X.take(rows, axis=0)
-    standardise(X, n_train, scaler.with_mean, scaler.with_std)
-    return _on_own_rows(fold, X, 0)
+        products = standardised_products(X, rows, n_train, scaler.with_std)
+        return _on_own_rows(fold, with_products(products), X.shape[1])
+    return _on_own_rows(fold, standardised(X, rows, n_train, scaler.with_mean, scaler.with_std), 0)
 
 
 def _looked_up(step: TabledStep, folds: list[Fold]) -> list[list[Fold]] | None:
