@@ -74,7 +74,8 @@ class Cholesky:
         stop_if_cancelled()
         matrix.flat[:: len(matrix) + 1] += shift
         self._diagonal = matrix.diagonal().copy()
-        self._factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+        factorise, self._solve = lapack.get_lapack_funcs(("potrf", "potrs"), dtype=matrix.dtype)
+        self._factor, failed = factorise(matrix.T, lower=True, clean=False, overwrite_a=True)
         self.succeeded = not failed
 
     @property
@@ -87,7 +88,7 @@ class Cholesky:
     def solve(self, sides: Array) -> Array:
         if not self.succeeded:
             return np.full(sides.shape, np.nan)
-        return lapack.dpotrs(self._factor, sides.T, lower=True)[0].T
+        return self._solve(self._factor, sides.T, lower=True)[0].T
 
 
 class Lanczos:

@@ -4,6 +4,14 @@
 
 #include "_vector_math.h"
 
+/* The kernel's loops are built without fused multiply-adds, unless they ask for one. */
+#if defined(__GNUC__) && defined(__AVX2__) && defined(__FMA__)
+#include <immintrin.h>
+#define FUSED(a, b, sum) _mm256_fmadd_ps(a, b, sum)
+#else
+#define FUSED(a, b, sum) ((a) * (b) + (sum))
+#endif
+
 #if defined(__GNUC__)
 #define FLOATS (2 * LANES)
 typedef float floats __attribute__((vector_size(4 * FLOATS), aligned(4), may_alias));
@@ -21,7 +29,7 @@ ALWAYS_INLINE void tile_of_dots(
         UNROLL for (int i = 0; i < 4; i++) {
             floats x = *(const floats *) (rows[i] + j);
             UNROLL for (int k = 0; k < n_lines; k++)
-                sums[k][i] += x * *(const floats *) (lines + k * width + j);
+                sums[k][i] = FUSED(x, *(const floats *) (lines + k * width + j), sums[k][i]);
         }
     }
     UNROLL for (int k = 0; k < n_lines; k++) {
@@ -68,7 +76,8 @@ ALWAYS_INLINE void tile_of_sums(
     for (Py_ssize_t i = 0; i < n_rows; i++) {
         UNROLL for (int v = 0; v < n_vectors; v++) {
             floats x = *(const floats *) (X + i * width + v * FLOATS);
-            UNROLL for (int k = 0; k < n_lines; k++) sums[k][v] += x * shares[k * stride + i];
+            UNROLL for (int k = 0; k < n_lines; k++)
+                sums[k][v] = FUSED(x, shares[k * stride + i] - (floats) {0}, sums[k][v]);
         }
     }
     UNROLL for (int k = 0; k < n_lines; k++) {

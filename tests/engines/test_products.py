@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from bilevel_search.engines._compiled import kernel_loops
+from bilevel_search.engines.kernel._ridge import in_single_precision
 
 SEEDS, SIZES = st.integers(0, 2**16), st.integers(1, 40)
 
@@ -27,3 +29,12 @@ def test_a_scaled_block(seed, size, count):
     matrix, rows, scales = symmetric(rng, size), rng.integers(size, size=count), rng.random(count)
     kernel_loops.scaled_block(matrix, rows, scales, out := np.zeros((count, count)))
     assert_allclose(out, np.triu(matrix[np.ix_(rows, rows)] * np.outer(scales, scales)))
+
+
+@pytest.mark.skipif(not kernel_loops.has_tiles, reason="this compiler has no vectors")
+@pytest.mark.parametrize(("size", "count"), [(1, 1), (512, 4), (1100, 5), (600, 20)])
+def test_a_few_vectors_times_half_a_matrix_in_single_precision(size, count):
+    rng = np.random.default_rng(size)
+    matrix, vectors = rng.standard_normal((size, size)), rng.standard_normal((count, size))
+    matrix += matrix.T
+    assert_allclose(in_single_precision(matrix)(vectors), vectors @ matrix, atol=1e-3)

@@ -77,8 +77,13 @@ def vote(decisions: Array, doubts: Array, n_classes: int, winners: Array, doubtf
 def times_symmetric(vectors: Array, matrix: Array, out: Array) -> None:
     """out = vectors @ matrix. Quicker than BLAS for up to ten vectors."""
 
-def times_floats(vectors: Array, matrix: Array, out: Array) -> bool:
-    """Likewise, in single precision. False if this compiler has left it undone."""
+has_tiles: bool  # this compiler has built `times_tiles`
+
+def times_tiles(vectors: Array, tiles: Array, out: Array) -> None:
+    """out += vectors @ matrix in single precision, from the square tiles of its lower triangle.
+
+    `vectors` and `out` have the shape blocks × vectors × side.
+    """
 
 def scaled_block(matrix: Array, rows: Array, scales: Array, out: Array) -> None:
     """The upper triangle of matrix[rows][:, rows], with each row and column scaled."""

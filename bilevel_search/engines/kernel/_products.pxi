@@ -8,6 +8,13 @@ cdef extern from "_products.h" nogil:
 cdef extern from "_skinny.h" nogil:
     const bint HAS_SKINNY
     void skinny_times(const float*, Index, Index, const float*, Index, float*)
+    void skinny_into(const float*, Index, Index, const float*, Index, float*)
+
+cdef enum:
+    STRIP = 16  # rows of a tile, which are read twice while they are in the nearest cache
+    MOST_VECTORS = 20
+
+has_tiles = HAS_SKINNY
 
 
 def times_symmetric(vectors, matrix, out):
@@ -31,14 +38,30 @@ def times_symmetric(vectors, matrix, out):
             spend(&call, 2.0 * count * size)
 
 
-def times_floats(vectors, matrix, out):
-    cdef Index count = len(vectors), size = len(matrix)
-    cdef const float* entries = <float*> address(matrix, b"f", 4, size * size, False)
-    cdef const float* given = <float*> address(vectors, b"f", 4, count * size, False)
-    cdef float* found = <float*> address(out, b"f", 4, count * size, True)
+def times_tiles(vectors, tiles, out):
+    cdef Index n_blocks = len(vectors), count = vectors.shape[1], side = vectors.shape[2]
+    cdef Index block = count * side, n_tiles = n_blocks * (n_blocks + 1) // 2
+    cdef const float* tile = <float*> address(tiles, b"f", 4, n_tiles * side * side, False)
+    cdef const float* given = <float*> address(vectors, b"f", 4, n_blocks * block, False)
+    cdef float* found = <float*> address(out, b"f", 4, n_blocks * block, True)
+    cdef Index row, column, strip, first, k, i
+    cdef float shares[MOST_VECTORS * STRIP]
+    cdef float sums[MOST_VECTORS * STRIP]
+    if side % STRIP or count > MOST_VECTORS:
+        raise ValueError("a tile must hold whole strips, and there must be few vectors")
     with nogil:
-        skinny_times(entries, size, size, given, count, found)
-    return HAS_SKINNY
+        for row in range(n_blocks):
+            for column in range(row + 1):
+                for strip in range(side // STRIP):
+                    first = row * block + strip * STRIP
+                    skinny_times(tile, STRIP, side, given + column * block, count, sums)
+                    for k in range(count):
+                        for i in range(STRIP):
+                            found[first + k * side + i] += sums[k * STRIP + i]
+                            shares[k * STRIP + i] = given[first + k * side + i]
+                    if column < row:
+                        skinny_into(tile, STRIP, side, shares, count, found + column * block)
+                    tile += STRIP * side
 
 
 def scaled_block(matrix, rows, scales, out):

@@ -6,14 +6,6 @@
 
 #include "_skinny.h"
 
-/* The kernel's loops are built without fused multiply-adds, unless they ask for one. */
-#if defined(__GNUC__) && defined(__AVX2__) && defined(__FMA__)
-#include <immintrin.h>
-#define ADD_SQUARE(sum, gap) _mm256_fmadd_ps(gap, gap, sum)
-#else
-#define ADD_SQUARE(sum, gap) ((sum) + (gap) * (gap))
-#endif
-
 /* A tile of the kernel, whose running sums all stay in registers. */
 #define RBF_ROWS 4
 #define RBF_COLUMNS 16
@@ -30,7 +22,7 @@ static inline void squared_gaps(
             UNROLL for (int i = 0; i < RBF_ROWS; i++) {
                 UNROLL for (int v = 0; v < 2; v++) {
                     floats gap = *(const floats *) (panel + k + v * FLOATS) - own[i][k];
-                    sums[i][v] = ADD_SQUARE(sums[i][v], gap);
+                    sums[i][v] = FUSED(gap, gap, sums[i][v]);
                 }
             }
         }

@@ -4,7 +4,8 @@ Both minimise Σ weightsᵢ (targetᵢ − f(xᵢ))² + alpha ‖f‖². Targets
 for each target, and a column for each of the kernel's rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ._points import ALL, chunks
 from ._ridge_choice import CHOLESKY_LIMIT, SolverChoice, choose_solver
 
 _BLOCK_ROWS = 512
+_TILE_ROWS = 512
 
 
 def whole_kernel(kernel: Kernel, n_threads: int = 1) -> Array:
@@ -37,19 +39,39 @@ def _training_block(matrix: Array, weights: Array) -> tuple[Array, Array, Array]
     return block, rows, roots
 
 
-class ExactRidge:
-    """The fit at one alpha. `dual` is NaN if the system is singular."""
+def _solver_for(matrix: Array, weights: Array, n_targets: int, alpha: float) -> SolverChoice:
+    size = np.abs(matrix.diagonal()).max() * np.linalg.norm(weights)
+    return choose_solver(len(matrix), n_targets, alpha / (size or 1.0))
 
-    def __init__(self, matrix: Array, weights: Array, targets: Array, alpha: float) -> None:
+
+class ExactRidge:
+    """The fit at one alpha. `dual` is NaN if the system is singular.
+
+    If it `may_round`, a large factor is in single precision, and each solve is corrected once.
+    """
+
+    def __init__(
+        self, matrix: Array, weights: Array, targets: Array, alpha: float, may_round: bool = False
+    ) -> None:
         block, self._rows, self._roots = _training_block(matrix, weights)
         self._matrix = matrix
+        self._alpha = alpha
+        self._is_single = may_round and _solver_for(matrix, weights, 1, alpha).is_single
+        if self._is_single:
+            with np.errstate(all="ignore"):  # the other triangle was never written
+                block = block.astype(np.float32)
         self._factor = Cholesky(block, alpha)
         self._weights = weights
         self.dual = self._solve(targets)
 
     def _solve(self, targets: Array) -> Array:
+        rows = self._rows
         dual = np.zeros(targets.shape)
-        dual[:, self._rows] = self._roots * self._factor.solve(self._roots * targets[:, self._rows])
+        dual[:, rows] = self._roots * self._factor.solve(self._roots * targets[:, rows])
+        if self._is_single:
+            left = (targets - dual @ self._matrix)[:, rows]
+            left -= self._alpha * dual[:, rows] / self._weights[rows]
+            dual[:, rows] += self._roots * self._factor.solve(self._roots * left)
         return dual
 
     def adjoint(self, slopes: Array) -> tuple[float, Array]:
@@ -63,26 +85,45 @@ class ExactRidge:
         return float(alpha_slope), slopes - adjoint
 
 
-def _times(vectors: Array, matrix: Array) -> Array:
-    out = np.empty_like(vectors)
-    if matrix.dtype == np.float32:
-        is_done = kernel_loops.times_floats(vectors, matrix, out)
-        return out if is_done else vectors @ matrix
+def _times(matrix: Array, vectors: Array) -> Array:
     if not 1 < len(vectors) <= 10:
         return vectors @ matrix
+    out = np.empty_like(vectors)
     kernel_loops.times_symmetric(vectors, matrix, out)
     return out
+
+
+def in_single_precision(matrix: Array) -> Callable[[Array], Array]:
+    """Make the product with a symmetric matrix that reads only a float32 copy of half of it."""
+    size = len(matrix)
+    starts = range(0, size, _TILE_ROWS)
+    corners = [(top, left) for top in starts for left in starts if left <= top]
+    tiles = np.zeros((len(corners), _TILE_ROWS, _TILE_ROWS), np.float32)
+    for tile, (top, left) in zip(tiles, corners):
+        part = matrix[top : top + _TILE_ROWS, left : left + _TILE_ROWS]
+        tile[: part.shape[0], : part.shape[1]] = part
+
+    def times(vectors: Array) -> Array:
+        padded = np.zeros((len(vectors), len(starts), _TILE_ROWS), np.float32)
+        padded.reshape(len(vectors), -1)[:, :size] = vectors
+        blocks = padded.transpose(1, 0, 2).copy()
+        out = np.zeros_like(blocks)
+        kernel_loops.times_tiles(blocks, tiles, out)
+        return out.transpose(1, 0, 2).reshape(len(vectors), -1)[:, :size]
+
+    return times
 
 
 def _by_lanczos(
     matrix: Array, weights: Array, targets: Array, alphas: Array, choice: SolverChoice, duals: Array
 ) -> Array:
     """Fill in `duals` for as long as that is cheaper than factorising. Marks the solved alphas."""
-    dtype = np.float32 if choice.is_single else np.float64
-    matrix = matrix.astype(dtype, copy=False)
+    is_single = choice.is_single and kernel_loops.has_tiles
+    dtype = np.float32 if is_single else np.float64
+    times = in_single_precision(matrix) if is_single else partial(_times, matrix)
     roots = np.repeat(np.sqrt(weights), targets.shape[1], axis=0).astype(dtype)
     sides = (roots * targets.reshape(roots.shape)).astype(dtype)
-    spaces = Lanczos(lambda vectors: roots * _times(roots * vectors, matrix), sides, True)
+    spaces = Lanczos(lambda vectors: roots * times(roots * vectors), sides, True)
 
     def most_steps(n_solved: int) -> float:
         return choice.steps_per_alpha * min(n_solved + 1.5, len(alphas), CHOLESKY_LIMIT + 1)
@@ -95,9 +136,8 @@ def _by_lanczos(
 
 def ridge_paths(matrix: Array, weights: Array, targets: Array, alphas: Array) -> Array:
     """Solve several folds on one matrix. The duals are alphas × folds × targets × rows."""
-    n_folds, n_targets, n_rows = targets.shape
-    size = np.abs(matrix.diagonal()).max() * np.linalg.norm(weights[0])
-    choice = choose_solver(n_rows, n_targets, alphas.min() / (size or 1.0))
+    n_folds, n_targets, _ = targets.shape
+    choice = _solver_for(matrix, weights[0], n_targets, alphas.min())
     duals = np.zeros((len(alphas), *targets.shape))
     left = np.arange(len(alphas))
     if choice.steps_per_alpha:

@@ -192,7 +192,10 @@ class KernelRidgeFamily(KernelFamily):
             for fold in folds:
                 began = perf_counter()
                 data = self.data[fold]
-                dual = engine.ExactRidge(matrix, data.weights, data.targets, alphas[0]).dual
+                may_round = not self.options.is_refit
+                dual = engine.ExactRidge(
+                    matrix, data.weights, data.targets, alphas[0], may_round
+                ).dual
                 by_fold[fold] = self._exact_fits(fold, values, kernel, matrix, dual[None], alphas)
                 by_fold[fold].seconds += perf_counter() - began
             del matrix  # before the next is made
@@ -237,7 +240,7 @@ class KernelRidgeFamily(KernelFamily):
 
         def on_fold(fold: int) -> tuple[KernelRidgeFits, float, Array, Array]:
             data = self.data[fold]
-            ridge = engine.ExactRidge(matrix, data.weights, data.targets, alphas[0])
+            ridge = engine.ExactRidge(matrix, data.weights, data.targets, alphas[0], True)
             fits = self._exact_fits(fold, values, kernel, matrix, ridge.dual[None].copy(), alphas)
             return fits, *ridge.adjoint(data.by_row(fits.loss_slopes)), ridge.dual
 
