@@ -80,7 +80,7 @@ def _refit(search: Estimator, run: Run, rows: Part, callbacks: Callbacks) -> Non
     best = configured(run.estimator, search.best_params_)
     began = perf_counter()
     run.progress.status("refitting the best candidate")
-    with callbacks.refitting(best):
+    with callbacks.refitting(best), run.word_counts.shared_with(best):
         run.refit(best, int(search.best_index_), rows)
     search.best_estimator_ = best
     search.refit_time_ = perf_counter() - began

@@ -21,6 +21,7 @@ from ._refit import refit
 from ._space import Grid
 from .folds._splits import Dataset, Part, read_splits
 from .folds._steps import Folds
+from .folds._word_counts import WordCounts
 from .grid._evaluate import evaluate_candidates
 from .grid._results import Answer, Evaluation, Outcome, Request
 from .reporting._one_standard_error import OneStandardError
@@ -78,6 +79,7 @@ class Run:
         primary = None if answer.is_estimators_own else self.scoring.primary
         self.progress = Progress(search.verbose, call.callbacks, primary, call.bar)
         self.report = Report()
+        self.word_counts = WordCounts()
         self._store = open_checkpoint(search, call.cv, (answer.is_estimators_own, self.settings))
         self.candidates: list[Params] = []
         self.outcomes: list[Outcome] = []
@@ -94,10 +96,12 @@ class Run:
         if not splits or not any(grid.candidates for grid in grids):
             raise ValueError(_NO_FITS)
         data = call.data._replace(splits=splits)
+        folds = folds_of(data, self.scoring, self.settings)
+        folds.word_counts = self.word_counts
         return Request(
             self.estimator,
             grids,
-            folds_of(data, self.scoring, self.settings),
+            folds,
             self.scoring,
             self.progress,
             self.answer,

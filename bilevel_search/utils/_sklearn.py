@@ -103,6 +103,8 @@ if not MISSING:
 BaseSearch: Any = GridSearchCV.__mro__[1]
 HalvingGrid: Any = _halving("HalvingGridSearchCV")
 HalvingRandom: Any = _halving("HalvingRandomSearchCV")
+# The method of a vectoriser that counts. If a release has none, it is simply never called.
+WORD_COUNTER = "_count_vocab"
 OWN_FIT: Callable[..., Any] = BaseSearch.fit  # as it is before `install`
 GRID_SEARCH_CONSTRAINTS: Params = _constraints if isinstance(_constraints, dict) else {}
 ROUTES_TO_CALLBACKS = "callback_params" in signature(fit_and_score).parameters
@@ -417,6 +419,11 @@ def fill_glm(model: Estimator) -> None:
     """Give a generalised linear model the loss whose link it predicts with."""
     if hasattr(model, "_get_loss"):
         model._base_loss = model._get_loss()
+
+
+def in_configured_format(X: Matrix) -> Matrix:
+    """Return a CSR array as scikit-learn's transformers would: by default as a matrix."""
+    return X if get_config().get("sparse_interface") == "sparray" else sparse.csr_matrix(X)
 
 
 def inconsistent_splits_message(expected: int, actual: int) -> str:

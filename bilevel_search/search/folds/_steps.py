@@ -27,6 +27,7 @@ from ._cache import OutputCache, bytes_of
 from ._catching import caught_fit
 from ._splits import Dataset, Part
 from ._structure import configured, earlier_steps, fitted_parts, identity, is_sampler, structure_of
+from ._word_counts import WordCounts
 
 WORTH_PROCESSES = 0.5  # seconds of work, below which starting processes costs more than it saves
 _FOLDS_FOR_EACH_WORKER = 4  # that are held at once. Fewer would leave workers idle.
@@ -121,6 +122,7 @@ class Folds:
         self.with_train = with_train
         self.reads_twice = reads_twice
         self.cache: OutputCache[Any] = OutputCache(budget)
+        self.word_counts = WordCounts()
         self.may_draw = True  # from the global generator
         self.keeps_every_step = False  # since it is not known which settings will follow
         self.seconds = 0.0  # spent in the steps
@@ -159,7 +161,9 @@ class Folds:
         began = perf_counter()
         try:
             with draws_undone(not self.may_draw) as watch:
-                inputs = self._fit_steps(setting, split, shared_steps)
+                steps = configured(setting.base, setting.params)
+                with self.word_counts.shared_with(steps):
+                    inputs = self._fit_steps(steps, setting, split, shared_steps)
             _require_no_draws(watch.has_drawn)
         except MemoryError:
             raise
@@ -175,10 +179,11 @@ class Folds:
         """Read a clock that also counts the time which the cache has saved."""
         return perf_counter() + self._seconds_saved
 
-    def _fit_steps(self, setting: Setting, split: int, shared_steps: Container[Hashable]) -> Inputs:
+    def _fit_steps(
+        self, steps: Estimator, setting: Setting, split: int, shared_steps: Container[Hashable]
+    ) -> Inputs:
         data = self.data
         unwraps = setting.unwraps
-        steps = configured(setting.base, setting.params)
         structure = structure_of(steps, unwraps)
         if structure.wrapper is not None and hasattr(structure.wrapper, "n_jobs"):
             structure.wrapper.n_jobs = None
