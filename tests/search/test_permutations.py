@@ -120,13 +120,6 @@ def test_a_gamma_that_counts_the_columns_only_in_some_candidates(scaler, model, 
     assert_same(search, *study(True), tolerance=1e-3)
 
 
-def test_a_twin_takes_dicts_that_set_different_numbers():
-    job = SVC(), [{"gamma": [0.001]}, {"C": [10.0]}, {"C": [3.0], "gamma": [0.01]}]
-    kinds = bilevel_search.GridSearchCV, GridSearchCV
-    ours, theirs = (kind(*job, scoring="roc_auc").fit(*study(True, 8)) for kind in kinds)
-    assert_allclose(ours.cv_results_["mean_test_score"], theirs.cv_results_["mean_test_score"])
-
-
 def test_a_bilevel_search_is_refined_for_every_permutation():
     assert_same(BilevelSearchCV(piped(Ridge()), ALPHAS, cv=2), *study(), tolerance=1e-5)
 

@@ -146,3 +146,10 @@ def test_bilevel_search_takes_any_distribution_with_no_randomness(distribution):
     assert rows == search.fit(*THREE_CLASSES).cv_results_["params"]
     assert len(rows) > 2
     assert (search.n_iter_ > 0) == (hasattr(distribution, "pdf"))
+
+
+def test_a_twin_takes_dicts_that_set_different_numbers():
+    job = SVC(), [{"gamma": [0.001]}, {"C": [10.0]}, {"C": [3.0], "gamma": [0.01]}]
+    kinds = ours.GridSearchCV, model_selection.GridSearchCV
+    twin, theirs = (kind(*job, scoring="roc_auc").fit(*classification()) for kind in kinds)
+    assert_allclose(twin.cv_results_["mean_test_score"], theirs.cv_results_["mean_test_score"])
