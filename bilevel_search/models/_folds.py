@@ -117,6 +117,14 @@ class Fold:
         train, test = (rows.where(~np.isin(rows.ids, ids)) for rows in (self.train, self.test))
         return replace(self, train=train, test=test, scored_train=None)
 
+    @cached_property
+    def classes(self) -> Array:
+        """The labels of the training rows, in order."""
+        labels = self.y[self.train.positions]
+        if labels.dtype == object:  # numpy would sort them all, by slow comparisons
+            labels = np.array(list(set(labels)), object)
+        return np.unique(labels)
+
     def has_classes(self) -> bool:
         """Tell whether it trains on two classes or more, each with some weight."""
         labels = self.y[self.train.positions]
@@ -147,7 +155,7 @@ def sharing(keys: Sequence[Hashable]) -> list[list[int]]:
 
 def as_signs(folds: Sequence[Fold]) -> tuple[list[Fold], list[Array]]:
     """Give the folds a target of ±1 for each class. Also return their classes."""
-    classes = [np.unique(fold.y[fold.train.positions]) for fold in folds]
+    classes = [fold.classes for fold in folds]
     signed = list(folds)
     for group in sharing([(id(f.y), *labels.tolist()) for f, labels in zip(folds, classes)]):
         signs = signs_of(folds[group[0]].y, classes[group[0]])
@@ -187,8 +195,8 @@ def error_weights(folds: Sequence[Fold], each_its_own: bool) -> Array:
 def read_labels(y: UserData) -> Array:
     """Read y as a vector of class labels."""
     labels = column_or_1d(y)
-    if labels.dtype.kind not in "iub":
-        check_classification_targets(labels)
+    if labels.dtype.kind not in "iub":  # of objects, it judges by the first
+        check_classification_targets(labels[:1] if labels.dtype == object else labels)
     return labels
 
 

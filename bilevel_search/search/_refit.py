@@ -168,7 +168,7 @@ def _fit_quietly(model: Estimator, given: Part) -> None:
 def _template_rows(model: Estimator, fold: Fold) -> Array:
     rows = np.flatnonzero(fold.train.weights)
     if is_classifier(model):  # one of each class, and one more so that they are not all different
-        firsts = rows[np.unique(fold.y[rows], return_index=True)[1]]
+        firsts = rows[[np.argmax(fold.y[rows] == label) for label in fold.classes]]
         if len(firsts) > _TEMPLATE_ROWS // 2:
             return np.tile(firsts, 2)
         return np.append(firsts, rows[:3])

@@ -34,7 +34,7 @@ class _Problem(FoldProblem):
         self._fold = data = family.folds[fold]
         self._y = data.y
         if is_classifier(family.estimator):
-            self.classes = np.unique(data.y[data.train.positions])
+            self.classes = data.classes
             self._y = np.where(data.y == self.classes[1], 1.0, -1.0)
         self._names = list(family.scalars)
         self.program = ModelProgram(family.estimator, *self._rows(data.train))

@@ -47,7 +47,7 @@ class SvcFamily(SvmFamily):
 
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
-        classes = [np.unique(fold.y[fold.train.positions]) for fold in folds]
+        classes = [fold.classes for fold in folds]
         codes = []
         for fold, labels in zip(folds, classes):
             positions = np.minimum(np.searchsorted(labels, fold.y), len(labels) - 1)

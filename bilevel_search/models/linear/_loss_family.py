@@ -39,6 +39,7 @@ _BLOCK_TOL = 2e-3  # a smaller gain of the weights of blocks does not hold on ne
 _FLAT_SPREAD = 0.1  # of raw predictions; a larger one would solve more models twice
 _SMALLEST_THREADED_X = 5000  # entries; on fewer, threads cost more than they save
 _MOST_FILL = 4  # times its stored entries, that a sparse X may take once it is dense
+_STEERING_ROWS = 2000  # that validate. More folds would cost iP-DwCA more than they tell it.
 _LARGE_TUNING = Tuning(tol=2e-3, initial_penalty=10.0, max_penalty=100.0, merit_gap=0.15)
 
 
@@ -164,6 +165,8 @@ class LossFamily(PenalisedFamily):
             strategy = strategy._replace(tuning=_LARGE_TUNING)
         if self._choice.fold_type is not LinearFold:  # single precision feels no faint slope
             strategy = strategy._replace(has_plateaus=True)
+        if self.is_large and not self.options.settings.keep_relaxed:
+            strategy = strategy._replace(steering_rows=_STEERING_ROWS)
         if targets.classes is not None:
             guessing = math.log(max(targets.depth, 2)) if loss == LOGISTIC else 1.0
             strategy = strategy._replace(loss_of_guessing=guessing)
@@ -172,7 +175,7 @@ class LossFamily(PenalisedFamily):
     def targets_of(self, fold: Fold, form: Form) -> Targets:
         """State what the loss is taken against on a fold."""
         labels = fold.y[fold.train.positions]
-        classes = np.unique(labels)
+        classes = fold.classes
         weights = class_weights(self.estimator.class_weight, classes, labels, fold.train.weights)
         if not (weights > 0).all():
             raise NotModelled("a class_weight is not positive")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from scipy import sparse
 
 from ...engines.linear._batches import BATCHED
-from ...engines.linear._losses import Loss
+from ...engines.linear._losses import LOGISTIC, Loss
 from ...utils._typing import Matrix
 from ._large_folds import BatchedFold, DualFold
 from ._linear_folds import LinearFold
@@ -14,7 +14,7 @@ from ._linear_folds import LinearFold
 LARGE_ROWS = 2000
 # Multiplications for one gradient. With fewer, Newton's accuracy costs next to nothing.
 LARGE_PASS = 10**6
-EXPONENTIAL_COST = 40  # of a deviance's terms on one row, in multiplications
+EXPONENTIAL_COST = 40  # of a loss's exponential on one row, in multiplications
 # Likewise, from which wide sparse rows are quicker to solve in the dual.
 TEXT_PASS = 3 * 10**4
 
@@ -43,7 +43,7 @@ class DataShape(NamedTuple):
         is_sparse = sparse.issparse(X)
         gradient_cost = X.size * n_outputs
         is_text = is_sparse and X.shape[1] > X.shape[0] and gradient_cost >= TEXT_PASS
-        if loss.has_log_link:
+        if loss.has_log_link or loss == LOGISTIC:
             gradient_cost += EXPONENTIAL_COST * X.shape[0]
         is_costly = is_text or gradient_cost >= LARGE_PASS
         return cls(is_sparse, is_text, is_costly and X.shape[0] >= LARGE_ROWS, n_outputs)

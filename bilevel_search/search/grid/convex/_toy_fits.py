@@ -80,7 +80,7 @@ class ToyFits:
         y = np.arange(len(_TOY)) // 2
         n_targets = fold.y[:1].size
         if is_classifier(model):
-            n_targets = len(np.unique(fold.y[fold.train.positions]))
+            n_targets = len(fold.classes)
             y %= min(n_targets, 3)
         y += 1
         if self._is_column:
