@@ -10,7 +10,7 @@ from .._conjugate_gradients import Operator, conjugate_gradients
 from ._classifiers import MarginLoss, Preconditioner
 from ._design import Design
 
-_TOL = 0.005  # of the residual. The result only steers a line search.
+_TOL = 0.002  # of the residual. The result only steers a line search.
 _MAX_ITER = 200
 
 
