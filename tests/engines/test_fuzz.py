@@ -12,6 +12,8 @@ import pytest
 from scipy import sparse
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import ElasticNet, LogisticRegression, QuantileRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, LinearSVC
 from sksurv.linear_model import CoxnetSurvivalAnalysis
 
@@ -49,6 +51,7 @@ def _searches():
     yield QuantileRegressor(), {"alpha": [0.01, 0.1]}, X, y
     yield CoxnetSurvivalAnalysis(), {"alphas": [[0.01], [0.1]]}, X, survival(y)
     yield SVR(), {"C": ends}, X, y
+    yield make_pipeline(StandardScaler(), ElasticNet()), {"elasticnet__alpha": ends}, X, y
     yield KernelRidge(kernel="rbf"), {"alpha": [1e-5, 1]}, X, y
     yield KernelRidge(kernel="rbf"), {"alpha": ends}, X, y
     yield ours.AnisotropicKernelRidge(kernel="mixed"), "auto", X, y
