@@ -36,7 +36,7 @@ def _is_plain(step: object) -> bool:
     return is_usual and not any(map(callable, (settings["analyzer"], settings["strip_accents"])))
 
 
-def _vectorisers_in(step: object) -> list[Estimator]:
+def _vectorisers_in(step: Estimator) -> list[Estimator]:
     """Find the plain vectorisers, but only where no copy of one can be kept out of sight."""
     parts: list[tuple[Any, ...]] = []
     if type(step) is Pipeline and step.memory is None:
@@ -86,8 +86,8 @@ class WordCounts:
             yield
         finally:
             for vectoriser in vectorisers + _vectorisers_in(estimator):
-                vars(vectoriser).pop(WORD_COUNTER, None)
-                vars(vectoriser).pop("__sklearn_clone__", None)
+                vectoriser.__dict__.pop(WORD_COUNTER, None)
+                vectoriser.__dict__.pop("__sklearn_clone__", None)
 
     def _attach(self, vectoriser: Estimator) -> Estimator:
         setattr(vectoriser, WORD_COUNTER, partial(self._count, vectoriser))

@@ -44,7 +44,7 @@ def as_numbers(X: UserData) -> Array | None:
     array = np.asarray(X)
     if array.ndim != 2 or array.dtype.kind not in "fi":
         return None
-    return np.require(array, requirements="CAE")
+    return np.require(array, requirements=["C", "A", "E"])
 
 
 class Tables:

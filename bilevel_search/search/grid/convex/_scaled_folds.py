@@ -99,7 +99,7 @@ def scaled_folds(request: Request, subgrid: Subgrid, may_turn: bool) -> list[lis
     n_bytes = 8 * sum(sizes) * (max(sizes) if turns else X.shape[1])
     remedy = "Use fewer folds, or fewer output features."
     require_memory(n_bytes, "Holding every fold's transformed rows", remedy)
-    X = np.require(X, requirements="CA")
+    X = np.require(X, requirements=["C", "A"])
     folds = []
     for (fold,) in unscaled:
         request.deadline.check()
