@@ -8,7 +8,7 @@ DROP_IN = tests/search/drop_in tests/sharing tests/estimators tests/random_searc
 EXTRAS = tests/test_plot.py tests/search/test_trials.py tests/search/test_workers.py tests/search/test_permutations.py
 SANITIZED ?= tests/engines tests/models tests/estimators tests/random_searches
 BENCHMARKS = scale peers models paper many sharing startup waiting everyday programs specialists bandwidths coarse cores
-BENCHMARKS += costs counts blocks thresholds reporting trials own_models regressions written permutations
+BENCHMARKS += costs counts blocks thresholds reporting trials own_models regressions written permutations growth
 COUNT ?= 10000
 # The installs leave compiling to the first import. Without a cache, every process would repeat it.
 unexport PYTHONDONTWRITEBYTECODE

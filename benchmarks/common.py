@@ -27,6 +27,7 @@ class Search(NamedTuple):
     space: Any
     data: tuple[Any, Any]
     options: dict[str, Any] = {}  # noqa: RUF012
+    fit_params: dict[str, Any] = {}  # noqa: RUF012
 
 
 def piped(model: Any, grid: dict[str, Any], *steps: Any) -> tuple[Pipeline, dict[str, Any]]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import loguniform, uniform
 from sklearn import datasets, model_selection
+from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.kernel_ridge import KernelRidge
@@ -165,7 +166,9 @@ def compare(search: Search) -> dict[str, float]:
     seconds = {name: least_seconds(each.fit, *search.data) for name, each in found.items()}
     theirs = seconds.pop("scikit-learn")
     ratios = {f"{name}, times faster": theirs / each for name, each in seconds.items()}
-    return {"scikit-learn, seconds": theirs} | ratios
+    one_fit = least_seconds(clone(found["scikit-learn"].best_estimator_).fit, *search.data)
+    in_fits = {"BilevelSearchCV in fits of the winner": seconds["BilevelSearchCV"] / one_fit}
+    return {"scikit-learn, seconds": theirs} | ratios | in_fits
 
 
 def main() -> None:
@@ -179,10 +182,11 @@ def main() -> None:
                 journal.run({"search": search.name}, compare, search)
             table = journal.frame().set_index("search")
             print_table(f"{title}: each search", table.reset_index())
-            for column, speeds in table.iloc[:, 1:].items():
+            for column, speeds in table.iloc[:, 1:3].items():
                 row = {"Searches": title, "Class": column.partition(",")[0]}
                 spread = {"Median": speeds.median(), "Worst": speeds.min(), "Best": speeds.max()}
                 summary.append(row | spread)
+            summary[-1]["In fits of the winner"] = table.iloc[:, 3].median()
     publish(arguments, "everyday", pd.DataFrame(summary))
 
 

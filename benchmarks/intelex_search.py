@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearnex import linear_model, svm
 from threadpoolctl import threadpool_limits
 
-_, estimator, space, data, options = pickle.loads(Path(sys.argv[1]).read_bytes())
+_, estimator, space, data, options, _ = pickle.loads(Path(sys.argv[1]).read_bytes())
 model = estimator[-1] if isinstance(estimator, Pipeline) else estimator
 name = type(model).__name__
 if (kind := getattr(svm, name, None) or getattr(linear_model, name, None)) is None:
@@ -21,6 +21,10 @@ theirs = kind(**model.get_params()).set_params(n_jobs=1)
 estimator = estimator.set_params(model=theirs) if isinstance(estimator, Pipeline) else theirs
 warnings.simplefilter("ignore")
 with threadpool_limits(1):
-    began = perf_counter()
-    GridSearchCV(estimator, space, error_score="raise", **options).fit(*data)
-print(perf_counter() - began)
+    search = GridSearchCV(estimator, space, error_score="raise", **options)
+    turns = []
+    while len(turns) < 5 and sum(turns) < 2:
+        began = perf_counter()
+        search.fit(*data)
+        turns.append(perf_counter() - began)
+print(min(turns))

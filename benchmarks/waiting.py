@@ -26,6 +26,7 @@ from .long_searches import KERNEL, LINEAR, long_search
 
 THEIRS, TWIN, STORING = "scikit-learn", "twin", "twin with a checkpoint"
 REFINING, PATH, INTELEX = "BilevelSearchCV", "LogisticRegressionCV", "scikit-learn-intelex"
+IN_FITS = "In fits of the winner"
 KINDS = {
     THEIRS: model_selection.GridSearchCV,
     TWIN: bilevel_search.GridSearchCV,
@@ -85,10 +86,12 @@ def summarise(title: str, results: pd.DataFrame) -> pd.DataFrame:
         ]
     if TWIN in by:
         table["the refit allows"] = theirs["seconds"] / by[TWIN]["refit"]
+    if REFINING in by:
+        table[IN_FITS] = by[REFINING]["seconds"] / theirs["refit"]
     ratios = table[list(by)]
     table.loc["median"], table.loc["worst"] = ratios.median(), ratios.min()
     print_table(f"{title}: times faster", table.round(4).reset_index())
-    return table[["scikit-learn, s", *(who for who in (REFINING, TWIN, PATH) if who in by)]]
+    return table.filter(["scikit-learn, s", REFINING, TWIN, PATH, INTELEX, IN_FITS])
 
 
 def main() -> None:
