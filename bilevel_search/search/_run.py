@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -44,10 +45,14 @@ class FitCall(NamedTuple):
     is_tracked: bool  # by a tool such as MLflow, which has wrapped the estimators' `fit`
 
 
+def _budget_for_steps(settings: IPDwCA) -> float:
+    return memory_for(settings, _MOST_FOR_STEPS) / 2
+
+
 def folds_of(data: Dataset, scoring: Scoring, settings: IPDwCA) -> Folds:
     """Make the folds. The steps' outputs may take half of the budget for matrices."""
-    budget = memory_for(settings, _MOST_FOR_STEPS)
-    return Folds(data, scoring.with_train, scoring.reads_twice, budget / 2)
+    budget = partial(_budget_for_steps, settings)
+    return Folds(data, scoring.with_train, scoring.reads_twice, budget)
 
 
 def checkpoint_of(

@@ -1,7 +1,8 @@
 """The outputs of a pipeline's steps, kept for as long as they may be read again."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from scipy import sparse
@@ -24,13 +25,18 @@ def bytes_of(X: UserData) -> float:
 class OutputCache(Generic[Value]):
     """It drops what was unused for longest, so that its size does not grow with the candidates."""
 
-    def __init__(self, budget: float) -> None:
-        self.budget = budget
+    def __init__(self, find_budget: Callable[[], float]) -> None:
+        self.find_budget = find_budget
         self.n_splits = 1  # that are being worked on together
         self.n_outputs = 2  # that are held for each of them
         self._entries: dict[Hashable, tuple[Value, float]] = {}
         self._held = 0.0
         self._largest = 0.0
+
+    @cached_property
+    def budget(self) -> float:
+        """The most bytes to hold. Asking the system takes a twentieth of a tiny search."""
+        return self.find_budget()
 
     def get(self, key: Hashable) -> Value | None:
         """Return the value under `key`, or None."""

@@ -110,6 +110,10 @@ class _StepMemory:
         return fit_step
 
 
+def _nothing() -> float:
+    return 0.0
+
+
 class Folds:
     """The splits of a dataset, and a cache of what the steps make of them.
 
@@ -117,11 +121,17 @@ class Folds:
     an estimator more than once.
     """
 
-    def __init__(self, data: Dataset, with_train: bool, reads_twice: bool, budget: float) -> None:
+    def __init__(
+        self,
+        data: Dataset,
+        with_train: bool,
+        reads_twice: bool,
+        find_budget: Callable[[], float] = _nothing,
+    ) -> None:
         self.data = data
         self.with_train = with_train
         self.reads_twice = reads_twice
-        self.cache: OutputCache[Any] = OutputCache(budget)
+        self.cache: OutputCache[Any] = OutputCache(find_budget)
         self.word_counts = WordCounts()
         self.may_draw = True  # from the global generator
         self.keeps_every_step = False  # since it is not known which settings will follow
@@ -129,7 +139,7 @@ class Folds:
         self._seconds_saved = 0.0
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Folds, (self.data, self.with_train, self.reads_twice, self.cache.budget)
+        return Folds, (self.data, self.with_train, self.reads_twice, self.cache.find_budget)
 
     def once(self, key: Hashable, X: UserData, work: Callable[[], tuple]) -> tuple:
         """Do one step's `work` on X, unless it is in the cache. Its output comes first."""

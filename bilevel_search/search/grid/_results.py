@@ -111,7 +111,7 @@ class Request:
             self.data._replace(splits=splits),
             False,
             self.folds.reads_twice,
-            self.folds.cache.budget,
+            self.folds.cache.find_budget,
         )
         return replace(
             self,

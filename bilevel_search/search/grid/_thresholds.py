@@ -173,7 +173,7 @@ def _inner_request(
     keeper = PredictionKeeper(methods, labels, on_train=with_train)
     scorer = make_scorer(no_score, response_method=methods[0])
     data = request.data._replace(score_params={})
-    folds = Folds(data, with_train, True, request.folds.cache.budget)
+    folds = Folds(data, with_train, True, request.folds.cache.find_budget)
     folds.may_draw = not request.follows_global_seed
     folds.cache.n_splits = len(request.splits)
     return replace(

@@ -120,7 +120,7 @@ def _check_steps(
     summary = _steps_summary(request, folds, params, split)
     if stored is None or (summary is not None and np.allclose(summary, stored, _SAME_OUTPUT, 0)):
         return params, split, summary
-    again = _steps_summary(request, Folds(request.data, False, False, 0.0), params, split)
+    again = _steps_summary(request, Folds(request.data, False, False), params, split)
     if summary is None or again is None or np.allclose(summary, again, _SAME_OUTPUT, 0):
         checkpoint.discard("the pipeline's steps now give another output")  # or else it is random
     return params, split, summary
@@ -187,7 +187,7 @@ def _check_a_fit(
         if _is_same_score(first["test_scores"], stored["test_scores"], tol, slack):
             return
         folds = request.folds
-        second = compute(Folds(request.data, folds.with_train, folds.reads_twice, 0.0))
+        second = compute(Folds(request.data, folds.with_train, folds.reads_twice))
     if _is_same_fit(first, second):  # or else it is random, and this is as another run might give
         checkpoint.discard("a stored fit now gets another score")
 
