@@ -54,8 +54,11 @@ class KernelFamily(Family):
     def _lay_out(self, keys: Sequence[Hashable], codes: Sequence[Array | None]) -> None:
         """Give folds with equal keys one layout, whose products are kept if that pays."""
         by_fold: dict[int, KernelLayout] = {}
+        refitted = self.options.fold_solutions and self.options.fold_solutions.family
+        earlier = refitted.layouts[0] if isinstance(refitted, KernelFamily) else None
         for group in self._worth_sharing(sharing(keys)):
-            layout = KernelLayout([self.folds[k] for k in group], self.kernel_name, codes[group[0]])
+            folds = [self.folds[k] for k in group]
+            layout = KernelLayout(folds, self.kernel_name, codes[group[0]], earlier)
             by_fold |= dict.fromkeys(group, layout)
         self.layouts = [by_fold[k] for k in range(len(keys))]
         distinct = [layout.points for layout in set(self.layouts)]

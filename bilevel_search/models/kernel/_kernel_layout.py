@@ -33,8 +33,14 @@ def _precomputed(X: Matrix, rows: Array) -> tuple[Array, bool]:
 class KernelLayout:
     """The rows that some folds use, in the order of their `codes`."""
 
-    def __init__(self, folds: Sequence[Fold], kind: str, codes: Array | None = None) -> None:
-        X = folds[0].X
+    def __init__(
+        self,
+        folds: Sequence[Fold],
+        kind: str,
+        codes: Array | None = None,
+        earlier: "KernelLayout | None" = None,
+    ) -> None:
+        X = self._X = folds[0].X
         is_used = np.zeros(len(folds[0].y), bool)
         for rows in (rows for f in folds for rows in (f.train, f.test, f.scored_train) if rows):
             is_used[rows.positions] = True
@@ -51,9 +57,12 @@ class KernelLayout:
             matrix, self.is_semidefinite = _precomputed(X, self.source_rows)
             self.points = Points(matrix, kind)
             return
-        self.points = points_of(X[self.source_rows], kind)
-        if KERNELS[
-            kind
-        ].is_radial:  # the estimator's own distances lose digits to this squared norm
+        is_alike = earlier is not None and earlier._X is X and earlier.points.kind == kind
+        if earlier and is_alike and np.array_equal(earlier.source_rows, self.source_rows):
+            self.points = earlier.points  # with any products that it has kept
+        else:
+            self.points = points_of(X[self.source_rows], kind)
+        # The estimator's own distances lose digits to this squared norm.
+        if KERNELS[kind].is_radial:
             first = Points(X[self.source_rows[:1]].astype(np.float64), kind)
             self.offset = float(first.norms[0])
