@@ -26,9 +26,8 @@ from ._starts import Start, best_starts, interpolated_start, is_fine, with_resta
 from ._widening import widen
 
 _SAME_VALUE = 1e-5  # relatively
-_MOST_RESCORED = (
-    3  # of a run's candidates, if it held only some splits: each costs a line of the grid
-)
+# Of a run's candidates, if it held only some splits. Each costs a line of the grid.
+_MOST_RESCORED = 3
 
 
 class Refined(NamedTuple):
@@ -172,7 +171,8 @@ class Refinement:
                 return job._replace(starts=[start])
             return job
         max_iter = job.max_iter if has_vectors or _may_lead(solved_grid, first) else 0
-        return job._replace(starts=[start], max_iter=max_iter, seeks_minima=False)
+        job = job._replace(starts=[start], max_iter=max_iter, seeks_minima=False)
+        return job._replace(solved=solved_grid.solved)
 
     def _run_literal(self, solved_grid: SolvedGrid) -> None:
         if solved_grid.evaluator.subgrid.block_names:
@@ -262,7 +262,8 @@ class Refinement:
         if self._request.checkpoint is None or self.settings.keep_relaxed:
             return Record(**work()[0])
         grid = [evaluator.subgrid.candidate(point) for point in evaluator.points]
-        name = {"grid": grid, "job": job._replace(starts=[Start(s.values, ()) for s in job.starts])}
+        starts = [Start(start.values, ()) for start in job.starts]
+        name = {"grid": grid, "job": job._replace(starts=starts, solved=())}
         return Record.restored(self._request.remembered(name, evaluator.splits, "run", work))
 
     def _propose(self, solved_grid: SolvedGrid, record: Record) -> None:

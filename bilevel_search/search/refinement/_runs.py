@@ -45,6 +45,9 @@ class Job(NamedTuple):
     first_number: int = 1
     seeks_minima: bool = False
     fills_grid: bool = False
+    solved: Sequence[
+        list[Solution]
+    ] = ()  # at the evaluator's points, which filling need not repeat
 
 
 @dataclass
@@ -136,10 +139,21 @@ class _Recorder:
     def keep_relaxed(self, values: Params, fits: list[Fits]) -> None:
         self.record.relaxed = [self.evaluator.estimator(fold_fits, 0, values) for fold_fits in fits]
 
+    def _solve(self, points: list[Params]) -> list[list[Solution]]:
+        """Solve the points, but for those that the grid has solved."""
+
+        def place(values: Params) -> tuple[float, ...]:
+            return tuple(self.job.box.position(values).round(9))
+
+        known = dict(zip(map(place, self.evaluator.points), self.job.solved))
+        new = [values for values in points if place(values) not in known]
+        known.update(zip(map(place, new), self.evaluator.solve(new) if new else ()))
+        return [known[place(values)] for values in points]
+
     def _best_of(self, points: list[Params]) -> list[Start]:
         """Solve points, propose the best, and start near the lowest loss and at the best score."""
         family = self.evaluator.family
-        solved = self.evaluator.solve(points)
+        solved = self._solve(points)
         best = ranking_of(solved)[0]
         self.record.candidates.append((points[best], solved[best]))
         start = interpolated_start(family, self.job.box.axes, points, solved)
