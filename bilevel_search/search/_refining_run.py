@@ -65,9 +65,8 @@ class RefiningRun(Run):
         self._log = RefinementLog()
         self._not_refined: list[str] = []  # the reasons
         self._best_score = -math.inf
-        self._fold_solutions: dict[
-            int, FoldSolutions | None
-        ] = {}  # of the best row alone, since they hold data
+        # Of the best row alone, since they hold data.
+        self._fold_solutions: dict[int, FoldSolutions | None] = {}
         self._refit: OptimalRefit | None = None
         self._kept: KeptPredictions | None = None
 

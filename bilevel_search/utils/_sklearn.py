@@ -103,7 +103,7 @@ if not MISSING:
 BaseSearch: Any = GridSearchCV.__mro__[1]
 HalvingGrid: Any = _halving("HalvingGridSearchCV")
 HalvingRandom: Any = _halving("HalvingRandomSearchCV")
-# The method of a vectoriser that counts. If a release has none, it is simply never called.
+# The method of a vectoriser that counts, in the releases that have `HAS_KNOWN_ATTRIBUTES`.
 WORD_COUNTER = "_count_vocab"
 OWN_FIT: Callable[..., Any] = BaseSearch.fit  # as it is before `install`
 GRID_SEARCH_CONSTRAINTS: Params = _constraints if isinstance(_constraints, dict) else {}

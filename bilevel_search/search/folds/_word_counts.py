@@ -17,7 +17,7 @@ from scipy import sparse
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from ...utils._sklearn import WORD_COUNTER, in_configured_format
+from ...utils._sklearn import HAS_KNOWN_ATTRIBUTES, WORD_COUNTER, in_configured_format
 from ...utils._typing import Array, Estimator, Matrix
 
 # With these at their defaults, the words of a document depend on nothing but the other settings.
@@ -78,7 +78,7 @@ class WordCounts:
     @contextmanager
     def shared_with(self, estimator: Estimator) -> Iterator[None]:
         """Count for the estimator's plain vectorisers, and for their clones, within the block."""
-        vectorisers = _vectorisers_in(estimator)
+        vectorisers = _vectorisers_in(estimator) if HAS_KNOWN_ATTRIBUTES else []
         self._n_kept = len(vectorisers)
         for vectoriser in vectorisers:
             self._attach(vectoriser)

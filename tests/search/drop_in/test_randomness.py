@@ -12,6 +12,7 @@ from sklearn.random_projection import GaussianRandomProjection
 from sklearn.svm import SVC, LinearSVC
 
 import bilevel_search
+from bilevel_search.utils._user_code import shared_generator
 from tests.support import classification, counted_fits
 
 X, Y = classification()
@@ -71,3 +72,14 @@ def test_explain_says_what_to_set_where_a_global_seed_rules_out_sharing():
     np.random.seed(0)
     search = bilevel_search.GridSearchCV(*SEARCHES["forest"](None)).fit(X, Y)
     assert "random_state" in str(bilevel_search.explain(search))
+
+
+def test_a_shared_generator_is_noticed_among_any_number_of_values():
+    generator = np.random.default_rng(0)
+
+    def jitter(X):
+        return X + generator.normal(size=X.shape)
+
+    values = [Lasso(), *np.linspace(0.1, 1, 5000)]
+    assert shared_generator(values, None) is None
+    assert "all the fits share" in shared_generator([*values, jitter], None)
