@@ -7,10 +7,12 @@ import json
 import os
 import platform
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from time import perf_counter
+from timeit import timeit
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,12 +84,17 @@ def measure(work: Callable[[], Any]) -> tuple[Any, float, float]:
 
 def least_seconds(work: Callable[..., Any], *arguments: Any) -> float:
     """The best of up to five turns, for as long as they take under two seconds together."""
-    turns: list[float] = []
-    while len(turns) < 5 and sum(turns) < 2:
-        began = perf_counter()
-        work(*arguments)
-        turns.append(perf_counter() - began)
-    return min(turns)
+    return seconds_in_turns([partial(work, *arguments)])[0]
+
+
+def seconds_in_turns(works: Sequence[Callable[[], Any]]) -> list[float]:
+    """The least seconds of each. They take turns, so that the machine's drift falls on all."""
+    turns: list[list[float]] = [[] for _ in works]
+    for _ in range(5):
+        for work, own in zip(works, turns):
+            if sum(own) < 2:
+                own.append(timeit(work, "gc.enable()", number=1))
+    return [min(own) for own in turns]
 
 
 class Journal:

@@ -1,6 +1,7 @@
 """Small searches on real datasets, as people write them, against scikit-learn's own class."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,17 @@ from sklearn.svm import SVC, SVR, LinearSVC
 
 import bilevel_search
 
-from .common import Journal, Search, conditions, least_seconds, parser, piped, print_table, publish
+from .common import (
+    Journal,
+    Search,
+    conditions,
+    least_seconds,
+    parser,
+    piped,
+    print_table,
+    publish,
+    seconds_in_turns,
+)
 from .datasets import numeric_table, table
 
 DECADES = [0.001, 0.01, 0.1, 1, 10, 100]
@@ -163,7 +174,8 @@ def contenders(search: Search) -> dict[str, Any]:
 
 def compare(search: Search) -> dict[str, float]:
     found = contenders(search)
-    seconds = {name: least_seconds(each.fit, *search.data) for name, each in found.items()}
+    fits = [partial(each.fit, *search.data) for each in found.values()]
+    seconds = dict(zip(found, seconds_in_turns(fits)))
     theirs = seconds.pop("scikit-learn")
     ratios = {f"{name}, times faster": theirs / each for name, each in seconds.items()}
     one_fit = least_seconds(clone(found["scikit-learn"].best_estimator_).fit, *search.data)

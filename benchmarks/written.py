@@ -19,13 +19,13 @@ from .common import (
     Journal,
     Search,
     conditions,
-    geometric_mean,
     least_seconds,
     measure,
     parser,
     piped,
     print_table,
     publish,
+    seconds_in_turns,
 )
 from .datasets import numeric_table, table
 from .waiting import intelex
@@ -142,12 +142,13 @@ def compare(search: Search, other_python: str | None) -> dict[str, float]:
     )
     search = search._replace(options={"cv": FOLDS} | search.options)
     found = [kind(search.estimator, search.space, **search.options) for kind in kinds]
-    theirs, ours, twin = map(seconds, found)
+    fits = [partial(each.fit, *search.data, **search.fit_params) for each in found]
+    theirs, ours, twin = seconds_in_turns(fits)
     peer = peer_of(search)
     peers = seconds(peer) if peer else np.nan
     if other_python and " SVC," in search.name:
         peers = intelex(search, other_python)["seconds"]
-    peak = measure(partial(found[1].fit, *search.data, **search.fit_params))[2]
+    peak = measure(fits[1])[2]
     return {
         "BilevelSearchCV": theirs / ours,
         "twin": theirs / twin,
@@ -172,9 +173,8 @@ def main() -> None:
     table = journal.frame()
     print_table("each search", table)
     kinds = table.pop("Search").str.partition(":")[0].rename("Searches")
-    groups = table.groupby(kinds, sort=False)
-    summary = groups.agg(lambda column: geometric_mean(column.dropna()))
-    summary.insert(1, "Its worst", groups["BilevelSearchCV"].min())
+    summary = np.exp(np.log(table).groupby(kinds, sort=False).mean())
+    summary.insert(1, "Its worst", table["BilevelSearchCV"].groupby(kinds).min())
     publish(arguments, "written", summary.reset_index())
 
 
