@@ -8,6 +8,7 @@ cdef enum:
     SWEEPS_PER_ROUND = 100
     MOST_SPARSE_SCALES = 600
     LARGEST_NEWTON_SYSTEM = 3000
+    LARGEST_STEADY_SUPPORT = 300  # sparse columns; on more, as in text, a Newton step gains less
 
 
 cdef struct Report:  # as `_problem.py` reads it
@@ -153,6 +154,8 @@ cdef Index work_on(
             break
         newton_cost = n_nonzero * (n_nonzero / 12.0 + 12) * n_nonzero
         newton_cost += block_cost(descent.loss, n_nonzero, sweep_cost)
+        if is_built_by_rows(descent.loss) and n_nonzero > LARGEST_STEADY_SUPPORT:
+            newton_cost += n_nonzero * sweep_cost / 4
         if n_nonzero <= LARGEST_NEWTON_SYSTEM and count > 0 and report.credit > 0.5 * newton_cost:
             newton_on_support(call, descent, chosen, scratch)
             report.work += newton_cost
