@@ -82,10 +82,6 @@ def _lower_limits(family: Family, model: Estimator) -> Iterator[int]:
         limit *= _GROWTH
 
 
-def _stops_short(theirs: Solution, optimum: Solution) -> bool:
-    return not (theirs.converged or response_distance(theirs.sample, optimum.sample) <= SAME_MODEL)
-
-
 def _ends_elsewhere(
     request: Request, evaluator: Evaluator, variant: Variant, index: int, optima: list[Solution]
 ) -> bool:
@@ -99,10 +95,10 @@ def _ends_elsewhere(
         if theirs.converged:
             break
     assert theirs is not None
-    if _stops_short(theirs, ours):
-        return True
     distance = response_distance(theirs.sample, ours.sample)
     is_same_model = distance <= SAME_MODEL
+    if not (theirs.converged or is_same_model):
+        return True
     if family.is_large:
         return scores_differ(evaluator, theirs.score, ours.score, _OTHER_SCORE)
     # A regression's score moves smoothly, so a converged fit that is nearly the same will do.
@@ -114,6 +110,4 @@ def _ends_elsewhere(
     ends = [theirs]
     for fold, optimum in enumerate(optima[1:], 1):
         ends.append(own_solution(request, evaluator, variant, index, fold) or optimum)
-        if _stops_short(ends[-1], optimum):
-            return True
     return scores_differ(evaluator, mean_score(ends), mean_score(optima), _OTHER_SCORE)
