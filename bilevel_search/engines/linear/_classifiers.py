@@ -20,7 +20,6 @@ NEWTON = Accepts(
 )
 HINGE_DESCENT = Accepts("Coordinate descent on the hinge's dual", (HINGE,))
 MAX_ROUNDS = 300
-_LARGEST_KEPT_HESSIAN = 600  # beyond it, factorising is too dear to repeat for each penalty
 _LARGEST_HESSIAN = 2500  # unknowns; past it, a factorisation costs more than it saves
 
 
@@ -34,24 +33,13 @@ class MarginLoss(NamedTuple):
     depth: int = 1
 
 
-class Preconditioner(NamedTuple):
+class Preconditioner:
     """A factorised Hessian, which serves neighbouring problems too. Not for two threads."""
 
-    factor: Array | None
-    hessian: Array | None
-    account: Array
-
-    @classmethod
-    def within(cls, size: int, budget: float) -> "Preconditioner":
-        """Make an empty one, with those of its matrices that the budget has room for."""
-        n_matrices = budget / (8 * size**2)
-        has_factor = size <= _LARGEST_HESSIAN and n_matrices >= 1
-        has_hessian = size <= _LARGEST_KEPT_HESSIAN and n_matrices >= 2
-        return cls(
-            np.empty((size, size)) if has_factor else None,
-            np.empty((size, size)) if has_hessian else None,
-            np.zeros(3),
-        )
+    def __init__(self, size: int, budget: float) -> None:
+        fits = size <= _LARGEST_HESSIAN and 8 * size**2 <= budget
+        self.factor = np.empty((size, size)) if fits else None
+        self.account = np.zeros(2)
 
 
 def classifier_path(
@@ -75,7 +63,7 @@ def classifier_path(
     coefs[0] = start
     linear_loops.classify(
         loss, shape, ridge_shape, strengths, coefs, decisions, reports,
-        preconditioner, tol, max_rounds,
+        preconditioner.factor, preconditioner.account, tol, max_rounds,
     )  # fmt: skip
     return Solutions(coefs, reports, decisions)
 

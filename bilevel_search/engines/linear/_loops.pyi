@@ -2,7 +2,7 @@ import numpy as np
 
 from ...utils._typing import Array
 from ._batches import Batch, Stopping
-from ._classifiers import MarginLoss, Preconditioner
+from ._classifiers import MarginLoss
 from ._losses import Loss
 from ._problem import Penalty, Quadratic, SparseLines
 
@@ -30,11 +30,12 @@ def classify(
     coefs: Array,
     decisions: Array,
     reports: Array,
-    preconditioner: Preconditioner,
+    factor: Array | None,
+    account: Array,
     tol: float,
     max_rounds: int,
 ) -> None:
-    """Solve a path of linear classifiers from coefs[0]."""
+    """Solve a path of linear classifiers from coefs[0]. `factor` and `account` precondition."""
 
 def terms_by_row(
     given: Loss, targets: Array, raw: Array, values: Array, curvatures: Array | None

@@ -2,12 +2,10 @@
 #
 # The preconditioner is diagonal at first. Iterations earn credit, and once they have paid for a
 # factorised Hessian, that takes over, and stays until it has gone stale enough to pay for the next.
-# Along a path it is mostly the ridge that changes, so a small Hessian is kept and factorised anew.
 
 cdef struct Preconditioner:
     double* factor  # NULL where the Hessian is too large to hold
-    double* hessian  # the loss's part of what was factorised, or NULL
-    double* account  # whether `factor` is filled, the credit, and its ridge. All outlive a call.
+    double* account  # whether `factor` is filled, and the credit. Both outlive a call.
 
 
 cdef void precondition(
@@ -23,48 +21,21 @@ cdef void precondition(
             out[j] = vector[j] * inverse_diagonal[j]
 
 
-cdef int factorise_with_ridge(
-    Call* call, const Quadratic* model, const Penalty* penalty, Preconditioner* given
+cdef int refactorise(
+    Call* call, Quadratic* model, const Penalty* penalty, const WorkingSet* every,
+    Preconditioner* given,
 ) except -1 nogil:
-    """Add the ridge to the loss's Hessian, which is in `factor`, and factorise the sum."""
     cdef Index j, size = model.size
+    memset(given.factor, 0, 8 * size * size)
+    # Confident rows add next to nothing, so long as a ridge covers the directions that they span.
+    gram_block(call, model, every.features, size, 0.03 * (penalty.ridge[0] > 0), given.factor)
     for j in range(size):
         given.factor[j * size + j] = max(given.factor[j * size + j], 0.0) + penalty.ridge[j] or 1.0
     # A softmax is flat along a shift of all its classes, which the jitter must keep in check.
     factorise(call, given.factor, size, 1e-8 if model.depth > 1 else 1e-12)
     given.account[0] = 1
-    given.account[2] = penalty.ridge[0]
-    return 0
-
-
-cdef int refactorise(
-    Call* call, Quadratic* model, const Penalty* penalty, const WorkingSet* every,
-    Preconditioner* given,
-) except -1 nogil:
-    cdef Index size = model.size
-    memset(given.factor, 0, 8 * size * size)
-    # Confident rows add next to nothing, so long as a ridge covers the directions that they span.
-    gram_block(call, model, every.features, size, 0.03 * (penalty.ridge[0] > 0), given.factor)
-    if given.hessian != NULL:
-        memcpy(given.hessian, given.factor, 8 * size * size)
     given.account[1] = 0
-    return factorise_with_ridge(call, model, penalty, given)
-
-
-cdef int follow_ridge(
-    Call* call, const Quadratic* model, const Penalty* penalty, Preconditioner* given
-) except -1 nogil:
-    """Factorise the kept Hessian again if the ridge has moved, and that costs under two steps."""
-    cdef Index size = model.size
-    cdef double ridge = penalty.ridge[0]
-    if given.hessian == NULL or given.account[0] == 0 or ridge == 0:
-        return 0
-    if ridge / 1.5 < given.account[2] < 1.5 * ridge:
-        return 0
-    if size * (size / 12.0) * size > 4 * model.depth * pass_cost(&model.columns):
-        return 0
-    memcpy(given.factor, given.hessian, 8 * size * size)
-    return factorise_with_ridge(call, model, penalty, given)
+    return 0
 
 
 cdef void hessian_times(
@@ -194,7 +165,6 @@ cdef int solve_smooth(
     cdef double objective, squares, last_squares = 0, promised = INFINITY, taken = 0
     # Wide data has a Hessian of the ridge plus a low rank, which a full diagonal would spoil.
     cdef double trust = 1 if model.columns.starts == NULL else 0.1
-    follow_ridge(call, model, penalty, given)
     fill_diagonal(call, model, every.features, size)
     for j in range(size):
         squares = penalty.ridge[j] + (trust if penalty.ridge[j] > 0 else 1) * model.diagonal[j]

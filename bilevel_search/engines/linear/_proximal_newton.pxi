@@ -146,7 +146,7 @@ cdef int classify_along(
 
 
 def classify(
-    loss, shape, ridge_shape, strengths, coefs, decisions, reports, preconditioner, tol, max_rounds
+    loss, shape, ridge_shape, strengths, coefs, decisions, reports, factor, account, tol, max_rounds
 ):
     cdef Call call = Call(NULL, 0), block_memory = Call(NULL, 0)
     cdef Classifier classifier
@@ -161,9 +161,8 @@ def classify(
         read_path(&call, &path, model.size, shape, strengths, coefs, reports, tol, max_rounds)
         ridge = doubles(ridge_shape, model.size)
         found = doubles(decisions, path.length * model.depth * model.columns.length, True)
-        given.factor = optional_doubles(preconditioner.factor, model.size * model.size, True)
-        given.hessian = optional_doubles(preconditioner.hessian, model.size * model.size, True)
-        given.account = doubles(preconditioner.account, 3, True)
+        given.factor = optional_doubles(factor, model.size * model.size, True)
+        given.account = doubles(account, 2, True)
         if given.factor == NULL:
             given.account[0] = 0
         with nogil:

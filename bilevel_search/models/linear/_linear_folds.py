@@ -126,8 +126,7 @@ class LinearFold:
         """Each problem's, kept from solve to solve, since a factor costs as much as some steps."""
         size = self.depth * self.design.width
         return [
-            engine.Preconditioner.within(size, self._budget / len(self.problems))
-            for _ in self.problems
+            engine.Preconditioner(size, self._budget / len(self.problems)) for _ in self.problems
         ]
 
     def solve(
