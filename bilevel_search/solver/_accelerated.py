@@ -83,7 +83,7 @@ class Accelerated:
         self.x = x
         self._earlier = tuple(earlier)
         self._track = [x]
-        self._penalty = tuning.initial_penalty
+        self._penalty: float = earlier[-1]._penalty if earlier else tuning.initial_penalty
         self._n_solves = 0
         self.relaxation = self._relax(x, state)
         self.true_objective, self.solution = problem.settle(x, self.relaxation)

@@ -40,16 +40,15 @@ class Method(Protocol):
     def next_penalty(self, step: Step) -> float: ...
 
 
-def iterate(method: Method, max_iter: int, observe: Callable[[Step], None]) -> str:
-    """Run iP-DwCA, showing each step to `observe`, and say why it stopped."""
+def iterate(method: Method, max_iter: int, observe: Callable[[Step], bool | None]) -> str:
+    """Run iP-DwCA, and say why it stopped. `observe` sees each step, and returns True to end."""
     penalty = method.first_penalty()
     for _ in range(max_iter):
         stop_if_cancelled()
         step = method.step(penalty)
         if not (np.isfinite(step.merit) and np.isfinite(step.x).all()):
             raise FloatingPointError("an iterate is not finite")
-        observe(step)
-        if method.has_converged(step):
+        if observe(step) or method.has_converged(step):
             return CONVERGED
         penalty = method.next_penalty(step)
     return MAX_ITER

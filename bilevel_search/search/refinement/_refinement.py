@@ -22,7 +22,7 @@ from ..grid.convex._wrappers import members_of
 from ._learning import can_learn, learn_bandwidths
 from ._runs import DEFAULT_MAX_ITER, NUMERICAL_FAILURES, Job, Record, run_job
 from ._shrinkage import at_strength, automatic_names, choose_shrinkage, strengths_on_offer
-from ._starts import Start, best_starts, interpolated_start, is_fine, with_restarts
+from ._starts import Start, best_starts, interpolated_start, is_coarse, is_fine, with_restarts
 from ._widening import widen
 
 _SAME_VALUE = 1e-5  # relatively
@@ -165,14 +165,15 @@ class Refinement:
             [starts[0].values | p for p in evaluator.points],
             solved_grid.solved,
         )
-        if not evaluator.family.is_large:
-            is_bracketed = evaluator.family.strategy.has_expensive_steps and all(start.curvatures)
-            if is_bracketed and not has_vectors:
-                return job._replace(starts=[start])
+        trails = not (has_vectors or _may_lead(solved_grid, first))
+        if evaluator.family.is_large:
+            job = job._replace(starts=[start], seeks_minima=False, solved=solved_grid.solved)
+            return job._replace(max_iter=0) if trails else job
+        if has_vectors or not evaluator.family.strategy.has_expensive_steps:
             return job
-        max_iter = job.max_iter if has_vectors or _may_lead(solved_grid, first) else 0
-        job = job._replace(starts=[start], max_iter=max_iter, seeks_minima=False)
-        return job._replace(solved=solved_grid.solved)
+        if trails and not is_coarse(solved_grid):
+            return job._replace(max_iter=0)
+        return job._replace(starts=[start]) if all(start.curvatures) else job
 
     def _run_literal(self, solved_grid: SolvedGrid) -> None:
         if solved_grid.evaluator.subgrid.block_names:

@@ -133,8 +133,9 @@ class _Recorder:
 
     def _note_accelerated(
         self, run: int, start: Start, method: Accelerated, problem: TuningProblem, step: Step
-    ) -> None:
+    ) -> bool:
         self.note(run, start, step, problem.values(step.x), method.solution)
+        return bool(self.record.history[-1]["score"] < start.least_score)
 
     def keep_relaxed(self, values: Params, fits: list[Fits]) -> None:
         self.record.relaxed = [self.evaluator.estimator(fold_fits, 0, values) for fold_fits in fits]
@@ -189,6 +190,8 @@ class _Recorder:
             remaining = (self.job.max_iter or 0) - len(record.history)
             if remaining <= 0:
                 break
+            if any(start.is_covered_by(run, self.job.box) for run in runs):
+                continue
             try:
                 method, problem = accelerated(family, self.job.box, start, runs)
             except OutOfReach:

@@ -11,12 +11,14 @@ import numpy as np
 from ...models._coordinates import Axis, Box
 from ...models._family import Family
 from ...models._vectors import WithVectors
+from ...solver._accelerated import Accelerated
 from ...utils._typing import Array, Params, WarmStart
-from ..grid.convex._evaluator import Solution, mean_loss
+from ..grid.convex._evaluator import Solution, mean_loss, mean_score
 from ..grid.convex._summary import SolvedGrid
 from ..grid.convex._wrappers import members_of
 
 _NEIGHBOURHOOD = 1.2  # points closer than this, on the log scale, lead to the same minimum
+_SAME_SCORE = 1e-6  # relatively
 _FINE = 1.0  # the spacing of a fine grid
 _AS_GOOD = 1.02  # a ratio of losses
 _MOST_PROBES = 40  # along one axis
@@ -33,13 +35,27 @@ class Start(NamedTuple):
     states: Sequence[WarmStart]  # a warm start, or None, for each fold
     curvatures: Sequence[float] = ()  # of the loss along each axis, or 0 where none is known
     n_steering: int = 0  # how many of the first folds steer the run; 0 for all
+    loss: float = -math.inf  # where it is known
+    least_score: float = -math.inf  # below which the run ends, if it is made for its score alone
+
+    def is_covered_by(self, run: Accelerated, box: Box) -> bool:
+        """Tell whether an earlier run came by, or ended nearby, and found a loss no higher."""
+        x = box.position(self.values)
+        is_near = run.passed(x) or np.abs(run.x - x).max() < _NEIGHBOURHOOD
+        return bool(is_near and run.true_objective <= self.loss)
+
+
+def _lines(box: Box, points: Sequence[Params]) -> dict[str, list[float]]:
+    """List the points' distinct positions along each axis."""
+    return {
+        name: sorted(map(axis.position, {point[name] for point in points}))
+        for name, axis in box.axes.items()
+    }
 
 
 def is_fine(solved_grid: SolvedGrid) -> bool:
     """Tell whether the grid has seen every local minimum, so that one run is enough."""
-    points = solved_grid.evaluator.points
-    for name, axis in solved_grid.box.axes.items():
-        line = sorted(map(axis.position, {point[name] for point in points}))
+    for line in _lines(solved_grid.box, solved_grid.evaluator.points).values():
         if len(line) <= 4 or median(b - a for a, b in pairwise(line)) >= _FINE:
             return False
     return True
@@ -48,10 +64,11 @@ def is_fine(solved_grid: SolvedGrid) -> bool:
 def best_starts(solved_grid: SolvedGrid, count: int, by_loss: bool = False) -> list[Start]:
     """Start from those of the `count` best points that are not next to a better one.
 
-    Second place goes to the lowest loss, since a score such as accuracy is noisy.
+    Second place goes to the lowest loss, since a score such as accuracy is noisy. That run
+    seeks the least loss, so the others need go on only while their score holds.
     """
     numbers = Box(solved_grid.box.axes, {})
-    starts = []
+    starts = {}
     taken: list[Array] = []
     lowest = int(np.argmin(list(map(mean_loss, solved_grid.solved))))
     indices = [lowest]
@@ -61,10 +78,15 @@ def best_starts(solved_grid: SolvedGrid, count: int, by_loss: bool = False) -> l
         values = solved_grid.evaluator.points[index]
         x = numbers.position(values)
         if all(np.abs(x - other).max(initial=0.0) > _NEIGHBOURHOOD for other in taken):
-            states = [solution.warm_start for solution in solved_grid.solved[index]]
-            starts.append(Start(values | solved_grid.bases, states))
+            row = solved_grid.solved[index]
+            states = [solution.warm_start for solution in row]
+            starts[index] = Start(values | solved_grid.bases, states, loss=mean_loss(row))
         taken.append(x)
-    return starts
+    if lowest in starts:
+        for index in starts.keys() - {lowest}:
+            score = mean_score(solved_grid.solved[index])
+            starts[index] = starts[index]._replace(least_score=score - _SAME_SCORE * abs(score))
+    return list(starts.values())
 
 
 def _n_steering(family: Family, solved: Sequence[Sequence[Solution]]) -> int:
@@ -122,11 +144,15 @@ def _has_a_wide_gap(axis: Axis, line: list[float]) -> bool:
     return not axis.is_ratio and np.diff(line).max() > _WIDE_GAP
 
 
+def is_coarse(solved_grid: SolvedGrid) -> bool:
+    """Tell whether the grid's best score says little of what lies between its points."""
+    lines = _lines(solved_grid.box, solved_grid.evaluator.points)
+    return any(map(_has_a_wide_gap, solved_grid.box.axes.values(), lines.values()))
+
+
 def filling(family: Family, box: Box, points: Sequence[Params]) -> list[Params]:
     """Return a finer grid over the box, if the loss could hide a valley between the `points`."""
-    lines = {
-        name: sorted({axis.position(p[name]) for p in points}) for name, axis in box.axes.items()
-    }
+    lines = _lines(box, points)
     assert family.strategy is not None
     if not (family.strategy.has_plateaus or family.is_large):
         return []
