@@ -38,6 +38,8 @@ class Fits(ABC):
 
 def shared_seconds(seconds: float, work: Array) -> Array:
     """Share a path's time between its candidates, by their counts of operations."""
+    if len(work) == 1:
+        return np.array([seconds])
     work = work + 1e3
     return work * (seconds / work.sum())
 

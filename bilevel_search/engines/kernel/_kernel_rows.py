@@ -72,6 +72,8 @@ class KernelRows:
         n_rows = kernel.points.n_rows
         self.kernel = kernel
         self.diagonal = kernel.diagonal()
+        self.sizes = np.abs(self.diagonal)
+        self.mean_size = float(self.sizes.sum()) / n_rows
         self.is_whole = fits_whole(n_rows, budget) and not needs_few
         self.capacity = int(min(budget / (4 * n_rows), n_rows))
         if self.capacity < min(_FEWEST_CACHED_ROWS, n_rows):

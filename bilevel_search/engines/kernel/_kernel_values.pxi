@@ -27,6 +27,19 @@ cdef void exponentiate(double* values, Index size, double least) noexcept nogil:
         values[j] = result if values[j] > least else 0.0
 
 
+cdef void rounded_rbf(
+    double gamma, const double* products, double own_norm, const double* norms, Index size,
+    double least, float* out,
+) noexcept nogil:
+    """The commonest kernel, as `kernel_row` computes it, but in one pass."""
+    cdef Index j
+    cdef double exponent, result
+    for j in range(size):
+        exponent = -gamma * (own_norm + norms[j] - 2 * products[j])
+        result = inline_exp(min(max(exponent, least), 0.0))
+        out[j] = <float> (result if exponent > least else 0.0)
+
+
 cdef void raise_to(double* values, Index size, int degree, double* spare) noexcept nogil:
     cdef Index j
     for j in range(size):
@@ -99,6 +112,7 @@ def kernel_values(formula, products, row_norms, norms, out, places, bint lower, 
     cdef int64_t* rows = indices(places, count, 0, len(out))
     cdef void* target = address(out, b"fd", item, len(out) * stride, True)
     cdef double* values
+    cdef const double* line
     cdef float* rounded
     if width > stride:
         raise ValueError("a block of a kernel is wider than its place")
@@ -107,12 +121,15 @@ def kernel_values(formula, products, row_norms, norms, out, places, bint lower, 
         with nogil:
             for k in range(count):
                 size = min(width, rows[k] + 1) if lower else width
-                kernel_row(given, source + k * width, own[k], others, size, least, values,
-                           values + width)
+                line = source + k * width
+                rounded = <float*> target + rows[k] * stride
                 if item == 8:
-                    memcpy(<double*> target + rows[k] * stride, values, 8 * size)
+                    kernel_row(given, line, own[k], others, size, least,
+                               <double*> target + rows[k] * stride, values)
+                elif given.kind == RBF:
+                    rounded_rbf(given.gamma, line, own[k], others, size, least, rounded)
                 else:
-                    rounded = <float*> target + rows[k] * stride
+                    kernel_row(given, line, own[k], others, size, least, values, values + width)
                     for j in range(size):
                         rounded[j] = <float> values[j]
                 spend(&call, 15.0 * size)
@@ -155,6 +172,13 @@ def quick_rbf(panels, rows, out, places):
             spend(&call, (4.0 + width) * length * count)
 
 
+cdef extern from "kernel/_transpose.h" nogil:
+    enum:
+        TILE
+    void transpose_floats(const float* source, float* target, Index stride)
+    void transpose_doubles(const double* source, double* target, Index stride)
+
+
 ctypedef fused Entry:
     float
     double
@@ -163,12 +187,29 @@ ctypedef fused Entry:
 cdef int mirror_entries(
     Call* call, Entry* matrix, Index size, Index start, Index stop
 ) except -1 nogil:
-    cdef Index i, j, top, bottom
+    cdef Index i, j, top, bottom, left, first, last_tiled
     for top in range(start, stop, 128):
         bottom = min(top + 128, stop)
-        for j in range(bottom):
-            for i in range(max(top, j + 1), bottom):
-                matrix[j * size + i] = matrix[i * size + j]
+        last_tiled = bottom - (bottom - top) % TILE
+        left = 0
+        while left < bottom:
+            first = top  # of the rows whose tiles lie wholly below the diagonal
+            while first < min(left + TILE, last_tiled):
+                first += TILE
+            for j in range(left, min(left + TILE, bottom)):
+                for i in range(max(top, j + 1), first):
+                    matrix[j * size + i] = matrix[i * size + j]
+                for i in range(max(last_tiled, j + 1), bottom):
+                    matrix[j * size + i] = matrix[i * size + j]
+            while first < last_tiled:
+                i = first * size + left
+                j = left * size + first
+                if Entry is float:
+                    transpose_floats(matrix + i, matrix + j, size)
+                else:
+                    transpose_doubles(matrix + i, matrix + j, size)
+                first += TILE
+            left += TILE
         spend(call, 400.0 * top)
     return 0
 

@@ -42,7 +42,7 @@ def svm_path(
     """Solve at each of `factors` times `costs`, from the first machine's dual and output."""
 
 def add_outputs(
-    kernel: KernelRows, variables: Variables, dual: Array, wanted: Array, output: Array
+    kernel: KernelRows, variables: Variables, dual: Array, wanted: Array | None, output: Array
 ) -> None:
     """Add K @ dual, for each pair at its own variables."""
 
@@ -50,11 +50,19 @@ def add_decisions(
     kernel: KernelRows,
     variables: Variables,
     duals: Array,
-    wanted: Array,
+    wanted: Array | None,
     targets: Array,
     decisions: Array,
 ) -> None:
     """Add K @ dual, for each machine and pair at the kernel's rows `targets`."""
+
+def optimum_terms(
+    kernel: KernelRows, variables: Variables, machines: Machines, costs: Array, weights: Array
+) -> tuple[float, float, float]:
+    """Of one solution at these costs: its objective, Σ weights · slack, and Σ |dual|.
+
+    The last sum is over the variables that have a weight.
+    """
 
 def rbf_sensitivity(kernel: KernelRows, variables: Variables, left: Array, right: Array) -> float:
     """Σ leftᵀ (∂K/∂log gamma) right over the pairs, for a whole rbf kernel."""

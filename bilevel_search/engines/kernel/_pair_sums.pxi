@@ -6,13 +6,54 @@ cdef inline Index pair_number(const Layout* layout, Index own, Index other) noex
     return first * (2 * layout.n_classes - first - 1) // 2 + second - first - 1
 
 
-cdef int64_t* read_wanted(wanted, const Rows* kernel) except NULL:
+cdef int64_t* read_wanted(wanted, const Rows* kernel) except? NULL:
+    """None, which becomes NULL, wants every row."""
     cdef Index i
-    cdef int64_t* marks = indices(wanted, kernel.size, 0, 2)
+    cdef int64_t* marks = NULL if wanted is None else indices(wanted, kernel.size, 0, 2)
     for i in range(kernel.size):
-        if marks[i] and kernel.slots[i] < 0:
+        if (marks == NULL or marks[i]) and kernel.slots[i] < 0:
             raise IndexError("a wanted row of the kernel is not in the cache")
     return marks
+
+
+cdef enum:
+    SUPPORT_BATCH = 64  # rows of the kernel, which serve every pair while they are in the cache
+
+
+cdef Index next_support(
+    const Layout* layout, const double* duals, Index n_lines, const int64_t* marks, Index own,
+    Index* cursor, int64_t* found,
+) noexcept nogil:
+    """List the next wanted variables of a class that are nonzero in some line of `duals`."""
+    cdef Index line, count = 0
+    cdef bint is_support
+    while cursor[0] < class_size(layout, own) and count < SUPPORT_BATCH:
+        is_support = False
+        for line in range(n_lines):
+            is_support |= duals[line * layout.width + layout.starts[own] + cursor[0]] != 0
+        found[count] = cursor[0]
+        count += is_support and (marks == NULL or marks[layout.origins[own] + cursor[0]] != 0)
+        cursor[0] += 1
+    return count
+
+
+cdef void add_rows(
+    double* target, const double* duals, const int64_t* support, const float** rows, Index count,
+    Index start, Index size,
+) noexcept nogil:
+    """Add a part of each support vector's row, times its dual, four in a pass."""
+    cdef Index k, n_waiting = 0
+    cdef double factors[4]
+    cdef const float* sources[4]
+    for k in range(count):
+        factors[n_waiting] = duals[support[k]]
+        sources[n_waiting] = rows[k]
+        n_waiting += factors[n_waiting] != 0
+        if n_waiting == 4:
+            add_four_scaled(target, factors, sources, start, size)
+            n_waiting = 0
+    for k in range(n_waiting):
+        add_scaled_floats(target, factors[k], sources[k] + start, size)
 
 
 def add_outputs(kernel, variables, dual, wanted, output):
@@ -21,27 +62,28 @@ def add_outputs(kernel, variables, dual, wanted, output):
     cdef Layout layout
     read_rows(&rows, kernel)
     read_layout(&layout, variables, &rows)
-    cdef Index own, other, k, n_entries = (layout.n_classes - 1) * layout.width
-    cdef double* values = doubles(dual, n_entries)
-    cdef double* out = doubles(output, n_entries, True)
+    cdef Index own, other, k, cursor, count, n_lines = layout.n_classes - 1
+    cdef double* values = doubles(dual, n_lines * layout.width)
+    cdef double* out = doubles(output, n_lines * layout.width, True)
     cdef int64_t* marks = read_wanted(wanted, &rows)
-    cdef const float* source
-    cdef double value
+    cdef int64_t support[SUPPORT_BATCH]
+    cdef const float* sources[SUPPORT_BATCH]
+    cdef const double* line
     with nogil:
         for own in range(layout.n_classes):
-            for k in range(class_size(&layout, own)):
-                if not marks[layout.origins[own] + k]:
-                    continue
-                source = row_of(&rows, layout.origins[own] + k)
+            cursor = 0
+            while cursor < class_size(&layout, own):
+                count = next_support(&layout, values, n_lines, marks, own, &cursor, support)
+                for k in range(count):
+                    sources[k] = row_of(&rows, layout.origins[own] + support[k])
                 for other in range(layout.n_classes):
-                    value = values[place_of(&layout, own, other) + k] if other != own else 0
-                    if value != 0:
-                        add_scaled_floats(out + place_of(&layout, own, other), value,
-                                          source + layout.origins[own], class_size(&layout, own))
-                        add_scaled_floats(out + place_of(&layout, other, own), value,
-                                          source + layout.origins[other],
-                                          class_size(&layout, other))
-                spend(&call, 2.0 * rows.size)
+                    if other != own:
+                        line = values + place_of(&layout, own, other)
+                        add_rows(out + place_of(&layout, own, other), line, support, sources, count,
+                                 layout.origins[own], class_size(&layout, own))
+                        add_rows(out + place_of(&layout, other, own), line, support, sources, count,
+                                 layout.origins[other], class_size(&layout, other))
+                spend(&call, 2.0 * count * rows.size)
 
 
 def add_decisions(kernel, variables, duals, wanted, targets, decisions):
@@ -50,34 +92,72 @@ def add_decisions(kernel, variables, duals, wanted, targets, decisions):
     cdef Layout layout
     read_rows(&rows, kernel)
     read_layout(&layout, variables, &rows)
-    cdef Index own, other, k, t, row, length = len(duals), count = len(targets)
+    cdef Index own, other, k, t, row, cursor, count, length = len(duals), size = len(targets)
+    cdef Index n_lines = length * (layout.n_classes - 1)
     cdef Index stride = (layout.n_classes - 1) * layout.width
     cdef double* values = doubles(duals, length * stride)
-    cdef double* out = doubles(decisions, length * layout.n_pairs * count, True)
+    cdef double* out = doubles(decisions, length * layout.n_pairs * size, True)
     cdef int64_t* marks = read_wanted(wanted, &rows)
-    cdef int64_t* columns = indices(targets, count, 0, rows.size)
-    cdef double* gathered = take_doubles(&call, count)
+    cdef int64_t* columns = indices(targets, size, 0, rows.size)
+    cdef float* gathered = <float*> take(&call, SUPPORT_BATCH * size, 4)
+    cdef int64_t support[SUPPORT_BATCH]
+    cdef const float* sources[SUPPORT_BATCH]
     cdef const float* source
-    cdef double value
     try:
         with nogil:
             for own in range(layout.n_classes):
-                for k in range(class_size(&layout, own)):
-                    if not marks[layout.origins[own] + k]:
-                        continue
-                    source = row_of(&rows, layout.origins[own] + k)
-                    for t in range(count):
-                        gathered[t] = source[columns[t]]
-                    for other in range(layout.n_classes):
-                        if other != own:
-                            for row in range(length):
-                                value = values[row * stride + place_of(&layout, own, other) + k]
-                                if value != 0:
-                                    t = row * layout.n_pairs + pair_number(&layout, own, other)
-                                    add_scaled(out + t * count, value, gathered, count)
-                    spend(&call, 1.0 * count * length * layout.n_classes)
+                cursor = 0
+                while cursor < class_size(&layout, own):
+                    count = next_support(&layout, values, n_lines, marks, own, &cursor, support)
+                    for k in range(count):
+                        source = row_of(&rows, layout.origins[own] + support[k])
+                        sources[k] = gathered + k * size
+                        for t in range(size):
+                            gathered[k * size + t] = source[columns[t]]
+                    for row in range(length):
+                        for other in range(layout.n_classes):
+                            if other != own:
+                                t = row * layout.n_pairs + pair_number(&layout, own, other)
+                                k = row * stride + place_of(&layout, own, other)
+                                add_rows(out + t * size, values + k, support, sources, count, 0,
+                                         size)
+                    spend(&call, 1.0 * count * size * n_lines)
     finally:
         release(&call, NULL)
+
+
+def optimum_terms(kernel, variables, machines, costs, weights):
+    cdef Rows rows
+    cdef Layout layout
+    read_rows(&rows, kernel)
+    read_layout(&layout, variables, &rows)
+    cdef Index own, other, v, place, n_entries = (layout.n_classes - 1) * layout.width
+    cdef const double* duals = doubles(machines.duals, n_entries)
+    cdef const double* outputs = doubles(machines.outputs, n_entries)
+    cdef const double* intercepts = doubles(machines.intercepts, layout.n_pairs)
+    cdef const double* margins = doubles(variables.margins, layout.width)
+    cdef const double* softness = optional_doubles(variables.softness, layout.width)
+    cdef const double* bounds = doubles(costs, layout.width)
+    cdef const double* counted = doubles(weights, layout.width)
+    cdef double size, sign, intercept, value = 0, slack = 0, mass = 0
+    for own in range(layout.n_classes):
+        for other in range(layout.n_classes):
+            if other == own:
+                continue
+            sign = 1 if own < other else -1
+            intercept = intercepts[pair_number(&layout, own, other)]
+            place = place_of(&layout, own, other)
+            for v in range(layout.starts[own], layout.starts[own + 1]):
+                size = fabs(duals[place])
+                value += size * margins[v] - 0.5 * duals[place] * outputs[place]
+                if softness != NULL:
+                    value -= 0.5 * size * size * softness[v]
+                mass += size * (counted[v] > 0)
+                # A free support vector has no slack; what it shows is the solver's tolerance.
+                if size >= bounds[v] * (1 - 1e-9):
+                    slack += counted[v] * max(margins[v] - sign * (outputs[place] + intercept), 0.0)
+                place += 1
+    return value, slack, mass
 
 
 cdef double entropy_form(

@@ -64,7 +64,11 @@ class Points:
             self.norms = X.diagonal().copy()
         else:
             self.norms = row_norms(X, squared=True)
-        self._transposed = X.T.tocsr() if sparse.issparse(X) else None
+        self._transposed = None
+        if sparse.issparse(X):
+            self._transposed = X.T.tocsr()
+        elif X.shape[1] <= _CHEAP_WIDTH:  # or numpy would take a symmetric product, and mirror it
+            self._transposed = X.T.copy()
         self._whole: Array | None = X if is_given else None
         self._lock = threading.Lock()
 
@@ -125,6 +129,8 @@ class Points:
             right = self._transposed if columns is ALL else X[columns].T
             return np.ascontiguousarray(safe_sparse_dot(X[rows], right, dense_output=True))
         if reads != CITYBLOCK:
+            if self._transposed is not None and isinstance(columns, slice):
+                return X[rows] @ self._transposed[:, columns]
             return X[rows] @ X[columns].T
         left = _dense(X[rows])
         right = _dense(X[columns].T)

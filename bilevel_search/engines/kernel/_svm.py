@@ -1,5 +1,6 @@
 """The compiled engine for support vector machines, as Python calls it."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +69,16 @@ class Machines(NamedTuple):
 
     @property
     def converged(self) -> Array:
-        return np.all(self.reports[:, :, CONVERGED], axis=1)
+        return self.reports[:, :, CONVERGED].min(axis=1) > 0
+
+
+def _support_batches(
+    kernel: KernelRows, variables: Variables, duals: Array
+) -> Iterable[Array | None]:
+    """Split the support vectors into masks whose rows are at hand. None stands for them all."""
+    if kernel.is_whole:
+        return [None]
+    return kernel.batches(variables.support(duals, len(kernel.slots)))
 
 
 def transplant(dual: Array, variables: Variables, kernel: KernelRows) -> Machines:
@@ -76,7 +86,7 @@ def transplant(dual: Array, variables: Variables, kernel: KernelRows) -> Machine
     machines = Machines.empty(variables)
     machines.duals[0] = dual
     machines.reports[:, :, CONVERGED] = 1
-    for wanted in kernel.batches(variables.support(machines.duals, len(kernel.slots))):
+    for wanted in _support_batches(kernel, variables, machines.duals):
         kernel_loops.add_outputs(kernel, variables, machines.duals, wanted, machines.outputs)
     return machines
 
@@ -98,8 +108,7 @@ def train(
     if start is not None:
         machines.duals[0] = start.duals[-1]
         machines.outputs[0] = start.outputs[-1]
-    sizes = np.abs(kernel.diagonal)
-    kernel_loops.svm_path(kernel, variables, costs, factors, machines, tol, sizes, most_mass)
+    kernel_loops.svm_path(kernel, variables, costs, factors, machines, tol, kernel.sizes, most_mass)
     return machines
 
 
@@ -107,8 +116,8 @@ def decisions(machines: Machines, variables: Variables, kernel: KernelRows, rows
     """Return the decision values at some of the kernel's rows: machines × pairs × rows."""
     if len(variables.origins) == 2 and variables.starts[-1] == len(variables.margins):
         return machines.outputs.take(rows, 2) + machines.intercepts[:, :, None]
-    values = np.repeat(machines.intercepts[:, :, None], len(rows), axis=2)
-    for wanted in kernel.batches(variables.support(machines.duals, len(kernel.slots))):
+    values = machines.intercepts[:, :, None].repeat(len(rows), axis=2)
+    for wanted in _support_batches(kernel, variables, machines.duals):
         kernel_loops.add_decisions(kernel, variables, machines.duals, wanted, rows, values)
     return values
 

@@ -48,6 +48,7 @@ class SvmFamily(KernelFamily):
         self.loss_weights = np.ones(len(folds))
         self.libsvm = estimator  # whose settings decide a model that is in doubt
         self._shared = SharedKernels()
+        self._reads_values = options.reads_values
         self.room_for_starts = max(self.room_for_starts, len(folds[0].y) ** 2 / 8)
 
     @cached_property
@@ -252,7 +253,7 @@ class SvmFamily(KernelFamily):
         loose_tol: float = 0.0,
     ) -> tuple[SvmFits, Machines | None]:
         """Solve from the `given` machines: to any `loose_tol`, unless a score would show it."""
-        kernel, variables, costs, start = given
+        kernel, variables, costs, start, _ = given
         data = self.data[fold]
         if loose_tol:
             machines = self.machines(data, variables, costs, start, kernel, loose_tol)
@@ -266,9 +267,7 @@ class SvmFamily(KernelFamily):
 
     def _fits(self, fold: int, solve: Solve) -> SvmFits:
         with np.errstate(invalid="ignore", over="ignore"):  # such candidates are left to a real fit
-            return self.fits_type(
-                fold, self.data[fold], self.libsvm, solve, self.options.reads_values
-            )
+            return self.fits_type(fold, self.data[fold], self.libsvm, solve, self._reads_values)
 
     def _finished(self, fits: SvmFits, began: float, as_libsvm: Solve | None = None) -> SvmFits:
         if as_libsvm is not None:

@@ -6,6 +6,7 @@ pins down; and its float32 kernel. Where they matter, libsvm's own steps are ret
 rounding alone is large, or still decides, the candidate is left to a real fit.
 """
 
+import math
 from abc import abstractmethod
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ _RETRACEABLE = 0.01  # the largest effect of rounding, in margins, under which s
 def rounding_unit(fold: SvmFold, kernel: KernelRows) -> float:
     """Return the error in a decision value, per root of Σ dual² · diagonal."""
     relative = 3e-8 + 4e-16 * kernel.kernel.gamma * fold.layout.offset
-    return relative * float(np.sqrt(np.abs(kernel.diagonal).mean())) + 1e-150
+    return relative * math.sqrt(kernel.mean_size) + 1e-150
 
 
 class Solve(NamedTuple):
@@ -44,6 +45,7 @@ class Solve(NamedTuple):
     variables: engine.Variables
     costs: Array
     machines: engine.Machines | None
+    is_scored: bool = True  # or else several classes need no votes, but only their loss
 
 
 class SvmFits(Fits):
@@ -61,13 +63,13 @@ class SvmFits(Fits):
         self.machines = solve.machines or engine.Machines.empty(solve.variables, len(solve.costs))
         self.warm_starts = self.duals = self.machines.duals
         self.intercepts = self.machines.intercepts
-        self._targets = [fold.places(r) for r in (fold.fold.test, fold.fold.scored_train) if r]
+        self._targets = fold.scored if solve.is_scored or len(fold.firsts) == 1 else []
         self._decisions = [
             engine.decisions(self.machines, solve.variables, solve.kernel, rows)
             for rows in self._targets
         ]
         self.converged = np.ones(len(solve.costs), bool)  # or else it is left to a real fit
-        self.needs_real_fit = ~self.converged
+        self.needs_real_fit = np.zeros(len(solve.costs), bool)
         self.seconds = np.zeros(len(solve.costs))
         self.losses = self._validation_losses()
 
@@ -100,10 +102,10 @@ class SvmFits(Fits):
             wanted = self._in_doubt(self._estimator.tol, reports[:, :, engine.LEEWAY] + rounding)
             if self._estimator.max_iter > 0:
                 self._flag_cut_short(solve)
-            if not wanted.any():
+            if not np.count_nonzero(wanted):
                 return
             self.needs_real_fit |= (wanted & (rounding > limit)).any(axis=1)
-        if not (solve.kernel.is_whole and np.abs(solve.kernel.diagonal).max() < 1e30):
+        if not (solve.kernel.is_whole and solve.kernel.sizes.max() < 1e30):
             self.needs_real_fit |= wanted.any(axis=1)
         if solve.kernel.kernel.quick_panels is not None:
             # These kernel values are not rounded as libsvm's are, so its steps end elsewhere within
@@ -159,7 +161,7 @@ class SvmFits(Fits):
         # libsvm predicts in double precision.
         support = np.flatnonzero(vectors.any(axis=0))
         vectors = vectors[:, support]
-        sizes = np.abs(kernel.diagonal[support])
+        sizes = kernel.sizes[support]
         for rows, values in zip(self._targets, self._decisions):
             block = kernel.kernel.block(rows, support)
             values[chosen] = vectors @ block.T + self.intercepts[chosen][:, None]
@@ -225,7 +227,8 @@ class SvcFits(SvmFits):
         """Return each row's class, and the rows in doubt unless they are too few to matter."""
         n_classes = len(self._fold.class_weights)
         winners, doubtful = engine.votes(self._decisions[on_train], doubts, n_classes)
-        doubtful &= doubtful.sum(axis=1, keepdims=True) > 0.01 * doubtful.shape[1]
+        if np.count_nonzero(doubtful):
+            doubtful &= doubtful.sum(axis=1, keepdims=True) > 0.01 * doubtful.shape[1]
         return winners, doubtful
 
     def _in_doubt(self, tol: float, others: Array) -> Array:
@@ -233,7 +236,7 @@ class SvcFits(SvmFits):
         wanted = np.zeros(others.shape, bool)
         for on_train, values in enumerate(self._decisions):
             doubtful = self._votes(bool(on_train), doubts)[1]
-            for index in np.flatnonzero(doubtful.any(axis=1)):
+            for index in set(doubtful.nonzero()[0].tolist()):
                 nearest = np.abs(values[index][:, doubtful[index]]).min(axis=1)
                 wanted[index] |= nearest <= doubts[index]
         if self._reads_values:  # a ranking is in doubt where many values crowd together
@@ -272,7 +275,7 @@ class SvcFits(SvmFits):
         if method == "predict":
             if estimator.break_ties:
                 return self._one_vs_rest(values).argmax(axis=1)
-            return self._votes(on_train, np.zeros(values.shape[:2]))[0]
+            return engine.votes(values, np.zeros(values.shape[:2]), len(self.classes))[0]
         is_ovr = estimator.decision_function_shape == "ovr"
         return (self._one_vs_rest(values) if is_ovr else values).transpose(0, 2, 1)
 

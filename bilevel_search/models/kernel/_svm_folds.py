@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.utils.class_weight import compute_class_weight
 
-from ...engines.kernel._svm import Machines, Variables
+from ...engines.kernel._svm import Variables
 from ...utils._exceptions import NotModelled
 from ...utils._typing import Array, UserData
 from .._folds import Fold, Rows
@@ -70,28 +70,11 @@ class SvmFold:
         self.variables = Variables(starts, origins, np.ones(len(by_row)), self.test_costs)
         self.firsts, self.seconds = np.nonzero(np.arange(n_sides)[:, None] < np.arange(n_sides))
         self._orders: dict[int, PairOrder] = {}
-        self._sides: tuple[Array, Array] | None = None
+        self.scored = [self.places(rows) for rows in (fold.test, fold.scored_train) if rows]
 
     def places(self, rows: Rows) -> Array:
         """Return the kernel's rows for some rows of the fold."""
         return self.layout.place[rows.positions]
-
-    def slacks(self, machines: Machines, margins: Array) -> Array:
-        """Return the loss of each variable of the first machine, in each problem that it is in."""
-        return np.maximum(self.shortfalls(machines, margins), 0)
-
-    def shortfalls(self, machines: Machines, margins: Array) -> Array:
-        """Compute the `slacks`, but negative beyond the margin."""
-        if self._sides is None:
-            n_sides = len(self.class_weights)
-            side = np.minimum(self.codes, n_sides - 1)
-            lines = np.arange(n_sides - 1)[:, None]
-            other = lines + (lines >= side)
-            numbers = np.zeros((n_sides, n_sides), np.int64)
-            numbers[self.firsts, self.seconds] = np.arange(len(self.firsts))
-            self._sides = (numbers + numbers.T)[side, other], np.where(side < other, 1.0, -1.0)
-        pairs, signs = self._sides
-        return margins - signs * (machines.outputs[0] + machines.intercepts[0, pairs])
 
     def libsvm_order(self, pair: int) -> PairOrder:
         """Order the training rows class by class, as they come, without those of no weight."""

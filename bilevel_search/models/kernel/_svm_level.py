@@ -4,19 +4,23 @@ The loss is convex in the model, so γ is infinite, and step 2 is an SVM on the 
 cost C and the validation rows at cost 1/β.
 """
 
+import operator
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 
 import numpy as np
 
+from ...engines._compiled import kernel_loops
 from ...engines.kernel import _svm as engine
 from ...engines.kernel._kernel_rows import KernelRows
-from ...engines.kernel._svm import Machines, Variables
 from ...utils._exceptions import OutOfReach
 from ...utils._typing import Params, WarmStart
 from .._family import Level
 from ._kernel_family import is_by_feature
 from ._svm_fits import Solve, SvmFits
+
+_ONCE = np.ones(1)  # a path of one factor on the costs
 
 
 @dataclass
@@ -59,28 +63,24 @@ class SvmLevel(Level):
         self._all_costs = self._costs + extra
         self._penalty = penalty
         self._unit = scale / penalty  # of the objective, in the validation loss
-        solve = Solve(self.kernel, self._widened, np.ones(1), self._lower)
-        machines = family.machines(self._data, *solve[1:], self.kernel, tol, self._all_costs)
-        return family.fits_from(self.fold, solve._replace(machines=machines))
+        machines = family.machines(
+            self._data, self._widened, _ONCE, self._lower, self.kernel, tol, self._all_costs
+        )
+        solve = Solve(self.kernel, self._widened, _ONCE, machines, is_scored=False)
+        return family.fits_from(self.fold, solve)
 
     def increase(self, lower: SvmFits, relaxed: SvmFits) -> tuple[float, Params]:
         data = self._data
         moving = self.moving
         before = lower.machines
         after = relaxed.machines
-        rise = _optimal_value(after, self._widened) - _optimal_value(before, self._variables)
-        sizes_before = np.abs(before.duals[0])
-        sizes_after = np.abs(after.duals[0])
-        slopes: Params = {}
-        if "C" in moving:
-            # A free support vector has no slack; what it shows is the solver's tolerance.
-            is_bound = sizes_after >= self._all_costs * (1 - 1e-9)
-            was_bound = sizes_before >= self._costs * (1 - 1e-9)
-            slacks = data.slacks(after, self._widened.margins) * is_bound
-            slacks -= data.slacks(before, self._variables.margins) * was_bound
-            slopes["C"] = self._unit * slacks.sum(axis=0) @ data.train_costs
-        if "epsilon" in moving:
-            slopes["epsilon"] = self._unit * (sizes_before - sizes_after)[0] @ (self._costs > 0)
+        terms = partial(kernel_loops.optimum_terms, self.kernel, weights=data.train_costs)
+        rise, more_slack, more_mass = map(
+            operator.sub,
+            terms(self._widened, after, self._all_costs),
+            terms(self._variables, before, self._costs),
+        )
+        slopes: Params = {"C": self._unit * more_slack, "epsilon": -self._unit * more_mass}
         if is_by_feature(moving) or "gamma" in moving:
             change = after.duals[0] - before.duals[0]
             total = after.duals[0] + before.duals[0]
@@ -93,11 +93,3 @@ class SvmLevel(Level):
                 self.fold, self.values, kernel.kernel, in_kernel, moving
             )
         return self._unit * rise - relaxed.losses[0] / self._penalty, slopes
-
-
-def _optimal_value(machines: Machines, variables: Variables) -> float:
-    dual = machines.duals[0]
-    value = (np.abs(dual) @ variables.margins).sum() - 0.5 * np.vdot(dual, machines.outputs[0])
-    if variables.softness is not None:
-        value -= 0.5 * (dual**2 @ variables.softness).sum()
-    return float(value)
