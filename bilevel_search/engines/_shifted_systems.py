@@ -7,35 +7,23 @@ Right-hand sides are rows, and solutions have the shape shifts × right-hand sid
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
+from sklearn.utils import gen_batches
 
 from ..utils._threads import stop_if_cancelled
 from ..utils._typing import Array
+from ._compiled import linear_loops
+
+_STACKED_STEPS = 32  # of a basis, which is never copied whole
 
 
 def _solve_tridiagonal(diagonal: Array, beside: Array, shifts: Array, sides: Array) -> Array:
-    """Solve the systems of all the shifts, laid end to end, in one call.
-
-    `sides` is one set of right-hand sides, or one for each shift.
-    """
-    count = len(shifts)
-    size = len(diagonal)
-    stacked = np.empty((sides.shape[-2], count, size))
-    stacked.transpose(1, 0, 2)[...] = sides
-    middle = (diagonal + shifts[:, None]).ravel()
-    links = np.tile(np.append(beside, 0.0), count)
-    if len(middle) == 1:
-        return (stacked / (middle if middle[0] else np.nan)).transpose(1, 0, 2)
-    columns = stacked.reshape(len(stacked), -1).T
-    *_, solution, failed = lapack.dptsv(middle, links[:-1], columns, overwrite_b=True)
-    if not failed:
-        return solution.T.reshape(stacked.shape).transpose(1, 0, 2)
-    if count == 1:
-        return np.full((1, len(stacked), size), np.nan)
-    by_shift = np.broadcast_to(sides, (count, len(stacked), size))
-    return np.concatenate(
-        [_solve_tridiagonal(diagonal, beside, shifts[k : k + 1], by_shift[k]) for k in range(count)]
-    )
+    """Solve for one set of right-hand sides, or for one set with each shift."""
+    solutions = np.empty((len(shifts), *sides.shape[-2:]))
+    solutions[...] = sides
+    shifts = np.ascontiguousarray(shifts, float)
+    linear_loops.solve_tridiagonal(diagonal, beside, shifts, solutions)
+    return solutions
 
 
 class Reduction:
@@ -88,6 +76,10 @@ class Cholesky:
     def solve(self, sides: Array) -> Array:
         if not self.succeeded:
             return np.full(sides.shape, np.nan)
+        if len(sides) == 1 and sides.ndim == 2:  # LAPACK would repack the factor for this one side
+            substitute = blas.get_blas_funcs("trsv", dtype=self._factor.dtype)
+            halfway = substitute(self._factor, sides[0], lower=True)
+            return substitute(self._factor, halfway, lower=True, trans=1)[None]
         return self._solve(self._factor, sides.T, lower=True)[0].T
 
 
@@ -105,8 +97,8 @@ class Lanczos:
         self._multiply = multiply
         self._reorthogonalise = reorthogonalise
         self._norms = np.linalg.norm(sides, axis=1)
-        self._basis = np.empty((len(sides), 32, sides.shape[1]), sides.dtype)
-        self._basis[:, 0] = sides / np.where(self._norms > 0, self._norms, 1.0)[:, None]
+        first = sides / np.where(self._norms > 0, self._norms, 1.0)[:, None]
+        self._basis = [np.ascontiguousarray(first, sides.dtype)]
         self._diagonal: list[Array] = []
         self._beside: list[Array] = []
 
@@ -116,23 +108,17 @@ class Lanczos:
 
     def _step(self) -> None:
         stop_if_cancelled()
-        count = self.n_steps + 1
-        if count == self._basis.shape[1]:
-            self._basis = np.pad(self._basis, [(0, 0), (0, count // 2), (0, 0)], "empty")
-        latest = self._basis[:, count - 1]
-        image = self._multiply(latest)
-        if count > 1:
-            image -= self._beside[-1][:, None] * self._basis[:, count - 2]
-        self._diagonal.append(np.einsum("ij,ij->i", image, latest, dtype=np.float64))
-        image -= self._diagonal[-1][:, None] * latest
-        if self._reorthogonalise:
-            known = self._basis[:, :count]
-            overlaps = known @ image[:, :, None]
-            image -= (overlaps.transpose(0, 2, 1) @ known)[:, 0]
-        length = np.sqrt(np.einsum("ij,ij->i", image, image, dtype=np.float64))
+        latest = self._basis[-1]
+        image = np.require(self._multiply(latest), latest.dtype, "CO")
+        length = self._beside[-1].copy() if self._beside else np.zeros(len(image))
+        diagonal = np.empty(len(image))
+        known = self._basis if self._reorthogonalise else self._basis[-2:]
+        linear_loops.orthogonalise(image, known, self._reorthogonalise, length, diagonal)
+        self._diagonal.append(diagonal)
         length *= length > 1e-14 * np.abs(self._diagonal[0])  # below it, the space is exhausted
         self._beside.append(length)
-        np.divide(image, np.where(length > 0, length, np.inf)[:, None], out=self._basis[:, count])
+        image /= np.where(length > 0, length, np.inf)[:, None]
+        self._basis.append(image)
 
     def extend(self, shifts: Array, tol: float, allowance: Callable[[int], float]) -> Array:
         """Grow until each shift's relative residual is below `tol`, and return the residuals.
@@ -159,13 +145,16 @@ class Lanczos:
     def solve(self, shifts: Array, power: int = 1) -> Array:
         """Multiply the right-hand sides by (A + shift · I)^−power, within the spaces so far."""
         count = self.n_steps
-        size = self._basis.shape[2]
-        diagonal = np.array(self._diagonal).T
-        beside = np.array(self._beside).T
+        size = self._basis[0].shape[1]
+        diagonal = np.array(self._diagonal).T.copy()
+        beside = np.array(self._beside).T.copy()
         solutions = np.empty((len(shifts), len(self._norms), size))
         for k, norm in enumerate(self._norms):
             in_basis = norm * np.eye(1, count)
             for _ in range(power):
                 in_basis = _solve_tridiagonal(diagonal[k], beside[k, :-1], shifts, in_basis)
-            solutions[:, k] = in_basis[:, 0] @ self._basis[k, :count]
+            solutions[:, k] = sum(
+                in_basis[:, 0, part] @ np.array([step[k] for step in self._basis[part]], float)
+                for part in gen_batches(count, _STACKED_STEPS)
+            )
         return solutions

@@ -90,6 +90,8 @@ def _copied(thing, change=np.copy):
     if isinstance(thing, tuple):
         parts = [_copied(each, change) for each in thing]
         return type(thing)(*parts) if hasattr(thing, "_fields") else tuple(parts)
+    if isinstance(thing, list):
+        return [_copied(each, change) for each in thing]
     if isinstance(thing, KernelRows):
         thing = copy.copy(thing)
         thing.store, thing.slots, thing.diagonal = map(

@@ -87,11 +87,10 @@ def times_symmetric(vectors: Array, matrix: Array, out: Array) -> None:
 
 has_tiles: bool  # this compiler has built `times_tiles`
 
-def times_tiles(vectors: Array, tiles: Array, out: Array) -> None:
-    """out += vectors @ matrix in single precision, from the square tiles of its lower triangle.
+tile_shape: tuple[int, int, int]  # panels × columns × rows
 
-    `vectors` and `out` have the shape blocks × vectors × side.
-    """
+def times_tiles(vectors: Array, tiles: Array, out: Array) -> None:
+    """out = vectors @ (L + L.T) in single precision, from the square tiles of a lower triangle."""
 
 def scaled_block(matrix: Array, rows: Array, scales: Array, out: Array) -> None:
     """The upper triangle of matrix[rows][:, rows], with each row and column scaled."""

@@ -4,17 +4,18 @@ cdef extern from "_products.h" nogil:
     void two_by_five(
         const double* first, const double* second, const double** vectors, Index size, double* out
     )
-
-cdef extern from "_skinny.h" nogil:
     const bint HAS_SKINNY
-    void skinny_times(const float*, Index, Index, const float*, Index, float*)
-    void skinny_into(const float*, Index, Index, const float*, Index, float*)
-
-cdef enum:
-    STRIP = 16  # rows of a tile, which are read twice while they are in the nearest cache
-    MOST_VECTORS = 20
+    enum:
+        FLOATS
+        PANEL
+        SIDE
+    void tile_both_ways(
+        const float* tile, const float* by_row, const float* by_column, float* for_rows,
+        float* for_columns,
+    )
 
 has_tiles = HAS_SKINNY
+tile_shape = SIDE // PANEL, SIDE, PANEL
 
 
 def times_symmetric(vectors, matrix, out):
@@ -39,42 +40,61 @@ def times_symmetric(vectors, matrix, out):
 
 
 def times_tiles(vectors, tiles, out):
-    cdef Index n_blocks = len(vectors), count = vectors.shape[1], side = vectors.shape[2]
-    cdef Index block = count * side, n_tiles = n_blocks * (n_blocks + 1) // 2
-    cdef const float* tile = <float*> address(tiles, b"f", 4, n_tiles * side * side, False)
-    cdef const float* given = <float*> address(vectors, b"f", 4, n_blocks * block, False)
-    cdef float* found = <float*> address(out, b"f", 4, n_blocks * block, True)
-    cdef Index row, column, strip, first, k, i
-    cdef float shares[MOST_VECTORS * STRIP]
-    cdef float sums[MOST_VECTORS * STRIP]
-    if side % STRIP or count > MOST_VECTORS:
-        raise ValueError("a tile must hold whole strips, and there must be few vectors")
-    with nogil:
-        for row in range(n_blocks):
-            for column in range(row + 1):
-                for strip in range(side // STRIP):
-                    first = row * block + strip * STRIP
-                    skinny_times(tile, STRIP, side, given + column * block, count, sums)
-                    for k in range(count):
-                        for i in range(STRIP):
-                            found[first + k * side + i] += sums[k * STRIP + i]
-                            shares[k * STRIP + i] = given[first + k * side + i]
-                    if column < row:
-                        skinny_into(tile, STRIP, side, shares, count, found + column * block)
-                    tile += STRIP * side
+    cdef Call call = Call(NULL, 0)
+    cdef Index count = len(vectors), size = vectors.shape[1], n_blocks = (size + SIDE - 1) // SIDE
+    cdef Index n_entries = n_blocks * (n_blocks + 1) // 2 * SIDE * SIDE, block = SIDE * FLOATS
+    cdef const float* entries = <float*> address(tiles, b"f", 4, n_entries, False)
+    cdef const float* given = <float*> address(vectors, b"f", 4, count * size, False)
+    cdef float* found = <float*> address(out, b"f", 4, count * size, True)
+    cdef Index group, first, row, column, k, i
+    cdef const float* tile
+    cdef float* packed
+    cdef float* parts
+    cdef double* sums
+    try:
+        packed = <float*> take_aligned(&call, (n_blocks + 2) * block)
+        parts = packed + n_blocks * block
+        sums = take_aligned(&call, n_blocks * block)
+        with nogil:
+            for group in range((count + FLOATS - 1) // FLOATS):
+                first = group * FLOATS
+                memset(packed, 0, 4 * n_blocks * block)
+                memset(sums, 0, 8 * n_blocks * block)
+                for k in range(min(count - first, FLOATS)):
+                    for i in range(size):
+                        packed[i * FLOATS + k] = given[(first + k) * size + i]
+                tile = entries
+                for row in range(n_blocks):
+                    for column in range(row + 1):
+                        tile_both_ways(tile, packed + row * block, packed + column * block, parts,
+                                       parts + block)
+                        add_scaled_floats(sums + row * block, 1, parts, block)
+                        add_scaled_floats(sums + column * block, 1, parts + block, block)
+                        tile += SIDE * SIDE
+                    spend(&call, 2.0 * SIDE * block * row)
+                for k in range(min(count - first, FLOATS)):
+                    for i in range(size):
+                        found[(first + k) * size + i] = <float> sums[i * FLOATS + k]
+    finally:
+        release(&call, NULL)
 
 
 def scaled_block(matrix, rows, scales, out):
     cdef Call call = Call(NULL, 0)
-    cdef Index size = len(matrix), count = len(rows), i, j
+    cdef Index size = len(matrix), count = len(rows), item = out.itemsize, i, j
     cdef const double* entries = doubles(matrix, size * size)
     cdef const int64_t* chosen = indices(rows, count, 0, size)
     cdef const double* factors = doubles(scales, count)
-    cdef double* block = doubles(out, count * count, True)
+    cdef void* block = address(out, b"fd", item, count * count, True)
     cdef const double* source
+    cdef double entry
     with nogil:
         for i in range(count):
             source = entries + chosen[i] * size
             for j in range(i, count):
-                block[i * count + j] = factors[i] * factors[j] * source[chosen[j]]
+                entry = factors[i] * factors[j] * source[chosen[j]]
+                if item == 8:
+                    (<double*> block)[i * count + j] = entry
+                else:
+                    (<float*> block)[i * count + j] = <float> entry
             spend(&call, 4.0 * count)

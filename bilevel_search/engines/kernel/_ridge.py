@@ -17,10 +17,10 @@ from .._compiled import kernel_loops
 from .._shifted_systems import Cholesky, Lanczos, Reduction
 from ._kernels import Kernel
 from ._points import ALL, chunks
-from ._ridge_choice import CHOLESKY_LIMIT, SolverChoice, choose_solver
+from ._ridge_choice import CHOLESKY_LIMIT, SCORED_CHANGE, SolverChoice, choose_solver
 
 _BLOCK_ROWS = 512
-_TILE_ROWS = 512
+_MOST_CORRECTIONS = 12  # each gains a digit or more
 
 
 def whole_kernel(kernel: Kernel, n_threads: int = 1) -> Array:
@@ -30,10 +30,12 @@ def whole_kernel(kernel: Kernel, n_threads: int = 1) -> Array:
     return kernel.matrix(np.float64, n_threads)
 
 
-def _training_block(matrix: Array, weights: Array) -> tuple[Array, Array, Array]:
+def _training_block(
+    matrix: Array, weights: Array, dtype: type = float
+) -> tuple[Array, Array, Array]:
     """Gather the training rows' block. Only its upper triangle is filled, for LAPACK."""
     rows = np.flatnonzero(weights).astype(np.int64)
-    block = np.empty((len(rows), len(rows)))
+    block = np.empty((len(rows), len(rows)), dtype)
     roots = np.sqrt(weights[rows], dtype=float)
     kernel_loops.scaled_block(matrix, rows, roots, block)
     return block, rows, roots
@@ -47,19 +49,19 @@ def _solver_for(matrix: Array, weights: Array, n_targets: int, alpha: float) -> 
 class ExactRidge:
     """The fit at one alpha. `dual` is NaN if the system is singular.
 
-    If it `may_round`, a large factor is in single precision, and each solve is corrected once.
+    With a `tol`, a large factor may be in single precision. Each solve is then corrected in double,
+    until that changes it by less than this share.
     """
 
     def __init__(
-        self, matrix: Array, weights: Array, targets: Array, alpha: float, may_round: bool = False
+        self, matrix: Array, weights: Array, targets: Array, alpha: float, tol: float = 0.0
     ) -> None:
-        block, self._rows, self._roots = _training_block(matrix, weights)
         self._matrix = matrix
         self._alpha = alpha
-        self._is_single = may_round and _solver_for(matrix, weights, 1, alpha).is_single
-        if self._is_single:
-            with np.errstate(all="ignore"):  # the other triangle was never written
-                block = block.astype(np.float32)
+        self._tol = tol
+        self._is_single = tol > 0 and _solver_for(matrix, weights, 1, alpha).is_single
+        dtype = np.float32 if self._is_single else float
+        block, self._rows, self._roots = _training_block(matrix, weights, dtype)
         self._factor = Cholesky(block, alpha)
         self._weights = weights
         self.dual = self._solve(targets)
@@ -68,10 +70,13 @@ class ExactRidge:
         rows = self._rows
         dual = np.zeros(targets.shape)
         dual[:, rows] = self._roots * self._factor.solve(self._roots * targets[:, rows])
-        if self._is_single:
+        for _ in range(_MOST_CORRECTIONS if self._is_single else 0):
             left = (targets - dual @ self._matrix)[:, rows]
             left -= self._alpha * dual[:, rows] / self._weights[rows]
-            dual[:, rows] += self._roots * self._factor.solve(self._roots * left)
+            change = self._roots * self._factor.solve(self._roots * left)
+            dual[:, rows] += change
+            if not (np.abs(change).max(axis=1) > self._tol * np.abs(dual).max(axis=1)).any():
+                break
         return dual
 
     def adjoint(self, slopes: Array) -> tuple[float, Array]:
@@ -95,21 +100,22 @@ def _times(matrix: Array, vectors: Array) -> Array:
 
 def in_single_precision(matrix: Array) -> Callable[[Array], Array]:
     """Make the product with a symmetric matrix that reads only a float32 copy of half of it."""
-    size = len(matrix)
-    starts = range(0, size, _TILE_ROWS)
+    n_panels, side, height = kernel_loops.tile_shape
+    starts = range(0, len(matrix), side)
     corners = [(top, left) for top in starts for left in starts if left <= top]
-    tiles = np.zeros((len(corners), _TILE_ROWS, _TILE_ROWS), np.float32)
+    tiles = np.empty((len(corners), n_panels, side, height), np.float32)
     for tile, (top, left) in zip(tiles, corners):
-        part = matrix[top : top + _TILE_ROWS, left : left + _TILE_ROWS]
-        tile[: part.shape[0], : part.shape[1]] = part
+        part = matrix[top : top + side, left : left + side]
+        if len(part) < side:
+            part = np.pad(part, [(0, side - length) for length in part.shape])
+        tile[...] = part.reshape(n_panels, height, side).transpose(0, 2, 1)
+        if top == left:  # it is applied from both sides
+            tile /= 2
 
     def times(vectors: Array) -> Array:
-        padded = np.zeros((len(vectors), len(starts), _TILE_ROWS), np.float32)
-        padded.reshape(len(vectors), -1)[:, :size] = vectors
-        blocks = padded.transpose(1, 0, 2).copy()
-        out = np.zeros_like(blocks)
-        kernel_loops.times_tiles(blocks, tiles, out)
-        return out.transpose(1, 0, 2).reshape(len(vectors), -1)[:, :size]
+        out = np.empty(vectors.shape, np.float32)
+        kernel_loops.times_tiles(np.ascontiguousarray(vectors, np.float32), tiles, out)
+        return out
 
     return times
 
@@ -145,12 +151,13 @@ def ridge_paths(matrix: Array, weights: Array, targets: Array, alphas: Array) ->
     if not len(left):
         return duals
     for fold in range(n_folds):
+        if len(left) <= CHOLESKY_LIMIT:
+            for k in left:
+                ridge = ExactRidge(matrix, weights[fold], targets[fold], alphas[k], SCORED_CHANGE)
+                duals[k, fold] = ridge.dual
+            continue
         block, rows, roots = _training_block(matrix, weights[fold])
-        sides = roots * targets[fold][:, rows]
-        if len(left) > CHOLESKY_LIMIT:
-            solutions = Reduction(block, sides).solve(alphas[left])
-        else:
-            solutions = np.array([Cholesky(block.copy(), alphas[k]).solve(sides) for k in left])
+        solutions = Reduction(block, roots * targets[fold][:, rows]).solve(alphas[left])
         for k, solution in zip(left, solutions):
             duals[k, fold][:, rows] = roots * solution
     return duals

@@ -12,6 +12,9 @@ CHOLESKY_LIMIT = 5  # alphas; for more, one reduction to tridiagonal form is che
 # Relative residuals. On large data a score does not show the last digits.
 TOL = 1e-9
 LOOSE_TOL = 1e-4
+# The last correction of a single-precision factor's solution, relatively. Less is left after it.
+SCORED_CHANGE = 1e-3
+REFIT_CHANGE = 1e-9
 SINGLE_BLUR = 3e-6  # a hundred times single precision's error, which alpha must cover
 
 

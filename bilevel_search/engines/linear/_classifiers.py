@@ -68,6 +68,16 @@ def classifier_path(
     return Solutions(coefs, reports, decisions)
 
 
+def drift(
+    loss: MarginLoss, ridges: Array, raw: Array, weights: Array, preconditioner: Preconditioner
+) -> Array:
+    """Differentiate a solution, whose raw predictions are `raw`, as the `weights` are added."""
+    step = np.empty(len(ridges))
+    factor = preconditioner.factor
+    linear_loops.drift(loss, ridges, raw, weights, factor, preconditioner.account, step)
+    return step.reshape(loss.depth, -1)
+
+
 def hinge_path(
     rows: Array | SparseLines, squares: Array, labels: Array, costs: Array, start: Array, tol: float
 ) -> tuple[Solutions, Array]:

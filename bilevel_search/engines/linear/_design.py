@@ -75,12 +75,6 @@ class Design:
         columns = self._columns
         return as_lines(columns.T), np.asarray((columns * columns).sum(axis=0)).ravel()
 
-    def column_squares(self, weights: Array) -> Array:
-        return (self._columns * self._columns) @ weights
-
-    def correlations(self, vector: Array) -> Array:
-        return self._columns @ vector
-
     def decisions(self, solutions: Array) -> Array:
         """Compute the decision values of all the rows, which take the place of the last axis."""
         values = solutions.reshape(-1, self.width) @ self._columns

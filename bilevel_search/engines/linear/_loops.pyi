@@ -136,3 +136,25 @@ def standardise(
     X: Array, rows: Array, n_train: int, first: int, with_mean: bool, with_std: bool, out: Array
 ) -> None:
     """Fill `out` with X[rows, first:], scaled by the moments of the first `n_train` rows."""
+
+def drift(
+    loss: MarginLoss,
+    ridges: Array,
+    raw: Array,
+    weights: Array,
+    factor: Array | None,
+    account: Array,
+    step: Array,
+) -> None:
+    """Solve Hessian @ step = −gradient at `raw`, where the gradient is under other `weights`."""
+
+def solve_tridiagonal(diagonal: Array, beside: Array, shifts: Array, sides: Array) -> None:
+    """Solve in place, for the shape shifts × sides × size. NaN marks an indefinite system."""
+
+def orthogonalise(
+    images: Array, basis: list[Array], is_full: bool, links: Array, diagonal: Array
+) -> None:
+    """Take the last two vectors of `basis` out of each image; if `is_full`, then all of them.
+
+    It fills in the step's `diagonal`, and replaces the last step's `links` by the new lengths.
+    """

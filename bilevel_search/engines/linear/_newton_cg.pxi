@@ -8,6 +8,27 @@ cdef struct Preconditioner:
     double* account  # whether `factor` is filled, and the credit. Both outlive a call.
 
 
+cdef int read_preconditioner(Preconditioner* given, factor, account, Index size) except -1:
+    given.factor = optional_doubles(factor, size * size, True)
+    given.account = doubles(account, 2, True)
+    if given.factor == NULL:
+        given.account[0] = 0
+    return 0
+
+
+cdef int invert_diagonal(
+    Call* call, Quadratic* model, const Penalty* penalty, const WorkingSet* every, double* out
+) except -1 nogil:
+    # Wide data has a Hessian of the ridge plus a low rank, which a full diagonal would spoil.
+    cdef double entry, trust = 1 if model.columns.starts == NULL else 0.1
+    cdef Index j
+    fill_diagonal(call, model, every.features, model.size)
+    for j in range(model.size):
+        entry = penalty.ridge[j] + (trust if penalty.ridge[j] > 0 else 1) * model.diagonal[j]
+        out[j] = 1 / entry if entry > 0 else 0
+    return 0
+
+
 cdef void precondition(
     const Preconditioner* given, const double* inverse_diagonal, Index size, const double* vector,
     double* out,
@@ -157,18 +178,13 @@ cdef int solve_smooth(
     cdef Block* mark = call.top
     cdef Quadratic* model = &classifier.model
     cdef Penalty* penalty = &path.penalty
-    cdef Index j, size = model.size
+    cdef Index size = model.size
     cdef double* descent = take_doubles(call, size)
     cdef double* step = take_doubles(call, size)
     cdef double* inverse_diagonal = take_doubles(call, size)
     cdef double* change = take_doubles(call, model.depth * model.columns.length)
     cdef double objective, squares, last_squares = 0, promised = INFINITY, taken = 0
-    # Wide data has a Hessian of the ridge plus a low rank, which a full diagonal would spoil.
-    cdef double trust = 1 if model.columns.starts == NULL else 0.1
-    fill_diagonal(call, model, every.features, size)
-    for j in range(size):
-        squares = penalty.ridge[j] + (trust if penalty.ridge[j] > 0 else 1) * model.diagonal[j]
-        inverse_diagonal[j] = 1 / squares if squares > 0 else 0
+    invert_diagonal(call, model, penalty, every, inverse_diagonal)
     cdef double least = rounding_floor(classifier)
     report.status = EXHAUSTED
     while report.rounds < path.max_rounds:

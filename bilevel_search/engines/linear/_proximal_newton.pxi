@@ -161,10 +161,7 @@ def classify(
         read_path(&call, &path, model.size, shape, strengths, coefs, reports, tol, max_rounds)
         ridge = doubles(ridge_shape, model.size)
         found = doubles(decisions, path.length * model.depth * model.columns.length, True)
-        given.factor = optional_doubles(factor, model.size * model.size, True)
-        given.account = doubles(account, 2, True)
-        if given.factor == NULL:
-            given.account[0] = 0
+        read_preconditioner(&given, factor, account, model.size)
         with nogil:
             classify_along(&call, &classifier, &path, ridge, found, &given, &descent)
     finally:

@@ -17,6 +17,7 @@ cdef struct Classifier:
     double* slopes  # negative
     double* scratch  # three for each row
     double value
+    bint limits_steps  # by a floor under the curvatures
     Quadratic model
 
 
@@ -38,6 +39,8 @@ cdef double evaluate(Classifier* classifier, const double* decisions) noexcept n
         for k in range(model.depth):
             for i in range(n_rows):
                 curvatures[k * n_rows + i] = row_weights[i] * model.chances[k * n_rows + i]
+    elif not classifier.limits_steps:
+        pass
     elif classifier.loss.function != NULL:
         # Its units are not known, so the mean loss stands for the square of a step's scale.
         for i in range(n_rows):
@@ -81,6 +84,7 @@ cdef int read_classifier(Call* call, Classifier* classifier, given) except -1:
         for i in range(n_rows):
             if not 0 <= classifier.labels[i] < depth:
                 raise IndexError("a label is not the number of a class")
+    classifier.limits_steps = True
     model.layout = CURVED
     model.depth = depth
     model.size = depth * model.columns.count

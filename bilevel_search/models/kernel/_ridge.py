@@ -10,6 +10,8 @@ from sklearn.kernel_ridge import KernelRidge
 
 from ...engines.kernel import _ridge as engine
 from ...engines.kernel._kernels import Kernel
+from ...engines.kernel._points import chunks
+from ...engines.kernel._ridge_choice import REFIT_CHANGE, SCORED_CHANGE
 from ...estimators._kernel_ridge import KernelRidgeModel
 from ...solver._accelerated import exact_tuning
 from ...solver._relaxation import FoldRelaxation
@@ -128,7 +130,7 @@ class KernelRidgeFamily(KernelFamily):
         self, fold: int, values: Params, kernel: Kernel, matrix: Array, duals: Array, alphas: Array
     ) -> KernelRidgeFits:
         def predict(flat: Array, rows: Array) -> Array:
-            return flat @ matrix[rows].T
+            return np.hstack([flat @ matrix[rows[p]].T for p in chunks(len(rows), len(matrix))])
 
         duals[self._blurred(fold, kernel, alphas)] = np.nan
         return KernelRidgeFits(fold, self.data[fold], duals, predict, self.numbers(fold, values))
@@ -192,10 +194,8 @@ class KernelRidgeFamily(KernelFamily):
             for fold in folds:
                 began = perf_counter()
                 data = self.data[fold]
-                may_round = not self.options.is_refit
-                dual = engine.ExactRidge(
-                    matrix, data.weights, data.targets, alphas[0], may_round
-                ).dual
+                tol = REFIT_CHANGE if self.options.is_refit else SCORED_CHANGE
+                dual = engine.ExactRidge(matrix, data.weights, data.targets, alphas[0], tol).dual
                 by_fold[fold] = self._exact_fits(fold, values, kernel, matrix, dual[None], alphas)
                 by_fold[fold].seconds += perf_counter() - began
             del matrix  # before the next is made
@@ -240,7 +240,7 @@ class KernelRidgeFamily(KernelFamily):
 
         def on_fold(fold: int) -> tuple[KernelRidgeFits, float, Array, Array]:
             data = self.data[fold]
-            ridge = engine.ExactRidge(matrix, data.weights, data.targets, alphas[0], True)
+            ridge = engine.ExactRidge(matrix, data.weights, data.targets, alphas[0], SCORED_CHANGE)
             fits = self._exact_fits(fold, values, kernel, matrix, ridge.dual[None].copy(), alphas)
             return fits, *ridge.adjoint(data.by_row(fits.loss_slopes)), ridge.dual
 

@@ -74,11 +74,11 @@ class SvmLevel(Level):
         moving = self.moving
         before = lower.machines
         after = relaxed.machines
-        terms = partial(kernel_loops.optimum_terms, self.kernel, weights=data.train_costs)
+        terms = partial(kernel_loops.optimum_terms, self.kernel)
         rise, more_slack, more_mass = map(
             operator.sub,
-            terms(self._widened, after, self._all_costs),
-            terms(self._variables, before, self._costs),
+            terms(self._widened, after, self._all_costs, data.train_costs),
+            terms(self._variables, before, self._costs, data.train_costs),
         )
         slopes: Params = {"C": self._unit * more_slack, "epsilon": -self._unit * more_mass}
         if is_by_feature(moving) or "gamma" in moving:

@@ -8,7 +8,6 @@ import numpy as np
 from ...engines.linear import _classifiers as engine
 from ...engines.linear._losses import HINGE, Loss
 from ...engines.linear._problem import Penalty, Solutions
-from ...engines.linear._sensitivity import drift
 from ...utils._typing import Array
 from .._folds import Fold
 
@@ -173,15 +172,16 @@ class LinearFold:
             np.sum([part.work for part in parts], axis=0),
         )
 
-    def drift(self, ridge: float, decisions: Array) -> Array:
+    def drift(self, shape: Penalty, ridge: float, decisions: Array) -> Array:
         """Differentiate a solution under a plain ridge in the weight of the validation rows."""
         steps = []
+        ridges = ridge * self.design.spread(shape, self.depth)[1]
         by_problem = decisions.reshape(len(self.problems), self.depth, -1)
         for problem, raw, kept in zip(self.problems, by_problem, self._preconditioners):
             loss = engine.MarginLoss(
                 self.loss, self.design.columns, problem.labels, problem.train, self.depth
             )
-            steps.append(drift(self.design, loss, ridge, raw, problem.test, kept))
+            steps.append(engine.drift(loss, ridges, raw, problem.test, kept))
         return np.concatenate(steps)
 
     def mean_losses(self, decisions: Array) -> tuple[Array, Array]:

@@ -95,7 +95,8 @@ class SmoothLevel(_Level):
 
     def exact_gradient(self, lower: LinearFits) -> Params:
         strength = self.family.strength(self.values, self.fold)
-        drift = self._data.drift(strength, lower.solved.decisions[0])
+        shape = self.family.shape_at(self.values, self.fold)
+        drift = self._data.drift(shape, strength, lower.solved.decisions[0])
         coefs = lower.solved.coefs[0]
         # The penalty is quadratic, so a central difference is exact at any length.
         _, slopes = self._penalty_increase(coefs - drift / 2, coefs + drift / 2)
@@ -254,7 +255,9 @@ class LossFamily(PenalisedFamily):
         if penalty is not None:  # the gradient is β times a difference of two solutions
             power = 1 if has_kinks else 2  # a decrement is the square of an error
             tol = max(tol * min(100 / penalty, 1.0) ** power, 1e-13)
-        solved = data.solve(shape, strengths, np.nan_to_num(start), tol, validation_weight)
+        if not np.isfinite(start).all():
+            start = np.nan_to_num(start)
+        solved = data.solve(shape, strengths, start, tol, validation_weight)
         if self._choice.is_loose and penalty is None:
             _tighten_flat_models(data, shape, strengths, solved, tol)
         fits = self.fits_type(

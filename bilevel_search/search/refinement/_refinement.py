@@ -157,7 +157,10 @@ class Refinement:
         count = count if solved_grid is first or has_vectors else 1
         starts = best_starts(solved_grid, count, asked is None and is_fine(solved_grid))
         job = Job(Box(solved_grid.box.axes, {}), starts, max(remaining, 0), 1, count > 1, count > 1)
+        is_costly = evaluator.family.strategy.has_expensive_steps and not has_vectors
         if asked is not None or not solved_grid.box.axes:
+            return job
+        if not (is_costly or evaluator.family.is_large):
             return job
         start = interpolated_start(
             evaluator.family,
@@ -169,8 +172,6 @@ class Refinement:
         if evaluator.family.is_large:
             job = job._replace(starts=[start], seeks_minima=False, solved=solved_grid.solved)
             return job._replace(max_iter=0) if trails else job
-        if has_vectors or not evaluator.family.strategy.has_expensive_steps:
-            return job
         if trails and not is_coarse(solved_grid):
             return job._replace(max_iter=0)
         return job._replace(starts=[start]) if all(start.curvatures) else job
