@@ -51,6 +51,7 @@ def _searches():
     yield QuantileRegressor(), {"alpha": [0.01, 0.1]}, X, y
     yield CoxnetSurvivalAnalysis(), {"alphas": [[0.01], [0.1]]}, X, survival(y)
     yield SVR(), {"C": ends}, X, y
+    yield SVR(), {"C": ends}, wide[0][:, :30], wide[1]
     yield make_pipeline(StandardScaler(), ElasticNet()), {"elasticnet__alpha": ends}, X, y
     yield KernelRidge(kernel="rbf"), {"alpha": [1e-5, 1]}, X, y
     yield KernelRidge(kernel="rbf"), {"alpha": ends}, X, y
@@ -94,9 +95,8 @@ def _copied(thing, change=np.copy):
         return [_copied(each, change) for each in thing]
     if isinstance(thing, KernelRows):
         thing = copy.copy(thing)
-        thing.store, thing.slots, thing.diagonal = map(
-            change, (thing.store, thing.slots, thing.diagonal)
-        )
+        arrays = thing.store, thing.slots, thing.diagonal, thing.panels
+        thing.store, thing.slots, thing.diagonal, thing.panels = _copied(arrays, change)
     return thing
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.svm import SVC
 
 from bilevel_search.engines.kernel import _svm as engine
@@ -46,6 +46,20 @@ def test_many_support_vectors_give_libsvms_decisions(cached_rows):
     machines = engine.train(kernel, variables, np.ones(3000), np.array([5.0]), None, 1e-5)
     found = engine.decisions(machines, variables, kernel, np.arange(3000))[0, 0]
     assert_allclose(-found, SVC(C=5, gamma=2.0, tol=1e-6).fit(X, y).decision_function(X), atol=3e-3)
+
+
+@pytest.mark.parametrize(("n_rows", "n_classes"), [(2501, 2), (2633, 4)])
+def test_rows_computed_when_first_read_change_no_bit_of_a_solution(n_rows, n_classes):
+    X, _, variables = sorted_problem(n_rows, n_classes=n_classes)
+    lazy, filled = (KernelRows(Kernel(Points(X, "rbf"), 0.1), 1e9, count) for count in (1, 2))
+    found, expected = (
+        engine.train(kernel, variables, np.ones(n_rows), np.array([1.0, 5.0]), None, 1e-3)
+        for kernel in (lazy, filled)
+    )
+    read = np.flatnonzero(lazy.slots >= 0)
+    assert 0 < len(read) < n_rows
+    assert_array_equal(lazy.store[lazy.slots[read]], filled.store[read])
+    assert_array_equal(found.duals, expected.duals)
 
 
 @pytest.mark.parametrize(

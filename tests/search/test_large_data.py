@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, LinearSVC
 
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso
-from bilevel_search.engines.kernel._kernels import Kernel
+from bilevel_search.engines.kernel._kernel_rows import KernelRows
 from bilevel_search.models._tuning_problem import TuningProblem
 from bilevel_search.models.kernel import _kernel_family
 from bilevel_search.models.linear import _solver_choice
@@ -154,12 +154,12 @@ def test_kernel_models_whole_cached_and_in_threads(model, grid, n_classes):
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
 def test_folds_share_the_values_of_a_kernel(monkeypatch, n_jobs):
-    counts, put_rows = [], Kernel.put_rows
+    matrices, prepare = [], KernelRows.__init__
     monkeypatch.setattr(
-        Kernel, "put_rows", lambda k, r, *a: (counts.append(len(r)), put_rows(k, r, *a))
+        KernelRows, "__init__", lambda k, *a, **o: (matrices.append(k), prepare(k, *a, **o))[1]
     )
     rows(GridSearchCV, SVC(gamma=0.1), {"C": [1, 3]}, *classification(2600), n_jobs=n_jobs)
-    assert sum(counts) == 2600
+    assert [len(matrix.slots) for matrix in matrices].count(2600) == 1
 
 
 @pytest.mark.parametrize("has_steps", [False, True])

@@ -3,6 +3,10 @@
 from cpython.ref cimport PyObject
 
 
+cdef enum:
+    ROWS_TOGETHER = 64  # of the kernel. They serve every pair of classes while they are cached.
+
+
 cdef struct Rows:
     Index size
     Index capacity
@@ -10,19 +14,66 @@ cdef struct Rows:
     int64_t* slots  # negative for a row that is not in the store
     double* diagonal
     PyObject* owner
+    # With these, a missing row is computed when it is read, and takes the next free slot.
+    const float* panels
+    Index width
+    Index n_filled
 
 
 cdef int read_rows(Rows* kernel, given) except -1:
+    cdef Index i
     kernel.capacity = blas_size(given.store.shape[0])
     kernel.size = blas_size(given.store.shape[1])
     kernel.store = <float*> address(given.store, b"f", 4, kernel.capacity * kernel.size, False)
     kernel.slots = indices(given.slots, kernel.size, -1, kernel.capacity)
     kernel.diagonal = doubles(given.diagonal, kernel.size)
     kernel.owner = <PyObject*> given
+    kernel.panels = NULL
+    if given.panels is not None:
+        address(given.store, b"f", 4, kernel.size * kernel.size, True)
+        address(given.slots, b"lq", 8, kernel.size, True)
+        kernel.panels = read_panels(given.panels, kernel.size)
+        kernel.width = given.panels.shape[1]
+        kernel.n_filled = 0
+        for i in range(kernel.size):
+            kernel.n_filled += kernel.slots[i] >= 0
     return 0
 
 
-cdef inline const float* row_of(const Rows* kernel, Index i) noexcept nogil:
+cdef inline bint is_at_hand(const Rows* kernel, Index i) noexcept nogil:
+    return kernel.panels != NULL or kernel.slots[i] >= 0
+
+
+cdef int require_every_row(const Rows* kernel) except -1:
+    cdef Index i
+    for i in range(kernel.size):
+        if not is_at_hand(kernel, i):
+            raise IndexError("a row of the kernel is not in the cache")
+    return 0
+
+
+cdef void compute_missing(
+    Rows* kernel, Index origin, const int64_t* offsets, Index count
+) noexcept nogil:
+    """Have some rows in the store. They are quicker to compute together."""
+    cdef int64_t rows[ROWS_TOGETHER]
+    cdef int64_t places[ROWS_TOGETHER]
+    cdef Index k, n_missing = 0
+    for k in range(count):
+        if kernel.slots[origin + offsets[k]] < 0:
+            rows[n_missing] = origin + offsets[k]
+            places[n_missing] = kernel.slots[rows[n_missing]] = kernel.n_filled
+            kernel.n_filled += 1
+            n_missing += 1
+    if n_missing:
+        put_quick_rows(kernel.panels, kernel.width, kernel.size, rows, n_missing, kernel.store,
+                       places)
+
+
+cdef inline const float* row_of(Rows* kernel, Index i) noexcept nogil:
+    cdef int64_t offset = 0
+    if kernel.slots[i] < 0:
+        compute_missing(kernel, i, &offset, 1)
     return kernel.store + kernel.slots[i] * kernel.size
 
 
@@ -38,7 +89,7 @@ cdef inline int need(Rows* kernel, const int64_t* rows, Index count) except -1 n
     """Have `rows` in the store."""
     cdef Index k
     for k in range(count):
-        if kernel.slots[rows[k]] < 0:
+        if not is_at_hand(kernel, rows[k]):
             return fetch(kernel, rows, count)
     return 0
 

@@ -17,6 +17,7 @@ from ._kernels import Kernel
 from ._points import chunks, strips
 
 _FEWEST_CACHED_ROWS = 32
+_NARROW = 24  # columns, up to which rows are nearly as quick to compute alone as together
 _LARGEST_WHOLE = 24_000  # rows; past it, computing only those that are needed is worth a cache
 
 
@@ -61,21 +62,32 @@ class SpareStores:
 class KernelRows:
     """The whole kernel matrix if it fits the budget, else the rows that were used last.
 
-    Row i is store[slots[i]]. A whole matrix may be shared between threads; a cache may not.
-    With no threads, a whole matrix is left for `complete` to fill. If the solver `needs_few`
-    rows, a cache is quicker however much room there is.
+    Row i is store[slots[i]]. With `panels`, the compiled loops compute each row when they first
+    read it, and so skip most rows that are no support vector. Only a matrix that `is_filled` may
+    be shared between threads. If the solver `needs_few` rows, none is, however much room there is.
     """
 
     def __init__(
-        self, kernel: Kernel, budget: float, n_threads: int = 1, needs_few: bool = False
+        self,
+        kernel: Kernel,
+        budget: float,
+        n_threads: int = 1,
+        needs_few: bool = False,
+        fills_later: bool = False,
     ) -> None:
         n_rows = kernel.points.n_rows
         self.kernel = kernel
         self.diagonal = kernel.diagonal()
         self.sizes = np.abs(self.diagonal)
         self.mean_size = float(self.sizes.sum()) / n_rows
-        self.is_whole = fits_whole(n_rows, budget) and not needs_few
         self.capacity = int(min(budget / (4 * n_rows), n_rows))
+        is_worth_filling = fits_whole(n_rows, budget) and not needs_few
+        self.panels = None
+        is_as_quick = n_threads == 1 and kernel.points.X.shape[1] <= _NARROW
+        if self.capacity == n_rows and (is_as_quick or not is_worth_filling):
+            self.panels = kernel.quick_panels
+        self.is_filled = is_worth_filling and self.panels is None
+        self.is_whole = self.is_filled or self.panels is not None  # as the compiled loops see it
         if self.capacity < min(_FEWEST_CACHED_ROWS, n_rows):
             raise MemoryError(
                 f"The kernel cache for {n_rows:,} rows holds too few of them in {budget / MIB:.3g} "
@@ -86,12 +98,13 @@ class KernelRows:
         memory = stores.take(self.capacity * n_rows)
         finalize(self, stores.spare.append, memory)
         self.store = memory[: self.capacity * n_rows].reshape(self.capacity, n_rows)
-        if self.is_whole:
+        if self.is_filled:
             self.slots = np.arange(n_rows)
             self._waiting = deque(strips(n_rows))
             self._n_parts = len(self._waiting)
             self._filled = list[slice]()
-            thread_map(lambda _: self.complete(), range(n_threads), n_threads)
+            if not fills_later:
+                thread_map(lambda _: self.complete(), range(n_threads), n_threads)
             return
         self.slots = np.full(n_rows, -1)
         self._owners = np.full(self.capacity, -1)
@@ -121,7 +134,8 @@ class KernelRows:
         slots = self.slots[rows]
         self._last_used[slots[slots >= 0]] = self._clock
         missing = rows[slots < 0]
-        taken = np.flatnonzero(self._owners < 0)[: len(missing)]
+        n_filled = np.count_nonzero(self.slots >= 0)  # the first slots are always the ones in use
+        taken = np.arange(n_filled, min(n_filled + len(missing), self.capacity))
         if len(taken) < len(missing):
             taken = np.argsort(self._last_used, kind="stable")[: len(missing)]
         evicted = self._owners[taken]
@@ -154,11 +168,15 @@ class SharedKernels:
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return SharedKernels, ()
 
-    def get(self, key: Hashable, kernel: Callable[[], Kernel], budget: float) -> KernelRows:
+    def get(
+        self, key: Hashable, kernel: Callable[[], Kernel], budget: float, n_threads: int
+    ) -> KernelRows:
         """Return the matrix under `key`, which is computed if no thread holds it."""
         with self._lock:
-            kernel_rows = self._alive.get(key) or KernelRows(kernel(), budget, n_threads=0)
-            if not kernel_rows.is_whole:
+            kernel_rows = self._alive.get(key) or KernelRows(
+                kernel(), budget, n_threads, fills_later=True
+            )
+            if not kernel_rows.is_filled:
                 return kernel_rows
             self._alive[key] = kernel_rows
         kernel_rows.complete()

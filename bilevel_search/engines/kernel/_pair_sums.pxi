@@ -11,13 +11,9 @@ cdef int64_t* read_wanted(wanted, const Rows* kernel) except? NULL:
     cdef Index i
     cdef int64_t* marks = NULL if wanted is None else indices(wanted, kernel.size, 0, 2)
     for i in range(kernel.size):
-        if (marks == NULL or marks[i]) and kernel.slots[i] < 0:
+        if (marks == NULL or marks[i]) and not is_at_hand(kernel, i):
             raise IndexError("a wanted row of the kernel is not in the cache")
     return marks
-
-
-cdef enum:
-    SUPPORT_BATCH = 64  # rows of the kernel, which serve every pair while they are in the cache
 
 
 cdef Index next_support(
@@ -27,7 +23,7 @@ cdef Index next_support(
     """List the next wanted variables of a class that are nonzero in some line of `duals`."""
     cdef Index line, count = 0
     cdef bint is_support
-    while cursor[0] < class_size(layout, own) and count < SUPPORT_BATCH:
+    while cursor[0] < class_size(layout, own) and count < ROWS_TOGETHER:
         is_support = False
         for line in range(n_lines):
             is_support |= duals[line * layout.width + layout.starts[own] + cursor[0]] != 0
@@ -66,14 +62,15 @@ def add_outputs(kernel, variables, dual, wanted, output):
     cdef double* values = doubles(dual, n_lines * layout.width)
     cdef double* out = doubles(output, n_lines * layout.width, True)
     cdef int64_t* marks = read_wanted(wanted, &rows)
-    cdef int64_t support[SUPPORT_BATCH]
-    cdef const float* sources[SUPPORT_BATCH]
+    cdef int64_t support[ROWS_TOGETHER]
+    cdef const float* sources[ROWS_TOGETHER]
     cdef const double* line
     with nogil:
         for own in range(layout.n_classes):
             cursor = 0
             while cursor < class_size(&layout, own):
                 count = next_support(&layout, values, n_lines, marks, own, &cursor, support)
+                compute_missing(&rows, layout.origins[own], support, count)
                 for k in range(count):
                     sources[k] = row_of(&rows, layout.origins[own] + support[k])
                 for other in range(layout.n_classes):
@@ -99,9 +96,9 @@ def add_decisions(kernel, variables, duals, wanted, targets, decisions):
     cdef double* out = doubles(decisions, length * layout.n_pairs * size, True)
     cdef int64_t* marks = read_wanted(wanted, &rows)
     cdef int64_t* columns = indices(targets, size, 0, rows.size)
-    cdef float* gathered = <float*> take(&call, SUPPORT_BATCH * size, 4)
-    cdef int64_t support[SUPPORT_BATCH]
-    cdef const float* sources[SUPPORT_BATCH]
+    cdef float* gathered = <float*> take(&call, ROWS_TOGETHER * size, 4)
+    cdef int64_t support[ROWS_TOGETHER]
+    cdef const float* sources[ROWS_TOGETHER]
     cdef const float* source
     try:
         with nogil:
@@ -109,6 +106,7 @@ def add_decisions(kernel, variables, duals, wanted, targets, decisions):
                 cursor = 0
                 while cursor < class_size(&layout, own):
                     count = next_support(&layout, values, n_lines, marks, own, &cursor, support)
+                    compute_missing(&rows, layout.origins[own], support, count)
                     for k in range(count):
                         source = row_of(&rows, layout.origins[own] + support[k])
                         sources[k] = gathered + k * size
@@ -161,7 +159,7 @@ def optimum_terms(kernel, variables, machines, costs, weights):
 
 
 cdef double entropy_form(
-    const Rows* kernel, const int64_t* support, const double* left, const double* right,
+    Rows* kernel, const int64_t* support, const double* left, const double* right,
     Index count, float* gathered, double* terms,
 ) noexcept nogil:
     """leftᵀ (K log K) right, from the lower triangle. The diagonal of K is 1."""
@@ -184,7 +182,7 @@ def rbf_sensitivity(kernel, variables, left, right):
     cdef Layout layout
     read_rows(&rows, kernel)
     read_layout(&layout, variables, &rows)
-    indices(kernel.slots, rows.size, 0, rows.capacity)
+    require_every_row(&rows)
     cdef Index first, second, side, own, k, place, count, width = layout.width
     cdef double* lefts = doubles(left, (layout.n_classes - 1) * width)
     cdef double* rights = doubles(right, (layout.n_classes - 1) * width)

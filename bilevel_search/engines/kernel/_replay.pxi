@@ -163,7 +163,7 @@ def replay_libsvm(kernel, rows, targets, bounds, dual, double tol, bint shrinkin
     cdef double* ends = doubles(bounds, size)
     cdef double* found = doubles(dual, size, True)
     cdef double total = 0
-    indices(kernel.slots, matrix.size, 0, matrix.capacity)
+    require_every_row(&matrix)
     try:
         replay.kernel = &matrix
         replay.size = size

@@ -65,6 +65,17 @@ static inline void prefetch_floats(const float *values, Py_ssize_t size) {
 #endif
 }
 
+/* out[t] = values[places[t]], for a size that is a multiple of 8. */
+static inline void gather_floats(
+    float *ONLY out, const float *ONLY values, const int64_t *ONLY places, Py_ssize_t size
+) {
+    for (Py_ssize_t t = 0; t < size; t += 8) {
+        float some[8];
+        for (int k = 0; k < 8; k++) some[k] = values[places[t + k]];
+        memcpy(out + t, some, sizeof some);
+    }
+}
+
 /* The greatest of sign * values where position != bound, or -infinity. */
 static inline double greatest_off_bound(
     const double *values, double sign, const double *position, const double *bound, Py_ssize_t size

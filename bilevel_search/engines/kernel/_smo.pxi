@@ -19,6 +19,7 @@ cdef extern from "kernel/_scans.h" nogil:
     void add_four_scaled(
         double* target, const double* factors, const float** sources, Index start, Index size
     )
+    void gather_floats(float* out, const float* values, const int64_t* places, Index size)
     void prefetch_floats(const float* values, Index size)
     double greatest_off_bound(
         const double* values, double sign, const double* position, const double* bound, Index size
@@ -143,7 +144,7 @@ cdef Index thin_out_missing(Pair* pair, Index count, double top, double bottom) 
     cdef bint has_top = False, has_bottom = False, is_top, is_bottom, is_kept
     for k in range(count):
         t = pair.chosen[k]
-        n_missing += pair.kernel.slots[pair.rows[t]] < 0 and is_urgent(pair, t, top, bottom)
+        n_missing += not is_at_hand(pair.kernel, pair.rows[t]) and is_urgent(pair, t, top, bottom)
     stride = n_missing // NEW_ROWS + 1
     n_missing = 0
     for k in range(count):
@@ -152,7 +153,7 @@ cdef Index thin_out_missing(Pair* pair, Index count, double top, double bottom) 
         is_bottom = not has_bottom and pair.force[t] == bottom and pair.dual[t] > pair.low[t]
         has_top = has_top or is_top
         has_bottom = has_bottom or is_bottom
-        is_kept = is_top or is_bottom or pair.kernel.slots[pair.rows[t]] >= 0
+        is_kept = is_top or is_bottom or is_at_hand(pair.kernel, pair.rows[t])
         if not is_kept and is_urgent(pair, t, top, bottom):
             n_missing += 1
             is_kept = n_missing % stride == 0
@@ -222,7 +223,6 @@ cdef int load_working_set(Pair* pair, WorkingSet* local, Index size, double cent
 
 
 cdef inline float* line_of(const Pair* pair, WorkingSet* local, Index k) noexcept nogil:
-    cdef Index t
     cdef float* line = local.lines[k]
     cdef const float* source
     if line == NULL:
@@ -239,8 +239,7 @@ cdef inline float* line_of(const Pair* pair, WorkingSet* local, Index k) noexcep
                 prefetch_floats(source + pair.rows[pair.split], pair.size - pair.split)
             local.fresh[local.n_fresh] = k
             local.n_fresh += 1
-        for t in range(local.padded):
-            line[t] = source[local.rows[t]]
+        gather_floats(line, source, local.rows, local.padded)
         line[k] = local.diagonal[k]
     return line
 
@@ -299,7 +298,7 @@ cdef Index choose_free(Pair* pair) noexcept nogil:
     for t in range(pair.size):
         pair.chosen[count] = t
         count += (pair.low[t] < pair.dual[t]) & (pair.dual[t] < pair.high[t]) & (
-            pair.kernel.slots[pair.rows[t]] >= 0
+            is_at_hand(pair.kernel, pair.rows[t])
         )
     return count
 

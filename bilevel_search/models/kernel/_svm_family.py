@@ -115,11 +115,14 @@ class SvmFamily(KernelFamily):
     def _kernel_for_line(self, fold: int, line: Sequence[Params]) -> KernelRows:
         """Get the kernel that some candidates share. The least C has the most support vectors."""
         values = min(line, key=lambda point: (point["C"], point.get("epsilon", 0)))
-        first = next(group[0] for group in self.sharing_a_kernel(values) if fold in group)
-        if self._needs_few_rows(values, first):
-            return self.kernel_rows(fold, values, needs_few=True)
+        group = next(group for group in self.sharing_a_kernel(values) if fold in group)
+        needs_few = self._needs_few_rows(values, group[0])
+        if needs_few or len(group) == 1:
+            return self.kernel_rows(fold, values, needs_few=needs_few)
         key = self.kernel_key(fold, values), id(values.get("feature_weights"))
-        return self._shared.get(key, partial(self.kernel, fold, values), self.budget)
+        return self._shared.get(
+            key, partial(self.kernel, fold, values), self.budget, self.options.n_threads
+        )
 
     @classmethod
     def gains_on_refit(cls, estimator: Estimator, fold: Fold) -> bool:
@@ -293,7 +296,8 @@ class SvmFamily(KernelFamily):
             self._shared.release()
 
         def on_group(folds: list[int]) -> dict[int, Result]:
-            make = partial(self.kernel_rows, folds[0], values, self.n_threads, needs_few)
+            n_threads = self.n_threads if is_kept or len(folds) > 1 else 1
+            make = partial(self.kernel_rows, folds[0], values, n_threads, needs_few)
             key = self.kernel_key(folds[0], values), needs_few
             kernel = self._shared.keep(key, make) if is_kept else make()
             levels = [SvmLevel(self, values, fold, moving, kernel) for fold in folds]
