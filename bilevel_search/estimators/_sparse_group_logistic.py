@@ -111,7 +111,7 @@ class SparseGroupLogisticRegression(DecidingClassifierMixin, GroupPenaltyModel):
             *design.spread(shape, depth),
             self._strengths(),
             start,
-            Preconditioner(len(start), DEFAULT_BUDGET_MIB * MIB),
+            Preconditioner(design, depth, DEFAULT_BUDGET_MIB * MIB),
             float(self.tol),
             int(self.max_iter),
         )

@@ -1,23 +1,11 @@
 # Many linear classifiers of the same rows, solved together. One pass over X, a block of rows at a
 # time, answers the question that each unfinished solver has asked.
 
-from scipy.linalg.cython_blas cimport sgemm
-
 cdef extern from "linear/_lanes.h" nogil:
     void row_times_floats(const float*, const int32_t*, Index, const float*, float*, Index)
     void row_times_doubles(const double*, const int32_t*, Index, const double*, double*, Index)
     void row_into_floats(const float*, const int32_t*, Index, const float*, Index, float*)
     void row_into_doubles(const double*, const int32_t*, Index, const double*, Index, double*)
-
-cdef extern from "_skinny.h" nogil:
-    const bint HAS_SKINNY
-    void skinny_times(const float*, Index, Index, const float*, Index, float*)
-    void skinny_into(const float*, Index, Index, const float*, Index, float*)
-
-cdef enum:
-    SKINNY_WIDTH = 48  # from this many columns on, and up to this many lines, our loops beat BLAS
-    SKINNY_LINES = 32
-    BLOCK_BYTES = 200000  # of X and of its decision values, which the second product finds cached
 
 
 cdef struct Batch:  # as `_batches.py` describes it
@@ -47,17 +35,6 @@ cdef struct Batch:  # as `_batches.py` describes it
     void* scratch
 
 
-cdef inline void multiply(
-    char* first, int m, int n, int k, floating* a, int lead, floating* b, floating kept,
-    floating* out,
-) noexcept nogil:
-    cdef floating one = 1
-    if floating is float:
-        sgemm(first, "N", &m, &n, &k, &one, a, &lead, b, &k, &kept, out, &m)
-    else:
-        dgemm(first, "N", &m, &n, &k, &one, a, &lead, b, &k, &kept, out, &m)
-
-
 cdef void block_product(
     Batch* batch, floating* X, Index start, Index count, bint backwards
 ) noexcept nogil:
@@ -67,20 +44,8 @@ cdef void block_product(
     cdef floating* lines = <floating*> (batch.sums if backwards else batch.coefs)
     cdef floating* values = <floating*> batch.decisions
     cdef int32_t* places = batch.rows.places
-    cdef floating kept = backwards
-    cdef bint is_skinny = HAS_SKINNY and width >= SKINNY_WIDTH and n_lines <= SKINNY_LINES
-    if floating is float:
-        if batch.rows.starts == NULL and is_skinny:
-            if backwards:
-                skinny_into(X + start * width, count, width, values, n_lines, lines)
-            else:
-                skinny_times(X + start * width, count, width, lines, n_lines, values)
-            return
     if batch.rows.starts == NULL:
-        if backwards:
-            multiply("N", width, n_lines, count, X + start * width, width, values, kept, lines)
-        else:
-            multiply("T", count, n_lines, width, X + start * width, width, lines, kept, values)
+        dense_product(X + start * width, count, width, lines, n_lines, values, backwards)
         return
     for _first in range(0, n_lines, 8):
         for i in range(count):

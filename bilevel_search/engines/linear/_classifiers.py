@@ -3,12 +3,14 @@
 They know no intercept: it is a column of X, with whatever penalty the model gives it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...utils._typing import Array
 from .._compiled import linear_loops
+from ._design import Design
 from ._losses import HINGE, LOGISTIC, SQUARED_ERROR, SQUARED_HINGE, TWEEDIE, Accepts, Loss
 from ._problem import Penalty, Solutions, SparseLines
 
@@ -21,6 +23,8 @@ NEWTON = Accepts(
 HINGE_DESCENT = Accepts("Coordinate descent on the hinge's dual", (HINGE,))
 MAX_ROUNDS = 300
 _LARGEST_HESSIAN = 2500  # unknowns; past it, a factorisation costs more than it saves
+_LARGEST_SOFTMAX_HESSIAN = 200  # past it, each class's own block is the better bargain
+_LEADING_AXES = 128  # that such a block covers, if the columns are principal axes
 
 
 class MarginLoss(NamedTuple):
@@ -36,9 +40,13 @@ class MarginLoss(NamedTuple):
 class Preconditioner:
     """A factorised Hessian, which serves neighbouring problems too. Not for two threads."""
 
-    def __init__(self, size: int, budget: float) -> None:
-        fits = size <= _LARGEST_HESSIAN and 8 * size**2 <= budget
-        self.factor = np.empty((size, size)) if fits else None
+    def __init__(self, design: Design, depth: int, budget: float) -> None:
+        shape: tuple[int, ...] = (depth * design.width,) * 2
+        if design.is_on_axes and depth > 1 and shape[0] > _LARGEST_SOFTMAX_HESSIAN:
+            order = min(design.width, _LEADING_AXES)
+            shape = depth, order, order
+        fits = math.prod(shape) <= min(_LARGEST_HESSIAN**2, budget / 8)
+        self.factor = np.empty(shape) if fits else None
         self.account = np.zeros(2)
 
 

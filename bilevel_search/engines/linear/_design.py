@@ -23,10 +23,17 @@ class Design:
     """
 
     def __init__(
-        self, X: Matrix, intercept: float, free: bool, turn: bool, names_columns: bool = True
+        self,
+        X: Matrix,
+        intercept: float,
+        free: bool,
+        turn: bool,
+        names_columns: bool = True,
+        is_softmax: bool = False,
     ) -> None:
         self.intercept = intercept
         self.has_free = bool(intercept and free)
+        self.is_on_axes = False  # the principal ones, the largest last, and fit for float32
         self._means = np.zeros(X.shape[1])
         self._last_spread: tuple[Penalty, int, tuple[Penalty, Array]] | None = None
         self._axes: list[Array] = []  # their product maps coefficients back
@@ -47,18 +54,29 @@ class Design:
                 self._means = X.mean(axis=0, dtype=np.float64)
             columns = np.subtract(X.T, self._means[:, None], order="C")
             if turn:
-                columns = self._turned(columns)
+                columns = self._turned(columns, is_softmax)
             self._columns = np.vstack([columns, np.full((int(intercept != 0), len(X)), intercept)])
         self.width: int = self._columns.shape[0]
         self.n_penalised = self.width - self.has_free
         self.columns = as_lines(self._columns)
 
-    def _turned(self, columns: Array) -> Array:
+    def _turned(self, columns: Array, is_softmax: bool) -> Array:
+        """Turn to principal axes where that pays. A softmax's preconditioner rests on them."""
         n_features, n_rows = columns.shape
-        if n_features <= min(1.2 * n_rows, _LARGEST_ROTATION):
-            self._axes = [np.linalg.eigh(columns @ columns.T)[1].T]
-            return self._axes[0] @ columns
-        if n_rows > min(n_features / 1.2, _LARGEST_SPAN):
+        if n_features > 1.2 * n_rows:
+            columns = self._in_span(columns)
+            if not is_softmax:
+                return columns
+        if len(columns) > min(1.2 * n_rows, _LARGEST_SPAN if is_softmax else _LARGEST_ROTATION):
+            return columns
+        spreads, axes = np.linalg.eigh(columns @ columns.T)
+        self.is_on_axes = 1e-10 < spreads[-1] < 1e20
+        self._axes.insert(0, axes.T)
+        return self._axes[0] @ columns
+
+    def _in_span(self, columns: Array) -> Array:
+        n_rows = columns.shape[1]
+        if n_rows > _LARGEST_SPAN:
             return columns
         gram = columns.T @ columns
         # A Cholesky factor with pivoting has the same inner products, on axes that fall in size.

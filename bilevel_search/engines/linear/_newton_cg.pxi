@@ -5,11 +5,21 @@
 
 cdef struct Preconditioner:
     double* factor  # NULL where the Hessian is too large to hold
+    Index block  # the order of each class's, as in `_softmax_hessian.pxi`; 0 for one whole factor
     double* account  # whether `factor` is filled, and the credit. Both outlive a call.
 
 
-cdef int read_preconditioner(Preconditioner* given, factor, account, Index size) except -1:
-    given.factor = optional_doubles(factor, size * size, True)
+cdef int read_preconditioner(
+    Preconditioner* given, factor, account, const Quadratic* model
+) except -1:
+    cdef Index n_entries = model.size * model.size
+    given.block = 0
+    if factor is not None and factor.ndim == 3:
+        given.block = factor.shape[1]
+        n_entries = model.depth * given.block * given.block
+        if not (0 < given.block <= model.columns.count and model.depth > 1) or model.columns.starts:
+            raise ValueError("the blocks of a preconditioner do not suit its loss")
+    given.factor = optional_doubles(factor, n_entries, True)
     given.account = doubles(account, 2, True)
     if given.factor == NULL:
         given.account[0] = 0
@@ -30,33 +40,57 @@ cdef int invert_diagonal(
 
 
 cdef void precondition(
-    const Preconditioner* given, const double* inverse_diagonal, Index size, const double* vector,
-    double* out,
+    const Preconditioner* given, const Quadratic* model, const double* ridge,
+    const double* inverse_diagonal, const double* vector, double* out,
 ) noexcept nogil:
     cdef Index j
-    if given.account[0] != 0:
-        memcpy(out, vector, 8 * size)
-        back_substitute(given.factor, size, out)
-    else:
-        for j in range(size):
+    if given.account[0] == 0:
+        for j in range(model.size):
             out[j] = vector[j] * inverse_diagonal[j]
+    elif given.block:
+        apply_class_blocks(model, given.factor, given.block, ridge, inverse_diagonal, vector, out)
+    else:
+        memcpy(out, vector, 8 * model.size)
+        back_substitute(given.factor, model.size, out)
 
 
 cdef int refactorise(
-    Call* call, Quadratic* model, const Penalty* penalty, const WorkingSet* every,
-    Preconditioner* given,
+    Call* call, Quadratic* model, const SoftmaxHessian* packed, const double* ridge,
+    const WorkingSet* every, Preconditioner* given,
 ) except -1 nogil:
-    cdef Index j, size = model.size
-    memset(given.factor, 0, 8 * size * size)
+    cdef Index size = model.size
     # Confident rows add next to nothing, so long as a ridge covers the directions that they span.
-    gram_block(call, model, every.features, size, 0.03 * (penalty.ridge[0] > 0), given.factor)
-    for j in range(size):
-        given.factor[j * size + j] = max(given.factor[j * size + j], 0.0) + penalty.ridge[j] or 1.0
-    # A softmax is flat along a shift of all its classes, which the jitter must keep in check.
-    factorise(call, given.factor, size, 1e-8 if model.depth > 1 else 1e-12)
+    cdef double negligible = 0.03 * (ridge[0] > 0)
+    if given.block:
+        factorise_class_blocks(call, packed, ridge, negligible, <int> given.block, given.factor)
+    else:
+        memset(given.factor, 0, 8 * size * size)
+        gram_block(call, model, every.features, size, negligible, given.factor)
+        add_ridge(given.factor, size, ridge)
+        # A softmax is flat along a shift of all its classes, which the jitter must keep in check.
+        factorise(call, given.factor, size, 1e-8 if model.depth > 1 else 1e-12)
     given.account[0] = 1
     given.account[1] = 0
     return 0
+
+
+cdef struct Costs:
+    double product  # with the Hessian
+    double factor  # of making it
+    double substitution  # with that factor
+
+
+cdef Costs costs_of(
+    const Quadratic* model, const SoftmaxHessian* packed, double order
+) noexcept nogil:
+    cdef double size = model.size, product = 2 * model.depth * pass_cost(&model.columns)
+    cdef double factor = 0.6 * block_cost(model, size, product) + size * (size / 12.0) * size
+    if order:
+        factor = model.depth * order * (order * (packed.n_rows / 16.0 + order / 4) + packed.n_rows)
+        return Costs(0.4 * size * packed.n_rows, factor, 2 * model.depth * order * order)
+    if model.depth > 2 and model.columns.starts == NULL:
+        product /= 2.5  # matrix products are quicker
+    return Costs(product, factor, 2 * size * size)
 
 
 cdef void hessian_times(
@@ -93,22 +127,23 @@ cdef int newton_step(
     cdef double* direction = take_zeros(call, size)
     cdef double* image = take_doubles(call, size)
     cdef double* along = take_doubles(call, length)
-    cdef double iteration_cost = 2 * model.depth * pass_cost(&model.columns)
-    cdef double factor_cost = (0.6 * block_cost(model, size, iteration_cost)
-                               + size * (size / 12.0) * size)
     cdef double squares, curvature, share, first = 0, last = INFINITY, gain = 0
-    if model.depth > 2 and model.columns.starts == NULL:
-        iteration_cost /= 2.5  # matrix products are quicker
+    cdef bint may_factorise = given.factor != NULL
+    cdef SoftmaxHessian packed
+    if given.block:
+        pack_hessian(call, model, penalty.ridge[0] > 0, &packed)
+    cdef Costs costs = costs_of(model, &packed, given.block)
     memset(step, 0, 8 * size)
     memset(change, 0, 8 * length)
     while count < min(2000, 20 + 5 * size):
-        if given.factor != NULL and given.account[1] > factor_cost:
-            refactorise(call, model, penalty, every, given)
-            report.work += factor_cost
+        if may_factorise and given.account[1] > costs.factor:
+            may_factorise = False  # the Hessian stays the same within a step
+            refactorise(call, model, &packed, penalty.ridge, every, given)
+            report.work += costs.factor
             last = INFINITY
             if count:
                 first = 0  # measured by the earlier preconditioner
-        precondition(given, inverse_diagonal, size, residual, image)
+        precondition(given, model, penalty.ridge, inverse_diagonal, residual, image)
         squares = dot(residual, image, size)
         first = first or squares
         share = min(max(gain / objective, 0.1 * enough / (gain + 1e-300), 1e-6), 0.01)
@@ -116,20 +151,26 @@ cdef int newton_step(
             break
         for j in range(size):
             direction[j] = image[j] + squares / last * direction[j]
-        hessian_times(classifier, penalty, direction, along, image)
+        if given.block:
+            packed_times(&packed, penalty.ridge, direction, image)
+        else:
+            hessian_times(classifier, penalty, direction, along, image)
         curvature = dot(direction, image, size)
         last = squares
         if not curvature > 0:
             break
         add_scaled(step, squares / curvature, direction, size)
-        add_scaled(change, squares / curvature, along, length)
+        if not given.block:
+            add_scaled(change, squares / curvature, along, length)
         add_scaled(residual, -squares / curvature, image, size)
         gain += 0.5 * squares * squares / curvature
-        share = iteration_cost + 2.0 * size * size * given.account[0]
+        share = costs.product + costs.substitution * given.account[0]
         given.account[1] += share * (count > 0)
         report.work += share
         spend(call, share)
         count += 1
+    if given.block:
+        combine_lines(&model.columns, step, model.depth, change)
     release(call, mark)
     return 0
 

@@ -161,7 +161,7 @@ def classify(
         read_path(&call, &path, model.size, shape, strengths, coefs, reports, tol, max_rounds)
         ridge = doubles(ridge_shape, model.size)
         found = doubles(decisions, path.length * model.depth * model.columns.length, True)
-        read_preconditioner(&given, factor, account, model.size)
+        read_preconditioner(&given, factor, account, model)
         with nogil:
             classify_along(&call, &classifier, &path, ridge, found, &given, &descent)
     finally:

@@ -19,7 +19,7 @@ def drift(loss, ridges, raw, weights, factor, account, step):
         classifier.decisions = doubles(raw, length)
         classifier.limits_steps = False
         penalty.ridge = doubles(ridges, size)
-        read_preconditioner(&given, factor, account, size)
+        read_preconditioner(&given, factor, account, model)
         found = doubles(step, size, True)
         own_weights, model.row_weights = model.row_weights, doubles(weights, model.columns.length)
         scratch = take_doubles(&call, size + length)

@@ -123,10 +123,8 @@ class LinearFold:
     @cached_property
     def _preconditioners(self) -> list[engine.Preconditioner]:
         """Each problem's, kept from solve to solve, since a factor costs as much as some steps."""
-        size = self.depth * self.design.width
-        return [
-            engine.Preconditioner(size, self._budget / len(self.problems)) for _ in self.problems
-        ]
+        budget = self._budget / len(self.problems)
+        return [engine.Preconditioner(self.design, self.depth, budget) for _ in self.problems]
 
     def solve(
         self, shape: Penalty, strengths: Array, starts: Array, tol: float, test_weight: float = 0.0

@@ -125,7 +125,7 @@ class LossFamily(PenalisedFamily):
         self.is_large = shape.is_large
         strictness = min(max(estimator.tol / _USUAL_TOL, 1e-3), 1.0)
         if self.grouped or options.is_short_lived:  # the gradients of vectors need the exact solver
-            shape = shape._replace(is_large=False, is_text=False)
+            shape = shape._replace(is_costly=False, is_large=False, is_text=False)
         choice = choose_solver(
             shape,
             form.loss,
@@ -143,6 +143,8 @@ class LossFamily(PenalisedFamily):
         self._is_smooth &= not asks_for_relaxed_solves(options.settings)
         self.level_type = SmoothLevel if self._is_smooth else RelaxedLevel
         self.strategy = self._strategy(form.loss, targets[0])
+        if shape.is_costly and not shape.is_text:
+            self.strategy = self.strategy._replace(has_expensive_steps=True)
 
         designs = {id(fold.X): self._design(fold.X, form, choice.fold_type) for fold in folds}
         n_coefficients = self.n_outputs * (max(fold.X.shape[1] for fold in folds) + 1)
@@ -197,7 +199,9 @@ class LossFamily(PenalisedFamily):
             X = X.toarray()  # which can be centred and turned, and so takes far fewer steps
         is_wide = X.shape[1] > X.shape[0]
         turn = self.is_plain_ridge() and (is_wide or not self.options.is_short_lived)
-        return LazyDesign(Design, X, form.intercept, form.free_intercept, turn, self.grouped)
+        is_softmax = form.softmax and self.n_outputs > 1
+        intercept = form.intercept, form.free_intercept
+        return LazyDesign(Design, X, *intercept, turn, self.grouped, is_softmax)
 
     @cached_property
     def _penalties(self) -> list[tuple[Partition | None, Penalty]]:

@@ -24,7 +24,7 @@ REFIT_DECREMENT = 1e-18  # one or two more of Newton's steps remove every trace 
 SPARSE_DECREMENT = 1e-7
 LARGE_DECREMENT = 1e-4
 LARGE_NEWTON_DECREMENT = 1e-5
-FINE_DECREMENT = 2e-6  # for the single-precision solvers, on few rows or in a refit
+FINE_DECREMENT = 2e-6  # for costly solves on few rows, and a refit in single precision
 EXACT_GAP = 1e-5
 LARGE_GAP = 1e-3
 
@@ -34,7 +34,8 @@ class DataShape(NamedTuple):
 
     is_sparse: bool
     is_text: bool  # sparse and wide, and not tiny
-    is_large: bool
+    is_costly: bool
+    is_large: bool  # costly, with many rows
     n_outputs: int  # raw predictions for each row
 
     @classmethod
@@ -46,7 +47,8 @@ class DataShape(NamedTuple):
         if loss.has_log_link or loss == LOGISTIC:
             gradient_cost += EXPONENTIAL_COST * X.shape[0]
         is_costly = is_text or gradient_cost >= LARGE_PASS
-        return cls(is_sparse, is_text, is_costly and X.shape[0] >= LARGE_ROWS, n_outputs)
+        is_large = is_costly and X.shape[0] >= LARGE_ROWS
+        return cls(is_sparse, is_text, is_costly, is_large, n_outputs)
 
 
 class SolverChoice(NamedTuple):
@@ -77,6 +79,8 @@ def choose_solver(
     if strictness < 1 or not (shape.is_large or is_dual):
         if is_refit and not (shape.is_large or shape.is_sparse):
             decrement = REFIT_DECREMENT
+        elif shape.is_costly and not (is_refit or shape.is_sparse):
+            decrement = FINE_DECREMENT
         return SolverChoice(LinearFold, strictness * decrement, strictness * EXACT_GAP)
     if not is_smooth:
         if is_ridge and not is_refit:
