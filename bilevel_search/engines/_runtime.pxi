@@ -25,6 +25,7 @@ cdef extern from "_vector_math.h" nogil:
     double dot(const double* a, const double* b, Index size)
     double sum_of(const double* a, Index size)
     double centred_dot(const double* a, double mean, const double* b, Index size)
+    double centred_squares(const double* a, double mean, const double* weights, Index size)
     double weighted_dot(const double* weights, const double* a, const double* b, Index size)
     void add_scaled(double* target, double factor, const double* source, Index size)
     void add_scaled_floats(double* target, double factor, const float* source, Index size)

@@ -74,6 +74,13 @@ static inline double centred_dot(const double *a, double mean, const double *b, 
     SUM_OF(CENTRED_PRODUCT, (a[i] - mean) * b[i])
 }
 
+static inline double centred_squares(
+    const double *a, double mean, const double *weights, Py_ssize_t size
+) {
+#define CENTRED_SQUARE(i) (AT(a, i) - mean) * (AT(a, i) - mean) * AT(weights, i)
+    SUM_OF(CENTRED_SQUARE, (a[i] - mean) * (a[i] - mean) * weights[i])
+}
+
 static inline double weighted_dot(
     const double *weights, const double *a, const double *b, Py_ssize_t size
 ) {

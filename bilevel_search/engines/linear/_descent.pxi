@@ -68,38 +68,50 @@ cdef void forget_blocks(Descent* descent) noexcept nogil:
 
 
 cdef void choose_working_set(Descent* descent, double* urgency, WorkingSet* chosen) noexcept nogil:
-    """The nonzero groups, and about as many of the worst violators."""
+    """The nonzero groups, and about as many of the worst violators. It overwrites `urgency`."""
     cdef Penalty* penalty = descent.penalty
-    cdef Index group, k, count, _halving, places, n_active = 0, n_waiting = 0
+    cdef Index group, g, k, count, _halving, places, n_listed = 0, n_active = 0
     cdef double middle, high = 0, threshold = 0
+    cdef bint is_active
     for group in range(penalty.n_groups):
-        if group_norm(penalty, group, descent.coef) > 0:
-            urgency[group] = INFINITY
-            n_active += 1
-        elif urgency[group] > 0:
-            n_waiting += 1
-            high = max(high, urgency[group])
+        is_active = False
+        for k in range(penalty.starts[group], penalty.starts[group + 1]):
+            is_active |= descent.coef[penalty.members[k]] != 0
+        if is_active or urgency[group] > 0:  # the listed ones move to the front
+            high = high if is_active else max(high, urgency[group])
+            urgency[n_listed] = INFINITY if is_active else urgency[group]
+            chosen.groups[n_listed] = group
+            n_listed += 1
+            n_active += is_active
     places = max(20, n_active)
-    if n_waiting > places:
+    if n_listed - n_active > places:
         for _halving in range(12):
             middle = 0.5 * (threshold + high)
             count = -n_active
-            for group in range(penalty.n_groups):
-                count += urgency[group] > middle
+            for g in range(n_listed):
+                count += urgency[g] > middle
             if count >= places:
                 threshold = middle
             else:
                 high = middle
     chosen.n_groups = 0
     chosen.size = 0
-    chosen.growing = n_waiting > 0
-    for group in range(penalty.n_groups):
-        if urgency[group] > threshold:
-            chosen.groups[chosen.n_groups] = group
+    chosen.growing = n_listed > n_active
+    for g in range(n_listed):
+        if urgency[g] > threshold:
+            group = chosen.groups[chosen.n_groups] = chosen.groups[g]
             chosen.n_groups += 1
             for k in range(penalty.starts[group], penalty.starts[group + 1]):
                 chosen.features[chosen.size] = penalty.members[k]
                 chosen.size += 1
+
+
+cdef double cost_of_newton(const Quadratic* loss, double count, double sweep_cost) noexcept nogil:
+    """What a Newton step on `count` features is charged, where a sweep costs `sweep_cost`."""
+    cdef double cost = count * (count / 12 + 12) * count + block_cost(loss, count, sweep_cost)
+    if is_built_by_rows(loss) and count > LARGEST_STEADY_SUPPORT:
+        return cost + count * sweep_cost / 4
+    return cost
 
 
 cdef Index work_on(
@@ -152,10 +164,7 @@ cdef Index work_on(
         first_progress = max(first_progress, progress)
         if not progress > max(reduction * reduction * first_progress, settled):
             break
-        newton_cost = n_nonzero * (n_nonzero / 12.0 + 12) * n_nonzero
-        newton_cost += block_cost(descent.loss, n_nonzero, sweep_cost)
-        if is_built_by_rows(descent.loss) and n_nonzero > LARGEST_STEADY_SUPPORT:
-            newton_cost += n_nonzero * sweep_cost / 4
+        newton_cost = cost_of_newton(descent.loss, n_nonzero, sweep_cost)
         if n_nonzero <= LARGEST_NEWTON_SYSTEM and count > 0 and report.credit > 0.5 * newton_cost:
             newton_on_support(call, descent, chosen, scratch)
             report.work += newton_cost

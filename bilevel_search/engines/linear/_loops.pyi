@@ -158,3 +158,8 @@ def orthogonalise(
 
     It fills in the step's `diagonal`, and replaces the last step's `links` by the new lengths.
     """
+
+def sketch_columns(columns: Array, values: Array, units: Array, centres: Array) -> bool: ...
+def column_terms(
+    columns: Array, means: Array, weights: Array, origin: Array, linear: Array, diagonal: Array
+) -> None: ...

@@ -78,6 +78,21 @@ cdef int read_quadratic(Quadratic* loss, given) except -1:
     return 0
 
 
+def column_terms(columns, means, weights, origin, linear, diagonal):
+    """Fill in a DENSE loss's `linear` and `diagonal`, in one pass over its columns."""
+    cdef Index j, size = len(columns), length = columns.shape[1]
+    cdef const double* given = doubles(columns, size * length)
+    cdef const double* centres = doubles(means, size)
+    cdef const double* shares = doubles(weights, length)
+    cdef const double* residuals = doubles(origin, length)
+    cdef double* slopes = doubles(linear, size, True)
+    cdef double* curvatures = doubles(diagonal, size, True)
+    with nogil:
+        for j in range(size):
+            slopes[j] = centred_dot(given + j * length, centres[j], residuals, length)
+            curvatures[j] = centred_squares(given + j * length, centres[j], shares, length)
+
+
 cdef int read_penalty(Penalty* penalty, given, Index size) except -1:
     penalty.n_groups = len(given.group)
     penalty.positive = given.positive

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from ...utils._memory import require_memory
 from ...utils._threads import stop_if_cancelled
 from ...utils._typing import Array, Matrix
+from .._compiled import linear_loops
 from ._problem import DENSE, GRAM, SPARSE, Quadratic, Sketch, as_lines
 
 _CHUNK_ENTRIES = 2**18
-_SKETCH_NORM = np.iinfo(np.int16).max
 
 
 class Moments(NamedTuple):
@@ -89,8 +90,12 @@ def _sparse_moments(X: Matrix, y: Array, weights: Array) -> Moments:
 def gram_loss(rows: Moments, centre: Array) -> Quadratic:
     """Make half the weighted mean squared residual of rows that are centred on `centre`."""
     shift = rows.mean - centre
-    second = rows.scatter / (rows.weight or 1.0) + np.outer(shift, shift)
-    return _from_gram(second[:-1, :-1].copy(), second[-1, :-1].copy(), second[-1, -1], rows.n_rows)
+    weight = rows.weight or 1.0
+    gram = np.divide(rows.scatter[:-1, :-1], weight, order="C")
+    if shift.any():
+        blas.dger(1.0, shift[:-1], shift[:-1], a=gram.T, overwrite_a=True)
+    last = rows.scatter[-1] / weight + shift[-1] * shift
+    return _from_gram(gram, last[:-1], last[-1], rows.n_rows)
 
 
 def _from_gram(gram: Array, linear: Array, energy: float, n_rows: int) -> Quadratic:
@@ -121,18 +126,8 @@ def by_feature(X: Matrix) -> Matrix:
 def sketch_of(columns: Matrix) -> Sketch | None:
     """Make the 16-bit copy of a dense `by_feature(X)`, unless its values are too large."""
     (size, length) = columns.shape
-    centres = columns.mean(axis=1)
-    values = np.zeros((size, -(-length // 16) * 16), np.int16)
-    units = np.empty(size)
-    chunk = max(_CHUNK_ENTRIES // 8 // length, 1)
-    for part in (slice(start, start + chunk) for start in range(0, size, chunk)):
-        centred = columns[part] - centres[part, None]
-        norms = np.sqrt(np.einsum("ij,ij->i", centred, centred))
-        if not norms.max() < 1e100:
-            return None
-        units[part] = np.maximum(norms, 1e-100) / _SKETCH_NORM  # smaller squares underflow
-        values[part, :length] = np.multiply(centred, 1 / units[part, None], out=centred)
-    return Sketch(values, units, centres)
+    sketch = Sketch(np.empty((size, -(-length // 16) * 16), np.int16), *np.empty((2, size)))
+    return sketch if linear_loops.sketch_columns(columns, *sketch) else None
 
 
 def column_means(columns: Matrix, weights: Array) -> Array:
@@ -156,12 +151,7 @@ def residual_loss(columns: Matrix, means: Array, target: Array, weights: Array) 
     origin = weights * target
     linear = np.empty(len(means))
     diagonal = np.empty(len(means))
-    chunk = max(_CHUNK_ENTRIES // len(target), 1)
-    for start in range(0, len(means), chunk):
-        part = slice(start, start + chunk)
-        centred = columns[part] - means[part, None]
-        linear[part] = centred @ origin
-        diagonal[part] = np.square(centred, out=centred) @ weights
+    linear_loops.column_terms(columns, means, weights, origin, linear, diagonal)
     return Quadratic(DENSE, n_rows, energy, linear, diagonal, origin, columns, means, weights)
 
 

@@ -9,6 +9,33 @@ cdef extern from "_vector_math.h" nogil:
 cdef double SKETCH_NORM = INT16_MAX
 
 
+def sketch_columns(columns, values, units, centres):
+    """Returns False if a column is too large."""
+    cdef Call call = Call(NULL, 0)
+    cdef Index i, j, size = len(columns), length = blas_size(columns.shape[1])
+    cdef Index width = (length + 15) // 16 * 16
+    cdef const double* given = doubles(columns, size * length)
+    cdef int16_t* found = <int16_t*> address(values, b"h", 2, size * width, True)
+    cdef double* steps = doubles(units, size, True)
+    cdef double* means = doubles(centres, size, True)
+    cdef double* centred = take_zeros(&call, width)
+    cdef double mean, factor, norm = 0
+    with nogil:
+        for j in range(size):
+            mean = means[j] = sum_of(given + j * length, length) / length
+            for i in range(length):
+                centred[i] = given[j * length + i] - mean
+            norm = sqrt(dot(centred, centred, length))
+            if not norm < 1e100:
+                break
+            steps[j] = max(norm, 1e-100) / SKETCH_NORM  # smaller squares underflow
+            factor = 1 / steps[j]
+            for i in range(width):
+                found[j * width + i] = <int16_t> <int32_t> (factor * centred[i])
+    release(&call, NULL)
+    return norm < 1e100
+
+
 cdef struct Glance:
     # A residual, sketched.
     int16_t* values
