@@ -8,6 +8,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from time import perf_counter
 from typing import ClassVar, NamedTuple, Self
 
@@ -23,7 +24,7 @@ from ...solver._accelerated import Tuning, exact_tuning
 from ...solver._settings import asks_for_relaxed_solves
 from ...utils._exceptions import NotModelled, OutOfReach
 from ...utils._sklearn import class_weights
-from ...utils._typing import Array, Estimator, Matrix, Params, WarmStart
+from ...utils._typing import Array, Estimator, Params, WarmStart
 from .._family import COLUMN_SCALES, FoldSolutions, Level, Options, Strategy
 from .._fits import Fits
 from .._folds import Fold, have_distinct_rows, read_labels, sum_by_row
@@ -39,6 +40,7 @@ _BLOCK_TOL = 2e-3  # a smaller gain of the weights of blocks does not hold on ne
 _FLAT_SPREAD = 0.1  # of raw predictions; a larger one would solve more models twice
 _SMALLEST_THREADED_X = 5000  # entries; on fewer, threads cost more than they save
 _MOST_FILL = 4  # times its stored entries, that a sparse X may take once it is dense
+_QUICK_ROTATION = 100  # columns
 _STEERING_ROWS = 2000  # that validate. More folds would cost iP-DwCA more than they tell it.
 _LARGE_TUNING = Tuning(tol=2e-3, initial_penalty=10.0, max_penalty=100.0, merit_gap=0.15)
 
@@ -126,12 +128,13 @@ class LossFamily(PenalisedFamily):
         strictness = min(max(estimator.tol / _USUAL_TOL, 1e-3), 1.0)
         if self.grouped or options.is_short_lived:  # the gradients of vectors need the exact solver
             shape = shape._replace(is_costly=False, is_large=False, is_text=False)
+        is_mid_sized = shape.is_costly and not shape.is_large
         choice = choose_solver(
             shape,
             form.loss,
             is_softmax=form.softmax,
             is_ridge=self.is_plain_ridge(),
-            has_plain_scales=shape.is_text and folds[0].has_plain_scales,
+            has_plain_scales=(shape.is_text or is_mid_sized) and folds[0].has_plain_scales,
             strictness=strictness,
             is_refit=options.is_refit,
         )
@@ -143,10 +146,10 @@ class LossFamily(PenalisedFamily):
         self._is_smooth &= not asks_for_relaxed_solves(options.settings)
         self.level_type = SmoothLevel if self._is_smooth else RelaxedLevel
         self.strategy = self._strategy(form.loss, targets[0])
-        if shape.is_costly and not shape.is_text:
+        if shape.is_costly or shape.is_text:
             self.strategy = self.strategy._replace(has_expensive_steps=True)
 
-        designs = {id(fold.X): self._design(fold.X, form, choice.fold_type) for fold in folds}
+        designs = {id(fold.X): self._design(fold, form, choice.fold_type) for fold in folds}
         n_coefficients = self.n_outputs * (max(fold.X.shape[1] for fold in folds) + 1)
         budget = options.budget(16 * len(folds) * n_coefficients**2) / len(folds)
         self.data = [
@@ -184,7 +187,8 @@ class LossFamily(PenalisedFamily):
             raise NotModelled("a class_weight is not positive")
         return class_targets(fold, classes, weights, form.softmax, not self.options.rows_alike)
 
-    def _design(self, X: Matrix, form: Form, fold_type: type[LinearFold]) -> LazyDesign:
+    def _design(self, fold: Fold, form: Form, fold_type: type[LinearFold]) -> LazyDesign:
+        X = fold.X
         if self.options.fold_solutions is not None:
             given = self.options.fold_solutions.family.data[0]
             if given.fold.X is X and type(given) is fold_type:
@@ -198,10 +202,17 @@ class LossFamily(PenalisedFamily):
         ):
             X = X.toarray()  # which can be centred and turned, and so takes far fewer steps
         is_wide = X.shape[1] > X.shape[0]
-        turn = self.is_plain_ridge() and (is_wide or not self.options.is_short_lived)
+        turn = self.is_plain_ridge() and (is_wide or self._gains_from_axes(fold))
         is_softmax = form.softmax and self.n_outputs > 1
         intercept = form.intercept, form.free_intercept
         return LazyDesign(Design, X, *intercept, turn, self.grouped, is_softmax)
+
+    def _gains_from_axes(self, fold: Fold) -> bool:
+        """Tell whether finding the principal axes takes less time than it saves."""
+        if self.options.is_short_lived:
+            return False
+        serves_many = self.n_outputs > 1 or any(a.X is b.X for a, b in pairwise(self.folds[:2]))
+        return serves_many or fold.X.shape[1] <= _QUICK_ROTATION or not fold.has_plain_scales
 
     @cached_property
     def _penalties(self) -> list[tuple[Partition | None, Penalty]]:

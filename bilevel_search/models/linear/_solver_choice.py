@@ -35,7 +35,7 @@ class DataShape(NamedTuple):
     is_sparse: bool
     is_text: bool  # sparse and wide, and not tiny
     is_costly: bool
-    is_large: bool  # costly, with many rows
+    is_large: bool  # costly or text, with many rows
     n_outputs: int  # raw predictions for each row
 
     @classmethod
@@ -46,8 +46,8 @@ class DataShape(NamedTuple):
         is_text = is_sparse and X.shape[1] > X.shape[0] and gradient_cost >= TEXT_PASS
         if loss.has_log_link or loss == LOGISTIC:
             gradient_cost += EXPONENTIAL_COST * X.shape[0]
-        is_costly = is_text or gradient_cost >= LARGE_PASS
-        is_large = is_costly and X.shape[0] >= LARGE_ROWS
+        is_costly = gradient_cost >= LARGE_PASS
+        is_large = (is_costly or is_text) and X.shape[0] >= LARGE_ROWS
         return cls(is_sparse, is_text, is_costly, is_large, n_outputs)
 
 
@@ -74,9 +74,12 @@ def choose_solver(
     decrement = SPARSE_DECREMENT if shape.is_sparse else DENSE_DECREMENT
     is_smooth = is_ridge and BATCHED.takes(loss)
     is_dual = is_smooth and shape.is_text and has_plain_scales
+    # A pass that serves many classes pays on few rows too, but a dense softmax has Newton's blocks.
+    is_batched = is_smooth and shape.is_costly and shape.n_outputs > 1 and has_plain_scales
     if is_softmax and shape.n_outputs > 1:
         is_dual = False
-    if strictness < 1 or not (shape.is_large or is_dual):
+        is_batched &= shape.is_sparse
+    if strictness < 1 or not (shape.is_large or is_dual or is_batched):
         if is_refit and not (shape.is_large or shape.is_sparse):
             decrement = REFIT_DECREMENT
         elif shape.is_costly and not (is_refit or shape.is_sparse):
