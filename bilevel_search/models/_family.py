@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -210,6 +211,10 @@ class Family(Adapter):
                     yield number, indices, fits
 
     # The lower levels at one point.
+
+    def refining(self) -> AbstractContextManager[None]:
+        """Span some runs of iP-DwCA, whose steps may share what is too large to keep after them."""
+        return nullcontext()
 
     def _on_levels(
         self, values: Params, starts: Starts, moving: Collection[str], work: Callable[[Any], Result]

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Container, Hashable, Iterator, Sequence
 from contextlib import suppress
 from time import sleep
 from typing import ClassVar
@@ -183,12 +183,11 @@ class SharedKernels:
         return kernel_rows
 
     def keep(self, key: Hashable, make: Callable[[], KernelRows]) -> KernelRows:
-        """Return the one kernel that outlives its users. It is replaced if `key` is another."""
+        """Return a kernel that outlives its users, until it is released."""
         if key not in self._kept:
-            self.release()  # before the next is made
             self._kept[key] = make()
         return self._kept[key]
 
-    def release(self) -> None:
-        """Drop the kernel that was kept."""
-        self._kept.clear()
+    def release(self, but: Container[Hashable] = ()) -> None:
+        """Drop the kernels that were kept."""
+        self._kept = {key: kernel for key, kernel in self._kept.items() if key in but}

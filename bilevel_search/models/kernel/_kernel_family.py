@@ -65,7 +65,10 @@ class KernelFamily(Family):
         held = sum(8 * points.n_rows**2 for points in distinct)
         self.is_large = distinct[0].n_rows >= LARGE_ROWS
         self._held = 0
-        is_reused = distinct[0].are_costly and "gamma" in self.options.moving
+        # A gamma of "scale" differs from fold to fold.
+        has_own_gammas = getattr(self.estimator, "gamma", None) == "scale"
+        is_reused = "gamma" in self.options.moving or (has_own_gammas and len(distinct) < len(keys))
+        is_reused &= distinct[0].are_costly
         if is_reused and held <= 0.6 * self.options.room_for(2 * held, n_copies=1):
             self._held = held
             for points in distinct:

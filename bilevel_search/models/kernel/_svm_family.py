@@ -3,7 +3,8 @@
 import math
 from abc import abstractmethod
 from collections import ChainMap
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import groupby
 from time import perf_counter
@@ -20,7 +21,7 @@ from ...utils._typing import Array, Estimator, Params, WarmStart
 from .._family import FoldSolutions, Options, Path, Result, Starts, Walk
 from .._fits import Fits
 from .._folds import Fold, have_distinct_rows, sum_by_row
-from ._kernel_family import KernelFamily
+from ._kernel_family import KernelFamily, is_by_feature
 from ._svm_choice import FEW_ENTRIES, QUICK_FOR_LIBSVM, REFIT_SUPPORT, SolverChoice, choose_solver
 from ._svm_fits import Solve, SvmFits, rounding_unit
 from ._svm_folds import SvmFold
@@ -31,6 +32,7 @@ _LIBSVM_MAX_ITER = 10_000_000  # libsvm's own cap, which scikit-learn lifts
 _HOPELESS = 1e11  # C times the kernel's size, beyond which libsvm may need days
 _COSTLY = 1e8  # likewise, in margins: its single-precision kernel then decides the model
 _FAR = 1e6  # with every row's own kernel value above this, rounding can make libsvm cycle
+_KEPT_BYTES = 2**27  # of the folds' own kernels. Larger ones take turns in one place.
 _PATH_ENTRIES = 2**19  # of the dual variables that one compiled call returns
 
 
@@ -48,6 +50,8 @@ class SvmFamily(KernelFamily):
         self.loss_weights = np.ones(len(folds))
         self.libsvm = estimator  # whose settings decide a model that is in doubt
         self._shared = SharedKernels()
+        self._is_refining = False
+        self._few_rows: dict[Hashable, bool] = {}
         self._reads_values = options.reads_values
         self.room_for_starts = max(self.room_for_starts, len(folds[0].y) ** 2 / 8)
 
@@ -116,7 +120,10 @@ class SvmFamily(KernelFamily):
         """Get the kernel that some candidates share. The least C has the most support vectors."""
         values = min(line, key=lambda point: (point["C"], point.get("epsilon", 0)))
         group = next(group for group in self.sharing_a_kernel(values) if fold in group)
-        needs_few = self._needs_few_rows(values, group[0])
+        point = values.get("gamma"), values["C"], values.get("epsilon")
+        if point not in self._few_rows:  # one fold speaks for all
+            self._few_rows[point] = self._needs_few_rows(values, 0)
+        needs_few = self._few_rows[point]
         if needs_few or len(group) == 1:
             return self.kernel_rows(fold, values, needs_few=needs_few)
         key = self.kernel_key(fold, values), id(values.get("feature_weights"))
@@ -290,26 +297,38 @@ class SvmFamily(KernelFamily):
         groups = self.groups_among(values, starts)
         if self.n_threads > 1 and is_cached:
             groups = [[fold] for fold in starts]  # a cache is not shared
-        # While some folds steer, the others will want the last point's kernel too.
-        is_kept = len(groups) == 1 and len(starts) < len(self.folds)
-        if not is_kept:
-            self._shared.release()
+        keys = {group[0]: (self.kernel_key(group[0], values), needs_few) for group in groups}
+        is_kept = self._will_want_again(len(groups), is_cached, moving)
+        self._shared.release(but=list(keys.values()) if is_kept else ())  # before any is made
 
         def on_group(folds: list[int]) -> dict[int, Result]:
-            n_threads = self.n_threads if is_kept or len(folds) > 1 else 1
+            n_threads = self.n_threads if len(groups) == 1 or len(folds) > 1 else 1
             make = partial(self.kernel_rows, folds[0], values, n_threads, needs_few)
-            key = self.kernel_key(folds[0], values), needs_few
-            kernel = self._shared.keep(key, make) if is_kept else make()
+            kernel = self._shared.keep(keys[folds[0]], make) if is_kept else make()
             levels = [SvmLevel(self, values, fold, moving, kernel) for fold in folds]
             return dict(zip(folds, thread_map(work, levels, self.n_threads)))
 
         by_fold = ChainMap(*thread_map(on_group, groups, self.n_threads))
         return [by_fold[fold] for fold in starts]
 
-    def solve_near(self, values: Params, starts: Starts) -> list[Fits]:
+    def _will_want_again(self, n_kernels: int, is_cached: bool, moving: Collection[str]) -> bool:
+        """Tell whether to keep the kernels of a step, for the next or for the other folds."""
+        if not self._is_refining or is_by_feature(moving):
+            return False
+        if n_kernels == 1:
+            return True
+        n_bytes = 4 * n_kernels * self.layouts[0].points.n_rows ** 2
+        if is_cached or "gamma" in moving or n_bytes > _KEPT_BYTES:
+            return False
+        return n_bytes + self._held <= self.options.room_for(n_bytes + self._held, n_copies=1)
+
+    @contextmanager
+    def refining(self) -> Iterator[None]:
+        self._is_refining = True
         try:
-            return super().solve_near(values, starts)
+            yield
         finally:
+            self._is_refining = False
             self._shared.release()
 
     def rescaled_start(self, fold: int, other: Self, start: WarmStart, ratios: Array) -> WarmStart:

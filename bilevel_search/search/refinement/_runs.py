@@ -234,7 +234,8 @@ def run_job(evaluator: Evaluator, job: Job, progress: Progress) -> Record:
     recorder = _Recorder(evaluator, job, progress)
     try:
         if evaluator.family.options.settings.accelerate:
-            recorder.run_accelerated()
+            with evaluator.family.refining():
+                recorder.run_accelerated()
         else:
             recorder.run_literal()
     except OutOfTime:
