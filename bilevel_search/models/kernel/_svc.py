@@ -12,6 +12,7 @@ from ...estimators._anisotropic_svc import AnisotropicSVC
 from ...solver._accelerated import Tuning
 from ...solver._settings import IPDwCA
 from ...utils._exceptions import NotModelled
+from ...utils._labels import label_codes
 from ...utils._typing import Array, Estimator, Params
 from .._coordinates import Axis, Box, Domain
 from .._family import Options, Strategy
@@ -48,10 +49,7 @@ class SvcFamily(SvmFamily):
     def __init__(self, estimator: Estimator, folds: Sequence[Fold], options: Options) -> None:
         super().__init__(estimator, folds, options)
         classes = [fold.classes for fold in folds]
-        codes = []
-        for fold, labels in zip(folds, classes):
-            positions = np.minimum(np.searchsorted(labels, fold.y), len(labels) - 1)
-            codes.append(np.where(labels[positions] == fold.y, positions, len(labels)))
+        codes = [label_codes(labels, fold.y) for fold, labels in zip(folds, classes)]
         self._lay_out([(id(f.X), id(f.y), *c.tolist()) for f, c in zip(folds, classes)], codes)
         self.data = [
             SvmFold(*parts, estimator.class_weight)

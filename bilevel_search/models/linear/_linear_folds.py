@@ -8,7 +8,10 @@ import numpy as np
 from ...engines.linear import _classifiers as engine
 from ...engines.linear._losses import HINGE, Loss
 from ...engines.linear._problem import Penalty, Solutions
-from ...utils._typing import Array
+from ...utils._exceptions import NotModelled
+from ...utils._labels import label_codes
+from ...utils._sklearn import class_weights
+from ...utils._typing import Array, UserData
 from .._folds import Fold
 
 
@@ -52,15 +55,21 @@ class Targets(NamedTuple):
     first_intercept: float = 0.0  # from which a cold start takes the fewest steps
 
 
-def class_targets(
-    fold: Fold, classes: Array, class_weights: Array, softmax: bool, weighs_test: bool
-) -> Targets:
+def class_targets(fold: Fold, class_weight: UserData, softmax: bool, weighs_test: bool) -> Targets:
     """State a classification as one softmax, or as each class against the rest."""
-    codes = np.minimum(np.searchsorted(classes, fold.y), len(classes) - 1)
+    classes = fold.classes
+    codes = label_codes(classes, fold.y)
     train = fold.train.spread(len(codes))
     test = fold.test.spread(len(codes))
-    test *= classes[codes] == fold.y  # a class that training never saw
-    by_row = class_weights[codes]
+    test *= codes < len(classes)  # a class that training never saw
+    codes = np.minimum(codes, len(classes) - 1)
+    named, labels = classes, fold.y
+    if isinstance(class_weight, str):  # "balanced" only counts, and numbers are quicker to count
+        named, labels = np.arange(len(classes)), codes
+    weights = class_weights(class_weight, named, labels[fold.train.positions], fold.train.weights)
+    if not (weights > 0).all():
+        raise NotModelled("a class_weight is not positive")
+    by_row = weights[codes]
     total_weight = float(train @ by_row)
 
     def problem(labels: Array, factors: Array) -> Problem:

@@ -22,8 +22,7 @@ from ...engines.linear._problem import Penalty
 from ...estimators._groups import Partition
 from ...solver._accelerated import Tuning, exact_tuning
 from ...solver._settings import asks_for_relaxed_solves
-from ...utils._exceptions import NotModelled, OutOfReach
-from ...utils._sklearn import class_weights
+from ...utils._exceptions import OutOfReach
 from ...utils._typing import Array, Estimator, Params, WarmStart
 from .._family import COLUMN_SCALES, FoldSolutions, Level, Options, Strategy
 from .._fits import Fits
@@ -180,12 +179,8 @@ class LossFamily(PenalisedFamily):
 
     def targets_of(self, fold: Fold, form: Form) -> Targets:
         """State what the loss is taken against on a fold."""
-        labels = fold.y[fold.train.positions]
-        classes = fold.classes
-        weights = class_weights(self.estimator.class_weight, classes, labels, fold.train.weights)
-        if not (weights > 0).all():
-            raise NotModelled("a class_weight is not positive")
-        return class_targets(fold, classes, weights, form.softmax, not self.options.rows_alike)
+        class_weight = self.estimator.class_weight
+        return class_targets(fold, class_weight, form.softmax, not self.options.rows_alike)
 
     def _design(self, fold: Fold, form: Form, fold_type: type[LinearFold]) -> LazyDesign:
         X = fold.X

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...utils._labels import label_codes
 from ...utils._typing import Array, UserData
 
 
@@ -31,9 +32,9 @@ class Truth:
                 self.values = self.values.astype(np.float64)
             return
 
-        self.values = np.minimum(np.searchsorted(classes, y), len(classes) - 1)
+        self.values = label_codes(classes, y)
         self.n_labels = len(classes)
-        unseen = classes[self.values] != y
+        unseen = self.values == len(classes)
         if unseen.any():
             others, codes = np.unique(y[unseen], return_inverse=True)
             self.values[unseen] = len(classes) + codes
