@@ -52,10 +52,11 @@ class Design:
             require_memory(16 * X.size, "A copy of X by columns", "Use fewer features.")
             if self.has_free:
                 self._means = X.mean(axis=0, dtype=np.float64)
-            columns = np.subtract(X.T, self._means[:, None], order="C")
+            columns = np.subtract(X.T, self._means[:, None], order="K" if turn else "C")
             if turn:
                 columns = self._turned(columns, is_softmax)
-            self._columns = np.vstack([columns, np.full((int(intercept != 0), len(X)), intercept)])
+            self._columns = np.full((len(columns) + bool(intercept), len(X)), intercept, float)
+            self._columns[: len(columns)] = columns
         self.width: int = self._columns.shape[0]
         self.n_penalised = self.width - self.has_free
         self.columns = as_lines(self._columns)
@@ -84,7 +85,9 @@ class Design:
         if rank <= n_rows // 2 or upper[n_rows // 2, n_rows // 2] < 3e-5 * upper[0, 0]:
             return columns  # in such units, the lesser axes are lost to rounding
         upper = np.triu(upper[:rank])
-        self._axes = [lapack.dtrtri(upper[:, :rank])[0].T, columns.T[order[:rank] - 1]]
+        mixtures = np.zeros((rank, n_rows))
+        mixtures[:, order[:rank] - 1] = lapack.dtrtri(upper[:, :rank])[0].T
+        self._axes = [mixtures, columns.T]
         return upper[:, np.argsort(order)]
 
     @cached_property

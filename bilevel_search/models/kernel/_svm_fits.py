@@ -181,7 +181,7 @@ class SvmFits(Fits):
         positions = layout.source_rows[places]
         in_training = np.full(len(fold.y), -1)
         in_training[fold.train.positions] = np.arange(len(fold.train.positions))
-        vectors = fold.X[positions].astype(np.float64)
+        vectors = fold.X[positions].astype(np.float64, copy=False)
         svm = estimator
         if isinstance(estimator, AnisotropicSVC):
             given = estimator.feature_weights
