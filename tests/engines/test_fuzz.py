@@ -53,6 +53,8 @@ def _searches():
     yield SVR(), {"C": ends}, X, y
     yield SVR(), {"C": ends}, wide[0][:, :30], wide[1]
     yield make_pipeline(StandardScaler(), ElasticNet()), {"elasticnet__alpha": ends}, X, y
+    yield make_pipeline(StandardScaler(), SVR()), {"svr__C": ends}, *wide
+    yield LogisticRegression(), {"C": ends}, *classification(90, 70, n_classes=3)
     yield KernelRidge(kernel="rbf"), {"alpha": [1e-5, 1]}, X, y
     yield KernelRidge(kernel="rbf"), {"alpha": ends}, X, y
     yield ours.AnisotropicKernelRidge(kernel="mixed"), "auto", X, y

@@ -133,9 +133,14 @@ def count_concordant(
     """Sum the weights of the concordant pairs, for each set of weights."""
 
 def standardise(
-    X: Array, rows: Array, n_train: int, first: int, with_mean: bool, with_std: bool, out: Array
+    X: Array, rows: Array, n_train: int, with_mean: bool, with_std: bool, out: Array
 ) -> None:
-    """Fill `out` with X[rows, first:], scaled by the moments of the first `n_train` rows."""
+    """Fill `out` with X[rows], scaled by the moments of the first `n_train` rows."""
+
+def add_standardised_products(
+    X: Array, rows: Array, n_train: int, with_std: bool, products: Array
+) -> None:
+    """Add those rows' inner products to the lower triangle. The upper one is left undefined."""
 
 def drift(
     loss: MarginLoss,
