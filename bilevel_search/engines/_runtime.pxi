@@ -33,6 +33,10 @@ cdef extern from "_vector_math.h" nogil:
         double* target, double factor, const double* weights, const double* source, double mean,
         Index size,
     )
+    void add_four_weighted(
+        double* target, const double* factors, const double* weights, const double** sources,
+        const double* means, Index size,
+    )
     double inline_exp(double x)
     float inline_expf(float x)
     double inline_log1p(double x)

@@ -132,6 +132,20 @@ static inline void add_weighted(
     for (Py_ssize_t i = 0; i < size; i++) target[i] += factor * weights[i] * (source[i] - mean);
 }
 
+/* The same for four sources at once, which writes the target a quarter as often. */
+static inline void add_four_weighted(
+    double *ONLY target, const double *factors, const double *ONLY weights, const double **sources,
+    const double *means, Py_ssize_t size
+) {
+    const double *ONLY a = sources[0], *ONLY b = sources[1], *ONLY c = sources[2], *ONLY d = sources[3];
+    double fa = factors[0], fb = factors[1], fc = factors[2], fd = factors[3];
+    double ma = means[0], mb = means[1], mc = means[2], md = means[3];
+    for (Py_ssize_t i = 0; i < size; i++) {
+        double first = fa * (a[i] - ma) + fb * (b[i] - mb);
+        target[i] += weights[i] * (first + (fc * (c[i] - mc) + fd * (d[i] - md)));
+    }
+}
+
 /* exp(x) to the last digit or so, for -700 <= x <= 700: a power of 2 times a Taylor series. */
 static inline double inline_exp(double x) {
     const double rounder = 6755399441055744.0; /* adding it leaves an integer in the low bits */

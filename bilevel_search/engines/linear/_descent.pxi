@@ -152,7 +152,7 @@ cdef Index work_on(
                 rescale_sparse(call, descent, groups, n_groups)
                 progress = 0
         elif n_groups > 1 and n_groups * n_groups < 40 * size and n_groups < descent.loss.length:
-            rescale_together(call, descent, groups, n_groups)
+            rescale_together(call, descent, groups, n_groups, scratch)
             if progress < 0.005 * enough:  # the gap is now of the order of this squared move
                 progress = 0
         for k in range(size):

@@ -14,25 +14,26 @@ cdef Index nonzero_groups(
 
 
 cdef double add_ray(
-    const Descent* descent, Index group, const double* roots, double* ray, double* ridge
+    const Descent* descent, Index group, const double* roots, double* ray, double* ridge,
+    double* values,
 ) noexcept nogil:
     """The group's weighted predictions, and its ridge's curvature. Returns its penalty's slope."""
-    cdef Quadratic* loss = descent.loss
     cdef Penalty* penalty = descent.penalty
-    cdef Index k, j, n_rows = loss.length
-    cdef double value, slope = penalty.group[group] * group_norm(penalty, group, descent.coef)
-    for k in range(penalty.starts[group], penalty.starts[group + 1]):
-        j = penalty.members[k]
-        value = descent.coef[j]
-        if value != 0:
-            add_weighted(ray, value, roots, loss.columns.values + j * n_rows, loss.means[j], n_rows)
-            slope += penalty.l1[j] * fabs(value) - penalty.tilt[j] * value
-            ridge[0] += penalty.ridge[j] * value * value
+    cdef int64_t* members = penalty.members + penalty.starts[group]
+    cdef Index k, j, size = penalty.starts[group + 1] - penalty.starts[group]
+    cdef double slope = penalty.group[group] * group_norm(penalty, group, descent.coef)
+    for k in range(size):
+        j = members[k]
+        values[k] = descent.coef[j]
+        if values[k] != 0:
+            slope += penalty.l1[j] * fabs(values[k]) - penalty.tilt[j] * values[k]
+            ridge[0] += penalty.ridge[j] * values[k] * values[k]
+    add_columns(descent.loss, ray, roots, members, size, values, 1)
     return slope + ridge[0]
 
 
 cdef int rescale_together(
-    Call* call, Descent* descent, const int64_t* groups, Index count
+    Call* call, Descent* descent, const int64_t* groups, Index count, double* scratch
 ) except -1 nogil:
     cdef Block* mark = call.top
     cdef Penalty* penalty = descent.penalty
@@ -49,7 +50,7 @@ cdef int rescale_together(
         roots[k] = sqrt(descent.loss.weights[k])
         residuals[k] = descent.state[k] / roots[k] if roots[k] > 0 else 0
     for g in range(count):
-        box.descent[g] = -add_ray(descent, groups[g], roots, rays + g * n_rows, ridges + g)
+        box.descent[g] = -add_ray(descent, groups[g], roots, rays + g * n_rows, ridges + g, scratch)
         box.descent[g] += dot(rays + g * n_rows, residuals, n_rows)
         box.hessian[g * count + g] = ridges[g]
         box.low[g] = -1

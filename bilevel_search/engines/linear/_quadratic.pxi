@@ -168,12 +168,35 @@ cdef inline double column_cost(const Quadratic* loss, Index j) noexcept nogil:
     return line_cost(&loss.columns, j)
 
 
+cdef void add_columns(
+    const Quadratic* loss, double* target, const double* weights, const int64_t* features,
+    Index count, const double* factors, double scale,
+) noexcept nogil:
+    """Add multiples of a DENSE loss's centred columns, with a weight on each row."""
+    cdef Index k, n_held = 0
+    cdef double[4] held, means
+    cdef const double* columns[4]
+    for k in range(count):
+        if factors[k] != 0:
+            held[n_held] = scale * factors[k]
+            means[n_held] = loss.means[features[k]]
+            columns[n_held] = loss.columns.values + features[k] * loss.length
+            n_held = (n_held + 1) % 4
+            if n_held == 0:
+                add_four_weighted(target, held, weights, columns, means, loss.length)
+    for k in range(n_held):
+        add_weighted(target, held[k], weights, columns[k], means[k], loss.length)
+
+
 cdef void move_along(
     const Quadratic* loss, double* state, const int64_t* features, Index count,
     const double* step, double size,
 ) noexcept nogil:
     """Update the state for w[features] += size * step."""
     cdef Index k
+    if loss.layout == DENSE:
+        add_columns(loss, state, loss.weights, features, count, step, -size)
+        return
     for k in range(count):
         if step[k] != 0:
             move(loss, state, features[k], size * step[k])

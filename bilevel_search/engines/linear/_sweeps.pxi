@@ -232,11 +232,10 @@ cdef double update_block(Descent* descent, Index group, double drift) except -1 
         descend_in_block(descent, group, block, force, coef, drift)
     for k in range(size):
         j = members[k]
-        excess = coef[k] - descent.coef[j]
-        if excess != 0:
-            move(descent.loss, descent.state, j, excess)
-            progress += (descent.loss.diagonal[j] + penalty.ridge[j]) * excess * excess
-            descent.coef[j] = coef[k]
+        force[k] = coef[k] - descent.coef[j]
+        progress += (descent.loss.diagonal[j] + penalty.ridge[j]) * force[k] * force[k]
+        descent.coef[j] = coef[k]
+    move_along(descent.loss, descent.state, members, size, force, 1)
     return progress
 
 
