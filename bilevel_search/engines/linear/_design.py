@@ -12,6 +12,9 @@ from ._problem import Penalty, SparseLines, as_lines
 
 _LARGEST_ROTATION = 700
 _LARGEST_SPAN = 3000
+# The leading axis's sum of squares, for single precision. A larger one would swamp any usual ridge.
+_LEAST_SPREAD = 1e-10
+_MOST_SPREAD = 1e13
 
 
 class Design:
@@ -71,7 +74,7 @@ class Design:
         if len(columns) > min(1.2 * n_rows, _LARGEST_SPAN if is_softmax else _LARGEST_ROTATION):
             return columns
         spreads, axes = np.linalg.eigh(columns @ columns.T)
-        self.is_on_axes = 1e-10 < spreads[-1] < 1e20
+        self.is_on_axes = _LEAST_SPREAD < spreads[-1] < _MOST_SPREAD
         self._axes.insert(0, axes.T)
         return self._axes[0] @ columns
 

@@ -40,18 +40,22 @@ cdef int invert_diagonal(
 
 
 cdef void precondition(
-    const Preconditioner* given, const Quadratic* model, const double* ridge,
-    const double* inverse_diagonal, const double* vector, double* out,
+    const Preconditioner* given, const Quadratic* model, const double* inverse_diagonal,
+    const double* vector, double* out,
 ) noexcept nogil:
     cdef Index j
+    memcpy(out, vector, 8 * model.size)
+    if given.block:
+        centre_classes(model, out)
     if given.account[0] == 0:
         for j in range(model.size):
-            out[j] = vector[j] * inverse_diagonal[j]
+            out[j] *= inverse_diagonal[j]
     elif given.block:
-        apply_class_blocks(model, given.factor, given.block, ridge, inverse_diagonal, vector, out)
+        apply_class_blocks(model, given.factor, given.block, inverse_diagonal, out)
     else:
-        memcpy(out, vector, 8 * model.size)
         back_substitute(given.factor, model.size, out)
+    if given.block:
+        centre_classes(model, out)
 
 
 cdef int refactorise(
@@ -130,6 +134,7 @@ cdef int newton_step(
     cdef double squares, curvature, share, first = 0, last = INFINITY, gain = 0
     cdef bint may_factorise = given.factor != NULL
     cdef SoftmaxHessian packed
+    memset(&packed, 0, sizeof(packed))
     if given.block:
         pack_hessian(call, model, penalty.ridge[0] > 0, &packed)
     cdef Costs costs = costs_of(model, &packed, given.block)
@@ -143,7 +148,7 @@ cdef int newton_step(
             last = INFINITY
             if count:
                 first = 0  # measured by the earlier preconditioner
-        precondition(given, model, penalty.ridge, inverse_diagonal, residual, image)
+        precondition(given, model, inverse_diagonal, residual, image)
         squares = dot(residual, image, size)
         first = first or squares
         share = min(max(gain / objective, 0.1 * enough / (gain + 1e-300), 1e-6), 0.01)

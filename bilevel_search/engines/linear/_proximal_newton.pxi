@@ -128,6 +128,8 @@ cdef int classify_along(
             memcpy(coef, coef - size, 8 * size)
             memcpy(classifier.decisions, classifier.decisions - length, 8 * length)
         else:
+            if given.block:
+                centre_classes(model, coef)
             combine_lines(&model.columns, coef, model.depth, classifier.decisions)
             classifier.value = evaluate(classifier, classifier.decisions)
         drop_a_poor_start(classifier, &path.penalty, coef)

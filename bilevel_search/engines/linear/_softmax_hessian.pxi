@@ -4,8 +4,8 @@
 # precision, and without the rows of which the model is sure.
 #
 # Its preconditioner is each class's own block on the last columns, which are the leading axes, and
-# a diagonal on the others. That would mistake a shift of all the classes, along which only the
-# ridge curves, so that part is solved by itself.
+# a diagonal on the others. A shift of all the classes changes no loss, and the ridge wants none. So
+# the start and every step sum to zero over the classes.
 
 from scipy.linalg.cython_blas cimport ssyrk
 
@@ -145,30 +145,23 @@ cdef int factorise_class_blocks(
     return 0
 
 
-cdef inline double class_mean(const Quadratic* model, const double* vector, Index j) noexcept nogil:
-    cdef Index own
-    cdef double total = 0
-    for own in range(model.depth):
-        total += vector[own * model.columns.count + j]
-    return total / model.depth
+cdef void centre_classes(const Quadratic* model, double* vector) noexcept nogil:
+    cdef Index own, j, width = model.columns.count
+    cdef double total
+    for j in range(width):
+        total = 0
+        for own in range(model.depth):
+            total += vector[own * width + j]
+        for own in range(model.depth):
+            vector[own * width + j] -= total / model.depth
 
 
 cdef void apply_class_blocks(
-    const Quadratic* model, const double* blocks, Index order, const double* ridge,
-    const double* inverse_diagonal, const double* vector, double* out,
+    const Quadratic* model, const double* blocks, Index order, const double* inverse_diagonal,
+    double* out,
 ) noexcept nogil:
     cdef Index own, j, width = model.columns.count, first = width - order
-    cdef double shift
-    for j in range(width):
-        shift = class_mean(model, vector, j)
-        for own in range(model.depth):
-            out[own * width + j] = vector[own * width + j] - shift
     for own in range(model.depth):
         for j in range(own * width, own * width + first):
             out[j] *= inverse_diagonal[j]
         back_substitute(blocks + own * order * order, order, out + own * width + first)
-    for j in range(width):
-        shift = class_mean(model, vector, j) / ridge[j] if ridge[j] > 0 else 0
-        shift -= class_mean(model, out, j)
-        for own in range(model.depth):
-            out[own * width + j] += shift
