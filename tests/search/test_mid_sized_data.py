@@ -78,8 +78,11 @@ def test_the_refinement_of_such_a_softmax_finds_the_least_loss():
 )
 def test_many_classes_share_their_passes_on_few_rows(monkeypatch, model, form):
     monkeypatch.setattr(_solver_choice, "LARGE_PASS", 10**4)
+    monkeypatch.setattr(_solver_choice, "MANY_COLUMNS", 50)
     X, y = many_unknowns("digits")
     X = form(scale(X, with_mean=False).clip(max=5))
+    if sparse.issparse(X):  # as wide as text
+        X = sparse.hstack([X, sparse.eye(len(y))], "csr")
     options = {"cv": 3, "scoring": lambda model, X, _: model.decision_function(X).max(1).mean()}
     results = BilevelSearchCV(model, {"C": [0.01, 1]}, **options).fit(X, y).cv_results_
     for params, score in zip(results["params"], results["mean_test_score"]):

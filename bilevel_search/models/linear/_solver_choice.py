@@ -17,6 +17,7 @@ LARGE_PASS = 10**6
 EXPONENTIAL_COST = 40  # of a loss's exponential on one row, in multiplications
 # Likewise, from which wide sparse rows are quicker to solve in the dual.
 TEXT_PASS = 3 * 10**4
+MANY_COLUMNS = 200  # from which a Hessian for each class costs more than batched passes
 
 # Each tolerance trades time against the error of a score. All are relative to the objective.
 DENSE_DECREMENT = 1e-8
@@ -34,6 +35,7 @@ class DataShape(NamedTuple):
 
     is_sparse: bool
     is_text: bool  # sparse and wide, and not tiny
+    is_broad: bool  # with many columns, but two rows or more for each
     is_costly: bool
     is_large: bool  # costly or text, with many rows
     n_outputs: int  # raw predictions for each row
@@ -48,7 +50,8 @@ class DataShape(NamedTuple):
             gradient_cost += EXPONENTIAL_COST * X.shape[0]
         is_costly = gradient_cost >= LARGE_PASS
         is_large = (is_costly or is_text) and X.shape[0] >= LARGE_ROWS
-        return cls(is_sparse, is_text, is_costly, is_large, n_outputs)
+        is_broad = MANY_COLUMNS <= X.shape[1] <= X.shape[0] / 2
+        return cls(is_sparse, is_text, is_broad, is_costly, is_large, n_outputs)
 
 
 class SolverChoice(NamedTuple):
@@ -74,11 +77,14 @@ def choose_solver(
     decrement = SPARSE_DECREMENT if shape.is_sparse else DENSE_DECREMENT
     is_smooth = is_ridge and BATCHED.takes(loss)
     is_dual = is_smooth and shape.is_text and has_plain_scales
-    # A pass that serves many classes pays on few rows too, but a dense softmax has Newton's blocks.
+    # A pass that serves many classes pays on few rows too. A dense softmax has Newton's blocks
+    # instead, and L-BFGS would crawl where the classes are nearly separable.
     is_batched = is_smooth and shape.is_costly and shape.n_outputs > 1 and has_plain_scales
     if is_softmax and shape.n_outputs > 1:
         is_dual = False
-        is_batched &= shape.is_sparse
+        is_batched &= shape.is_text
+    else:
+        is_batched &= shape.is_broad and not shape.is_sparse
     if strictness < 1 or not (shape.is_large or is_dual or is_batched):
         if is_refit and not (shape.is_large or shape.is_sparse):
             decrement = REFIT_DECREMENT
