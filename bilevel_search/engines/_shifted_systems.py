@@ -109,7 +109,7 @@ class Lanczos:
     def _step(self) -> None:
         stop_if_cancelled()
         latest = self._basis[-1]
-        image = np.require(self._multiply(latest), latest.dtype, "CO")
+        image = np.require(self._multiply(latest), latest.dtype, ["C", "O"])
         length = self._beside[-1].copy() if self._beside else np.zeros(len(image))
         diagonal = np.empty(len(image))
         known = self._basis if self._reorthogonalise else self._basis[-2:]

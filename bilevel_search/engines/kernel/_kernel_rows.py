@@ -134,7 +134,7 @@ class KernelRows:
         slots = self.slots[rows]
         self._last_used[slots[slots >= 0]] = self._clock
         missing = rows[slots < 0]
-        n_filled = np.count_nonzero(self.slots >= 0)  # the first slots are always the ones in use
+        n_filled = int((self.slots >= 0).sum())  # the first slots are always the ones in use
         taken = np.arange(n_filled, min(n_filled + len(missing), self.capacity))
         if len(taken) < len(missing):
             taken = np.argsort(self._last_used, kind="stable")[: len(missing)]

@@ -35,7 +35,7 @@ def _training_block(
 ) -> tuple[Array, Array, Array]:
     """Gather the training rows' block. Only its upper triangle is filled, for LAPACK."""
     rows = np.flatnonzero(weights).astype(np.int64)
-    block = np.empty((len(rows), len(rows)), dtype)
+    block: Array = np.empty((len(rows), len(rows)), dtype)
     roots = np.sqrt(weights[rows], dtype=float)
     kernel_loops.scaled_block(matrix, rows, roots, block)
     return block, rows, roots

@@ -10,7 +10,7 @@ ctypedef fused Real:
 
 def solve_tridiagonal(diagonal, beside, shifts, sides):
     cdef Call call = Call(NULL, 0)
-    cdef Index size = len(diagonal), n_shifts = len(shifts), n_sides = sides.shape[1], k, side, i
+    cdef Index size = len(diagonal), n_shifts = len(shifts), n_sides = sides.shape[1], k, _side, i
     cdef const double* middle = doubles(diagonal, size)
     cdef const double* links = doubles(beside, size - 1)
     cdef const double* added = doubles(shifts, n_shifts)
@@ -24,7 +24,7 @@ def solve_tridiagonal(diagonal, beside, shifts, sides):
                 pivot = middle[i] + added[k] - (ratios[i - 1] * links[i - 1] if i else 0.0)
                 inverses[i] = 1 / pivot if pivot > 0 else NAN
                 ratios[i] = links[i] * inverses[i] if i < size - 1 else 0.0
-            for side in range(n_sides):
+            for _side in range(n_sides):
                 for i in range(1, size):
                     line[i] -= ratios[i - 1] * line[i - 1]
                 line[size - 1] *= inverses[size - 1]

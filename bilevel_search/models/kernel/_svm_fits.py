@@ -275,7 +275,8 @@ class SvcFits(SvmFits):
         if method == "predict":
             if estimator.break_ties:
                 return self._one_vs_rest(values).argmax(axis=1)
-            return engine.votes(values, np.zeros(values.shape[:2]), len(self.classes))[0]
+            n_classes = len(self._fold.class_weights)
+            return engine.votes(values, np.zeros(values.shape[:2]), n_classes)[0]
         is_ovr = estimator.decision_function_shape == "ovr"
         return (self._one_vs_rest(values) if is_ovr else values).transpose(0, 2, 1)
 
