@@ -4,10 +4,12 @@ import argparse
 import ctypes
 import gc
 import json
+import multiprocessing
 import os
 import platform
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -80,6 +82,12 @@ def measure(work: Callable[[], Any]) -> tuple[Any, float, float]:
     before, began = memory_mib("VmRSS"), perf_counter()
     result = work()
     return result, perf_counter() - began, memory_mib("VmHWM") - before
+
+
+def apart(work: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    """Do the work in a new process, whose peak memory is then its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def least_seconds(work: Callable[..., Any], *arguments: Any) -> float:

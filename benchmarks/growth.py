@@ -3,8 +3,6 @@
 The data is generated, so that only its size changes.
 """
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -16,7 +14,7 @@ from sklearn.svm import SVC
 
 from bilevel_search import BilevelSearchCV
 
-from .common import Journal, conditions, least_seconds, measure, parser, piped, publish
+from .common import Journal, apart, conditions, least_seconds, measure, parser, piped, publish
 
 COSTS = {"C": np.logspace(-4, 1, 6)}
 LOGISTIC = linear_model.LogisticRegression(max_iter=1000)
@@ -68,12 +66,6 @@ def compare(name: str, n_rows: int, n_features: int, n_jobs: int) -> dict[str, f
     return figures
 
 
-def apart(*arguments: Any) -> dict[str, float]:
-    """Compare in a new process, whose peak memory is then this search's."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(compare, *arguments).result()
-
-
 def main() -> None:
     arguments = parser(__doc__).parse_args()
     journal = Journal(arguments, "growth")
@@ -82,7 +74,7 @@ def main() -> None:
         for times_rows, times_columns, n_jobs in SIZES[first]:
             shape = times_rows * n_rows, times_columns * n_features
             key = {"Search": name, "Shape": "{:,} × {:,}".format(*shape), "n_jobs": n_jobs}
-            journal.run(key, apart, name, *shape, n_jobs)
+            journal.run(key, apart, compare, name, *shape, n_jobs)
     publish(arguments, "growth", journal.frame())
 
 

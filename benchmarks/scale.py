@@ -1,7 +1,7 @@
 """Large inputs, growth, tiny grids, threads and Dask."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import joblib
@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV, ParameterGrid
 
 from bilevel_search import AnisotropicKernelRidge, BilevelSearchCV, IPDwCA
 
-from .common import Journal, conditions, measure, memory_mib, parser, print_table
+from .common import Journal, apart, conditions, measure, memory_mib, parser, print_table
 from .contenders import Task, make_task
 from .datasets import Data
 
@@ -58,7 +58,7 @@ def search(task: Task, space: Any, kind: type = BilevelSearchCV, **options: Any)
     return found.fit(task.X, task.y)
 
 
-def _large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
+def large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
     with conditions(announce=False):
         search(task_of(kind, 200, 40), "auto")  # imports are not timed
         task = task_of(kind, n_rows, n_features)
@@ -73,12 +73,6 @@ def _large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
         "the search, MiB": extra,
         "the process, MiB": memory_mib("VmHWM"),
     }
-
-
-def large(*shape: Any) -> dict[str, Any]:
-    """Ranges, in a process of its own, whose peak memory is then this search's."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_large, *shape).result()
 
 
 def against_the_grid(*shape: Any) -> dict[str, Any]:
@@ -155,7 +149,7 @@ def main() -> None:
     command.add_argument("--only", default="", help="a part of the data's name, such as logistic")
     arguments = command.parse_args()
     parts = {
-        "Ranges on large inputs": (large, LARGE),
+        "Ranges on large inputs": (partial(apart, large), LARGE),
         "Ten values on each axis": (against_the_grid, GROWTH + LARGE[:3]),
         "A 2 x 2 grid, in seconds": (tiny_grid, TINY_GRID),
         "The Moreau step": (moreau_steps, [("dense", 200, 5000), ("sparse", 2000, 10_000)]),
