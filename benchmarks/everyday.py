@@ -9,12 +9,13 @@ import pandas as pd
 from scipy.stats import loguniform, uniform
 from sklearn import datasets, model_selection
 from sklearn.base import clone
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression, Ridge
 from sklearn.multiclass import OneVsRestClassifier
-from sklearn.preprocessing import StandardScaler, scale
+from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures, StandardScaler, scale
 from sklearn.svm import SVC, SVR, LinearSVC
 
 import bilevel_search
@@ -161,6 +162,37 @@ def unscaled_searches() -> Iterator[Search]:
     yield Search("saga, cancer", LogisticRegression(solver="saga"), {"C": DECADES}, cancer)
 
 
+def short_searches() -> Iterator[Search]:
+    """Three to six candidates on up to 5,000 rows. There is less to share than on a long grid."""
+    digits = datasets.load_digits(return_X_y=True)
+    credit, wages = table("modeldata", "credit_data", "Status"), table("AER", "CPS1985", "wage")
+    churn = numeric_table("modeldata", "mlc_churn", "churn", ("state",))
+    cells = numeric_table("modeldata", "cells", "class", ("case",))
+    concrete = numeric_table("modeldata", "concrete", "compressive_strength")
+    pairs = PolynomialFeatures(include_bias=False).fit_transform(scale(cells[0][:1500, :26]))
+    encoder = make_column_transformer(
+        (StandardScaler(), make_column_selector(dtype_include="number")),
+        remainder=OneHotEncoder(handle_unknown="ignore"),
+    )
+    logistic, costs = LogisticRegression(max_iter=1000), {"C": DECADES[1:]}
+    few = {"C": [0.1, 1, 10]}
+    yield Search("encoder + logistic, credit", *piped(logistic, costs, encoder), credit)
+    yield Search("encoder + Ridge, wages", *piped(Ridge(), {"alpha": DECADES}, encoder), wages)
+    yield Search("encoder + SVC, credit", *piped(SVC(), few, encoder), credit)
+    yield Search("scaler + logistic, digits", *piped(logistic, costs), digits)
+    yield Search("scaler + logistic, churn", *piped(logistic, costs), churn)
+    yield Search("scaler + logistic, pairs", *piped(logistic, costs), (pairs, cells[1][:1500]))
+    yield Search("scaler + LinearSVC, digits", *piped(LinearSVC(), {"C": DECADES[:3]}), digits)
+    yield Search("scaler + SVC, cells", *piped(SVC(), few), cells)
+    yield Search("SVC, digits", SVC(), few, digits)
+    grid = {"C": [1, 10, 100], "epsilon": [0.1, 1]}
+    yield Search("scaler + SVR, concrete", *piped(SVR(), grid), concrete)
+    grid = {"alpha": [0.01, 0.1, 1], "gamma": [0.01, 0.1]}
+    yield Search(
+        "scaler + KernelRidge, concrete", *piped(KernelRidge(kernel="rbf"), grid), concrete
+    )
+
+
 def contenders(search: Search) -> dict[str, Any]:
     kind = "RandomizedSearchCV" if "n_iter" in search.options else "GridSearchCV"
     shared = {k: v for k, v in search.options.items() if k not in ("n_iter", "random_state")}
@@ -185,7 +217,12 @@ def compare(search: Search) -> dict[str, float]:
 
 def main() -> None:
     arguments = parser(__doc__).parse_args()
-    sets = {"everyday": searches, "scaled": scaled_searches, "unscaled": unscaled_searches}
+    sets = {
+        "everyday": searches,
+        "scaled": scaled_searches,
+        "unscaled": unscaled_searches,
+        "short": short_searches,
+    }
     summary = []
     with conditions():
         for title, listed in sets.items():
