@@ -1,7 +1,6 @@
 """Large inputs, growth, tiny grids, threads and Dask."""
 
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import joblib
@@ -58,7 +57,7 @@ def search(task: Task, space: Any, kind: type = BilevelSearchCV, **options: Any)
     return found.fit(task.X, task.y)
 
 
-def large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
+def _large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
     with conditions(announce=False):
         search(task_of(kind, 200, 40), "auto")  # imports are not timed
         task = task_of(kind, n_rows, n_features)
@@ -73,6 +72,10 @@ def large(kind: str, n_rows: int, n_features: int) -> dict[str, Any]:
         "the search, MiB": extra,
         "the process, MiB": memory_mib("VmHWM"),
     }
+
+
+def large(*shape: Any) -> dict[str, Any]:
+    return apart(_large, *shape)
 
 
 def against_the_grid(*shape: Any) -> dict[str, Any]:
@@ -149,7 +152,7 @@ def main() -> None:
     command.add_argument("--only", default="", help="a part of the data's name, such as logistic")
     arguments = command.parse_args()
     parts = {
-        "Ranges on large inputs": (partial(apart, large), LARGE),
+        "Ranges on large inputs": (large, LARGE),
         "Ten values on each axis": (against_the_grid, GROWTH + LARGE[:3]),
         "A 2 x 2 grid, in seconds": (tiny_grid, TINY_GRID),
         "The Moreau step": (moreau_steps, [("dense", 200, 5000), ("sparse", 2000, 10_000)]),
