@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.special import log_softmax, softmax
 from sklearn.base import clone
 from sklearn.datasets import load_digits
 from sklearn.kernel_ridge import KernelRidge
@@ -60,6 +61,36 @@ def test_such_a_softmax_without_a_penalty_passes_over_idle_columns():
         for table in (X, np.hstack([X, 2 * X, np.ones_like(X)]))
     )
     assert found == pytest.approx(expected, rel=1e-4)
+
+
+def softmax_optimum(X, targets, ridge):
+    """By damped Newton steps, since scikit-learn's solvers stop short here. X ends with ones."""
+    coefs = np.zeros((targets.shape[1], X.shape[1]))
+    ridges = np.append(np.full(X.shape[1] - 1, ridge), 0)
+    for _ in range(150):
+        chances = softmax(X @ coefs.T, axis=1)
+        gradient = (chances - targets).T @ X + ridges * coefs
+        hessian = sum(
+            np.kron(np.diag(p) - np.outer(p, p), np.outer(x, x)) for p, x in zip(chances, X)
+        )
+        hessian += np.diag(np.tile(ridges + 1e-12, len(coefs)))
+        coefs -= np.linalg.solve(hessian, gradient.ravel()).reshape(coefs.shape) / 2
+    return coefs
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_equal_rows_with_other_labels_do_not_hide_a_faint_ridge(n_classes):
+    X, y = classification(30, 200, n_classes=n_classes)
+    X, y = 1000 * np.r_[X, X[:3]], np.r_[y, (y[:3] + 1) % n_classes]
+    options = {"cv": [(np.r_[:20, 30:33], np.arange(20, 30))], "scoring": "neg_log_loss"}
+    search = BilevelSearchCV(LogisticRegression(), {"C": [1e-4, 1, 100]}, **options).fit(X, y)
+    train, test = options["cv"][0]
+    X = X - X[train].mean(axis=0)
+    X = np.c_[X @ np.linalg.svd(X[train])[2][:19].T, np.ones(len(X))]
+    ridge = (2 if n_classes == 2 else 1) / 100  # two classes share one line of coefficients
+    coefs = softmax_optimum(X[train], np.eye(n_classes)[y[train]], ridge)
+    expected = log_softmax(X[test] @ coefs.T, axis=1)[np.arange(10), y[test]].mean()
+    assert search.cv_results_["mean_test_score"][2] == pytest.approx(expected, rel=3e-3)
 
 
 def test_the_refinement_of_such_a_softmax_finds_the_least_loss():

@@ -24,6 +24,7 @@ cdef struct Loss:  # as `_losses.py` describes it
     SingleTerms in_single
     double power
     bint has_flat_part
+    bint has_classes
     bint is_quadratic
     void* function  # of Python, in place of the compiled ones; or NULL
 
@@ -215,6 +216,7 @@ cdef int read_loss(Loss* loss, given, Index depth) except -1:
         raise ValueError(f"the {given.name} loss has one raw prediction for each row")
     loss.power = given.power
     loss.has_flat_part = given.has_flat_part
+    loss.has_classes = given.name in ("logistic", "squared hinge")
     loss.is_quadratic = given.name == "squared error"
     loss.function = NULL
     if given.function is not None:

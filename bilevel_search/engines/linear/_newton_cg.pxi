@@ -186,12 +186,12 @@ cdef bint may_be_far(
 ) noexcept nogil:
     """Whether the duality gap leaves that open, where the Newton decrement cannot tell.
 
-    A squared hinge can be zero on so many rows that the ridge alone decides some directions. A
+    So few rows may have a classifier's slope that the ridge alone decides some directions. A
     loss that no model lowers, as of equal rows with different labels, then hides the ridge's term.
     """
     cdef Index k, count = 0
     cdef double gap = 0, ridge_term = objective - classifier.value
-    if not (classifier.loss.has_flat_part and 0 < 100 * ridge_term < objective):
+    if not (classifier.loss.has_classes and 0 < 100 * ridge_term < objective):
         return False
     for k in range(classifier.model.columns.length):
         count += classifier.slopes[k] != 0
