@@ -1,4 +1,4 @@
-"""Searches on real data that take scikit-learn ten seconds or more, and the data for them."""
+"""Searches on real data that take scikit-learn many seconds, and the data for them."""
 
 import gzip
 from collections.abc import Callable
