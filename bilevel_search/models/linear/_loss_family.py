@@ -144,9 +144,7 @@ class LossFamily(PenalisedFamily):
         self._is_smooth = is_newton and self.is_plain_ridge() and form.loss != HINGE
         self._is_smooth &= not asks_for_relaxed_solves(options.settings)
         self.level_type = SmoothLevel if self._is_smooth else RelaxedLevel
-        self.strategy = self._strategy(form.loss, targets[0])
-        if shape.is_costly or shape.is_text:
-            self.strategy = self.strategy._replace(has_expensive_steps=True)
+        self.strategy = self._strategy(shape, form.loss, targets[0])
 
         designs = {id(fold.X): self._design(fold, form, choice.fold_type) for fold in folds}
         n_coefficients = self.n_outputs * (max(fold.X.shape[1] for fold in folds) + 1)
@@ -160,8 +158,10 @@ class LossFamily(PenalisedFamily):
         if X.size < _SMALLEST_THREADED_X:
             self.n_threads = 1
 
-    def _strategy(self, loss: Loss, targets: Targets) -> Strategy:
+    def _strategy(self, shape: DataShape, loss: Loss, targets: Targets) -> Strategy:
         strategy = self.strategy
+        if shape.is_costly or shape.is_text:
+            strategy = strategy._replace(has_expensive_steps=True)
         if self._is_smooth and self.options.is_short_lived:
             strategy = strategy._replace(tuning=exact_tuning(_BLOCK_TOL)._replace(foresees=True))
         elif self._is_smooth:
