@@ -19,6 +19,7 @@ from sklearn.preprocessing import PolynomialFeatures, scale
 from sklearn.svm import SVC
 
 from bilevel_search import BilevelSearchCV, SparseGroupLasso
+from bilevel_search.engines.kernel._kernel_rows import KernelRows
 
 ROOT = Path(__file__).parents[1]
 MODELS = ["ElasticNet", "SparseGroupLasso", "SVC"]
@@ -125,6 +126,19 @@ def counted_fits(kind):
 
     with mock.patch.object(kind, "fit", counted):
         yield calls
+
+
+@contextmanager
+def kernel_matrices():
+    """Yields a list, which gains the number of rows of each kernel that an SVM makes."""
+    sizes, prepare = [], KernelRows.__init__
+
+    def counted(self, kernel, *arguments, **options):
+        sizes.append(kernel.points.n_rows)
+        prepare(self, kernel, *arguments, **options)
+
+    with mock.patch.object(KernelRows, "__init__", counted):
+        yield sizes
 
 
 def assert_same_rows(first, second, atol=0.0):

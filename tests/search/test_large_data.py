@@ -15,7 +15,6 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, LinearSVC
 
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA, SparseGroupLasso
-from bilevel_search.engines.kernel._kernel_rows import KernelRows
 from bilevel_search.models._tuning_problem import TuningProblem
 from bilevel_search.models.kernel import _kernel_family
 from bilevel_search.models.linear import _solver_choice
@@ -24,6 +23,7 @@ from tests.support import (
     assert_same_rows,
     classification,
     counted_fits,
+    kernel_matrices,
     penalised_logistic,
     regression,
 )
@@ -153,13 +153,10 @@ def test_kernel_models_whole_cached_and_in_threads(model, grid, n_classes):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
-def test_folds_share_the_values_of_a_kernel(monkeypatch, n_jobs):
-    matrices, prepare = [], KernelRows.__init__
-    monkeypatch.setattr(
-        KernelRows, "__init__", lambda k, *a, **o: (matrices.append(k), prepare(k, *a, **o))[1]
-    )
-    rows(GridSearchCV, SVC(gamma=0.1), {"C": [1, 3]}, *classification(2600), n_jobs=n_jobs)
-    assert [len(matrix.slots) for matrix in matrices].count(2600) == 1
+def test_folds_share_the_values_of_a_kernel(n_jobs):
+    with kernel_matrices() as sizes:
+        rows(GridSearchCV, SVC(gamma=0.1), {"C": [1, 3]}, *classification(2600), n_jobs=n_jobs)
+    assert sizes.count(2600) == 1
 
 
 @pytest.mark.parametrize("has_steps", [False, True])

@@ -16,9 +16,8 @@ from sklearn.svm import SVC, LinearSVC
 
 from bilevel_search import BilevelSearchCV, IPDwCA
 from bilevel_search.engines.kernel import _ridge_choice
-from bilevel_search.engines.kernel._kernel_rows import KernelRows
 from bilevel_search.models.linear import _solver_choice
-from tests.support import classification, regression
+from tests.support import classification, kernel_matrices, regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -121,17 +120,18 @@ def test_many_classes_share_their_passes_on_few_rows(monkeypatch, model, form):
         assert score == pytest.approx(cross_val_score(strict, X, y, **options).mean(), rel=5e-3)
 
 
-@pytest.mark.parametrize(("grid", "most"), [({}, 10), ({"svc__gamma": [0.01, 1]}, np.inf)])
-def test_a_refinement_keeps_only_kernels_that_stay_the_same(monkeypatch, grid, most):
-    made, prepare = [], KernelRows.__init__
-    monkeypatch.setattr(
-        KernelRows, "__init__", lambda k, *a, **o: (made.append(1), prepare(k, *a, **o))[1]
-    )
+@pytest.mark.parametrize("gammas", [["scale"], [0.01, 1]])
+def test_a_refinement_keeps_only_kernels_that_stay_the_same(gammas):
     X, y = classification(150)
     model = make_pipeline(StandardScaler(), SVC())
-    search = BilevelSearchCV(model, {"svc__C": [0.3, 3]} | grid).fit(X, y)
+    with kernel_matrices() as sizes:
+        search = BilevelSearchCV(model, {"svc__C": [0.3, 3], "svc__gamma": gammas}).fit(X, y)
     assert search.n_iter_ > 1
-    assert len(made) <= most  # on each fold, one for the grid and one for all the steps
+    if len(gammas) == 1:
+        assert len(sizes) == 10  # on each fold, one for the grid and one for all the steps
+    else:
+        n_gammas = len(set(search.cv_results_["param_svc__gamma"]))
+        assert len(sizes) >= 5 * n_gammas > 10
     for params, score in zip(*map(search.cv_results_.get, ("params", "mean_test_score"))):
         assert score == pytest.approx(cross_val_score(model.set_params(**params), X, y).mean())
 
