@@ -8,6 +8,7 @@ import sys
 import sysconfig
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -22,6 +23,23 @@ ZIG_TARGETS = {"linux-aarch64": "aarch64-linux-gnu.2.28", "win-amd64": "x86_64-w
 FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 SANITIZERS = ["-fsanitize=address,bounds,signed-integer-overflow", "-fno-sanitize-recover=all"]
 DIRECTIVES = {"language_level": 3, "cdivision": True, "auto_pickle": False}
+
+
+class Level(NamedTuple):
+    """How each compiler is asked for a level of instructions."""
+
+    flags: list[str]
+    visual_c_flags: list[str]
+    zig_processor: str  # or zig would tune for this very processor
+
+
+AVX2 = ["-mavx2", "-mfma"]
+AVX512 = [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw", "-mprefer-vector-width=512"]
+LEVELS = {
+    "_loops": Level([], [], "baseline"),
+    "_loops_avx2": Level(AVX2, ["/arch:AVX2"], "x86_64_v3"),
+    "_loops_avx512": Level(AVX512, ["/arch:AVX512"], "x86_64_v4"),
+}
 
 
 def has_visual_c() -> bool:
@@ -64,7 +82,7 @@ def extensions() -> list[Extension]:
             depends=sorted(parts),
         )
         for source in sorted(ENGINES.rglob("*.pyx"))
-        if targets_x86() or "avx2" not in source.name
+        if targets_x86() or source.stem == "_loops"
     ]
 
 
@@ -95,22 +113,22 @@ class BuildEngines(build_ext):
         super().build_extensions()
 
     def build_extension(self, extension: Extension) -> None:
-        avx2 = extension.name.endswith("avx2")
+        level = LEVELS[extension.name.rpartition(".")[2]]
         # The SVM retraces libsvm's rounding, which a fused multiply-add would change.
         contraction = "off" if ".kernel." in extension.name else "fast"
-        flags = [*FLAGS, f"-ffp-contract={contraction}", *["-mavx2", "-mfma"] * avx2]
+        flags = [*FLAGS, f"-ffp-contract={contraction}", *level.flags]
         if self._uses_zig:
-            self._build_with_zig(extension, flags)
+            self._build_with_zig(extension, flags, level.zig_processor)
             return
         if self.compiler.compiler_type == "msvc":
-            flags = ["/O2", "/openmp:experimental", *["/arch:AVX2"] * avx2]
+            flags = ["/O2", "/openmp:experimental", *level.visual_c_flags]
         elif SANITIZE:
             flags += ["-O1", "-g", "-fno-wrapv", *SANITIZERS]
             extension.extra_link_args = SANITIZERS
         extension.extra_compile_args = flags
         super().build_extension(extension)
 
-    def _build_with_zig(self, extension: Extension, flags: list[str]) -> None:
+    def _build_with_zig(self, extension: Extension, flags: list[str], processor: str) -> None:
         output = Path(self.get_ext_fullpath(extension.name))
         output.parent.mkdir(parents=True, exist_ok=True)
         version, prefix = sys.version_info.minor, TARGET_PYTHON or sys.base_prefix
@@ -124,8 +142,6 @@ class BuildEngines(build_ext):
             headers = [f"{prefix}/include/python3.{version}", f"{prefix}/include"]
         if TARGET == "win-amd64":  # Python's header sets this only for Microsoft's compiler
             flags = [*flags, "-DMS_WIN64"]
-        # zig would tune for this very processor.
-        processor = "x86_64_v3" if "-mavx2" in flags else "baseline"
         includes = [f"-I{folder}" for folder in (*extension.include_dirs, *headers)]
         command = [sys.executable, "-m", "ziglang", "cc", "-shared", "-fPIC", f"-mcpu={processor}"]
         command += [*flags, "-fwrapv", *includes, *extension.sources, "-o", str(output), *linking]

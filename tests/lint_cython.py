@@ -21,7 +21,7 @@ def expanded(path):
 
 with tempfile.TemporaryDirectory() as folder:
     for source in ENGINES.rglob("*.pyx"):
-        if "avx2" in source.name:  # it only includes its neighbour
+        if source.stem != "_loops":  # it only includes its neighbour
             continue
         Path(folder, source.parent.name + source.name).write_text(expanded(source), "utf-8")
     os.environ["PATH"] = os.path.dirname(sys.executable)  # it looks for pycodestyle there

@@ -37,8 +37,8 @@ for estimator, grid, X, y in map(case, MODELS):
     print(GridSearchCV(estimator, grid).fit(X, y).cv_results_["mean_test_score"].round(6))
 """
     usual, baseline = (run_python(SET_UP + code, BILEVEL_SEARCH_BASELINE=on) for on in "01")
-    assert "avx2" not in baseline
-    assert baseline == usual.replace("_avx2", "")
+    assert "_avx" not in baseline
+    assert baseline == usual.replace("_avx2", "").replace("_avx512", "")
 
 
 @posix_only
@@ -79,9 +79,9 @@ mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize(
 resource.setrlimit(resource.RLIMIT_AS, (mapped + 2**31, mapped + 2**31))
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 X, y = rng.random((60_000, 3)), rng.integers(0, 2, 60_000)
-for solver in (IPDwCA(memory_budget=20_000), IPDwCA(backend="cvxpy")):
+for kernel, solver in (("poly", IPDwCA(memory_budget=20_000)), ("rbf", IPDwCA(backend="cvxpy"))):
     try:
-        BilevelSearchCV(SVC(), {"C": [1, 2]}, solver=solver).fit(X, y)
+        BilevelSearchCV(SVC(kernel=kernel), {"C": [1, 2]}, solver=solver).fit(X, y)
     except MemoryError as error:
         print(error)
 try:

@@ -29,25 +29,29 @@ def _check_blas() -> None:
         raise ImportError("bilevel_search needs a scipy with 32-bit BLAS, but this one's is ILP64.")
 
 
-def _has_avx2() -> bool:
-    """Tell whether the processor has AVX2 and FMA.
+def usable_builds(family: str) -> list[str]:
+    """Name the builds that this processor can run. The last is the quickest.
 
-    numpy names that level of x86 in one way up to 2.3, and in another from 2.4 on.
+    numpy names the levels of x86 in one way up to 2.3, and in another from 2.4 on.
     """
     features = np.show_config(mode="dicts")["SIMD Extensions"]
     usable = {*features.get("baseline", ()), *features.get("found", ())}
-    return "X86_V3" in usable or {"AVX2", "FMA3"} <= usable
+    builds = ["_loops"]
+    if "X86_V3" in usable or {"AVX2", "FMA3"} <= usable:
+        builds.append("_loops_avx2")
+    if family == "kernel" and usable & {"X86_V4", "AVX512_SKX"}:  # the linear loops gain nothing
+        builds.append("_loops_avx512")
+    return [f"{__package__}.{family}.{build}" for build in builds]
 
 
 def _load(family: str) -> ModuleType:
-    name = f"{__package__}.{family}._loops"
+    builds = usable_builds(family)
+    name = builds[0] if os.environ.get("BILEVEL_SEARCH_BASELINE") == "1" else builds[-1]
     if not find_spec(name):
         raise ImportError(
             "bilevel_search was imported from sources that are not compiled for this Python. "
             "Run `pip install .` in the clone."
         )
-    if _has_avx2() and os.environ.get("BILEVEL_SEARCH_BASELINE") != "1":
-        name += "_avx2"
     return import_module(name)
 
 
