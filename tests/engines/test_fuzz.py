@@ -51,6 +51,7 @@ def _searches():
     yield QuantileRegressor(), {"alpha": [0.01, 0.1]}, X, y
     yield CoxnetSurvivalAnalysis(), {"alphas": [[0.01], [0.1]]}, X, survival(y)
     yield SVR(), {"C": ends}, X, y
+    yield SVR(), {"C": ends, "gamma": ends}, X[:, :2], y
     yield SVR(), {"C": ends}, wide[0][:, :30], wide[1]
     yield make_pipeline(StandardScaler(), ElasticNet()), {"elasticnet__alpha": ends}, X, y
     yield make_pipeline(StandardScaler(), SVR()), {"svr__C": ends}, *wide
@@ -97,8 +98,8 @@ def _copied(thing, change=np.copy):
         return [_copied(each, change) for each in thing]
     if isinstance(thing, KernelRows):
         thing = copy.copy(thing)
-        arrays = thing.store, thing.slots, thing.diagonal, thing.panels
-        thing.store, thing.slots, thing.diagonal, thing.panels = _copied(arrays, change)
+        for name in sorted({"store", "slots", "diagonal", "panels"} & vars(thing).keys()):
+            setattr(thing, name, _copied(getattr(thing, name), change))
     return thing
 
 

@@ -33,7 +33,7 @@ def peak_bytes(search, X, y):
 
 
 def test_an_svm_with_few_support_vectors_holds_few_kernel_rows():
-    X, y = make_blobs(6000, 10, centers=2, center_box=(-5, 5), random_state=0)
+    X, y = make_blobs(6000, 30, centers=2, center_box=(-3, 3), random_state=0)
     search = GridSearchCV(SVC(), {"C": [1, 100]}, scoring="roc_auc", refit=False)
     rows = []
 

@@ -15,25 +15,28 @@ cdef struct Rows:
     double* diagonal
     PyObject* owner
     # With these, a missing row is computed when it is read, and takes the next free slot.
-    const float* panels
-    Index width
+    Panels panels
     Index n_filled
+    bint is_recomputed  # from the panels at every read, with no store
 
 
 cdef int read_rows(Rows* kernel, given) except -1:
     cdef Index i
-    kernel.capacity = blas_size(given.store.shape[0])
-    kernel.size = blas_size(given.store.shape[1])
-    kernel.store = <float*> address(given.store, b"f", 4, kernel.capacity * kernel.size, False)
-    kernel.slots = indices(given.slots, kernel.size, -1, kernel.capacity)
+    kernel.size = blas_size(len(given.diagonal))
     kernel.diagonal = doubles(given.diagonal, kernel.size)
     kernel.owner = <PyObject*> given
-    kernel.panels = NULL
+    kernel.is_recomputed = given.is_recomputed
+    kernel.panels.values = NULL
+    if kernel.is_recomputed:
+        kernel.capacity = kernel.size
+        return read_panels(&kernel.panels, given.panels, kernel.size)
+    kernel.capacity = blas_size(given.store.shape[0])
+    kernel.store = <float*> address(given.store, b"f", 4, kernel.capacity * kernel.size, False)
+    kernel.slots = indices(given.slots, kernel.size, -1, kernel.capacity)
     if given.panels is not None:
         address(given.store, b"f", 4, kernel.size * kernel.size, True)
         address(given.slots, b"lq", 8, kernel.size, True)
-        kernel.panels = read_panels(given.panels, kernel.size)
-        kernel.width = given.panels.shape[1]
+        read_panels(&kernel.panels, given.panels, kernel.size)
         kernel.n_filled = 0
         for i in range(kernel.size):
             kernel.n_filled += kernel.slots[i] >= 0
@@ -41,7 +44,7 @@ cdef int read_rows(Rows* kernel, given) except -1:
 
 
 cdef inline bint is_at_hand(const Rows* kernel, Index i) noexcept nogil:
-    return kernel.panels != NULL or kernel.slots[i] >= 0
+    return kernel.panels.values != NULL or kernel.slots[i] >= 0
 
 
 cdef int require_every_row(const Rows* kernel) except -1:
@@ -59,6 +62,8 @@ cdef void compute_missing(
     cdef int64_t rows[ROWS_TOGETHER]
     cdef int64_t places[ROWS_TOGETHER]
     cdef Index k, n_missing = 0
+    if kernel.is_recomputed:
+        return
     for k in range(count):
         if kernel.slots[origin + offsets[k]] < 0:
             rows[n_missing] = origin + offsets[k]
@@ -66,11 +71,11 @@ cdef void compute_missing(
             kernel.n_filled += 1
             n_missing += 1
     if n_missing:
-        put_quick_rows(kernel.panels, kernel.width, kernel.size, rows, n_missing, kernel.store,
-                       places)
+        put_quick_rows(&kernel.panels, kernel.size, rows, n_missing, kernel.store, places)
 
 
 cdef inline const float* row_of(Rows* kernel, Index i) noexcept nogil:
+    """A row in the store."""
     cdef int64_t offset = 0
     if kernel.slots[i] < 0:
         compute_missing(kernel, i, &offset, 1)

@@ -1,4 +1,4 @@
-"""A kernel matrix in float32, as libsvm has it: whole, or a cache of its rows."""
+"""A kernel matrix in float32, as libsvm has it: whole, a cache of its rows, or recomputed."""
 
 import threading
 from collections import deque
@@ -13,17 +13,34 @@ import numpy as np
 from ...utils._memory import MIB, require_memory
 from ...utils._threads import stop_if_cancelled, thread_map
 from ...utils._typing import Array
+from .._compiled import kernel_loops
 from ._kernels import Kernel
 from ._points import chunks, strips
 
 _FEWEST_CACHED_ROWS = 32
 _NARROW = 24  # columns, up to which rows are nearly as quick to compute alone as together
 _LARGEST_WHOLE = 24_000  # rows; past it, computing only those that are needed is worth a cache
+# A quick kernel's value costs a turn for each column, shared among the lanes of a vector.
+_EXPONENTIAL_COLUMNS = 7  # the turns that its exponential adds
+# The turns in which a stored value is read. A large matrix pays for fresh pages too.
+_STORED_COST = 1.3
+_LARGE_STORED_COST = 2.0
+_LARGE_STORE = 7000  # rows
 
 
 def fits_whole(n_rows: int, budget: float) -> bool:
     """Tell whether a matrix of this size is computed whole."""
     return 4 * n_rows**2 <= budget and n_rows <= _LARGEST_WHOLE
+
+
+def is_recomputed(kernel: Kernel, budget: float) -> bool:
+    """Tell whether the kernel's values are computed at every read, and never stored."""
+    if not kernel.is_quick:
+        return False
+    n_rows, width = kernel.points.X.shape
+    cost = (width + _EXPONENTIAL_COLUMNS) / kernel_loops.rbf_lanes
+    stored_cost = _LARGE_STORED_COST if n_rows >= _LARGE_STORE else _STORED_COST
+    return cost <= stored_cost or not fits_whole(n_rows, budget)
 
 
 class SpareStores:
@@ -63,8 +80,9 @@ class KernelRows:
     """The whole kernel matrix if it fits the budget, else the rows that were used last.
 
     Row i is store[slots[i]]. With `panels`, the compiled loops compute each row when they first
-    read it, and so skip most rows that are no support vector. Only a matrix that `is_filled` may
-    be shared between threads. If the solver `needs_few` rows, none is, however much room there is.
+    read it, and so skip most rows that are no support vector. If the kernel `is_recomputed`, they
+    do that at every read, and there is no store. Only such a kernel, or one that `is_filled`, may
+    be shared between threads. If the solver `needs_few` rows, none is filled, whatever the room.
     """
 
     def __init__(
@@ -80,6 +98,12 @@ class KernelRows:
         self.diagonal = kernel.diagonal()
         self.sizes = np.abs(self.diagonal)
         self.mean_size = float(self.sizes.sum()) / n_rows
+        self.is_recomputed = is_recomputed(kernel, budget)
+        if self.is_recomputed:
+            self.panels = kernel.quick_panels
+            self.is_filled = False
+            self.is_whole = True
+            return
         self.capacity = int(min(budget / (4 * n_rows), n_rows))
         is_worth_filling = fits_whole(n_rows, budget) and not needs_few
         self.panels = None
@@ -145,6 +169,21 @@ class KernelRows:
         self._last_used[taken] = self._clock
         for part in chunks(len(missing), len(self.slots)):
             self.kernel.put_rows(missing[part], self.store, taken[part])
+
+    def blocks(self, wanted: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield some of a mask's rows at a time, with their values."""
+        n_rows = len(wanted)
+        for batch in [wanted] if self.is_recomputed else self.batches(wanted):
+            chosen = np.flatnonzero(batch)
+            for part in chunks(len(chosen), n_rows):
+                stop_if_cancelled()
+                rows = chosen[part]
+                if self.is_recomputed:
+                    values = np.empty((len(rows), n_rows), np.float32)
+                    self.kernel.put_rows(rows, values, np.arange(len(rows)))
+                else:
+                    values = self.store[self.slots[rows]]
+                yield rows, values
 
     def batches(self, wanted: Array) -> Iterator[Array]:
         """Split a mask of rows into masks of 0 and 1, each present when it is yielded."""

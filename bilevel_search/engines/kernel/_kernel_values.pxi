@@ -137,58 +137,6 @@ def kernel_values(formula, products, row_norms, norms, out, places, bint lower, 
         release(&call, NULL)
 
 
-cdef extern from "kernel/_quick_rbf.h" nogil:
-    enum:
-        RBF_ROWS
-        RBF_COLUMNS
-        RBF_RUN
-    void squared_gaps(const float* panels, const float** own, Index width, Index count, float* out)
-    void squared_gaps_of_one(
-        const float* panels, const float* own, Index width, Index count, float* out
-    )
-    void decay(const float* squares, Index count, float* out)
-
-
-cdef const float* read_panels(panels, Index size) except NULL:
-    cdef Index n_rows = (size + RBF_COLUMNS - 1) // RBF_COLUMNS * RBF_COLUMNS
-    return <float*> address(panels, b"f", 4, n_rows * blas_size(panels.shape[1]), False)
-
-
-cdef void put_quick_rows(
-    const float* panels, Index width, Index size, const int64_t* rows, Index count, float* out,
-    const int64_t* places,
-) noexcept nogil:
-    cdef const float* own[RBF_ROWS]
-    cdef float squares[RBF_ROWS * RBF_RUN]
-    cdef Index run, group, start, length, first, i, row
-    for run in range((size + RBF_RUN - 1) // RBF_RUN):
-        start = run * RBF_RUN
-        length = min(size - start, RBF_RUN)
-        for group in range((count + RBF_ROWS - 1) // RBF_ROWS):
-            first = group * RBF_ROWS
-            for i in range(RBF_ROWS):
-                row = rows[min(first + i, count - 1)]
-                own[i] = panels + (row - row % RBF_COLUMNS) * width + row % RBF_COLUMNS
-            if first + 1 == count:
-                squared_gaps_of_one(panels + start * width, own[0], width, length, squares)
-            else:
-                squared_gaps(panels + start * width, own, width, length, squares)
-            for i in range(min(count - first, RBF_ROWS)):
-                decay(squares + i * RBF_RUN, length, out + places[first + i] * size + start)
-
-
-def quick_rbf(panels, rows, out, places):
-    cdef Call call = Call(NULL, 0)
-    cdef Index count = len(rows), width = panels.shape[1], size = out.shape[1]
-    cdef const float* given = read_panels(panels, size)
-    cdef const int64_t* chosen = indices(rows, count, 0, size)
-    cdef const int64_t* into = indices(places, count, 0, len(out))
-    cdef float* found = <float*> address(out, b"f", 4, len(out) * size, True)
-    with nogil:
-        put_quick_rows(given, width, size, chosen, count, found, into)
-        spend(&call, (4.0 + width) * size * count)
-
-
 cdef extern from "kernel/_transpose.h" nogil:
     enum:
         TILE

@@ -1,5 +1,6 @@
 """Kernels on some points: their values and their derivatives."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,13 +19,22 @@ LARGE_ROWS = 2500  # from here on, a score rests on too many rows to show the la
 _QUICK_SIZE = 100.0  # of gamma times a squared norm, with which single precision's error grows
 
 
-_PANEL_ROWS = 16  # as `_quick_rbf.h` has it
+_PANEL_ROWS = 32  # as `_quick_rbf.h` has it
+_LINE_BYTES = 64  # of the processor's cache. A load across two lines takes twice as long.
 
 
 def in_panels(X: Array) -> Array:
-    """Lay out X in single precision, in the shape panels × columns × rows."""
-    padded = np.pad(X.astype(np.float32), [(0, -len(X) % _PANEL_ROWS), (0, 0)])
-    return padded.reshape(-1, _PANEL_ROWS, X.shape[1]).transpose(0, 2, 1).copy()
+    """Lay out X in single precision, in the shape panels × columns × rows.
+
+    It is scaled so that 2 to the minus a squared distance is e to the minus that of X.
+    """
+    padded = np.pad(X * math.sqrt(math.log2(math.e)), [(0, -len(X) % _PANEL_ROWS), (0, 0)])
+    by_panel = padded.reshape(-1, _PANEL_ROWS, X.shape[1]).transpose(0, 2, 1)
+    room = np.empty(padded.size + _LINE_BYTES, np.float32)
+    start = -room.ctypes.data % _LINE_BYTES // room.itemsize
+    panels = room[start : start + padded.size].reshape(by_panel.shape)
+    panels[:] = by_panel
+    return panels
 
 
 @dataclass(frozen=True)
@@ -64,18 +74,21 @@ class Kernel:
         return out
 
     @cached_property
-    def quick_panels(self) -> Array | None:
-        """For an rbf kernel on many narrow rows: X in panels, from which it is quickly computed.
+    def is_quick(self) -> bool:
+        """Whether it is an rbf kernel on many narrow rows, which single precision can compute.
 
         The values then have a few times the error of libsvm's own rounding.
         """
         points = self.points
         if points.formula.value != RBF or points.are_costly or points.n_rows < LARGE_ROWS:
-            return None
+            return False
         sizes = self.gamma * points.norms
-        if not (sizes.mean() < _QUICK_SIZE and sizes.max() < 1e30):
-            return None
-        return in_panels(np.sqrt(self.gamma) * points.X)
+        return bool(sizes.mean() < _QUICK_SIZE and sizes.max() < 1e30)
+
+    @cached_property
+    def quick_panels(self) -> Array | None:
+        """X in the panels from which the compiled loops compute a kernel that `is_quick`."""
+        return in_panels(np.sqrt(self.gamma) * self.points.X) if self.is_quick else None
 
     def put_rows(self, rows: Array, out: Array, places: Array) -> None:
         """Set out[places] = K[rows], in single precision."""

@@ -17,8 +17,10 @@ def kernel_values(
     `formula` is the kind, gamma, coef0 and degree. Exponents below `least` give 0.
     """
 
+rbf_lanes: int  # the values that this build computes at once
+
 def quick_rbf(panels: Array, rows: Array, out: Array, places: Array) -> None:
-    """out[places] = exp(−the squared distances) from these rows, all in single precision."""
+    """out[places] = 2 to the minus squared distances from these rows, all in single precision."""
 
 def mirror(matrix: Array, start: int, stop: int) -> None:
     """Copy these rows of the lower triangle into the upper."""

@@ -35,9 +35,9 @@ cdef Index next_support(
 
 cdef void add_rows(
     double* target, const double* duals, const int64_t* support, const float** rows, Index count,
-    Index start, Index size,
+    Index size,
 ) noexcept nogil:
-    """Add a part of each support vector's row, times its dual, four in a pass."""
+    """Add each support vector's row, times its dual, four in a pass."""
     cdef Index k, n_waiting = 0
     cdef double factors[4]
     cdef const float* sources[4]
@@ -46,10 +46,13 @@ cdef void add_rows(
         sources[n_waiting] = rows[k]
         n_waiting += factors[n_waiting] != 0
         if n_waiting == 4:
-            add_four_scaled(target, factors, sources, start, size)
+            add_four_scaled(target, factors, sources, 0, size)
             n_waiting = 0
-    for k in range(n_waiting):
-        add_scaled_floats(target, factors[k], sources[k] + start, size)
+    add_group(target, factors, sources, n_waiting, 0, size)
+
+
+cdef inline Span span_of(const Layout* layout, Index own, Index other, double* sums) noexcept nogil:
+    return Span(layout.origins[own], class_size(layout, own), sums + place_of(layout, own, other))
 
 
 def add_outputs(kernel, variables, dual, wanted, output):
@@ -63,23 +66,25 @@ def add_outputs(kernel, variables, dual, wanted, output):
     cdef double* out = doubles(output, n_lines * layout.width, True)
     cdef int64_t* marks = read_wanted(wanted, &rows)
     cdef int64_t support[ROWS_TOGETHER]
-    cdef const float* sources[ROWS_TOGETHER]
-    cdef const double* line
+    cdef Terms terms
+    terms.count = 0
     with nogil:
         for own in range(layout.n_classes):
             cursor = 0
             while cursor < class_size(&layout, own):
                 count = next_support(&layout, values, n_lines, marks, own, &cursor, support)
                 compute_missing(&rows, layout.origins[own], support, count)
-                for k in range(count):
-                    sources[k] = row_of(&rows, layout.origins[own] + support[k])
                 for other in range(layout.n_classes):
-                    if other != own:
-                        line = values + place_of(&layout, own, other)
-                        add_rows(out + place_of(&layout, own, other), line, support, sources, count,
-                                 layout.origins[own], class_size(&layout, own))
-                        add_rows(out + place_of(&layout, other, own), line, support, sources, count,
-                                 layout.origins[other], class_size(&layout, other))
+                    if other == own:
+                        continue
+                    for k in range(count):
+                        terms.rows[terms.count] = layout.origins[own] + support[k]
+                        terms.factors[terms.count] = values[
+                            place_of(&layout, own, other) + support[k]
+                        ]
+                        terms.count += terms.factors[terms.count] != 0
+                    add_terms(&rows, &terms, span_of(&layout, own, other, out),
+                              span_of(&layout, other, own, out))
                 spend(&call, 2.0 * count * rows.size)
 
 
@@ -95,30 +100,30 @@ def add_decisions(kernel, variables, duals, wanted, targets, decisions):
     cdef double* values = doubles(duals, length * stride)
     cdef double* out = doubles(decisions, length * layout.n_pairs * size, True)
     cdef int64_t* marks = read_wanted(wanted, &rows)
-    cdef int64_t* columns = indices(targets, size, 0, rows.size)
+    cdef int64_t* chosen = indices(targets, size, 0, rows.size)
     cdef float* gathered = <float*> take(&call, ROWS_TOGETHER * size, 4)
     cdef int64_t support[ROWS_TOGETHER]
     cdef const float* sources[ROWS_TOGETHER]
-    cdef const float* source
+    cdef Columns columns
     try:
+        take_columns(&call, &rows, &columns, size)
         with nogil:
+            choose_columns(&rows, &columns, chosen, size)
             for own in range(layout.n_classes):
                 cursor = 0
                 while cursor < class_size(&layout, own):
                     count = next_support(&layout, values, n_lines, marks, own, &cursor, support)
                     compute_missing(&rows, layout.origins[own], support, count)
                     for k in range(count):
-                        source = row_of(&rows, layout.origins[own] + support[k])
                         sources[k] = gathered + k * size
-                        for t in range(size):
-                            gathered[k * size + t] = source[columns[t]]
+                        read_line(&rows, layout.origins[own] + support[k], &columns, size,
+                                  gathered + k * size)
                     for row in range(length):
                         for other in range(layout.n_classes):
                             if other != own:
                                 t = row * layout.n_pairs + pair_number(&layout, own, other)
                                 k = row * stride + place_of(&layout, own, other)
-                                add_rows(out + t * size, values + k, support, sources, count, 0,
-                                         size)
+                                add_rows(out + t * size, values + k, support, sources, count, size)
                     spend(&call, 1.0 * count * size * n_lines)
     finally:
         release(&call, NULL)
@@ -160,16 +165,14 @@ def optimum_terms(kernel, variables, machines, costs, weights):
 
 cdef double entropy_form(
     Rows* kernel, const int64_t* support, const double* left, const double* right,
-    Index count, float* gathered, double* terms,
+    Index count, Columns* columns, float* gathered, double* terms,
 ) noexcept nogil:
     """leftᵀ (K log K) right, from the lower triangle. The diagonal of K is 1."""
     cdef Index k, t
     cdef double total = 0
-    cdef const float* source
+    choose_columns(kernel, columns, support, count)
     for k in range(count):
-        source = row_of(kernel, support[k])
-        for t in range(k):
-            gathered[t] = source[support[t]]
+        read_line(kernel, support[k], columns, k, gathered)
         for t in range(k):
             terms[t] = gathered[t] * inline_logf(gathered[t] + <float> 1e-30)
         total += left[k] * dot(terms, right, k) + right[k] * dot(terms, left, k)
@@ -189,7 +192,9 @@ def rbf_sensitivity(kernel, variables, left, right):
     cdef double* scratch
     cdef int64_t* support
     cdef double total = 0
+    cdef Columns columns
     try:
+        take_columns(&call, &rows, &columns, width)
         scratch = take_doubles(&call, 4 * width)
         support = take_indices(&call, width)
         with nogil:
@@ -204,7 +209,7 @@ def rbf_sensitivity(kernel, variables, left, right):
                             scratch[count] = lefts[place + k]
                             scratch[width + count] = rights[place + k]
                             count += (lefts[place + k] != 0) | (rights[place + k] != 0)
-                    total += entropy_form(&rows, support, scratch, scratch + width, count,
+                    total += entropy_form(&rows, support, scratch, scratch + width, count, &columns,
                                           <float*> (scratch + 2 * width), scratch + 3 * width)
                     spend(&call, 4.0 * count * count)
         return total

@@ -41,9 +41,9 @@ cdef void rescale(Pair* pair) noexcept nogil:
         bound = pair.high[t] - pair.low[t]
         n_tight += (pair.dual[t] != 0) & (fabs(room * pair.dual[t]) >= (1 - 1e-12) * bound)
     factor = room
-    # Variables at their bound mostly stay there, so if they are many they follow it. Without slack
+    # Variables at their bound mostly stay there, so if they are most they follow it. Without slack
     # the two terms are equal and no bound binds: equal free variables must not be blown up.
-    if 4 * n_tight < n_support or linear < 1.01 * quadratic:
+    if n_tight < 0.6 * n_support or linear < 1.01 * quadratic:
         factor = min(room, max(1.0, linear / quadratic) if quadratic > 0 else 1.0)
     for t in range(pair.size):
         bound = pair.high[t] + pair.low[t]
@@ -97,17 +97,17 @@ cdef int solve_pair(
         if report.work > 2e9 * limit / WORKING_SET and limit < LARGEST_WORKING_SET:
             limit = min(2 * limit, LARGEST_WORKING_SET)
         if min(limit, size, pair.kernel.capacity) > local.limit:
-            take_working_set(call, local, min(limit, size, pair.kernel.capacity))
+            take_working_set(call, pair.kernel, local, min(limit, size, pair.kernel.capacity))
         count = choose_violators(pair, top, bottom, min(limit, local.limit))
         count = thin_out_missing(pair, count, top, bottom)
         load_working_set(pair, local, count, centre)
         # The steps of a large set are expensive, and others will soon undo their last digits.
-        enough = (0.1 if count > WORKING_SET else 0.02) * (top - bottom)
+        enough = (0.2 if count > WORKING_SET else 0.02) * (top - bottom)
         steps = take_steps(pair, local, max(0.7 * path.tol, enough), 50 + 3 * count)
-        changed = local.n_assigned + assign(pair, NULL, count)
+        changed = local.n_assigned + assign_all(call, pair, count)
         work = steps * (200.0 + 2.0 * count) + (changed + 50.0) * size + 1000
         report.work += work if changed else 0.01 * most_work
-        credit += work
+        credit += 0.3 * work  # a step's operations take that much of the time of Newton's
         spend(call, work)
         count = choose_free(pair)
         work = count * (count * (count / 6.0 + 20) + size)

@@ -1,6 +1,6 @@
-/* An rbf kernel in single precision, from the rows of X times the root of gamma.
+/* An rbf kernel in single precision, as 2 to the minus squared distances of scaled rows.
  *
- * X comes in panels of RBF_COLUMNS rows, each with the shape width x RBF_COLUMNS. */
+ * The rows come in panels of RBF_COLUMNS, each with the shape width x RBF_COLUMNS. */
 #ifndef BILEVEL_QUICK_RBF
 #define BILEVEL_QUICK_RBF
 
@@ -8,34 +8,65 @@
 
 /* A tile of the kernel, whose running sums all stay in registers. */
 #define RBF_ROWS 4
-#define RBF_COLUMNS 16
-#define RBF_RUN 1024 /* columns. All the rows take their turn at these, while they are cached. */
+#define RBF_COLUMNS 32
+#define RBF_RUN 256 /* columns. All the rows take their turn at these, while they are cached. */
 
-/* The squared distances to `count` rows of the panels. `own` points at each of the tile's rows. */
-static inline void squared_gaps(
-    const float *panels, const float **own, Py_ssize_t width, Py_ssize_t count, float *ONLY squares
+#if defined(__GNUC__) && defined(__AVX512F__)
+#define RBF_LANES 16
+typedef float rbf_lanes __attribute__((vector_size(64), aligned(4), may_alias));
+#define RBF_FUSED _mm512_fmadd_ps
+#else
+#define RBF_LANES FLOATS
+typedef floats rbf_lanes;
+#define RBF_FUSED FUSED
+#endif
+#define EVERY_LANE(value) ((value) - (rbf_lanes) {0})
+
+/* 2 to the power of -x, or 0 from where products with it would turn denormal. */
+static inline rbf_lanes halvings(rbf_lanes x) {
+    const float rounder = 12582912.0f; /* adding it leaves an integer in the low bits */
+    rbf_lanes shifted = rounder - x, r = (rounder - shifted) - x;
+    /* The minimax polynomial, with a relative error of 2e-9 for r within a half of 0. */
+    rbf_lanes sum = RBF_FUSED(r, EVERY_LANE(1.53533618e-4f), EVERY_LANE(1.33988744e-3f));
+    sum = RBF_FUSED(r, sum, EVERY_LANE(9.61843736e-3f));
+    sum = RBF_FUSED(r, sum, EVERY_LANE(0.0555033247f));
+    sum = RBF_FUSED(r, sum, EVERY_LANE(0.240226479f));
+    sum = RBF_FUSED(r, sum, EVERY_LANE(0.693147203f));
+    sum = RBF_FUSED(r, sum, EVERY_LANE(1.0f));
+#if defined(__GNUC__)
+    typedef uint32_t bits __attribute__((vector_size(4 * RBF_LANES)));
+    return (rbf_lanes) (((bits) sum + ((bits) shifted << 23)) & (bits) (x < 86.0f));
+#else
+    return x < 86.0f ? ldexpf(sum, (int) (shifted - rounder)) : 0.0f;
+#endif
+}
+
+/* The values between four rows and `count` rows of the panels, in lines of RBF_RUN.
+ * Whole panels are written. */
+static inline void rbf_of_four(
+    const float *panels, const float **own, Py_ssize_t width, Py_ssize_t count, float *ONLY out
 ) {
-    for (Py_ssize_t j = 0; j < count; j += 2 * FLOATS) {
+    for (Py_ssize_t j = 0; j < count; j += 2 * RBF_LANES) {
         const float *panel = panels + (j - j % RBF_COLUMNS) * width + j % RBF_COLUMNS;
-        floats sums[RBF_ROWS][2] = {{{0}}};
+        rbf_lanes sums[RBF_ROWS][2] = {{{0}}};
         for (Py_ssize_t k = 0; k < width * RBF_COLUMNS; k += RBF_COLUMNS) {
             UNROLL for (int i = 0; i < RBF_ROWS; i++) {
                 UNROLL for (int v = 0; v < 2; v++) {
-                    floats gap = *(const floats *) (panel + k + v * FLOATS) - own[i][k];
-                    sums[i][v] = FUSED(gap, gap, sums[i][v]);
+                    rbf_lanes gap = *(const rbf_lanes *) (panel + k + v * RBF_LANES) - own[i][k];
+                    sums[i][v] = RBF_FUSED(gap, gap, sums[i][v]);
                 }
             }
         }
         UNROLL for (int i = 0; i < RBF_ROWS; i++) {
             UNROLL for (int v = 0; v < 2; v++)
-                *(floats *) (squares + i * RBF_RUN + j + v * FLOATS) = sums[i][v];
+                *(rbf_lanes *) (out + i * RBF_RUN + j + v * RBF_LANES) = halvings(sums[i][v]);
         }
     }
 }
 
 /* The same for one row, with the same rounding. Four panels hide the latency of its sums. */
-static inline void squared_gaps_of_one(
-    const float *panels, const float *own, Py_ssize_t width, Py_ssize_t count, float *ONLY squares
+static inline void rbf_of_one(
+    const float *panels, const float *own, Py_ssize_t width, Py_ssize_t count, float *ONLY out
 ) {
     for (Py_ssize_t first = 0; first < count; first += 4 * RBF_COLUMNS) {
         const float *starts[4];
@@ -43,28 +74,24 @@ static inline void squared_gaps_of_one(
             Py_ssize_t j = first + i * RBF_COLUMNS;
             starts[i] = panels + (j < count ? j : first) * width;
         }
-        for (int j = 0; j < RBF_COLUMNS; j += 2 * FLOATS) {
-            floats sums[4][2] = {{{0}}};
+        for (int j = 0; j < RBF_COLUMNS; j += 2 * RBF_LANES) {
+            rbf_lanes sums[4][2] = {{{0}}};
             for (Py_ssize_t k = 0; k < width * RBF_COLUMNS; k += RBF_COLUMNS) {
                 UNROLL for (int i = 0; i < 4; i++) {
                     UNROLL for (int v = 0; v < 2; v++) {
-                        floats gap = *(const floats *) (starts[i] + k + j + v * FLOATS) - own[k];
-                        sums[i][v] = FUSED(gap, gap, sums[i][v]);
+                        const float *others = starts[i] + k + j + v * RBF_LANES;
+                        rbf_lanes gap = *(const rbf_lanes *) others - own[k];
+                        sums[i][v] = RBF_FUSED(gap, gap, sums[i][v]);
                     }
                 }
             }
             UNROLL for (int i = 0; i < 4; i++) {
-                UNROLL for (int v = 0; v < 2; v++)
-                    *(floats *) (squares + first + i * RBF_COLUMNS + j + v * FLOATS) = sums[i][v];
+                UNROLL for (int v = 0; v < 2; v++) {
+                    float *place = out + first + i * RBF_COLUMNS + j + v * RBF_LANES;
+                    *(rbf_lanes *) place = halvings(sums[i][v]);
+                }
             }
         }
-    }
-}
-
-static inline void decay(const float *squares, Py_ssize_t count, float *ONLY out) {
-    for (Py_ssize_t j = 0; j < count; j++) {
-        float value = inline_expf(-(squares[j] < 60 ? squares[j] : 60));
-        out[j] = squares[j] < 60 ? value : 0;
     }
 }
 

@@ -19,6 +19,7 @@ cdef struct Replay:
     double* first  # the kernel rows of the two variables of a step
     double* second
     double* gains
+    float* whole_row  # of a kernel that is recomputed
 
 
 cdef inline double top_force(const Replay* replay) noexcept nogil:
@@ -32,8 +33,15 @@ cdef inline double bottom_force(const Replay* replay) noexcept nogil:
 cdef inline void gather(
     const Replay* replay, Index i, Index start, Index stop, double* out
 ) noexcept nogil:
-    cdef const float* source = row_of(replay.kernel, replay.rows[i])
+    cdef Rows* kernel = replay.kernel
+    cdef const float* source = replay.whole_row
     cdef Index t
+    if kernel.is_recomputed:
+        source = point_in(&kernel.panels, replay.rows[i])
+        put_quick_line(source, &kernel.panels, kernel.size, replay.whole_row)
+        source = replay.whole_row
+    else:
+        source = row_of(kernel, replay.rows[i])
     for t in range(start, stop):
         out[t] = source[replay.rows[t]]
 
@@ -178,6 +186,7 @@ def replay_libsvm(kernel, rows, targets, bounds, dual, double tol, bint shrinkin
         replay.diagonal = take_doubles(&call, size)
         replay.first = take_doubles(&call, size)
         replay.second = take_doubles(&call, size)
+        replay.whole_row = <float*> take(&call, matrix.size, 4)
         replay.gains = take_doubles(&call, size)
         with nogil:
             for t in range(size):

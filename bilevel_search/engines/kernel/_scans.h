@@ -17,7 +17,7 @@ static inline int32_t update_and_pick(
     const float *no_rise, int32_t size, int32_t mask
 ) {
     int32_t best = INT32_MIN;
-    for (int32_t t = 0; t < (size & ~7); t++) {
+    for (int32_t t = 0; t < (size & ~15); t++) {
         force[t] -= change * (first[t] - second[t]);
         int32_t rank = ranked(force[t] - no_rise[t], t, mask);
         best = rank > best ? rank : best;
@@ -31,7 +31,7 @@ static inline int32_t pick_partner(
     float own, float least, float tol, int32_t size, int32_t mask
 ) {
     int32_t best = 0, violators = 0;
-    for (int32_t t = 0; t < (size & ~7); t++) {
+    for (int32_t t = 0; t < (size & ~15); t++) {
         float gap = top - force[t] - no_fall[t], curvature = own + diagonal[t] - 2 * row[t];
         gap = gap > 0 ? gap : 0;
         float gain = gap * gap / (curvature > least ? curvature : least);
@@ -65,15 +65,17 @@ static inline void prefetch_floats(const float *values, Py_ssize_t size) {
 #endif
 }
 
-/* out[t] = values[places[t]], for a size that is a multiple of 8. */
+/* out[t] = values[places[t]]. Eight are stored at once, as the scans will load them. */
 static inline void gather_floats(
     float *ONLY out, const float *ONLY values, const int64_t *ONLY places, Py_ssize_t size
 ) {
-    for (Py_ssize_t t = 0; t < size; t += 8) {
+    Py_ssize_t t = 0;
+    for (; t + 8 <= size; t += 8) {
         float some[8];
         for (int k = 0; k < 8; k++) some[k] = values[places[t + k]];
         memcpy(out + t, some, sizeof some);
     }
+    for (; t < size; t++) out[t] = values[places[t]];
 }
 
 /* The greatest of sign * values where position != bound, or -infinity. */

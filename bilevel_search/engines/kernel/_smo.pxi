@@ -16,16 +16,13 @@ cdef extern from "kernel/_scans.h" nogil:
         const float* force, const float* no_fall, const float* diagonal, const float* row,
         float top, float own, float least, float tol, int32_t size, int32_t mask,
     )
-    void add_four_scaled(
-        double* target, const double* factors, const float** sources, Index start, Index size
-    )
-    void gather_floats(float* out, const float* values, const int64_t* places, Index size)
     void prefetch_floats(const float* values, Index size)
     double greatest_off_bound(
         const double* values, double sign, const double* position, const double* bound, Index size
     )
 
 cdef enum:
+    PADDING = 16  # as `_scans.h` has it
     WORKING_SET = 512
     LARGEST_WORKING_SET = 4096
     NEW_ROWS = 200  # that a cache computes for one working set
@@ -53,32 +50,39 @@ cdef struct Pair:
     double* values
 
 
-cdef Index assign(Pair* pair, const int64_t* some, Index count) noexcept nogil:
-    """Give `some` of the chosen variables their new values, or with NULL the first `count`.
+cdef Index assign(Pair* pair, const int64_t* some, Index first, Index stop) noexcept nogil:
+    """Give some[first:stop] of the chosen variables their new values, or with NULL that range.
 
-    It updates the force, for four variables in each pass over it, and counts the changes.
+    It updates the force, and counts the changes.
     """
     cdef Index i, k, t, changed = 0, split = pair.split
-    cdef double falls[4]
-    cdef const float* sources[4]
-    for i in range(count):
+    cdef Span positive = Span(pair.rows[0], split, pair.force)
+    cdef Span negative = Span(pair.rows[split], pair.size - split, pair.force + split)
+    cdef Terms falls
+    falls.count = 0
+    for i in range(first, stop):
         k = some[i] if some != NULL else i
         t = pair.chosen[k]
         if pair.values[k] == pair.dual[t]:
             continue
-        falls[changed % 4] = pair.dual[t] - pair.values[k]
-        sources[changed % 4] = row_of(pair.kernel, pair.rows[t])
-        pair.force[t] += falls[changed % 4] * pair.softness[t]
+        falls.rows[falls.count] = pair.rows[t]
+        falls.factors[falls.count] = pair.dual[t] - pair.values[k]
+        pair.force[t] += falls.factors[falls.count] * pair.softness[t]
         pair.dual[t] = pair.values[k]
+        falls.count += 1
         changed += 1
-        if changed % 4 == 0:
-            add_four_scaled(pair.force, falls, sources, pair.rows[0], split)
-            add_four_scaled(pair.force + split, falls, sources, pair.rows[split], pair.size - split)
-    for i in range(changed % 4):
-        add_scaled_floats(pair.force, falls[i], sources[i] + pair.rows[0], split)
-        add_scaled_floats(
-            pair.force + split, falls[i], sources[i] + pair.rows[split], pair.size - split
-        )
+        if falls.count == ROWS_TOGETHER:
+            add_terms(pair.kernel, &falls, positive, negative)
+    add_terms(pair.kernel, &falls, positive, negative)
+    return changed
+
+
+cdef Index assign_all(Call* call, Pair* pair, Index count) except -1 nogil:
+    """Assign the first `count` of the chosen, with an ear for Ctrl-C."""
+    cdef Index first, changed = 0
+    for first in range(0, count, 512):
+        changed += assign(pair, NULL, first, min(first + 512, count))
+        spend(call, 1.0 * min(count, 512) * pair.size)
     return changed
 
 
@@ -162,11 +166,12 @@ cdef Index thin_out_missing(Pair* pair, Index count, double top, double bottom) 
 
 
 cdef struct WorkingSet:
-    # Arrays of `padded` entries, a multiple of 8. The padding can neither rise nor fall.
+    # Arrays of `padded` entries, a multiple of PADDING. The padding can neither rise nor fall.
     Index size
     Index padded
     Index limit
     int64_t* rows
+    Columns columns
     float* force
     float* diagonal
     float* no_rise
@@ -181,17 +186,20 @@ cdef struct WorkingSet:
     Index n_assigned
 
 
-cdef int take_working_set(Call* call, WorkingSet* local, Index limit) except -1 nogil:
-    cdef Index padded = limit + 8
+cdef int take_working_set(
+    Call* call, const Rows* kernel, WorkingSet* local, Index limit
+) except -1 nogil:
+    cdef Index padded = (limit + PADDING - 1) // PADDING * PADDING
     local.limit = limit
     local.rows = take_indices(call, padded)
-    local.force = <float*> take(call, 4 * padded, 4)
+    take_columns(call, kernel, &local.columns, padded)
+    local.force = <float*> take_aligned(call, 2 * padded)
     local.diagonal = local.force + padded
     local.no_rise = local.force + 2 * padded
     local.no_fall = local.force + 3 * padded
     local.lines = <float**> take_indices(call, padded)
     local.spare = <float**> take_indices(call, padded)
-    local.block = <float*> take(call, limit * padded, 4)
+    local.block = <float*> take_aligned(call, limit * padded // 2)
     return 0
 
 
@@ -203,7 +211,7 @@ cdef inline void note_bounds(const Pair* pair, WorkingSet* local, Index k) noexc
 cdef int load_working_set(Pair* pair, WorkingSet* local, Index size, double centre) except -1 nogil:
     cdef Index k, t
     local.size = size
-    local.padded = (size + 7) // 8 * 8
+    local.padded = (size + PADDING - 1) // PADDING * PADDING
     local.unused = local.block
     local.n_spare = local.n_fresh = local.n_assigned = 0
     for k in range(size):
@@ -219,6 +227,7 @@ cdef int load_working_set(Pair* pair, WorkingSet* local, Index size, double cent
         local.force[k] = 0
         local.diagonal[k] = 1
         local.no_rise[k] = local.no_fall[k] = FAR
+    choose_columns(pair.kernel, &local.columns, local.rows, local.padded)
     return need(pair.kernel, local.rows, size)
 
 
@@ -232,14 +241,14 @@ cdef inline float* line_of(const Pair* pair, WorkingSet* local, Index k) noexcep
         else:
             line = local.lines[k] = local.unused
             local.unused += local.padded
-        source = row_of(pair.kernel, local.rows[k])
-        if pair.kernel.size >= UNCACHED_ROWS:
+        if pair.kernel.size >= UNCACHED_ROWS and not pair.kernel.is_recomputed:
+            source = row_of(pair.kernel, local.rows[k])
             prefetch_floats(source + pair.rows[0], pair.split)
             if pair.rows[pair.split] != pair.rows[0]:
                 prefetch_floats(source + pair.rows[pair.split], pair.size - pair.split)
             local.fresh[local.n_fresh] = k
             local.n_fresh += 1
-        gather_floats(line, source, local.rows, local.padded)
+        read_line(pair.kernel, local.rows[k], &local.columns, local.padded, line)
         line[k] = local.diagonal[k]
     return line
 
@@ -287,7 +296,7 @@ cdef Index take_steps(Pair* pair, WorkingSet* local, double tol, Index max_steps
         retire(local, i)
         retire(local, j)
         if local.n_fresh >= 4:  # most will move no more, and their rows are still in the cache
-            local.n_assigned += assign(pair, local.fresh, local.n_fresh)
+            local.n_assigned += assign(pair, local.fresh, 0, local.n_fresh)
             local.n_fresh = 0
     return max_steps
 
@@ -309,17 +318,21 @@ cdef int newton_on_chosen(Call* call, Pair* pair, Index size, double centre) exc
     cdef Index k, t, other
     cdef double imbalance = 0, length = 0, gain = 0, lift = 1e-7 * sqrt(<double> size)
     cdef int64_t* rows = take_indices(call, size)
-    cdef const float* source
+    cdef float* line = <float*> take(call, size, 4)
     cdef double* row
     cdef BoxProblem box
+    cdef Columns columns
     take_box(call, &box, size)
+    take_columns(call, pair.kernel, &columns, size)
+    for k in range(size):
+        rows[k] = pair.rows[pair.chosen[k]]
+    choose_columns(pair.kernel, &columns, rows, size)
     for k in range(size):
         t = pair.chosen[k]
         row = box.hessian + k * size
-        rows[k] = pair.rows[t]
-        source = row_of(pair.kernel, pair.rows[t])
+        read_line(pair.kernel, rows[k], &columns, k + 1, line)
         for other in range(k + 1):
-            row[other] = source[rows[other]]
+            row[other] = line[other]
         # A kernel rounded to float32 can be slightly indefinite.
         row[k] += lift * fabs(row[k]) + pair.softness[t] + 1e-30
         box.descent[k] = pair.force[t] - centre
@@ -335,6 +348,6 @@ cdef int newton_on_chosen(Call* call, Pair* pair, Index size, double centre) exc
         if box.step[k] <= box.low[k] or box.step[k] >= box.high[k]:
             pair.values[k] = pair.low[t] if box.step[k] <= box.low[k] else pair.high[t]
     if gain > 0 and fabs(imbalance) <= 1e-7 * length:
-        assign(pair, NULL, size)
+        assign_all(call, pair, size)
     release(call, mark)
     return 0

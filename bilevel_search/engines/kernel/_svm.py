@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...utils._threads import stop_if_cancelled
 from ...utils._typing import Array
 from .._compiled import kernel_loops
 from ._kernel_rows import KernelRows
-from ._points import ALL, chunks
+from ._points import ALL
 
 CONVERGED, WORK, MASS, LEEWAY, HINGE = range(5)  # columns of a report; see `_pairs.pxi`
 UNBOUNDED = 1e100  # the cost of a variable with softness
@@ -156,12 +155,7 @@ def kernel_sensitivity(
         vectors = _pair_vectors(right, variables, code, points.n_rows)
         shares = np.zeros((points.n_rows, len(left)))
         shares[variables.rows_of(code)] = left[:, starts[code] : starts[code + 1]].T
-        for wanted in kernel.batches(np.any(shares, axis=1)):
-            batch = np.flatnonzero(wanted)
-            for part in chunks(len(batch), points.n_rows):
-                stop_if_cancelled()
-                rows = batch[part]
-                weights = shares[rows] @ vectors
-                values = kernel.store[kernel.slots[rows]]
-                total += kernel.kernel.sensitivity(rows, ALL, weights, values, per_feature)
+        for rows, values in kernel.blocks(np.any(shares, axis=1)):
+            weights = shares[rows] @ vectors
+            total += kernel.kernel.sensitivity(rows, ALL, weights, values, per_feature)
     return total

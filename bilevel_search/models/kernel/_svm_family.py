@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ...engines.kernel import _svm as engine
-from ...engines.kernel._kernel_rows import KernelRows, SharedKernels, fits_whole
+from ...engines.kernel._kernel_rows import KernelRows, SharedKernels, fits_whole, is_recomputed
 from ...engines.kernel._svm import Machines, Variables
 from ...utils._exceptions import NotModelled
 from ...utils._threads import thread_map
@@ -110,10 +110,12 @@ class SvmFamily(KernelFamily):
         n_rows = self.layouts[fold].points.n_rows
         if not self.choice.may_cache:
             return False
+        kernel = self.kernel(fold, values)
+        if is_recomputed(kernel, self.budget):
+            return False
         variables = self.variables(fold, values)
         if state is not None:
             return has_small_support(state, variables, n_rows)
-        kernel = self.kernel(fold, values)
         return expects_small_support(kernel, self.data[fold], variables, float(values["C"]))
 
     def _kernel_for_line(self, fold: int, line: Sequence[Params]) -> KernelRows:

@@ -107,7 +107,7 @@ class SvmFits(Fits):
             self.needs_real_fit |= (wanted & (rounding > limit)).any(axis=1)
         if not (solve.kernel.is_whole and solve.kernel.sizes.max() < 1e30):
             self.needs_real_fit |= wanted.any(axis=1)
-        if solve.kernel.kernel.quick_panels is not None:
+        if solve.kernel.kernel.is_quick:
             # These kernel values are not rounded as libsvm's are, so its steps end elsewhere within
             # its tolerance. That shows if the decision values hardly spread beyond it.
             is_flat = self._decisions[0].std(axis=2) < _FLAT * self._estimator.tol
@@ -150,7 +150,7 @@ class SvmFits(Fits):
         chosen = np.nonzero(wanted)
         self.duals = self.duals.copy()
         self.intercepts = self.intercepts.copy()
-        vectors = np.zeros((len(chosen[0]), len(kernel.slots)))
+        vectors = np.zeros((len(chosen[0]), len(kernel.diagonal)))
         for vector, index, pair in zip(vectors, *chosen):
             order = self._fold.libsvm_order(pair)
             dual, self.intercepts[index, pair], share = self._replay(solve, index, pair)
