@@ -101,19 +101,33 @@ cdef void kernel_row(
             take_tanh(out, size, spare)
 
 
+cdef void put_values(
+    Formula formula, const double* products, double own_norm, const double* norms, Index size,
+    double least, char* out, Index item, double* spare,
+) noexcept nogil:
+    """Write a row of the kernel in entries of `item` bytes. `spare` has twice its size."""
+    cdef Index j
+    if item == 8:
+        kernel_row(formula, products, own_norm, norms, size, least, <double*> out, spare)
+    elif formula.kind == RBF:
+        rounded_rbf(formula.gamma, products, own_norm, norms, size, least, <float*> out)
+    else:
+        kernel_row(formula, products, own_norm, norms, size, least, spare, spare + size)
+        for j in range(size):
+            (<float*> out)[j] = <float> spare[j]
+
+
 def kernel_values(formula, products, row_norms, norms, out, places, bint lower, double least):
     cdef Call call = Call(NULL, 0)
     cdef Formula given = Formula(formula[0], formula[1], formula[2], formula[3])
-    cdef Index k, j, size, count = products.shape[0], width = products.shape[1]
+    cdef Index k, size, count = products.shape[0], width = products.shape[1]
     cdef Index stride = out.shape[1], item = out.itemsize
     cdef double* source = doubles(products, count * width)
     cdef double* own = doubles(row_norms, count)
     cdef double* others = doubles(norms, width)
     cdef int64_t* rows = indices(places, count, 0, len(out))
-    cdef void* target = address(out, b"fd", item, len(out) * stride, True)
+    cdef char* target = <char*> address(out, b"fd", item, len(out) * stride, True)
     cdef double* values
-    cdef const double* line
-    cdef float* rounded
     if width > stride:
         raise ValueError("a block of a kernel is wider than its place")
     try:
@@ -121,18 +135,45 @@ def kernel_values(formula, products, row_norms, norms, out, places, bint lower, 
         with nogil:
             for k in range(count):
                 size = min(width, rows[k] + 1) if lower else width
-                line = source + k * width
-                rounded = <float*> target + rows[k] * stride
-                if item == 8:
-                    kernel_row(given, line, own[k], others, size, least,
-                               <double*> target + rows[k] * stride, values)
-                elif given.kind == RBF:
-                    rounded_rbf(given.gamma, line, own[k], others, size, least, rounded)
-                else:
-                    kernel_row(given, line, own[k], others, size, least, values, values + width)
-                    for j in range(size):
-                        rounded[j] = <float> values[j]
+                put_values(given, source + k * width, own[k], others, size, least,
+                           target + rows[k] * stride * item, item, values)
                 spend(&call, 15.0 * size)
+    finally:
+        release(&call, NULL)
+
+
+cdef extern from "_products.h" nogil:
+    enum:
+        LEAST_POINTS
+    void products_of_four(
+        const double* columns, Index width, Index size, const Index* rows, Index count, double* out
+    )
+
+
+def lower_kernel_values(formula, columns, norms, out, Index start, Index stop, double least):
+    cdef Call call = Call(NULL, 0)
+    cdef Formula given = Formula(formula[0], formula[1], formula[2], formula[3])
+    cdef Index first, i, count, width = len(columns), size = len(out), item = out.itemsize
+    cdef double* entries = doubles(columns, width * size)
+    cdef double* squares = doubles(norms, size)
+    cdef char* target = <char*> address(out, b"fd", item, size * size, True)
+    cdef Index rows[4]
+    cdef double* products
+    if size < LEAST_POINTS or not 0 <= start <= stop <= size:
+        raise ValueError("a kernel has too few rows for this part")
+    try:
+        products = take_aligned(&call, 6 * size)
+        with nogil:
+            for first in range(start, stop, 4):
+                for i in range(4):
+                    rows[i] = min(first + i, stop - 1)
+                # Whole vectors are quicker than a ragged end, and the mirror overwrites them.
+                count = min((rows[3] | (LEAST_POINTS - 1)) + 1, stop)
+                products_of_four(entries, width, size, rows, count, products)
+                for i in range(min(stop - first, 4)):
+                    put_values(given, products + i * size, squares[rows[i]], squares, count, least,
+                               target + rows[i] * size * item, item, products + 4 * size)
+                spend(&call, (60.0 + width) * first)
     finally:
         release(&call, NULL)
 

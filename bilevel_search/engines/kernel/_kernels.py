@@ -11,7 +11,7 @@ from ...utils._threads import thread_map
 from ...utils._typing import Array, Matrix, Params
 from .._compiled import kernel_loops
 from ._formulas import LINEAR, POLY, RBF
-from ._points import ALL, Points, Selection, chunks, strips
+from ._points import ALL, Points, Selection, chunks_of, strips
 
 # Products of still smaller values would turn denormal, and slow.
 _LEAST_EXPONENTS = {4: -60.0, 8: -150.0}
@@ -112,12 +112,22 @@ class Kernel:
         return self._block(rows, columns, number)
 
     def _fill_lower(self, out: Array, part: slice) -> None:
-        products = self.points.lower_products(part)
-        places = np.arange(part.start, part.stop)
-        norms = self.points.norms
-        self._evaluate(products, norms[part], norms[: products.shape[1]], out, places, True)
-        if self.points.formula.is_radial:
-            out[places, places] = 1.0
+        points = self.points
+        columns = points.narrow_columns
+        if columns is None:
+            for rows in chunks_of(part):
+                products = points.lower_products(rows)
+                places = np.arange(rows.start, rows.stop)
+                others = points.norms[: products.shape[1]]
+                self._evaluate(products, points.norms[rows], others, out, places, True)
+        else:
+            formula = points.formula.value, self.gamma, self.coef0, self.degree
+            least = _LEAST_EXPONENTS[out.itemsize]
+            kernel_loops.lower_kernel_values(
+                formula, columns, points.norms, out, part.start, part.stop, least
+            )
+        if points.formula.is_radial:
+            np.fill_diagonal(out[part, part], 1.0)
 
     def fill(self, out: Array, part: slice) -> None:
         """Write the rows `part` of the whole matrix as far as its diagonal, and their mirror."""
@@ -125,8 +135,7 @@ class Kernel:
             rows = np.arange(part.start, part.stop)
             self.put_rows(rows, out, rows)
             return
-        for chunk in chunks(part.stop - part.start, part.stop):
-            self._fill_lower(out, slice(part.start + chunk.start, part.start + chunk.stop))
+        self._fill_lower(out, part)
         kernel_loops.mirror(out, part.start, part.stop)
 
     def matrix(self, dtype: type, n_threads: int = 1) -> Array:
@@ -189,7 +198,8 @@ class Mixture(Kernel):
         return self._block(rows, columns) + self.mixture * self.rough.block(rows, columns)
 
     def _fill_lower(self, out: Array, part: slice) -> None:
-        out[part, : part.stop] = self.block(part, slice(part.stop))
+        for rows in chunks_of(part):
+            out[rows, : rows.stop] = self.block(rows, slice(rows.stop))
         np.fill_diagonal(out[part, part], 1.0 + self.mixture)
 
     def diagonal(self) -> Array:

@@ -17,6 +17,17 @@ def kernel_values(
     `formula` is the kind, gamma, coef0 and degree. Exponents below `least` give 0.
     """
 
+def lower_kernel_values(
+    formula: tuple[int, float, float, int],
+    columns: Array,
+    norms: Array,
+    out: Array,
+    start: int,
+    stop: int,
+    least: float,
+) -> None:
+    """The same for the rows start:stop, up to the diagonal, straight from 16 points or more."""
+
 rbf_lanes: int  # the values that this build computes at once
 
 def quick_rbf(panels: Array, rows: Array, out: Array, places: Array) -> None:

@@ -13,12 +13,13 @@ from ...utils._exceptions import NotModelled
 from ...utils._threads import stop_if_cancelled
 from ...utils._typing import Array, Matrix, Params
 from .._compiled import kernel_loops
-from ._formulas import CHI2, CITYBLOCK, COSINES, GIVEN, KERNELS
+from ._formulas import CHI2, CITYBLOCK, COSINES, GIVEN, KERNELS, PRODUCTS
 
 Selection: TypeAlias = slice | Array
 ALL = slice(None)
 _CHUNK_ENTRIES = 2**17
 _STRIP_ROWS = 128
+_FEWEST_FOR_LOOPS = 16  # rows, as `_products.h` has it
 _CHEAP_WIDTH = 48  # columns, up to which a product is computed as fast as it is read
 
 
@@ -26,6 +27,12 @@ def chunks(n_items: int, width: int) -> list[slice]:
     """Split rows into runs whose blocks stay in the processor's cache."""
     size = max(_CHUNK_ENTRIES // width, 32)
     return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]
+
+
+def chunks_of(part: slice) -> list[slice]:
+    """Split some rows of a lower triangle in that way."""
+    runs = chunks(part.stop - part.start, part.stop)
+    return [slice(part.start + run.start, part.start + run.stop) for run in runs]
 
 
 def strips(n_rows: int) -> list[slice]:
@@ -84,6 +91,12 @@ class Points:
         """Whether the products take longer to compute than to read."""
         is_long = sparse.issparse(self.X) or self.X.shape[1] > _CHEAP_WIDTH
         return self.formula.reads_distances or (is_long and "gamma" in self.formula.uses)
+
+    @property
+    def narrow_columns(self) -> Array | None:
+        """X by column, if the compiled loops multiply it more quickly than BLAS does."""
+        is_plain = self.formula.reads in (PRODUCTS, COSINES) and self.n_rows >= _FEWEST_FOR_LOOPS
+        return self._transposed if is_plain and isinstance(self._transposed, np.ndarray) else None
 
     def weighted(self, weights: Array | None) -> "Points":
         """Return the same rows, under a weight for each feature."""
