@@ -122,7 +122,7 @@ cdef int walk_pair(
 ) except -1 nogil:
     cdef Layout* layout = &path.layout
     cdef Index row, t, v, own, other, offset, stride = (layout.n_classes - 1) * layout.width
-    cdef double label, cost, intercept
+    cdef double label, cost, intercept, hinge
     cdef Report* report
     pair.split = class_size(layout, first)
     pair.size = pair.split + class_size(layout, second)
@@ -152,12 +152,14 @@ cdef int walk_pair(
             rescale(pair)
             solve_pair(call, pair, local, path, sizes, report)
         intercept = path.intercepts[row * layout.n_pairs + number] = intercept_of(pair, report)
+        hinge = 0
         for t in range(pair.size):
             cost = pair.force[t] + pair.softness[t] * pair.dual[t]
             path.duals[row * stride + places[t]] = pair.dual[t]
             path.outputs[row * stride + places[t]] = pair.targets[t] - cost
             cost = cost - intercept if t < pair.split else intercept - cost
-            report.hinge += path.validation[variables[t]] * max(cost, 0.0)
+            hinge += path.validation[variables[t]] * max(cost, 0.0)
+        report.hinge += hinge
     return 0
 
 
