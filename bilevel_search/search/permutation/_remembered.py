@@ -16,7 +16,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from ...engines._standardising import standardised_products, with_products
 from ...utils._memory import DEFAULT_BUDGET_MIB, MIB, affordable
 from ...utils._typing import Array, Estimator, UserData
-from ..grid.convex._scaled_folds import WIDE, TabledStep, is_plain_scaler
+from ..folds._plain_steps import is_plain_scaler
+from ..grid.convex._direct_folds import WIDE, TabledStep
 
 # Each is blind to y, draws nothing, and transforms every row by itself.
 # They are named, so that importing this package need not import them all.

@@ -19,8 +19,9 @@ from ...utils._typing import Estimator, Params, Scorer, UserData
 from .. import _twins
 from .._cv import BilevelSearchCV
 from .._space import Elementwise
+from ..folds._plain_steps import is_plain_scaler
 from ..folds._structure import configured
-from ..grid.convex._scaled_folds import WIDE, is_plain_scaler
+from ..grid.convex._direct_folds import WIDE
 from ..scoring._scorers import default_metric
 from ._remembered import Tables, as_numbers, is_blind, with_look_up
 

@@ -21,11 +21,11 @@ from ...folds._cache import bytes_of
 from ...folds._structure import structure_of
 from .._final_fits import real_fit
 from .._results import Declined, Fit, Request
+from ._direct_folds import direct_folds, needs_no_fitted_step, reads_only_products
 from ._evaluator import Evaluator
 from ._fold_scorer import Example, FoldScorer
 from ._fold_vectors import UnmatchedColumns, with_own_vectors
 from ._model_folds import Split, shared_folds, transformed_folds
-from ._scaled_folds import needs_only_scaling, reads_only_products, scaled_folds
 from ._subgrids import Planner, Subgrid
 from ._toy_fits import ToyFits
 from ._wrappers import WrappedFamily
@@ -68,8 +68,8 @@ def evaluators(
         if not done or any(fit not in done for fit in request.fits_of(subgrid.candidates)):
             is_pairwise = getattr(subgrid.model, "kernel", None) == "precomputed"
             reader = subgrid.family.read_target.__qualname__
-            is_scaled = needs_only_scaling(request, subgrid)
-            form = is_pairwise, is_scaled, is_scaled and reads_only_products(request, subgrid)
+            is_direct = needs_no_fitted_step(request, subgrid)
+            form = is_pairwise, is_direct, is_direct and reads_only_products(request, subgrid)
             alike[subgrid.setting(request.estimator).key, reader, form].append(subgrid)
     options = Options(
         settings,
@@ -102,10 +102,10 @@ def _with_splits(
     transformed = []
     for group in groups:
         first = group[0]
-        if needs_only_scaling(request, first):
-            scaled = scaled_folds(request, first, reads_only_products(request, first))
-            if scaled is not None:
-                yield group, dict(zip(numbers, scaled))
+        if needs_no_fitted_step(request, first):
+            direct = direct_folds(request, first)
+            if direct is not None:
+                yield group, dict(zip(numbers, direct))
                 continue
         structure = structure_of(first.estimator)
         if structure.wrapper is not None or structure.transforms:
