@@ -39,7 +39,7 @@ def usable_builds(family: str) -> list[str]:
     builds = ["_loops"]
     if "X86_V3" in usable or {"AVX2", "FMA3"} <= usable:
         builds.append("_loops_avx2")
-    if family == "kernel" and usable & {"X86_V4", "AVX512_SKX"}:  # the linear loops gain nothing
+    if usable & {"X86_V4", "AVX512_SKX"}:
         builds.append("_loops_avx512")
     return [f"{__package__}.{family}.{build}" for build in builds]
 

@@ -155,7 +155,7 @@ def test_kernel_models_whole_cached_and_in_threads(model, grid, n_classes):
 @pytest.mark.parametrize("n_jobs", [1, 3])
 def test_folds_share_the_values_of_a_kernel(n_jobs):
     with kernel_matrices() as sizes:
-        rows(GridSearchCV, SVC(gamma=0.1), {"C": [1, 3]}, *classification(2600), n_jobs=n_jobs)
+        rows(GridSearchCV, SVC(gamma=0.03), {"C": [1, 3]}, *classification(2600, 30), n_jobs=n_jobs)
     assert sizes.count(2600) == 1
 
 

@@ -2,7 +2,7 @@
 #ifndef BILEVEL_PRODUCTS
 #define BILEVEL_PRODUCTS
 
-#include "_skinny.h"
+#include "_float_lanes.h"
 
 /* out[2 k] and out[2 k + 1] are the products of vectors[k] with `first` and with `second`. */
 static inline void two_by_five(

@@ -4,7 +4,7 @@ cdef extern from "_products.h" nogil:
     void two_by_five(
         const double* first, const double* second, const double** vectors, Index size, double* out
     )
-    const bint HAS_SKINNY
+    const bint HAS_VECTORS
     enum:
         FLOATS
         PANEL
@@ -14,7 +14,7 @@ cdef extern from "_products.h" nogil:
         float* for_columns,
     )
 
-has_tiles = HAS_SKINNY
+has_tiles = HAS_VECTORS
 tile_shape = SIDE // PANEL, SIDE, PANEL
 
 

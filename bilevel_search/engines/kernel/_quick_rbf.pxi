@@ -5,11 +5,11 @@ cdef extern from "kernel/_quick_rbf.h" nogil:
         RBF_ROWS
         RBF_COLUMNS
         RBF_RUN
-        RBF_LANES
+        WIDE_FLOATS
     void rbf_of_four(const float* panels, const float** own, Index width, Index count, float* out)
     void rbf_of_one(const float* panels, const float* own, Index width, Index count, float* out)
 
-rbf_lanes = RBF_LANES
+rbf_lanes = WIDE_FLOATS
 
 cdef enum:
     ONE_ROW_STRIDE = 128  # values that `rbf_of_one` writes at a time

@@ -2,7 +2,7 @@
 #ifndef BILEVEL_TRANSPOSE
 #define BILEVEL_TRANSPOSE
 
-#include "_skinny.h"
+#include "_float_lanes.h"
 
 #define TILE 8
 

@@ -245,7 +245,7 @@ cdef int read_batch(Call* call, Batch* batch, given, Index item) except -1:
     batch.block_width = size
     batch.turned = take_doubles(call, size + 1)
     cdef Index row_bytes = item * (batch.rows.n_stored // n_rows + n_lines)
-    batch.block = min(max(BLOCK_BYTES // row_bytes // 16 * 16, 64), 1024)
+    batch.block = min(max(BLOCK_BYTES // row_bytes // 16 * 16, 64), MOST_BLOCK_ROWS)
     batch.asking = take_indices(call, count + 1)
     batch.curvatures = NULL
     batch.coefs = take_cleared(call, n_lines * width, item)

@@ -2,14 +2,15 @@
 
 from scipy.linalg.cython_blas cimport sgemm
 
-cdef extern from "_skinny.h" nogil:
-    const bint HAS_SKINNY
+cdef extern from "linear/_skinny.h" nogil:
+    const bint HAS_VECTORS
     void skinny_times(const float*, Index, Index, const float*, Index, float*)
     void skinny_into(const float*, Index, Index, const float*, Index, float*)
 
 cdef enum:
     SKINNY_WIDTH = 48  # from this many columns on, and up to this many lines, our loops beat BLAS
     SKINNY_LINES = 32
+    MOST_BLOCK_ROWS = 960  # lines that lie 4 KiB apart would compete for one set of the cache
     BLOCK_BYTES = 200000  # of X and of its decision values, which the second product finds cached
 
 
@@ -31,7 +32,7 @@ cdef void dense_product(
     """Set values = lines @ X.T; or backwards, add values @ X to the lines."""
     cdef floating kept = backwards
     if floating is float:
-        if HAS_SKINNY and width >= SKINNY_WIDTH and n_lines <= SKINNY_LINES:
+        if HAS_VECTORS and width >= SKINNY_WIDTH and n_lines <= SKINNY_LINES:
             if backwards:
                 skinny_into(X, count, width, values, n_lines, lines)
             else:

@@ -2,7 +2,7 @@
 #ifndef BILEVEL_ROW_PRODUCTS
 #define BILEVEL_ROW_PRODUCTS
 
-#include "_skinny.h"
+#include "_float_lanes.h"
 
 #if defined(__GNUC__) && defined(__AVX2__)
 #define HAS_ROW_PRODUCTS 1

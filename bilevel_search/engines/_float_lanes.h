@@ -1,0 +1,40 @@
+/* Vectors of floats. A compiler that has none gets vectors of one entry. */
+#ifndef BILEVEL_FLOAT_LANES
+#define BILEVEL_FLOAT_LANES
+
+#include "_vector_math.h"
+
+/* The kernel's loops are built without fused multiply-adds, unless they ask for one. */
+#if defined(__GNUC__) && defined(__AVX2__) && defined(__FMA__)
+#include <immintrin.h>
+#define FUSED(a, b, sum) _mm256_fmadd_ps(a, b, sum)
+#else
+#define FUSED(a, b, sum) ((a) * (b) + (sum))
+#endif
+
+#if defined(__GNUC__)
+#define HAS_VECTORS 1
+#define FLOATS (2 * LANES)
+typedef float floats __attribute__((vector_size(4 * FLOATS), aligned(4), may_alias));
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 5")
+#else
+#define HAS_VECTORS 0
+#define FLOATS 1
+typedef float floats;
+#define UNROLL
+#endif
+
+/* The widest that the build has, for loops that are long enough to fill them. */
+#if defined(__GNUC__) && defined(__AVX512F__)
+#define WIDE_FLOATS 16
+typedef float wide_floats __attribute__((vector_size(64), aligned(4), may_alias));
+#define WIDE_FUSED _mm512_fmadd_ps
+#else
+#define WIDE_FLOATS FLOATS
+typedef floats wide_floats;
+#define WIDE_FUSED FUSED
+#endif
+#define EVERY_LANE(value) ((value) - (wide_floats) {0})
+
+#endif
