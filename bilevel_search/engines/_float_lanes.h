@@ -1,4 +1,4 @@
-/* Vectors of floats. A compiler that has none gets vectors of one entry. */
+/* Vectors of floats, and the widest of doubles. A compiler that has none gets vectors of one entry. */
 #ifndef BILEVEL_FLOAT_LANES
 #define BILEVEL_FLOAT_LANES
 
@@ -36,5 +36,21 @@ typedef floats wide_floats;
 #define WIDE_FUSED FUSED
 #endif
 #define EVERY_LANE(value) ((value) - (wide_floats) {0})
+
+#if defined(__GNUC__) && defined(__AVX512F__)
+#define WIDE_DOUBLES 8
+#define FUSED_DOUBLES _mm512_fmadd_pd
+#elif defined(__GNUC__) && defined(__AVX2__) && defined(__FMA__)
+#define WIDE_DOUBLES 4
+#define FUSED_DOUBLES _mm256_fmadd_pd
+#else
+#define WIDE_DOUBLES (FLOATS > 1 ? 2 : 1)
+#define FUSED_DOUBLES(a, b, sum) ((a) * (b) + (sum))
+#endif
+#if defined(__GNUC__)
+typedef double wide_doubles __attribute__((vector_size(8 * WIDE_DOUBLES), aligned(8), may_alias));
+#else
+typedef double wide_doubles;
+#endif
 
 #endif

@@ -37,6 +37,7 @@ cdef extern from "_vector_math.h" nogil:
         double* target, const double* factors, const double* weights, const double** sources,
         const double* means, Index size,
     )
+    void prefetch_bytes(const void* start, Index size)
     double inline_exp(double x)
     float inline_expf(float x)
     double inline_log1p(double x)

@@ -146,6 +146,13 @@ static inline void add_four_weighted(
     }
 }
 
+/* Ask for memory that will be read. The requests then overlap, where the reads' would not. */
+static inline void prefetch_bytes(const void *start, Py_ssize_t size) {
+#if defined(__GNUC__)
+    for (Py_ssize_t i = 0; i < size; i += 64) __builtin_prefetch((const char *) start + i, 0, 2);
+#endif
+}
+
 /* exp(x) to the last digit or so, for -700 <= x <= 700: a power of 2 times a Taylor series. */
 static inline double inline_exp(double x) {
     const double rounder = 6755399441055744.0; /* adding it leaves an integer in the low bits */

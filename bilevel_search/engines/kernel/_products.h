@@ -26,21 +26,6 @@ static inline void two_by_five(
     memcpy(out, sums, sizeof sums);
 }
 
-#if defined(__GNUC__) && defined(__AVX512F__)
-#define DOUBLES 8
-#define FUSED_DOUBLES _mm512_fmadd_pd
-#elif defined(__GNUC__) && defined(__AVX2__) && defined(__FMA__)
-#define DOUBLES 4
-#define FUSED_DOUBLES _mm256_fmadd_pd
-#else
-#define DOUBLES (FLOATS > 1 ? 2 : 1)
-#define FUSED_DOUBLES(a, b, sum) ((a) * (b) + (sum))
-#endif
-#if defined(__GNUC__)
-typedef double double_lanes __attribute__((vector_size(8 * DOUBLES), aligned(8), may_alias));
-#else
-typedef double double_lanes;
-#endif
 #define LEAST_POINTS 16 /* two vectors of the widest build */
 
 /* The inner products of four `rows` with at least the first `count` of `size` points.
@@ -50,21 +35,21 @@ static inline void products_of_four(
     const double *columns, Py_ssize_t width, Py_ssize_t size, const Py_ssize_t *rows,
     Py_ssize_t count, double *ONLY out
 ) {
-    for (Py_ssize_t next = 0; next < count; next += 2 * DOUBLES) {
-        Py_ssize_t j = next + 2 * DOUBLES <= size ? next : size - 2 * DOUBLES;
-        double_lanes sums[4][2] = {{{0}}};
+    for (Py_ssize_t next = 0; next < count; next += 2 * WIDE_DOUBLES) {
+        Py_ssize_t j = next + 2 * WIDE_DOUBLES <= size ? next : size - 2 * WIDE_DOUBLES;
+        wide_doubles sums[4][2] = {{{0}}};
         for (const double *column = columns; column < columns + width * size; column += size) {
             UNROLL for (int i = 0; i < 4; i++) {
-                double_lanes own = column[rows[i]] - (double_lanes) {0};
+                wide_doubles own = column[rows[i]] - (wide_doubles) {0};
                 UNROLL for (int v = 0; v < 2; v++) {
-                    double_lanes others = *(const double_lanes *) (column + j + v * DOUBLES);
+                    wide_doubles others = *(const wide_doubles *) (column + j + v * WIDE_DOUBLES);
                     sums[i][v] = FUSED_DOUBLES(own, others, sums[i][v]);
                 }
             }
         }
         UNROLL for (int i = 0; i < 4; i++) {
             UNROLL for (int v = 0; v < 2; v++)
-                *(double_lanes *) (out + i * size + j + v * DOUBLES) = sums[i][v];
+                *(wide_doubles *) (out + i * size + j + v * WIDE_DOUBLES) = sums[i][v];
         }
     }
 }

@@ -58,13 +58,6 @@ static inline void add_four_scaled(
     }
 }
 
-/* Ask for values that will be gathered. The requests then overlap, where the gather's would not. */
-static inline void prefetch_floats(const float *values, Py_ssize_t size) {
-#if defined(__GNUC__)
-    for (Py_ssize_t i = 0; i < size; i += 16) __builtin_prefetch(values + i, 0, 2);
-#endif
-}
-
 /* out[t] = values[places[t]]. Eight are stored at once, as the scans will load them. */
 static inline void gather_floats(
     float *ONLY out, const float *ONLY values, const int64_t *ONLY places, Py_ssize_t size

@@ -16,7 +16,6 @@ cdef extern from "kernel/_scans.h" nogil:
         const float* force, const float* no_fall, const float* diagonal, const float* row,
         float top, float own, float least, float tol, int32_t size, int32_t mask,
     )
-    void prefetch_floats(const float* values, Index size)
     double greatest_off_bound(
         const double* values, double sign, const double* position, const double* bound, Index size
     )
@@ -243,9 +242,9 @@ cdef inline float* line_of(const Pair* pair, WorkingSet* local, Index k) noexcep
             local.unused += local.padded
         if pair.kernel.size >= UNCACHED_ROWS and not pair.kernel.is_recomputed:
             source = row_of(pair.kernel, local.rows[k])
-            prefetch_floats(source + pair.rows[0], pair.split)
+            prefetch_bytes(source + pair.rows[0], 4 * pair.split)
             if pair.rows[pair.split] != pair.rows[0]:
-                prefetch_floats(source + pair.rows[pair.split], pair.size - pair.split)
+                prefetch_bytes(source + pair.rows[pair.split], 4 * (pair.size - pair.split))
             local.fresh[local.n_fresh] = k
             local.n_fresh += 1
         read_line(pair.kernel, local.rows[k], &local.columns, local.padded, line)

@@ -33,6 +33,7 @@ cdef struct Batch:  # as `_batches.py` describes it
     void* sums
     void* decisions
     void* scratch
+    float* by_column  # room for a block of narrow rows, or NULL
 
 
 cdef void block_product(
@@ -44,6 +45,11 @@ cdef void block_product(
     cdef floating* lines = <floating*> (batch.sums if backwards else batch.coefs)
     cdef floating* values = <floating*> batch.decisions
     cdef int32_t* places = batch.rows.places
+    if floating is float:
+        if batch.by_column != NULL and count >= SKINNY_WIDTH:
+            narrow_product(X + start * width, count, width, lines, n_lines, values, backwards,
+                           batch.by_column)
+            return
     if batch.rows.starts == NULL:
         dense_product(X + start * width, count, width, lines, n_lines, values, backwards)
         return
@@ -250,8 +256,11 @@ cdef int read_batch(Call* call, Batch* batch, given, Index item) except -1:
     batch.curvatures = NULL
     batch.coefs = take_cleared(call, n_lines * width, item)
     batch.sums = take(call, n_lines * width, item)
-    batch.decisions = take(call, n_lines * batch.block, item)
+    batch.decisions = take_aligned(call, n_lines * batch.block * item // 8)
     batch.scratch = take(call, 3 * batch.block, item)
+    batch.by_column = NULL
+    if HAS_VECTORS and item == 4 and batch.rows.starts == NULL and width < SKINNY_WIDTH:
+        batch.by_column = <float*> take_aligned(call, width * (batch.block + n_lines) // 2 + 1)
     batch.solvers = <Solver*> take_cleared(call, count, sizeof(Solver))
     return 0
 

@@ -42,3 +42,25 @@ cdef void dense_product(
         multiply("N", width, n_lines, count, X, width, values, kept, lines)
     else:
         multiply("T", count, n_lines, width, X, width, lines, kept, values)
+
+
+cdef void narrow_product(
+    const float* X, Index count, Index width, float* lines, Index n_lines, float* values,
+    bint backwards, float* room,
+) noexcept nogil:
+    """The same on narrow rows, which fill vectors once they are laid out by column.
+
+    The forward product leaves them so in `room`, for the backward one that follows it.
+    """
+    cdef Index i, j
+    cdef float* sums = room + width * count
+    if backwards:
+        skinny_times(room, width, count, values, n_lines, sums)
+        for j in range(n_lines * width):
+            lines[j] += sums[j]
+        return
+    for j in range(width):
+        for i in range(count):
+            room[j * count + i] = X[i * width + j]
+    memset(values, 0, 4 * n_lines * count)
+    skinny_into(room, width, count, lines, n_lines, values)

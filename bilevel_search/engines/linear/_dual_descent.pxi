@@ -29,6 +29,12 @@ cdef inline void add_row(DualProblem* problem, Index i, double change) noexcept 
         problem.coef[problem.rows.places[k]] += factor * values[k]
 
 
+cdef inline void prefetch_row(const Lines* rows, Index i) noexcept nogil:
+    cdef Index size = rows.starts[i + 1] - rows.starts[i]
+    prefetch_bytes(<float*> rows.values + rows.starts[i], 4 * size)
+    prefetch_bytes(rows.places + rows.starts[i], 4 * size)
+
+
 cdef double logistic_share(double margin, double share, double reach) noexcept nogil:
     """The p = 1 / (1 + exp(t)) at which t = margin + reach (p − share)."""
     cdef double low = margin - reach * share, high = low + reach, t = margin, excess, chance = 0
@@ -56,6 +62,8 @@ cdef void dual_pass(
     cdef double margin, cost, old, new, loss, share
     gap[0] = objective[0] = 0
     for k in range(count):
+        if k + 2 < count:  # the rows come in a random order, which the processor cannot foresee
+            prefetch_row(&problem.rows, order[k + 2])
         i = order[k]
         at = problem.rows.starts[i]
         cost = problem.costs[i]
