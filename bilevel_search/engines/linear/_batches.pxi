@@ -228,6 +228,10 @@ cdef inline void* take_cleared(Call* call, Index size, Index item) except NULL:
     return memset(take(call, size, item), 0, size * item)
 
 
+cdef inline void* take_lines(Call* call, Index size, Index item) except NULL:
+    return take_aligned(call, size * item // 8 + 1)
+
+
 cdef int read_batch(Call* call, Batch* batch, given, Index item) except -1:
     read_lines(&batch.rows, given.rows, item)
     cdef Index n_rows = batch.rows.count, width = batch.rows.length, n_targets = len(given.labels)
@@ -254,13 +258,13 @@ cdef int read_batch(Call* call, Batch* batch, given, Index item) except -1:
     batch.block = min(max(BLOCK_BYTES // row_bytes // 16 * 16, 64), MOST_BLOCK_ROWS)
     batch.asking = take_indices(call, count + 1)
     batch.curvatures = NULL
-    batch.coefs = take_cleared(call, n_lines * width, item)
-    batch.sums = take(call, n_lines * width, item)
-    batch.decisions = take_aligned(call, n_lines * batch.block * item // 8)
+    batch.coefs = memset(take_lines(call, n_lines * width, item), 0, n_lines * width * item)
+    batch.sums = take_lines(call, n_lines * width, item)
+    batch.decisions = take_lines(call, n_lines * batch.block, item)
     batch.scratch = take(call, 3 * batch.block, item)
     batch.by_column = NULL
     if HAS_VECTORS and item == 4 and batch.rows.starts == NULL and width < SKINNY_WIDTH:
-        batch.by_column = <float*> take_aligned(call, width * (batch.block + n_lines) // 2 + 1)
+        batch.by_column = <float*> take_lines(call, width * (batch.block + n_lines), 4)
     batch.solvers = <Solver*> take_cleared(call, count, sizeof(Solver))
     return 0
 

@@ -5,10 +5,8 @@
 #include "_vector_math.h"
 
 #if defined(_MSC_VER) && !defined(__clang__)
-#define VECTORISE
 #define VECTORISE_SUM
 #else
-#define VECTORISE _Pragma("omp simd")
 #define VECTORISE_SUM _Pragma("omp simd reduction(+ : total) simdlen(32)")
 #endif
 
@@ -35,40 +33,42 @@ static inline float sparse_dot(
 }
 
 /* A sparse row, times or into a matrix with eight columns: one vector instruction an entry. */
+#if defined(__GNUC__)
+#define EIGHT(real) \
+    typedef real eight_##real __attribute__((vector_size(8 * sizeof(real)), aligned(4), may_alias))
+#define LANE(eight, lane) (eight)[lane]
+#define ADD_EIGHT(target, factor, source) (target) += (factor) * (source)
+#else
+#define EIGHT(real) typedef struct { real lanes[8]; } eight_##real
+#define LANE(eight, lane) (eight).lanes[lane]
+#define ADD_EIGHT(target, factor, source) \
+    for (int lane = 0; lane < 8; lane++) LANE(target, lane) += (factor) * LANE(source, lane)
+#endif
+
 #define SPARSE_ROW_LOOPS(real, TIMES, INTO) \
+    EIGHT(real); \
     static inline void TIMES( \
         const real *values, const int32_t *places, Py_ssize_t count, const real *matrix, \
         real *out, Py_ssize_t stride \
     ) { \
-        real even[8] = {0}, odd[8] = {0}; \
+        const eight_##real *lines = (const eight_##real *) matrix; \
+        eight_##real even = {0}, odd = {0}; \
         Py_ssize_t k = 0; \
         for (; k + 1 < count; k += 2) { \
-            const real *first = matrix + 8 * (Py_ssize_t) places[k]; \
-            const real *second = matrix + 8 * (Py_ssize_t) places[k + 1]; \
-            VECTORISE \
-            for (int lane = 0; lane < 8; lane++) { \
-                even[lane] += values[k] * first[lane]; \
-                odd[lane] += values[k + 1] * second[lane]; \
-            } \
+            ADD_EIGHT(even, values[k], lines[places[k]]); \
+            ADD_EIGHT(odd, values[k + 1], lines[places[k + 1]]); \
         } \
-        if (k < count) { \
-            const real *last = matrix + 8 * (Py_ssize_t) places[k]; \
-            VECTORISE \
-            for (int lane = 0; lane < 8; lane++) even[lane] += values[k] * last[lane]; \
-        } \
-        for (int lane = 0; lane < 8; lane++) out[lane * stride] = even[lane] + odd[lane]; \
+        if (k < count) ADD_EIGHT(even, values[k], lines[places[k]]); \
+        ADD_EIGHT(even, (real) 1, odd); \
+        for (int lane = 0; lane < 8; lane++) out[lane * stride] = LANE(even, lane); \
     } \
     static inline void INTO( \
         const real *values, const int32_t *places, Py_ssize_t count, const real *shares, \
         Py_ssize_t stride, real *ONLY matrix \
     ) { \
-        real held[8]; \
-        for (int lane = 0; lane < 8; lane++) held[lane] = shares[lane * stride]; \
-        for (Py_ssize_t k = 0; k < count; k++) { \
-            real value = values[k], *line = matrix + 8 * (Py_ssize_t) places[k]; \
-            VECTORISE \
-            for (int lane = 0; lane < 8; lane++) line[lane] += value * held[lane]; \
-        } \
+        eight_##real held, *lines = (eight_##real *) matrix; \
+        for (int lane = 0; lane < 8; lane++) LANE(held, lane) = shares[lane * stride]; \
+        for (Py_ssize_t k = 0; k < count; k++) ADD_EIGHT(lines[places[k]], values[k], held); \
     }
 
 SPARSE_ROW_LOOPS(float, row_times_floats, row_into_floats)
