@@ -7,10 +7,13 @@ from ..utils._typing import Array
 from ._compiled import linear_loops
 
 
-def standardised(X: Array, rows: Array, n_train: int, with_mean: bool, with_std: bool) -> Array:
+def standardised(
+    X: Array, rows: Array, n_train: int, with_mean: bool, with_std: bool, by_column: bool = False
+) -> Array:
     """Copy some rows of a C-ordered X, scaled by the moments of the first `n_train`."""
-    scaled = np.empty((len(rows), X.shape[1]))
-    linear_loops.standardise(X, rows, n_train, with_mean, with_std, scaled)
+    scaled = np.empty((len(rows), X.shape[1]), order="F" if by_column else "C")
+    out = scaled.T if by_column else scaled
+    linear_loops.standardise(X, rows, n_train, with_mean, with_std, out, by_column)
     return scaled
 
 

@@ -28,6 +28,7 @@ class Adapter:
     fills_every_attribute: ClassVar[bool] = False  # so a refit needs no template from `fit`
     # Its estimator's own solver, too, ends at the same model on any X with the same inner products.
     turns_like_its_estimator: ClassVar[bool] = False
+    reads_by_column: ClassVar[bool] = False  # a wide X, which then needs no copy in Fortran order
     most_levels: ClassVar[int] = 12  # of the coarse grid over each of several ranges
 
     @classmethod

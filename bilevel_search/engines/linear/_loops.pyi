@@ -133,9 +133,15 @@ def count_concordant(
     """Sum the weights of the concordant pairs, for each set of weights."""
 
 def standardise(
-    X: Array, rows: Array, n_train: int, with_mean: bool, with_std: bool, out: Array
+    X: Array,
+    rows: Array,
+    n_train: int,
+    with_mean: bool,
+    with_std: bool,
+    out: Array,
+    by_column: bool,
 ) -> None:
-    """Fill `out` with X[rows], scaled by the moments of the first `n_train` rows."""
+    """Fill `out` with X[rows] or its transpose, scaled by the moments of the first `n_train`."""
 
 def add_standardised_products(
     X: Array, rows: Array, n_train: int, with_std: bool, products: Array

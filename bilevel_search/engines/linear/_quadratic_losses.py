@@ -114,11 +114,13 @@ def add_gram_losses(first: Quadratic, second: Quadratic, weight: float) -> Quadr
 
 
 def by_feature(X: Matrix) -> Matrix:
-    """Copy X in the order that residual updates read it: the transpose if dense, else CSC."""
+    """Lay out X as residual updates read it: the transpose if dense, else CSC. Not for writing."""
     if sparse.issparse(X):
         columns = sparse.csc_array(X, dtype=np.float64, copy=True)
         columns.sum_duplicates()
         return columns
+    if X.dtype == np.float64 and X.flags.f_contiguous and X.flags.aligned:
+        return X.T
     require_memory(8 * X.size, "A copy of X by columns", "Use fewer features, or a sparse X.")
     return np.array(X.T, dtype=np.float64, order="C")
 

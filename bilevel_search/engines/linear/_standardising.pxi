@@ -64,17 +64,25 @@ cdef void standardise_block(
             out[i * out_stride + j] = (row[j] - means[j]) * factors[j]
 
 
-def standardise(X, rows, n_train, with_mean, with_std, out):
+def standardise(X, rows, n_train, with_mean, with_std, out, bint by_column):
+    cdef Call call = Call(NULL, 0)
     cdef Scaler scaler
     read_scaler(&scaler, X, rows, n_train, with_mean, with_std)
-    cdef Index first = 0, stride = scaler.stride
-    cdef double* found = doubles(out, scaler.count * stride, True)
+    cdef Index i, j, width, first = 0, stride = scaler.stride, count = scaler.count
+    cdef double* found = doubles(out, count * stride, True)
+    cdef double* block = take_aligned(&call, count * BLOCK_COLUMNS * by_column)
     with nogil:
         while first < stride:
-            standardise_block(
-                &scaler, first, min(stride - first, BLOCK_COLUMNS), found + first, stride
-            )
-            first += BLOCK_COLUMNS
+            width = min(stride - first, BLOCK_COLUMNS)
+            if by_column:
+                standardise_block(&scaler, first, width, block, BLOCK_COLUMNS)
+                for j in range(width):
+                    for i in range(count):
+                        found[(first + j) * count + i] = block[i * BLOCK_COLUMNS + j]
+            else:
+                standardise_block(&scaler, first, width, found + first, stride)
+            first += width
+    release(&call, NULL)
 
 
 def add_standardised_products(X, rows, n_train, with_std, products):

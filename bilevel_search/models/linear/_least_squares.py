@@ -71,6 +71,7 @@ class LeastSquaresFamily(PenalisedFamily):
         "copy_X warm_start",
     )
     takes_cvxpy = True
+    reads_by_column = True
     level_type = LeastSquaresLevel
     strategy = Strategy(
         Tuning(tol=1e-4, initial_penalty=10.0, max_penalty=1e7, merit_gap=0.02),

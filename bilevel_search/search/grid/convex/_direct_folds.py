@@ -136,17 +136,18 @@ def _scaled_folds(
     folds = []
     for fold in unscaled:
         request.deadline.check()
-        folds.append([_scaled(fold, X, scaler, turns)])
+        folds.append([_scaled(fold, X, scaler, turns, is_wide and subgrid.family.reads_by_column)])
     return folds
 
 
-def _scaled(fold: Fold, X: Array, scaler: StandardScaler, turns: bool) -> Fold:
+def _scaled(fold: Fold, X: Array, scaler: StandardScaler, turns: bool, by_column: bool) -> Fold:
     n_train = len(fold.train.ids)
     rows = np.append(fold.train.ids, fold.test.ids)
     if turns:
         products = standardised_products(X, rows, n_train, scaler.with_std)
         return _on_own_rows(fold, with_products(products), X.shape[1])
-    return _on_own_rows(fold, standardised(X, rows, n_train, scaler.with_mean, scaler.with_std), 0)
+    scaled = standardised(X, rows, n_train, scaler.with_mean, scaler.with_std, by_column)
+    return _on_own_rows(fold, scaled, 0)
 
 
 def _looked_up(step: TabledStep, folds: list[Fold]) -> list[list[Fold]] | None:
