@@ -25,6 +25,7 @@ from ._starts import Start, filling, interpolated_start, local_minima
 
 DEFAULT_MAX_ITER = 1000
 _PROMISING = 1.03  # a local minimum is worth a run if its loss is within this factor of the best
+_CLEARLY_LOWER = 1 - 1e-6  # or else a probe at a run's own end could win by rounding
 _MOST_MINIMA = 3
 _MOST_LARGE_SOLVES = 4  # each costs about two points of the grid
 NUMERICAL_FAILURES = (
@@ -179,7 +180,7 @@ class _Recorder:
         ):
             best = min((run.true_objective for run in runs), default=np.inf)
             is_new = not any(run.passed(box.position(start.values)) for run in runs)
-            if loss < best or (is_new and loss < _PROMISING * best):
+            if loss < _CLEARLY_LOWER * best or (is_new and loss < _PROMISING * best):
                 yield start
 
     def run_accelerated(self) -> None:

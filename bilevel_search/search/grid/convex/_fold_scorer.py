@@ -7,7 +7,6 @@ The last two take their shapes, types and attributes from an `Example`: one real
 import copy
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -149,9 +148,14 @@ class FoldScorer:
 
         For one left to a real fit it may be NaN.
         """
-        response = cache(lambda method: fits.response(method, on_train))
         rows = fold.scored(on_train)
         data = self.data
+        responses: dict[str, Array] = {}
+
+        def response(method: str) -> Array:
+            if method not in responses:
+                responses[method] = fits.response(method, on_train)
+            return responses[method]
 
         def respond(method: str, index: int) -> Array:
             values = response(method)[index]
