@@ -194,7 +194,7 @@ def error_weights(folds: Sequence[Fold], each_its_own: bool) -> Array:
 
 def read_labels(y: UserData) -> Array:
     """Read y as a vector of class labels."""
-    labels = column_or_1d(y)
+    labels = y if type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind != "c" else column_or_1d(y)
     if labels.dtype.kind not in "iub":  # of objects, it judges by the first
         check_classification_targets(labels[:1] if labels.dtype == object else labels)
     return labels

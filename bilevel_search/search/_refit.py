@@ -190,7 +190,7 @@ def _fit_template(model: Estimator, given: Part, fold: Fold) -> None:
     }
     model.__dict__.update({name: int(name == "max_iter") for name in settings})
     try:
-        with silenced(ConvergenceWarning, RuntimeWarning):
+        with silenced(ConvergenceWarning, RuntimeWarning), _sklearn.without_checks():
             fit_on(model, Part(X, y, params))
     finally:
         model.__dict__.update(settings)

@@ -15,6 +15,8 @@ _HARMLESS = frozenset(
 
 def own_members(estimator: Estimator, base: type) -> list[str]:
     """List what the estimator's class adds to `base` or replaces. Any could change a score."""
+    if type(estimator) is base:
+        return []
     classes = [cls for cls in type(estimator).__mro__ if cls not in base.__mro__]
     names = {name for cls in classes for name in vars(cls)} - _HARMLESS
     return sorted(n for n in names if not (n.startswith("set_") and n.endswith("_request")))

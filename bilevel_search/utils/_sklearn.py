@@ -7,6 +7,7 @@ imports then, and its searches run as scikit-learn's own.
 import os
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import reduce
 from importlib import import_module
 from inspect import signature
@@ -16,7 +17,7 @@ import numpy as np
 import sklearn
 from packaging.version import Version
 from scipy import sparse
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.metrics import make_scorer
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.class_weight import compute_class_weight
@@ -120,6 +121,11 @@ def validate_parameters(estimator: Estimator) -> None:
     """Raise scikit-learn's error for an invalid parameter."""
     if hasattr(estimator, "_parameter_constraints"):
         getattr(estimator, "_validate_params", _any_value)()
+
+
+def without_checks() -> AbstractContextManager[None]:
+    """Spare a fit the checks that its parameters and its rows have passed already."""
+    return config_context(skip_parameter_validation=True, assume_finite=True)
 
 
 def validate_arguments(function: Callable[..., Any], arguments: Params) -> None:

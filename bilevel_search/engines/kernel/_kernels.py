@@ -127,7 +127,7 @@ class Kernel:
                 formula, columns, points.norms, out, part.start, part.stop, least
             )
         if points.formula.is_radial:
-            np.fill_diagonal(out[part, part], 1.0)
+            out.flat[part.start * (len(out) + 1) : part.stop * len(out) : len(out) + 1] = 1.0
 
     def fill(self, out: Array, part: slice) -> None:
         """Write the rows `part` of the whole matrix as far as its diagonal, and their mirror."""

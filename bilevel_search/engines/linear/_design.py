@@ -132,7 +132,10 @@ class Design:
 
     def _spread(self, shape: Penalty, depth: int) -> tuple[Penalty, Array]:
         free = np.zeros(int(self.has_free))
-        l1, ridge = (np.tile(np.append(v, free), depth) for v in (shape.l1, np.ones_like(shape.l1)))
+        tables = np.zeros((2, depth, len(shape.l1) + len(free)))
+        tables[0, :, : len(shape.l1)] = shape.l1
+        tables[1, :, : len(shape.l1)] = 1.0
+        l1, ridge = tables.reshape(2, -1)
         if not shape.group.any():
             return Penalty.ungrouped(l1), ridge
         offsets = self.width * np.arange(depth)

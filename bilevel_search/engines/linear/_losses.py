@@ -95,5 +95,5 @@ class Accepts(NamedTuple):
         if strengths is None:
             return
         for penalty, column in zip(("l1", "ridge", "group"), strengths.T):
-            if column.any() and penalty not in self.penalties:
+            if penalty not in self.penalties and column.any():
                 raise ValueError(f"{self.solver} does not take the {penalty} penalty.")

@@ -31,7 +31,7 @@ class LinearFits(Fits):
         self.converged = solved.converged
         self.seconds = shared_seconds(seconds, solved.work)
         # Decisions move step by step, and the rounding of a step that is undone would break ties.
-        if strengths[:, ::2].any() or not solved.coefs.any(axis=2).all():
+        if np.count_nonzero(strengths[:, ::2]) or not solved.coefs.any(axis=2).all():
             solved.decisions[:] = fold.design.decisions(solved.coefs)
         self.train_losses, test_losses = fold.mean_losses(solved.decisions)
         self.losses = test_losses / len(fold.problems)
@@ -41,17 +41,21 @@ class LinearFits(Fits):
             self.needs_real_fit |= near_ties(self._test_decisions, 1e-7)
         if fold.loss == HINGE:  # its optimum can be a constant, and the tolerance then breaks ties
             self.needs_real_fit |= near_ties(self._test_decisions, 1e-3, least_rows=2)
+        is_unpenalised = np.asarray(~strengths.any(axis=1))
+        if np.count_nonzero(is_unpenalised | ~self.converged):
+            self._flag_missing_optima(is_unpenalised)
+
+    def _flag_missing_optima(self, is_unpenalised: Array) -> None:
+        fold = self._fold
+        is_wide = fold.fold.X.shape[1] >= len(fold.fold.train.positions)
         if self.classes is None:  # without a penalty, wide data has many interpolants
-            is_wide = fold.fold.X.shape[1] >= len(fold.fold.train.positions)
-            self.needs_real_fit |= is_wide & ~strengths.any(axis=1)
+            self.needs_real_fit |= is_wide & is_unpenalised
         if fold.loss == LOGISTIC:
             # Separable classes with next to no penalty have no optimum within reach.
-            is_free = ~strengths.any(axis=1) | ~self.converged
+            is_free = is_unpenalised | ~self.converged
             self.needs_real_fit |= is_free & (self.train_losses < 1e-6 * len(fold.problems))
-            if not strengths.any(axis=1).all():
-                runaway = np.abs(solved.decisions).max(axis=(1, 2)) > 30
-                runaway |= fold.fold.X.shape[1] >= len(fold.fold.train.positions)
-                self.needs_real_fit |= runaway & ~strengths.any(axis=1)
+            runaway = np.abs(self.solved.decisions).max(axis=(1, 2)) > 30
+            self.needs_real_fit |= (runaway | is_wide) & is_unpenalised
 
     def flag_faint_rankings(self) -> None:
         """Ask for real fits where a kink leaves so little that the tolerance decides."""

@@ -260,7 +260,7 @@ class LossFamily(PenalisedFamily):
             start = data.cold()
         shape = self.shape_at(points[0], fold)
         strengths = self.strengths_of(points, fold)
-        has_kinks = data.loss == HINGE or strengths[:, ::2].any()
+        has_kinks = data.loss == HINGE or np.count_nonzero(strengths[:, ::2]) > 0
         tol = self._choice.gap_tol if has_kinks else self._choice.decrement_tol
         if penalty is not None:  # the gradient is β times a difference of two solutions
             power = 1 if has_kinks else 2  # a decrement is the square of an error
@@ -274,8 +274,8 @@ class LossFamily(PenalisedFamily):
             fold, data, solved, strengths, perf_counter() - began, self.groups[fold]
         )
         fits.losses *= self.loss_weight
-        is_kinked = data.loss == HINGE or strengths[:, ::2].any(axis=1).all()
-        if self.options.reads_values and is_kinked:
+        is_kinked = has_kinks and (data.loss == HINGE or strengths[:, ::2].any(axis=1).all())
+        if is_kinked and self.options.reads_values:
             fits.flag_faint_rankings()
         if data.depth % 2 == 0 and {None, "decision_function"} & set(self.options.reads):
             # Under l1 alone, a feature's coefficients may shift together between their middle two.

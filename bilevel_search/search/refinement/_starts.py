@@ -122,7 +122,10 @@ def interpolated_start(
         if lowest in line[1:-1]:
             middle = line.index(lowest)
             three = line[middle - 1 : middle + 2]
-            square, slope, _ = np.polyfit(shifts[three, k], losses[three], 2)
+            left, _, right = shifts[three, k]
+            falling, rising = (losses[three[::2]] - losses[lowest]) / (left, right)
+            square = (rising - falling) / (right - left)
+            slope = rising - square * right
             if square > 0:
                 values[name] = axis.value(axis.position(values[name]) - 0.5 * slope / square)
                 curvatures[k] = float(2 * square)

@@ -16,6 +16,7 @@ from ....models._family import Family
 from ....models._folds import Fold
 from ....utils._randomness import count_seeds
 from ....utils._silence import silenced
+from ....utils._sklearn import without_checks
 from ....utils._typing import Estimator, Matrix
 from ...folds._structure import identity
 
@@ -90,7 +91,8 @@ class ToyFits:
         if hasattr(model, "random_state"):  # a generator must be left as the real fits will find it
             model.random_state = copy.deepcopy(model.random_state)
         try:
-            with silenced(ConvergenceWarning, RuntimeWarning):  # they would be about the toy
+            # Those warnings would be about the toy.
+            with silenced(ConvergenceWarning, RuntimeWarning), without_checks():
                 if not self._counts_seeds:
                     model.fit(X, target)
                     return ToyFit()
