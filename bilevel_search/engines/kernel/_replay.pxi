@@ -4,6 +4,12 @@
 # They decide the model where the optimum does not: on a kernel that is not positive semidefinite,
 # or where many solutions lie within the tolerance. Variables are signed, as in `_smo.pxi`.
 
+cdef extern from "kernel/_scans.h" nogil:
+    Index last_off_bound(
+        const double* values, double wanted, const double* position, const double* bound, Index size
+    )
+
+
 cdef struct Replay:
     Rows* kernel
     Index size
@@ -16,10 +22,10 @@ cdef struct Replay:
     double* dual
     double* force
     double* diagonal
-    double* first  # the kernel rows of the two variables of a step
-    double* second
+    Columns columns  # of `rows`
+    float* first  # the kernel rows of the two variables of a step
+    float* second
     double* gains
-    float* whole_row  # of a kernel that is recomputed
 
 
 cdef inline double top_force(const Replay* replay) noexcept nogil:
@@ -30,31 +36,18 @@ cdef inline double bottom_force(const Replay* replay) noexcept nogil:
     return -greatest_off_bound(replay.force, -1, replay.dual, replay.low, replay.active)
 
 
-cdef inline void gather(
-    const Replay* replay, Index i, Index start, Index stop, double* out
-) noexcept nogil:
-    cdef Rows* kernel = replay.kernel
-    cdef const float* source = replay.whole_row
-    cdef Index t
-    if kernel.is_recomputed:
-        source = point_in(&kernel.panels, replay.rows[i])
-        put_quick_line(source, &kernel.panels, kernel.size, replay.whole_row)
-        source = replay.whole_row
-    else:
-        source = row_of(kernel, replay.rows[i])
-    for t in range(start, stop):
-        out[t] = source[replay.rows[t]]
+cdef inline void gather(const Replay* replay, Index i, Index count, float* out) noexcept nogil:
+    read_line(replay.kernel, replay.rows[i], &replay.columns, count, out)
 
 
 cdef bint choose_step(Replay* replay, double tol, Index* rising, Index* falling) noexcept nogil:
     """Whether there is a step to take. Of equals, the last is chosen."""
     cdef double top = top_force(replay), gap, curvature, own, best
-    cdef Index t, i = replay.active - 1, j = replay.active - 1
+    cdef Index t, i, j
     if not top - bottom_force(replay) >= tol:
         return False
-    while i > 0 and (replay.force[i] != top or replay.dual[i] == replay.high[i]):
-        i -= 1
-    gather(replay, i, 0, replay.active, replay.first)
+    i = last_off_bound(replay.force, top, replay.dual, replay.high, replay.active)
+    gather(replay, i, replay.active, replay.first)
     own = replay.diagonal[i]
     for t in range(replay.active):
         gap = top - replay.force[t]
@@ -62,8 +55,7 @@ cdef bint choose_step(Replay* replay, double tol, Index* rising, Index* falling)
         curvature = gap * gap / (curvature if curvature > 0 else 1e-12)
         replay.gains[t] = curvature if gap > 0 else -1.0
     best = greatest_off_bound(replay.gains, 1, replay.dual, replay.low, replay.active)
-    while j > 0 and (replay.gains[j] != best or replay.dual[j] == replay.low[j]):
-        j -= 1
+    j = last_off_bound(replay.gains, best, replay.dual, replay.low, replay.active)
     rising[0] = i
     falling[0] = j
     return best >= 0
@@ -90,7 +82,7 @@ cdef void step_in_pair(Replay* replay, Index i, Index j) noexcept nogil:
     cdef double rise = up - replay.dual[i], fall = down - replay.dual[j]
     replay.dual[i] = up
     replay.dual[j] = down
-    gather(replay, j, 0, replay.active, replay.second)
+    gather(replay, j, replay.active, replay.second)
     for t in range(replay.active):
         replay.force[t] -= replay.first[t] * rise + replay.second[t] * fall
 
@@ -101,8 +93,10 @@ cdef int restore_all(Call* call, Replay* replay) except -1 nogil:
     if count:
         for i in range(replay.size):
             if replay.dual[i] != 0:
-                gather(replay, i, start, replay.size, replay.second)
-                add_scaled(replay.force + start, -replay.dual[i], replay.second + start, count)
+                gather(replay, i, replay.size, replay.second)
+                add_scaled_floats(
+                    replay.force + start, -replay.dual[i], replay.second + start, count
+                )
                 spend(call, 3.0 * count)
     replay.active = replay.size
     return 0
@@ -131,6 +125,7 @@ cdef void shrink(Replay* replay, double top, double bottom) noexcept nogil:
             for k in range(6):
                 arrays[k][t], arrays[k][last] = arrays[k][last], arrays[k][t]
         t += 1
+    choose_columns(replay.kernel, &replay.columns, replay.rows, replay.size)
 
 
 cdef Index retrace(
@@ -184,9 +179,9 @@ def replay_libsvm(kernel, rows, targets, bounds, dual, double tol, bint shrinkin
         replay.high = take_doubles(&call, size)
         replay.dual = take_zeros(&call, size)
         replay.diagonal = take_doubles(&call, size)
-        replay.first = take_doubles(&call, size)
-        replay.second = take_doubles(&call, size)
-        replay.whole_row = <float*> take(&call, matrix.size, 4)
+        replay.first = <float*> take(&call, size, 4)
+        replay.second = <float*> take(&call, size, 4)
+        take_columns(&call, &matrix, &replay.columns, size)
         replay.gains = take_doubles(&call, size)
         with nogil:
             for t in range(size):
@@ -196,6 +191,7 @@ def replay_libsvm(kernel, rows, targets, bounds, dual, double tol, bint shrinkin
                 replay.low[t] = min(ends[t], 0.0)
                 replay.high[t] = max(ends[t], 0.0)
                 replay.diagonal[t] = matrix.diagonal[given_rows[t]]
+            choose_columns(&matrix, &replay.columns, replay.rows, size)
             steps = retrace(&call, &replay, tol, shrinking, max_steps)
             for t in range(size):
                 found[replay.order[t]] = replay.dual[t]

@@ -92,4 +92,19 @@ static inline double greatest_off_bound(
     return best[0];
 }
 
+/* The last place where values == wanted and position != bound, or 0. */
+static inline Py_ssize_t last_off_bound(
+    const double *values, double wanted, const double *position, const double *bound, Py_ssize_t size
+) {
+    Py_ssize_t t = size;
+    for (; t > 32; t -= 32) {
+        int64_t count = 0;
+        for (Py_ssize_t k = t - 32; k < t; k++)
+            count += (values[k] == wanted) & (position[k] != bound[k]);
+        if (count) break;
+    }
+    while (t > 1 && (values[t - 1] != wanted || position[t - 1] == bound[t - 1])) t--;
+    return t ? t - 1 : 0;
+}
+
 #endif
