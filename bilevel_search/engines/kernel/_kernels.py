@@ -23,6 +23,14 @@ _PANEL_ROWS = 32  # as `_quick_rbf.h` has it
 _LINE_BYTES = 64  # of the processor's cache. A load across two lines takes twice as long.
 
 
+def aligned_floats(shape: tuple[int, ...]) -> Array:
+    """Make an empty float32 array that begins where a line of the cache does."""
+    size = math.prod(shape)
+    room = np.empty(size + _LINE_BYTES, np.float32)
+    start = -room.ctypes.data % _LINE_BYTES // room.itemsize
+    return room[start : start + size].reshape(shape)
+
+
 def in_panels(X: Array) -> Array:
     """Lay out X in single precision, in the shape panels × columns × rows.
 
@@ -30,9 +38,7 @@ def in_panels(X: Array) -> Array:
     """
     padded = np.pad(X * math.sqrt(math.log2(math.e)), [(0, -len(X) % _PANEL_ROWS), (0, 0)])
     by_panel = padded.reshape(-1, _PANEL_ROWS, X.shape[1]).transpose(0, 2, 1)
-    room = np.empty(padded.size + _LINE_BYTES, np.float32)
-    start = -room.ctypes.data % _LINE_BYTES // room.itemsize
-    panels = room[start : start + padded.size].reshape(by_panel.shape)
+    panels = aligned_floats(by_panel.shape)
     panels[:] = by_panel
     return panels
 

@@ -100,7 +100,7 @@ def times_symmetric(vectors: Array, matrix: Array, out: Array) -> None:
 
 has_tiles: bool  # this compiler has built `times_tiles`
 
-tile_shape: tuple[int, int, int]  # panels × columns × rows
+tile_side: int  # the rows and columns of a tile
 
 def times_tiles(vectors: Array, tiles: Array, out: Array) -> None:
     """out = vectors @ (L + L.T) in single precision, from the square tiles of a lower triangle."""

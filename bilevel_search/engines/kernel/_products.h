@@ -1,4 +1,4 @@
-/* Products with a symmetric matrix, whose running sums all stay in registers. */
+/* Products in double precision, whose running sums all stay in registers. */
 #ifndef BILEVEL_PRODUCTS
 #define BILEVEL_PRODUCTS
 
@@ -51,40 +51,6 @@ static inline void products_of_four(
             UNROLL for (int v = 0; v < 2; v++)
                 *(wide_doubles *) (out + i * size + j + v * WIDE_DOUBLES) = sums[i][v];
         }
-    }
-}
-
-#define PANEL 6
-#define SIDE (32 * PANEL)
-
-/* A square tile and its transpose, each times FLOATS vectors that lie side by side.
- *
- * The tile has the shape panels x SIDE x PANEL, so it is read once, from end to end. */
-static inline void tile_both_ways(
-    const float *tile, const float *by_row, const float *by_column, float *ONLY for_rows,
-    float *ONLY for_columns
-) {
-    for (int top = 0; top < SIDE; top += PANEL) {
-        floats own[PANEL], sums[PANEL];
-        for (int i = 0; i < PANEL; i++) {
-            own[i] = ((const floats *) by_row)[top + i];
-            sums[i] = (floats) {0};
-        }
-        for (int j = 0; j < SIDE; j++, tile += PANEL) {
-            floats other = ((const floats *) by_column)[j];
-            floats total = top ? ((floats *) for_columns)[j] : (floats) {0};
-#if defined(__GNUC__)
-            __builtin_prefetch(tile + 512);
-#pragma GCC unroll 6
-#endif
-            for (int i = 0; i < PANEL; i++) {
-                floats entry = tile[i] - (floats) {0};
-                sums[i] = FUSED(entry, other, sums[i]);
-                total = FUSED(entry, own[i], total);
-            }
-            ((floats *) for_columns)[j] = total;
-        }
-        for (int i = 0; i < PANEL; i++) ((floats *) for_rows)[top + i] = sums[i];
     }
 }
 

@@ -4,18 +4,17 @@ cdef extern from "_products.h" nogil:
     void two_by_five(
         const double* first, const double* second, const double** vectors, Index size, double* out
     )
+
+cdef extern from "_skinny.h" nogil:
     const bint HAS_VECTORS
-    enum:
-        FLOATS
-        PANEL
-        SIDE
-    void tile_both_ways(
-        const float* tile, const float* by_row, const float* by_column, float* for_rows,
-        float* for_columns,
-    )
+    void skinny_times(const float*, Index, Index, const float*, Index, float*)
+    void skinny_into(const float*, Index, Index, const float*, Index, float*)
+
+cdef enum:
+    SIDE = 192  # of a tile, which its second product finds in the cache
 
 has_tiles = HAS_VECTORS
-tile_shape = SIDE // PANEL, SIDE, PANEL
+tile_side = SIDE
 
 
 def times_symmetric(vectors, matrix, out):
@@ -42,39 +41,36 @@ def times_symmetric(vectors, matrix, out):
 def times_tiles(vectors, tiles, out):
     cdef Call call = Call(NULL, 0)
     cdef Index count = len(vectors), size = vectors.shape[1], n_blocks = (size + SIDE - 1) // SIDE
-    cdef Index n_entries = n_blocks * (n_blocks + 1) // 2 * SIDE * SIDE, block = SIDE * FLOATS
-    cdef const float* entries = <float*> address(tiles, b"f", 4, n_entries, False)
+    cdef Index n_entries = n_blocks * (n_blocks + 1) // 2 * SIDE * SIDE, block = SIDE * count
+    cdef const float* tile = <float*> address(tiles, b"f", 4, n_entries, False)
     cdef const float* given = <float*> address(vectors, b"f", 4, count * size, False)
     cdef float* found = <float*> address(out, b"f", 4, count * size, True)
-    cdef Index group, first, row, column, k, i
-    cdef const float* tile
-    cdef float* packed
-    cdef float* parts
+    cdef Index row, column, k, i
+    cdef float* packed  # blocks × vectors × SIDE, as are the sums
+    cdef float* part
     cdef double* sums
     try:
-        packed = <float*> take_aligned(&call, (n_blocks + 2) * block)
-        parts = packed + n_blocks * block
+        packed = <float*> take_aligned(&call, (n_blocks + 1) * block)
+        part = packed + n_blocks * block
         sums = take_aligned(&call, n_blocks * block)
         with nogil:
-            for group in range((count + FLOATS - 1) // FLOATS):
-                first = group * FLOATS
-                memset(packed, 0, 4 * n_blocks * block)
-                memset(sums, 0, 8 * n_blocks * block)
-                for k in range(min(count - first, FLOATS)):
-                    for i in range(size):
-                        packed[i * FLOATS + k] = given[(first + k) * size + i]
-                tile = entries
-                for row in range(n_blocks):
-                    for column in range(row + 1):
-                        tile_both_ways(tile, packed + row * block, packed + column * block, parts,
-                                       parts + block)
-                        add_scaled_floats(sums + row * block, 1, parts, block)
-                        add_scaled_floats(sums + column * block, 1, parts + block, block)
-                        tile += SIDE * SIDE
-                    spend(&call, 2.0 * SIDE * block * row)
-                for k in range(min(count - first, FLOATS)):
-                    for i in range(size):
-                        found[(first + k) * size + i] = <float> sums[i * FLOATS + k]
+            memset(packed, 0, 4 * n_blocks * block)
+            memset(sums, 0, 8 * n_blocks * block)
+            for k in range(count):
+                for i in range(size):
+                    packed[i // SIDE * block + k * SIDE + i % SIDE] = given[k * size + i]
+            for row in range(n_blocks):
+                for column in range(row + 1):
+                    skinny_times(tile, SIDE, SIDE, packed + column * block, count, part)
+                    add_scaled_floats(sums + row * block, 1, part, block)
+                    memset(part, 0, 4 * block)
+                    skinny_into(tile, SIDE, SIDE, packed + row * block, count, part)
+                    add_scaled_floats(sums + column * block, 1, part, block)
+                    tile += SIDE * SIDE
+                spend(&call, 2.0 * SIDE * block * row)
+            for k in range(count):
+                for i in range(size):
+                    found[k * size + i] = <float> sums[i // SIDE * block + k * SIDE + i % SIDE]
     finally:
         release(&call, NULL)
 

@@ -15,7 +15,7 @@ from ...utils._memory import require_memory
 from ...utils._typing import Array
 from .._compiled import kernel_loops
 from .._shifted_systems import Cholesky, Lanczos, Reduction
-from ._kernels import Kernel
+from ._kernels import Kernel, aligned_floats
 from ._points import ALL, chunks
 from ._ridge_choice import CHOLESKY_LIMIT, SCORED_CHANGE, SolverChoice, choose_solver
 
@@ -100,15 +100,15 @@ def _times(matrix: Array, vectors: Array) -> Array:
 
 def in_single_precision(matrix: Array) -> Callable[[Array], Array]:
     """Make the product with a symmetric matrix that reads only a float32 copy of half of it."""
-    n_panels, side, height = kernel_loops.tile_shape
+    side = kernel_loops.tile_side
     starts = range(0, len(matrix), side)
     corners = [(top, left) for top in starts for left in starts if left <= top]
-    tiles = np.empty((len(corners), n_panels, side, height), np.float32)
+    tiles = aligned_floats((len(corners), side, side))
     for tile, (top, left) in zip(tiles, corners):
         part = matrix[top : top + side, left : left + side]
         if len(part) < side:
             part = np.pad(part, [(0, side - length) for length in part.shape])
-        tile[...] = part.reshape(n_panels, height, side).transpose(0, 2, 1)
+        tile[...] = part
         if top == left:  # it is applied from both sides
             tile /= 2
 

@@ -2,13 +2,13 @@
 
 from scipy.linalg.cython_blas cimport sgemm
 
-cdef extern from "linear/_skinny.h" nogil:
+cdef extern from "_skinny.h" nogil:
     const bint HAS_VECTORS
     void skinny_times(const float*, Index, Index, const float*, Index, float*)
     void skinny_into(const float*, Index, Index, const float*, Index, float*)
 
 cdef enum:
-    SKINNY_WIDTH = 48  # from this many columns on, and up to this many lines, our loops beat BLAS
+    SKINNY_WIDTH = 16  # from this many columns on, and up to this many lines, our loops beat BLAS
     SKINNY_LINES = 32
     MOST_BLOCK_ROWS = 960  # lines that lie 4 KiB apart would compete for one set of the cache
     BLOCK_BYTES = 200000  # of X and of its decision values, which the second product finds cached
