@@ -16,7 +16,6 @@
 #define HAS_VECTORS 1
 #define FLOATS (2 * LANES)
 typedef float floats __attribute__((vector_size(4 * FLOATS), aligned(4), may_alias));
-#define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 5")
 #else
 #define HAS_VECTORS 0

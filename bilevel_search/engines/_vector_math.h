@@ -11,6 +11,11 @@
 #endif
 
 #define ONLY __restrict
+#if defined(__GNUC__)
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#else
+#define ALWAYS_INLINE static __forceinline
+#endif
 #if defined(__FMA__) || defined(__aarch64__)
 #define MULTIPLY_ADD(a, b, c) fma(a, b, c)
 #define MULTIPLY_ADDF(a, b, c) fmaf(a, b, c)
@@ -153,8 +158,10 @@ static inline void prefetch_bytes(const void *start, Py_ssize_t size) {
 #endif
 }
 
+/* A loop that calls one of the functions below is vectorised only if that is inlined. */
+
 /* exp(x) to the last digit or so, for -700 <= x <= 700: a power of 2 times a Taylor series. */
-static inline double inline_exp(double x) {
+ALWAYS_INLINE double inline_exp(double x) {
     const double rounder = 6755399441055744.0; /* adding it leaves an integer in the low bits */
     double shifted = MULTIPLY_ADD(x, 1.4426950408889634, rounder), whole = shifted - rounder;
     double r = MULTIPLY_ADD(whole, -0.6931471803691238, x), sum = 1.0 / 6227020800.0, scale;
@@ -180,7 +187,7 @@ static inline double inline_exp(double x) {
 }
 
 /* exp(x) in single precision, for -80 <= x <= 0. */
-static inline float inline_expf(float x) {
+ALWAYS_INLINE float inline_expf(float x) {
     const float rounder = 12582912.0f; /* adding it leaves an integer in the low bits */
     float shifted = MULTIPLY_ADDF(x, 1.44269504f, rounder), whole = shifted - rounder, scale;
     float r = MULTIPLY_ADDF(whole, 2.12194440e-4f, MULTIPLY_ADDF(whole, -0.693359375f, x));
@@ -195,7 +202,7 @@ static inline float inline_expf(float x) {
 }
 
 /* log(1 + x) for 0 <= x <= 1, as 2 atanh(s), after halving 1 + x if it is above the root of 2. */
-static inline double inline_log1p(double x) {
+ALWAYS_INLINE double inline_log1p(double x) {
     double halved = x > 0.41421356 ? 1.0 : 0.0;
     double s = (x - halved) / (x + 2.0 + halved), t = s * s, sum = 1.0 / 19;
     sum = MULTIPLY_ADD(sum, t, 1.0 / 17);
@@ -211,7 +218,7 @@ static inline double inline_log1p(double x) {
 }
 
 /* log(x) in single precision, for a positive normal x. */
-static inline float inline_logf(float x) {
+ALWAYS_INLINE float inline_logf(float x) {
     int32_t bits, exponent;
     memcpy(&bits, &x, 4);
     exponent = (bits - 0x3f3504f3) >> 23; /* so that the mantissa lies around 1 */
