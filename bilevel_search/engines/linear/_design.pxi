@@ -1,6 +1,6 @@
 # A dense or sparse matrix, held line by line. A line is a column of X, except in `_hinge.pxi`.
 
-from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_blas cimport dgemm, dgemv
 
 cdef extern from "_vector_math.h" nogil:
     double gathered_dot(const double*, const int32_t*, const double*, Index)
@@ -98,6 +98,15 @@ cdef inline void add_weighted_line(
         target[lines.places[k]] += factor * weights[lines.places[k]] * lines.values[k]
 
 
+cdef inline void times_run(
+    char* way, const Lines* lines, Index start, Index size, double* vector, double kept, double* out
+) noexcept nogil:
+    """BLAS's product with some entries of each dense line. "N" combines them, and "T" projects."""
+    cdef int n = <int> size, p = <int> lines.count, stride = <int> lines.length, step = 1
+    cdef double one = 1
+    dgemv(way, &n, &p, &one, lines.values + start, &stride, vector, &step, &kept, out, &step)
+
+
 cdef void combine_lines(
     const Lines* lines, double* shares, Index depth, double* out
 ) noexcept nogil:
@@ -108,6 +117,13 @@ cdef void combine_lines(
     if lines.starts == NULL and depth > 2:
         dgemm("N", "N", &n, &rows, &p, &one, lines.values, &n, shares, &p, &zero, out, &n)
         return
+    if lines.starts == NULL and depth == 1:
+        k = 0
+        for j in range(lines.count):
+            k += shares[j] != 0
+        if 2 * k > lines.count:
+            times_run("N", lines, 0, lines.length, shares, 0, out)
+            return
     memset(out, 0, 8 * depth * lines.length)
     for j in range(lines.count):
         for k in range(depth):
@@ -124,6 +140,9 @@ cdef void project_on_lines(
     cdef Index j, k
     if lines.starts == NULL and depth > 2:
         dgemm("T", "N", &p, &rows, &n, &one, lines.values, &n, vectors, &n, &zero, out, &p)
+        return
+    if lines.starts == NULL and depth == 1:
+        times_run("T", lines, 0, lines.length, vectors, 0, out)
         return
     for j in range(lines.count):
         for k in range(depth):

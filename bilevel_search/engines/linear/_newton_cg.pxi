@@ -3,6 +3,10 @@
 # The preconditioner is diagonal at first. Iterations earn credit, and once they have paid for a
 # factorised Hessian, that takes over, and stays until it has gone stale enough to pay for the next.
 
+cdef enum:
+    CACHED_ENTRIES = 65536
+
+
 cdef struct Preconditioner:
     double* factor  # NULL where the Hessian is too large to hold
     Index block  # the order of each class's, as in `_softmax_hessian.pxi`; 0 for one whole factor
@@ -37,6 +41,13 @@ cdef int invert_diagonal(
         entry = penalty.ridge[j] + (trust if penalty.ridge[j] > 0 else 1) * model.diagonal[j]
         out[j] = 1 / entry if entry > 0 else 0
     return 0
+
+
+cdef void invert_factors_diagonal(const double* factor, Index size, double* out) noexcept nogil:
+    """The same for a nearby Hessian, whose Cholesky factor is at hand. It needs no pass over X."""
+    cdef Index j
+    for j in range(size):
+        out[j] = 1 / dot(factor + j * size, factor + j * size, j + 1)
 
 
 cdef void precondition(
@@ -97,6 +108,21 @@ cdef Costs costs_of(
     return Costs(product, factor, 2 * size * size)
 
 
+cdef void hessian_times_by_runs(
+    const Quadratic* model, double* vector, double* change, double* slopes, double* out
+) noexcept nogil:
+    """For one output of dense columns. The second product finds each run of rows in the cache."""
+    cdef Index i, size, start = 0, n_rows = model.columns.length
+    cdef Index most = max(CACHED_ENTRIES // model.size // 8 * 8, 512)
+    while start < n_rows:
+        size = min(most, n_rows - start)
+        times_run("N", &model.columns, start, size, vector, 0, change + start)
+        for i in range(size):
+            slopes[i] = model.weights[start + i] * change[start + i]
+        times_run("T", &model.columns, start, size, slopes, start > 0, out)
+        start += size
+
+
 cdef void hessian_times(
     Classifier* classifier, const Penalty* penalty, double* vector, double* change, double* out
 ) noexcept nogil:
@@ -104,6 +130,10 @@ cdef void hessian_times(
     cdef Quadratic* model = &classifier.model
     cdef Index k, i, n_rows = model.columns.length
     cdef double* means = classifier.scratch
+    if model.depth == 1 and model.columns.starts == NULL:
+        hessian_times_by_runs(model, vector, change, classifier.trial, out)
+        add_weighted(out, 1, penalty.ridge, vector, 0, model.size)
+        return
     combine_lines(&model.columns, vector, model.depth, change)
     memset(means, 0, 8 * n_rows)
     if model.depth > 1:
@@ -230,7 +260,10 @@ cdef int solve_smooth(
     cdef double* inverse_diagonal = take_doubles(call, size)
     cdef double* change = take_doubles(call, model.depth * model.columns.length)
     cdef double objective, squares, last_squares = 0, promised = INFINITY, taken = 0
-    invert_diagonal(call, model, penalty, every, inverse_diagonal)
+    if given.account[0] and not given.block:
+        invert_factors_diagonal(given.factor, size, inverse_diagonal)
+    else:
+        invert_diagonal(call, model, penalty, every, inverse_diagonal)
     cdef double least = rounding_floor(classifier)
     report.status = EXHAUSTED
     while report.rounds < path.max_rounds:
