@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from ..engines._compiled import linear_loops
 from ..engines.linear._batches import STALLED, Batch, Stopping, solve_batch
+from ..engines.linear._design import dense_if_cheaper
 from ..engines.linear._least_squares import cycle_from_zero
 from ..engines.linear._packed import PackedDesign, PackedRows
 from ..engines.linear._problem import GRAM, SparseLines
@@ -21,7 +22,7 @@ from ..models.linear._least_squares import LeastSquaresFamily
 from ..models.linear._least_squares_fits import LinearFits
 from ..models.linear._linear_folds import LinearFold
 from ..models.linear._loss_family import LossFamily
-from ..utils._sklearn import VERSION
+from ..utils._sklearn import VERSION, fill_glm
 from ..utils._typing import Array, Estimator, Params
 
 Original = TypeVar("Original", bound=Family)  # the family that solves for the optimum
@@ -76,7 +77,7 @@ class CyclicDescent(Retraced[LeastSquaresFamily]):
         return fits
 
 
-class _Classifiers(Fits):
+class _LinearModels(Fits):
     """Coefficients have the shape candidates × decision values × features."""
 
     def __init__(self, index: int, data: LinearFold, coefs: Array, intercepts: Array) -> None:
@@ -89,7 +90,8 @@ class _Classifiers(Fits):
         self.losses = np.zeros(len(coefs))
         self.warm_starts = [None] * len(coefs)
         self.needs_real_fit = ~np.all(np.isfinite(self._test_decisions), axis=(1, 2))
-        self.needs_real_fit |= near_ties(self._test_decisions, 1e-10)
+        if self.classes is not None:
+            self.needs_real_fit |= near_ties(self._test_decisions, 1e-10)
 
     def _decisions(self, on_train: bool) -> Array:
         fold = self._data.fold
@@ -102,9 +104,17 @@ class _Classifiers(Fits):
             values = self._decisions(True)
         else:
             values = self._test_decisions
+        if self.classes is None:
+            return self._data.loss.inverse_link(values[:, 0])
         return responses_from(values, method, self._data.depth > 1)
 
     def fill(self, index: int, estimator: Estimator) -> None:
+        if self.classes is None:
+            estimator.coef_ = self._coefs[index, 0]
+            estimator.intercept_ = self._intercepts[index, 0]
+            estimator.n_iter_ = 1
+            fill_glm(estimator)
+            return
         estimator.classes_ = self.classes
         estimator.n_iter_ = np.ones(1, np.int32)
         estimator.coef_ = self._coefs[index]
@@ -128,6 +138,7 @@ class BatchedSteps(Retraced[LossFamily]):
         data = family.data[0]
         self._n_lines = data.depth * len(data.problems)
         self._is_large = data.fold.X.size * self._n_lines >= _SINGLE_PRECISION_FROM
+        self._is_large |= family.is_large and data.loss.has_log_link
         self._dtype: type = np.float64
         if self._is_large and family.folds[0].has_plain_scales:
             self._dtype = np.float32
@@ -149,7 +160,7 @@ class BatchedSteps(Retraced[LossFamily]):
             again = self._solve(data, ridges[is_stalled], np.float64)
             coefs[is_stalled], intercepts[is_stalled], statuses[is_stalled] = again[:3]
         with np.errstate(all="ignore"):
-            fits = _Classifiers(fold, data, coefs, intercepts)
+            fits = _LinearModels(fold, data, coefs, intercepts)
         fits.needs_real_fit |= (statuses == STALLED).any(axis=1)
         fits.converged = (statuses == 1).all(axis=1)
         fits.seconds = shared_seconds(perf_counter() - began, 1e3 * passes.sum(axis=1))
@@ -164,7 +175,8 @@ class BatchedSteps(Retraced[LossFamily]):
         if may_reuse and isinstance(data.design, PackedDesign):
             return data.design.packed_rows, np.arange(len(data.fold.y))
         rows = np.flatnonzero(data.problems[0].train)
-        return PackedRows(data.fold.X, rows, self._form.intercept, dtype), rows
+        X = dense_if_cheaper(data.fold.X) if is_check else data.fold.X
+        return PackedRows(X, rows, self._form.intercept, dtype), rows
 
     def _solve(self, data: LinearFold, ridges: Array, dtype: type) -> tuple[Array, ...]:
         """Return the coefficients, the intercepts and each problem's report, by candidate."""
@@ -193,7 +205,9 @@ class BatchedSteps(Retraced[LossFamily]):
             stopping = Stopping(
                 self._is_newton, tols[targets], model.max_iter, least_gain, gradient_scales
             )
-            parts.append(solve_batch(batch, stopping))
+            starts = np.zeros(len(shape))
+            starts[-1] = data.first_intercept
+            parts.append(solve_batch(batch, stopping, starts))
         coefs, *reports, _ = (np.concatenate(field) for field in zip(*parts))
         coefs, intercepts = packed.unpacked(coefs.reshape(len(ridges), -1, len(shape)))
         return coefs, intercepts, *(report.reshape(len(ridges), n_problems) for report in reports)
@@ -239,7 +253,7 @@ class ShuffledDual(Retraced[LossFamily]):
                     problem.train[rows] / strength, model.loss != "hinge", coefs[k, p], bits,
                     model.tol, model.max_iter,
                 )  # fmt: skip
-        fits = _Classifiers(fold, data, *packed.unpacked(coefs))
+        fits = _LinearModels(fold, data, *packed.unpacked(coefs))
         fits.iterations = passes.max(axis=1)
         fits.is_quick = np.zeros(len(points), bool)  # packing the rows alone costs as much
         fits.converged = fits.iterations < model.max_iter

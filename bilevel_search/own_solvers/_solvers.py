@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..engines.linear._batches import BATCHED
 from ..models._family import Family
 from ..models._vectors import WithVectors
 from ..models.coefficients._family import CoefficientFamily
@@ -218,14 +219,23 @@ class _LinearSvc(OwnSolver):
 
 
 class _Glm(OwnSolver):
+    def retracing(self) -> Retraced | None:
+        """Retrace lbfgs for the convergence check on large data. A twin probes with real fits."""
+        family = self.family
+        is_wanted = family.is_large and not family.options.as_estimator
+        if is_wanted and self._is_lbfgs() and BATCHED.takes(family.data[0].loss):
+            return BatchedSteps(family, self.model, False) if self.suits_the_data() else None
+        return None
+
+    def _is_lbfgs(self) -> bool:
+        solver = getattr(self.model, "solver", "")
+        return solver in ("lbfgs", "auto") and self.family.is_plain_ridge()
+
     def draws_steps(self) -> bool:
         return False
 
     def is_quick(self, share: float) -> bool:
-        is_lbfgs = (
-            getattr(self.model, "solver", "") in ("lbfgs", "auto") and self.family.is_plain_ridge()
-        )
-        return is_lbfgs and share * self.model.max_iter <= _FEW_LBFGS_STEPS
+        return self._is_lbfgs() and share * self.model.max_iter <= _FEW_LBFGS_STEPS
 
     def may_stop_at_once(self) -> bool:
         """Tell whether it may stop at its start.

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn import model_selection
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.linear_model import Lasso, LogisticRegression, TweedieRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR, LinearSVC
@@ -222,3 +222,22 @@ def test_on_wide_data_a_lassos_twin_retraces_and_makes_no_real_fit():
         found = rows(GridSearchCV, Lasso(), grid, X, y)
     assert (len(fits), {each.category for each in caught}) == (0, {ConvergenceWarning})
     assert_allclose(found, rows(model_selection.GridSearchCV, Lasso(), grid, X, y), atol=5e-3)
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse"])
+@pytest.mark.parametrize(("power", "unit"), [(1, 1.0), (1.5, 1e4), (2, 1e-3)])
+@pytest.mark.parametrize("least_scale", [1e-4, 1.0])
+def test_a_glms_solver_is_retraced_to_tell_whether_it_stops_short(form, power, unit, least_scale):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2100, 30)) * (rng.random((2100, 30)) < 0.2)
+    y = unit * rng.gamma(10, np.exp(0.3 * X.sum(axis=1)) / 10)
+    X *= np.geomspace(least_scale, 1, 30)
+    X = sparse.csr_array(X) if form == "sparse" else X
+    arguments = TweedieRegressor(power=power), {"alpha": [1e-10, 1e-9]}, X, y
+    with warnings.catch_warnings(record=True) as caught, counted_fits(TweedieRegressor) as fits:
+        warnings.simplefilter("always")
+        found = rows(BilevelSearchCV, *arguments, solver=GRID_ALONE)
+    differs = np.abs(found - rows(model_selection.GridSearchCV, *arguments)).max() > 0.01
+    assert differs == (least_scale < 1)
+    assert any("other scores" in str(warning.message) for warning in caught) == differs
+    assert not fits

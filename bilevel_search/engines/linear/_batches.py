@@ -6,11 +6,11 @@ import numpy as np
 
 from ...utils._typing import Array
 from .._compiled import linear_loops
-from ._losses import LOGISTIC, SQUARED_HINGE, Accepts, Loss
+from ._losses import LOGISTIC, SQUARED_HINGE, TWEEDIE, Accepts, Loss
 from ._problem import CONVERGED, SparseLines
 
 STALLED = 4
-BATCHED = Accepts("The batched solver", (LOGISTIC, SQUARED_HINGE))
+BATCHED = Accepts("The batched solver", (LOGISTIC, SQUARED_HINGE, TWEEDIE))
 DUAL_DESCENT = Accepts("Coordinate descent on the dual", (LOGISTIC, SQUARED_HINGE))
 
 

@@ -10,11 +10,18 @@ from ...utils._memory import require_memory
 from ...utils._typing import Array, Matrix
 from ._problem import Penalty, SparseLines, as_lines
 
+_MOST_FILL = 4  # times its stored entries, that a sparse X may take once it is dense
 _LARGEST_ROTATION = 700
 _LARGEST_SPAN = 3000
 # The leading axis's sum of squares, for single precision. A larger one would swamp any usual ridge.
 _LEAST_SPREAD = 1e-10
 _MOST_SPREAD = 1e13
+
+
+def dense_if_cheaper(X: Matrix) -> Matrix:
+    """Make a tall sparse X dense, if few of its entries are zero."""
+    is_tall = sparse.issparse(X) and X.shape[1] < X.shape[0]
+    return X.toarray() if is_tall and np.prod(X.shape) <= _MOST_FILL * X.nnz else X
 
 
 class Design:

@@ -100,7 +100,7 @@ class LinearFold:
         self.total_weight = targets.total_weight
         self.classes = targets.classes
         self.depth = targets.depth
-        self._first_intercept = targets.first_intercept
+        self.first_intercept = targets.first_intercept
         self._budget = budget  # bytes, for the preconditioners
 
     @property
@@ -125,8 +125,8 @@ class LinearFold:
         else:
             size = self.depth * self.design.width
         start = np.zeros((len(self.problems), size))
-        if self._first_intercept:
-            start[:, -1] = self._first_intercept
+        if self.first_intercept:
+            start[:, -1] = self.first_intercept
         return start
 
     @cached_property

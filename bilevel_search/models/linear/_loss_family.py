@@ -13,9 +13,8 @@ from time import perf_counter
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
-from ...engines.linear._design import Design
+from ...engines.linear._design import Design, dense_if_cheaper
 from ...engines.linear._losses import HINGE, LOGISTIC, Loss
 from ...engines.linear._packed import PackedDesign
 from ...engines.linear._problem import Penalty
@@ -38,7 +37,6 @@ _STEP_SLACK = 100  # on the tolerance of a solve that serves one step; its loss 
 _BLOCK_TOL = 2e-3  # a smaller gain of the weights of blocks does not hold on new rows
 _FLAT_SPREAD = 0.1  # of raw predictions; a larger one would solve more models twice
 _SMALLEST_THREADED_X = 5000  # entries; on fewer, threads cost more than they save
-_MOST_FILL = 4  # times its stored entries, that a sparse X may take once it is dense
 _QUICK_ROTATION = 100  # columns
 _STEERING_ROWS = 2000  # that validate. More folds would cost iP-DwCA more than they tell it.
 _LARGE_TUNING = Tuning(tol=2e-3, initial_penalty=10.0, max_penalty=100.0, merit_gap=0.15)
@@ -190,12 +188,7 @@ class LossFamily(PenalisedFamily):
                 return given.lazy_design
         if fold_type is not LinearFold:
             return LazyDesign(PackedDesign, X, form.intercept, form.free_intercept)
-        if (
-            sparse.issparse(X)
-            and X.shape[1] < X.shape[0]
-            and np.prod(X.shape) <= _MOST_FILL * X.nnz
-        ):
-            X = X.toarray()  # which can be centred and turned, and so takes far fewer steps
+        X = dense_if_cheaper(X)  # which can be centred and turned, and so takes far fewer steps
         is_wide = X.shape[1] > X.shape[0]
         turn = self.is_plain_ridge() and (is_wide or self._gains_from_axes(fold))
         is_softmax = form.softmax and self.n_outputs > 1

@@ -75,7 +75,7 @@ def choose_solver(
 ) -> SolverChoice:
     """Choose from the data, the loss and the penalty. Below 1, `strictness` tightens the stop."""
     decrement = SPARSE_DECREMENT if shape.is_sparse else DENSE_DECREMENT
-    is_smooth = is_ridge and BATCHED.takes(loss)
+    is_smooth = is_ridge and BATCHED.takes(loss) and not loss.has_log_link  # Newton is quicker
     is_dual = is_smooth and shape.is_text and has_plain_scales
     # A pass that serves many classes pays on few rows too. A dense softmax has Newton's blocks
     # instead, and L-BFGS would crawl where the classes are nearly separable.
