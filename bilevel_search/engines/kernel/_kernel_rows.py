@@ -38,7 +38,7 @@ def is_recomputed(kernel: Kernel, budget: float) -> bool:
     if not kernel.is_quick:
         return False
     n_rows, width = kernel.points.X.shape
-    cost = (width + _EXPONENTIAL_COLUMNS) / kernel_loops.rbf_lanes
+    cost = (width + _EXPONENTIAL_COLUMNS) / kernel_loops.n_lanes
     stored_cost = _LARGE_STORED_COST if n_rows >= _LARGE_STORE else _STORED_COST
     return cost <= stored_cost or not fits_whole(n_rows, budget)
 

@@ -28,7 +28,7 @@ def lower_kernel_values(
 ) -> None:
     """The same for the rows start:stop, up to the diagonal, straight from 16 points or more."""
 
-rbf_lanes: int  # the values that this build computes at once
+n_lanes: int  # the floats in this build's widest vector
 
 def quick_rbf(panels: Array, rows: Array, out: Array, places: Array) -> None:
     """out[places] = 2 to the minus squared distances from these rows, all in single precision."""

@@ -20,6 +20,7 @@ ALL = slice(None)
 _CHUNK_ENTRIES = 2**17
 _STRIP_ROWS = 128
 _FEWEST_FOR_LOOPS = 16  # rows, as `_products.h` has it
+_FEWEST_LANES = 8  # of AVX2. Narrower builds also have no fused multiply-add.
 _CHEAP_WIDTH = 48  # columns, up to which a product is computed as fast as it is read
 
 
@@ -95,8 +96,10 @@ class Points:
     @property
     def narrow_columns(self) -> Array | None:
         """X by column, if the compiled loops multiply it more quickly than BLAS does."""
-        is_plain = self.formula.reads in (PRODUCTS, COSINES) and self.n_rows >= _FEWEST_FOR_LOOPS
-        return self._transposed if is_plain and isinstance(self._transposed, np.ndarray) else None
+        if kernel_loops.n_lanes < _FEWEST_LANES or self.n_rows < _FEWEST_FOR_LOOPS:
+            return None
+        is_plain = self.formula.reads in (PRODUCTS, COSINES) and not sparse.issparse(self.X)
+        return self._transposed if is_plain else None
 
     def weighted(self, weights: Array | None) -> "Points":
         """Return the same rows, under a weight for each feature."""

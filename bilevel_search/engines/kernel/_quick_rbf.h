@@ -26,7 +26,12 @@ static inline wide_floats halvings(wide_floats x) {
     typedef uint32_t bits __attribute__((vector_size(4 * WIDE_FLOATS)));
     return (wide_floats) (((bits) sum + ((bits) shifted << 23)) & (bits) (x < 86.0f));
 #else
-    return x < 86.0f ? ldexpf(sum, (int) (shifted - rounder)) : 0.0f;
+    uint32_t bits, whole;
+    memcpy(&bits, &sum, 4);
+    memcpy(&whole, &shifted, 4);
+    bits += whole << 23;
+    memcpy(&sum, &bits, 4);
+    return x < 86.0f ? sum : 0.0f;
 #endif
 }
 

@@ -9,7 +9,7 @@ cdef extern from "kernel/_quick_rbf.h" nogil:
     void rbf_of_four(const float* panels, const float** own, Index width, Index count, float* out)
     void rbf_of_one(const float* panels, const float* own, Index width, Index count, float* out)
 
-rbf_lanes = WIDE_FLOATS
+n_lanes = WIDE_FLOATS
 
 cdef enum:
     ONE_ROW_STRIDE = 128  # values that `rbf_of_one` writes at a time
