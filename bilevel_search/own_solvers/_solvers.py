@@ -137,6 +137,13 @@ class _Ridge(OwnSolver):
     def is_direct(self) -> bool:
         return factorises(self.model, self.folds)
 
+    def is_worth_probing(self) -> bool:
+        """Tell whether one split speaks for the others.
+
+        Positive coefficients come from L-BFGS-B, which ends at the first step that gains little.
+        """
+        return not self.model.positive and super().is_worth_probing()
+
 
 class _CoordinateDescent(OwnSolver):
     """ElasticNet's and Lasso's, whose steps are the same in any units."""

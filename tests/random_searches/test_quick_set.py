@@ -9,7 +9,7 @@ from tests.random_searches.draws import draw
 from tests.random_searches.routes import must_be_fast, must_be_real
 
 # Each of these has shown a kind of fault.
-HARD_VARIED = [1598, 2940, 5718, 8637]
+HARD_VARIED = [1598, 2940, 5718, 8637, 91166]
 HARD = [
     48,
     71,

@@ -10,14 +10,14 @@ from sklearn import model_selection
 from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_wine
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression
+from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression, Ridge
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.preprocessing import PolynomialFeatures, scale
 from sklearn.svm import LinearSVC
 
 from bilevel_search import BilevelSearchCV, GridSearchCV, IPDwCA
 from tests.random_searches.optimum import conic
-from tests.support import counted_fits, regression
+from tests.support import assert_same_rows, counted_fits, regression
 
 WINE, CANCER = load_wine(return_X_y=True), load_breast_cancer(return_X_y=True)
 RAW, TARGET = load_diabetes(return_X_y=True, scaled=False)
@@ -137,3 +137,14 @@ def test_equal_rows_with_different_labels_do_not_hide_the_optimum(seed, has_inte
     ours = BilevelSearchCV(model, {"C": [1.0]}, scoring=size, cv=[split], solver=IPDwCA(max_iter=0))
     exact = conic(model).fit(X[:30], y[:30])
     assert_allclose(ours.fit(X, y).best_score_, size(exact, X[30:], None), rtol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_twin_of_a_positive_ridge_stops_where_it_does_on_every_split(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((60, 10)) + 2 * rng.standard_normal((60, 1))
+    y = X @ rng.standard_normal(10) + rng.standard_normal(60)
+    arguments = Ridge(positive=True), {"alpha": [1e-3, 0.1, 1, 10]}
+    ours = GridSearchCV(*arguments, cv=3).fit(X, y)
+    theirs = model_selection.GridSearchCV(*arguments, cv=3).fit(X, y)
+    assert_same_rows(ours, theirs, 1e-9)
