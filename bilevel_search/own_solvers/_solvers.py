@@ -24,6 +24,7 @@ from ._retraced import BatchedSteps, CyclicDescent, Retraced, ShuffledDual
 
 _WIDEST_SCALES = 100.0  # the ratio of two columns' ranges beyond which they count as unscaled
 _STEADY_ROWS = 100  # of a validation fold, whose score one row then moves by 0.01 at most
+_SQUARE = 3.0  # the ratio of X's sides below which it counts as nearly square
 # Both keep a fit far from separating its classes, where any solver's tolerance shows in the score.
 _ROWS_PER_COEFFICIENT = 20
 _OVERLAPPING_LOSS = 0.4  # of the validation loss of guessing
@@ -141,8 +142,14 @@ class _Ridge(OwnSolver):
         """Tell whether one split speaks for the others.
 
         Positive coefficients come from L-BFGS-B, which ends at the first step that gains little.
+        The least singular value of a small, nearly square X varies widely between the splits.
         """
-        return not self.model.positive and super().is_worth_probing()
+        is_erratic = any(
+            len(fold.test.ids) < _STEADY_ROWS
+            and 1 / _SQUARE < fold.X.shape[1] / len(fold.train.ids) < _SQUARE
+            for fold in self.folds
+        )
+        return not (self.model.positive or is_erratic) and super().is_worth_probing()
 
 
 class _CoordinateDescent(OwnSolver):

@@ -140,11 +140,14 @@ def test_equal_rows_with_different_labels_do_not_hide_the_optimum(seed, has_inte
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_twin_of_a_positive_ridge_stops_where_it_does_on_every_split(seed):
+@pytest.mark.parametrize(
+    ("model", "width"), [(Ridge(positive=True), 10), (Ridge(solver="sparse_cg"), 40)]
+)
+def test_a_twin_of_an_erratic_ridge_stops_where_it_does_on_every_split(model, width, seed):
     rng = np.random.default_rng(seed)
-    X = rng.standard_normal((60, 10)) + 2 * rng.standard_normal((60, 1))
-    y = X @ rng.standard_normal(10) + rng.standard_normal(60)
-    arguments = Ridge(positive=True), {"alpha": [1e-3, 0.1, 1, 10]}
+    X = rng.standard_normal((60, width)) + 2 * rng.standard_normal((60, 1))
+    y = X @ rng.standard_normal(width) + rng.standard_normal(60)
+    arguments = model, {"alpha": [1e-3, 0.1, 1, 10]}
     ours = GridSearchCV(*arguments, cv=3).fit(X, y)
     theirs = model_selection.GridSearchCV(*arguments, cv=3).fit(X, y)
     assert_same_rows(ours, theirs, 1e-9)
