@@ -12,7 +12,7 @@ PROGRAM = """
 import importlib, os, sys, traceback, warnings
 from functools import reduce
 from sklearn import calibration, compose, datasets, ensemble, kernel_ridge, linear_model
-from sklearn import model_selection, multiclass, multioutput, neighbors, svm
+from sklearn import impute, model_selection, multiclass, multioutput, neighbors, svm
 
 X, y = datasets.load_diabetes(return_X_y=True)
 job = linear_model.Ridge(), {{"alpha": [0.1, 1]}}
