@@ -53,7 +53,8 @@ rm -rf "$site"/bilevel_search* && "$host" -m zipfile --extract dist/*.whl "$site
 # Away from the sources, so that the wheel is what runs.
 rm -rf "$work/run" && mkdir "$work/run" && cp -r "$root/tests" "$root/pyproject.toml" "$work/run"
 cd "$work/run"
-[ $# -gt 0 ] || set -- tests/engines tests/random_searches
+# The fuzzer needs scikit-survival, which is not installed for the target.
+[ $# -gt 0 ] || set -- tests/engines tests/random_searches --ignore tests/engines/test_fuzz.py
 # Through a pipe, since Wine cannot write to every kind of file.
 JOBLIB_MULTIPROCESSING=0 OPENBLAS_NUM_THREADS=1 RANDOM_SEARCHES=40 \
     "${python[@]}" -m pytest -q -p no:cacheprovider "$@" < <(:) 2>&1 | cat
