@@ -132,7 +132,7 @@ class Kernel:
             kernel_loops.lower_kernel_values(
                 formula, columns, points.norms, out, part.start, part.stop, least
             )
-        if points.formula.is_radial:
+        if points.formula.is_radial:  # np.fill_diagonal's checks would show on a small kernel
             out.flat[part.start * (len(out) + 1) : part.stop * len(out) : len(out) + 1] = 1.0
 
     def fill(self, out: Array, part: slice) -> None:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from sklearn import get_config
 from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.impute import SimpleImputer
@@ -38,7 +39,7 @@ def _is_plain_encoder(step: Estimator) -> bool:
         and _is_among(step.drop, None, "first", "if_binary")
         and step.min_frequency is None
         and step.max_categories is None
-        and step.dtype in (float, OneHotEncoder().dtype)
+        and step.dtype in (float, np.float64)
         and isinstance(step.sparse_output, bool)
     )
 
